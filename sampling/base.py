@@ -1,0 +1,117 @@
+"""The contracts of a sampler.
+
+A sampler is a frozen dataclass whose fields are its options. It holds no state: all randomness
+comes from the generator that it is handed.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from .arrays import Array, inside
+from .distribution import Distribution
+from .errors import InputError, whole
+from .estimates import Estimate, assess, mean_and_error
+from .integrand import Integrand
+from .results import record
+
+RANDOMISATIONS = 8
+_MOST_COORDINATES = 2**28
+
+
+@record
+class Sample:
+    """Scenarios with weights such that Σ weight × f(scenario) estimates E f.
+
+    Importance weights sum to 1 only on average, which is what keeps that estimate unbiased.
+    """
+
+    values: Array
+    weights: Array
+    unit: Array
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampler:
+    name: ClassVar[str]
+    label: ClassVar[str]
+    #: Whether it looks at the cost before it places its points.
+    adaptive: ClassVar[bool] = False
+    #: The smallest n that it can work with.
+    least: ClassVar[int] = 1
+    #: Why its samples cannot be optimised over, if they cannot.
+    unfit_to_solve: ClassVar[str] = ""
+
+    @property
+    def randomised(self) -> bool:
+        return True
+
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+        """Weighted scenarios, within a budget of n that includes any pilot evaluations."""
+        raise NotImplementedError
+
+    def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
+        """The integrand's mean, from at most n evaluations."""
+        raise NotImplementedError
+
+    def checked_size(self, n: int) -> int:
+        if whole("n", n, most=2**31) < self.least:
+            raise InputError(
+                f"{self.name} spends part of n on a pilot, so n must be at least {self.least}."
+            )
+        return int(n)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PointSet(Sampler):
+    """Equally weighted points that do not depend on the cost. A subclass gives `generate`."""
+
+    def generate(self, n: int, d: int, rng: Generator) -> Array:
+        """n points in [0, 1]^d; when `randomised`, each is uniform."""
+        raise NotImplementedError
+
+    def size_notes(self, n: int, d: int) -> list[str]:
+        """What is lost at this size, if it does not suit the construction."""
+        return []
+
+    def points(self, n: int, d: int, rng: Generator) -> Array:
+        if n * d > _MOST_COORDINATES:
+            raise InputError(
+                f"{n:,} points in {d:,} dimensions are more than the {_MOST_COORDINATES:,} "
+                "numbers that one point set may hold: lower n."
+            )
+        return inside(self.generate(n, d, rng)) if d else np.empty((n, 0))
+
+    def draw(self, distribution: Distribution, n: int, rng: Generator) -> Sample:
+        unit = self._usable_points(n, distribution.dimension, rng)
+        notes = tuple(self.size_notes(n, distribution.dimension))
+        return Sample(distribution.from_unit(unit), np.full(n, 1 / n), unit, notes)
+
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+        return self.draw(integrand.distribution, n, rng)
+
+    def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
+        return self.replicated(integrand, n, rng, RANDOMISATIONS if self.randomised else 1)
+
+    def replicated(self, integrand: Integrand, n: int, rng: Generator, sets: int) -> Estimate:
+        """The spread within one set says nothing about the error of its mean; repeats do."""
+        sets, d = min(sets, n), integrand.dimension
+        size = n // sets
+        values = np.array(
+            [integrand.on_unit(self._usable_points(size, d, rng)) for _ in range(sets)]
+        )
+        notes = self.size_notes(size, d)
+        if notes and sets > 1:
+            notes = [f"n is split into {sets} randomisations. {note}" for note in notes]
+        if not self.randomised:
+            notes.append("These points are not randomised, so they give no error bar.")
+        statistics = mean_and_error(values.mean(axis=1))
+        return assess(self.name, statistics, values.ravel(), integrand.evaluations, notes=notes)
+
+    def _usable_points(self, n: int, d: int, rng: Generator) -> Array:
+        unit = self.points(n, d, rng)
+        # An unscrambled set starts in the corner, eight deviations out for a normal variable.
+        return unit if self.randomised else np.clip(unit, 0.5 / n, 1 - 0.5 / n)

@@ -1,0 +1,143 @@
+"""An estimate of an expectation, with the diagnostics that say how far to trust it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .arrays import Array
+from .results import BULK, Result, number, record
+
+# A Pareto tail with an index above 1/2 has no variance.
+_HEAVY_TAIL = 0.5
+# ... which matters only if a single term supplies this much of the sum of squares.
+_DOMINANT_TERM = 0.05
+_FEW_EFFECTIVE = 30
+
+
+@record
+class Estimate(Result):
+    """An expectation and its 95% interval, which is NaN where the method gives none.
+
+    `effective_size` is Kish's effective sample size of the weights. `tail_index` is the Pareto
+    shape of the largest weighted values; above 0.5 their variance may not exist. `reliable` is
+    false when the interval should not be trusted, and `notes` then says why.
+    """
+
+    value: float
+    interval: tuple[float, float]
+    standard_error: float
+    evaluations: int
+    sampler: str
+    effective_size: float
+    tail_index: float
+    reliable: bool
+    notes: tuple[str, ...] = ()
+    details: Any = field(default=None, metadata=BULK)
+
+    def summary(self) -> str:
+        low, high = self.interval
+        spread = "no error bar"
+        if not math.isnan(low):
+            spread = f"95% interval {number(low, 7)} to {number(high, 7)}"
+        return (
+            f"{number(self.value, 7)} ({spread}) from {self.evaluations:,} evaluations with "
+            f"{self.sampler}; effective size {self.effective_size:,.0f}, "
+            f"tail index {self.tail_index:.2f}."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return super().to_frame().assign(low=self.interval[0], high=self.interval[1])
+
+
+def t_quantile(freedom: float, probability: float = 0.975) -> float:
+    return float(special.stdtrit(freedom, probability))
+
+
+def mean_and_error(independent: Array) -> tuple[float, float, int]:
+    """The mean of independent values, its standard error and its degrees of freedom."""
+    count = len(independent)
+    error = independent.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+    return float(independent.mean()), float(error), count - 1
+
+
+def assess(
+    sampler: str,
+    statistics: tuple[float, float, float],
+    terms: Array,
+    evaluations: int,
+    *,
+    weights: Array | None = None,
+    notes: Sequence[str] = (),
+    doubts: Sequence[str] = (),
+    details: Any = None,
+) -> Estimate:
+    """Diagnose an estimate. `terms` are the weighted values whose mean it is."""
+    value, error, freedom = statistics
+    half = t_quantile(freedom) * error if freedom > 0 else math.nan
+    index = tail_index(terms)
+    effective = len(terms) if weights is None else effective_size(weights)
+    doubts = [*doubts, *_doubts(terms, index, error)] if freedom > 0 else list(doubts)
+    return Estimate(
+        value=value,
+        interval=(value - half, value + half),
+        standard_error=error,
+        evaluations=evaluations,
+        sampler=sampler,
+        effective_size=float(effective),
+        tail_index=index,
+        reliable=freedom > 0 and not doubts,
+        notes=(*doubts, *notes),
+        details=details,
+    )
+
+
+def effective_size(weights: Array) -> float:
+    squares = float(weights @ weights)
+    return float(weights.sum()) ** 2 / squares if squares > 0 else 0.0
+
+
+def _doubts(terms: Array, index: float, error: float) -> list[str]:
+    if terms.min() == terms.max():
+        return [
+            f"Every evaluation gave {number(terms[0])}: the cost is constant, or it differs only "
+            "on a region that the sample missed, so the interval says nothing."
+        ]
+    carrying = effective_size(np.abs(terms))
+    if carrying < _FEW_EFFECTIVE:
+        return [
+            f"In effect only {carrying:.0f} of {len(terms):,} evaluations carry the estimate, too "
+            "few to trust its interval: the cost is rare or heavy-tailed, or n is small."
+        ]
+    squares = np.square(terms - terms.mean())
+    if index > _HEAVY_TAIL and squares.max() > _DOMINANT_TERM * squares.sum():
+        return [
+            f"The weighted costs have a heavy tail (index {index:.2f}, above 0.5), so the "
+            "interval is probably too narrow."
+        ]
+    if error == 0:
+        return ["All randomisations agree exactly, so the interval may hide a small error."]
+    return []
+
+
+def tail_index(terms: Array) -> float:
+    """The shape of a generalised Pareto fit to the largest |terms| (Zhang and Stephens, 2009)."""
+    count = int(min(len(terms) / 5, 3 * math.sqrt(len(terms))))
+    if count < 5:
+        return math.nan
+    largest = np.sort(np.partition(np.abs(terms), -count - 1)[-count - 1 :])
+    excess = largest[1:] - largest[0]
+    excess = excess[excess > 1e-12 * largest[-1]]
+    if len(excess) < 5 or excess[0] == excess[-1]:
+        return 0.0  # The top is a plateau, as on a discrete support: no tail at all.
+    grid = np.arange(1, 31 + int(math.sqrt(len(excess))))
+    quartile = excess[len(excess) // 4]
+    rates = 1 / excess[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
+    rates = rates[rates != 0]
+    shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
+    posterior = special.softmax(len(excess) * (np.log(-rates / shapes) - shapes - 1))
+    return float(np.log1p(-(posterior @ rates) * excess).mean())

@@ -1,0 +1,1 @@
+"""Samplers that place points in the unit cube, one construction a file."""

@@ -1,0 +1,58 @@
+"""Progress, partial results and cancellation for long computations.
+
+A computation calls `checkpoint` and `publish`; whoever wants to follow it wraps it in `watch`.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+
+class Cancelled(Exception):
+    """Raised inside a computation once its watcher has asked it to stop."""
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a computation has come, and its result so far if it has one."""
+
+    fraction: float
+    text: str
+    partial: Any = None
+
+
+Listener = Callable[[Progress], None]
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_cancelled: ContextVar[Callable[[], bool] | None] = ContextVar("cancelled", default=None)
+
+
+@contextmanager
+def watch(
+    listener: Listener | None = None, cancelled: Callable[[], bool] | None = None
+) -> Iterator[None]:
+    """Send the progress of the enclosed work to `listener`, and stop it once `cancelled()`.
+
+    With no arguments it mutes the enclosed work, which an outer `watch` can still cancel.
+    """
+    listening = _listener.set(listener)
+    cancelling = _cancelled.set(cancelled or _cancelled.get())
+    try:
+        yield
+    finally:
+        _listener.reset(listening)
+        _cancelled.reset(cancelling)
+
+
+def checkpoint() -> None:
+    cancelled = _cancelled.get()
+    if cancelled is not None and cancelled():
+        raise Cancelled
+
+
+def publish(fraction: float, text: str, partial: Any = None) -> None:
+    checkpoint()
+    listener = _listener.get()
+    if listener is not None:
+        listener(Progress(min(1.0, fraction), text, partial))

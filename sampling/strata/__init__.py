@@ -1,0 +1,1 @@
+"""Stratified filtered sampling (Rush, Mulvey, Mitchell and Willemain)."""

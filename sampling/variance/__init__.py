@@ -1,0 +1,1 @@
+"""The ANOVA decomposition of a batched function."""

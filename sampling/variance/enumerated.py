@@ -1,0 +1,98 @@
+"""Exact variance shares, from every scenario of a finite support."""
+
+import numpy as np
+
+from ..arrays import Array, chunks
+from ..integrand import Integrand
+from .shares import (
+    MOST_CURVES,
+    MOST_PAIRED,
+    Anova,
+    MainEffect,
+    constant,
+    effective_dimension,
+    is_constant,
+    leading,
+)
+
+
+def enumerated_anova(integrand: Integrand) -> Anova:
+    distribution = integrand.distribution
+    names, d = distribution.inputs, distribution.dimension
+    scenarios, weights = distribution.enumerate()
+    values = np.concatenate([integrand(scenarios[rows]) for rows in chunks(len(weights), d)])
+    mean = float(weights @ values)
+    variance = float(weights @ (values - mean) ** 2)
+    if is_constant(mean, variance):
+        return constant(names, mean, len(values), exact=True)
+
+    tables = [table for part in distribution.parts if (table := part.outcomes()) is not None]
+    sizes = [len(probabilities) for _, probabilities in tables]
+    # An input with one outcome has no axis, which also keeps NumPy's limit on axes far away.
+    active = [index for index, size in enumerate(sizes) if size > 1]
+    shape = [sizes[index] for index in active]
+    shares = _subset_variances((values - mean).reshape(shape), [tables[i][1] for i in active])
+    shares = shares.ravel() / variance
+    member = np.zeros((d, len(shares)), dtype=bool)
+    member[active] = np.indices([2] * len(active), dtype=np.int8).reshape(len(active), -1)
+    order, last = member.sum(axis=0), d - np.argmax(member[::-1], axis=0)
+
+    first, total = (
+        member[:, order == 1] @ shares[order == 1],
+        np.array([shares[m].sum() for m in member]),
+    )
+    paired = leading(total, MOST_PAIRED)
+    in_pair = member[paired][:, order == 2]
+    pairwise = (in_pair * shares[order == 2]) @ in_pair.T * (1 - np.eye(len(paired)))
+    truncation = np.bincount(last[1:] - 1, shares[1:], d)
+    superposition = np.bincount(order[1:] - 1, shares[1:], d)
+
+    def main_effect(index: int) -> MainEffect:
+        rows, probabilities = tables[index]
+        weighted = (weights * values).reshape(int(np.prod(sizes[:index])), sizes[index], -1)
+        at = rows[:, 0] if rows.shape[1] == 1 else np.arange(1.0, len(rows) + 1)
+        return MainEffect(
+            names[index], at, weighted.sum(axis=(0, 2)) / np.maximum(probabilities, 1e-300)
+        )
+
+    return Anova(
+        names=names,
+        mean=mean,
+        variance=variance,
+        first_order=first,
+        first_order_interval=np.stack([first, first], axis=-1),
+        total=total,
+        total_interval=np.stack([total, total], axis=-1),
+        paired=tuple(paired),
+        pairwise=pairwise,
+        pairwise_interval=np.stack([pairwise, pairwise], axis=-1),
+        truncation=truncation,
+        superposition=superposition,
+        truncation_dimension=effective_dimension(truncation),
+        superposition_dimension=effective_dimension(superposition),
+        superposition_is_bound=False,
+        mean_dimension=float(total.sum()),
+        exact=True,
+        evaluations=len(values),
+        main_effects=tuple(map(main_effect, leading(total, MOST_CURVES))),
+    )
+
+
+def _subset_variances(tensor: Array, probabilities: list[Array]) -> Array:
+    """The variance of every ANOVA term, in a 2 × 2 × … array that marks each input out or in.
+
+    Each axis is split into its mean and the deviations from it. Squared and weighted, these are
+    the terms' variances, as in Parseval's identity.
+    """
+    for axis, chances in enumerate(probabilities):
+        moved = np.moveaxis(tensor, axis, -1)
+        root = np.sqrt(chances)
+        # A Householder reflection turns the direction of the mean onto the first entry.
+        normal = root + np.eye(1, len(root))[0]
+        scaled = moved * root
+        reflected = scaled - np.multiply.outer(scaled @ normal, 2 * normal / (normal @ normal))
+        tensor = np.moveaxis(reflected, -1, axis)
+    squares = tensor**2
+    for axis in range(squares.ndim):
+        squares = np.add.reduceat(squares, [0, 1], axis=axis)
+    return squares

@@ -1,0 +1,122 @@
+"""Variance shares and effective dimensions: the result that both ways of computing them give."""
+
+from dataclasses import field
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..results import BULK, Result, record
+
+# The effective dimension leaves out this share of the variance.
+EPSILON = 0.01
+MOST_PAIRED = 8
+MOST_CURVES = 6
+
+
+@record
+class MainEffect:
+    """The mean cost when one input is held at each point of `at`."""
+
+    name: str
+    at: Array
+    means: Array
+
+
+@record
+class Anova(Result):
+    """Shares of the variance by input, with 95% intervals as (low, high) in the last axis.
+
+    `pairwise[i, j]` is the interaction of the inputs `paired[i]` and `paired[j]`, which are the
+    most important ones. `truncation` and `superposition` are Owen's dimension distributions, entry
+    k for dimension k + 1; truncation follows the inputs' own order. Where `superposition_is_bound`,
+    only its first two entries are known and `superposition_dimension` is an upper bound.
+    """
+
+    names: tuple[str, ...]
+    mean: float
+    variance: float
+    first_order: Array
+    first_order_interval: Array
+    total: Array
+    total_interval: Array
+    paired: tuple[int, ...]
+    pairwise: Array
+    pairwise_interval: Array
+    truncation: Array
+    superposition: Array
+    truncation_dimension: int
+    superposition_dimension: int
+    superposition_is_bound: bool
+    mean_dimension: float
+    exact: bool
+    evaluations: int
+    notes: tuple[str, ...] = ()
+    main_effects: tuple[MainEffect, ...] = field(default=(), metadata=BULK)
+
+    tabular = True
+
+    def summary(self) -> str:
+        if self.variance == 0:
+            return "The cost is constant, so there is no variance to share."
+        top = int(np.argmax(self.total))
+        bound = "at most " if self.superposition_is_bound else ""
+        return (
+            f"{self.names[top]} matters most, with {self.first_order[top]:.0%} of the variance on "
+            f"its own; the effective dimension is {self.truncation_dimension} of {len(self.names)} "
+            f"by truncation and {bound}{self.superposition_dimension} by superposition "
+            f"(mean {self.mean_dimension:.2f})."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "variable": self.names,
+                "first_order": self.first_order,
+                "first_low": self.first_order_interval[:, 0],
+                "first_high": self.first_order_interval[:, 1],
+                "total": self.total,
+                "total_low": self.total_interval[:, 0],
+                "total_high": self.total_interval[:, 1],
+                "cumulative": np.cumsum(self.truncation),
+            }
+        )
+
+
+def effective_dimension(distribution: Array) -> int:
+    """The first dimension at which a dimension distribution has gathered all but `EPSILON`."""
+    reached = np.cumsum(distribution) >= 1 - EPSILON
+    return int(np.argmax(reached)) + 1 if reached.any() else len(distribution)
+
+
+def leading(total: Array, count: int) -> list[int]:
+    return [int(index) for index in np.argsort(-total, kind="stable")[:count]]
+
+
+def is_constant(mean: float, variance: float) -> bool:
+    return variance <= (1e-13 * mean) ** 2
+
+
+def constant(names: tuple[str, ...], mean: float, evaluations: int, exact: bool) -> Anova:
+    zeros, intervals = np.zeros(len(names)), np.zeros((len(names), 2))
+    return Anova(
+        names=names,
+        mean=mean,
+        variance=0.0,
+        first_order=zeros,
+        first_order_interval=intervals,
+        total=zeros,
+        total_interval=intervals,
+        paired=(),
+        pairwise=np.zeros((0, 0)),
+        pairwise_interval=np.zeros((0, 0, 2)),
+        truncation=zeros,
+        superposition=zeros,
+        truncation_dimension=0,
+        superposition_dimension=0,
+        superposition_is_bound=False,
+        mean_dimension=0.0,
+        exact=exact,
+        evaluations=evaluations,
+        notes=("The cost is constant in every scenario that was evaluated.",),
+    )
