@@ -1,0 +1,133 @@
+"""What every model has: random variables, a decision, and perhaps a known answer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..sampling.api import point_set
+from ..sampling.arrays import Array
+from ..sampling.base import Sampler
+from ..sampling.distribution import Distribution, count_text
+from ..sampling.errors import InputError, listing, warn
+from ..sampling.seeds import Seed, generator
+
+# A decision copied from a printed solution is this far from exact.
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A known optimum, to draw and to measure errors against. No solver or estimator reads it."""
+
+    objective: float
+    x: tuple[float, ...]
+    origin: str
+    #: The exact expected recourse cost at any x, where a formula exists.
+    expected_cost: Callable[[Array], float] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """A problem under uncertainty. Every value is reported in its own sense, as `maximise` says."""
+
+    name: str
+    distribution: Distribution
+    maximise: bool = False
+    truth: Truth | None = None
+    #: A decision worth looking at, for a model whose optimum is unknown or beside the point.
+    example: tuple[float, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The random variables, which are the columns of a scenario."""
+        return self.distribution.names
+
+    @property
+    def decision_names(self) -> tuple[str, ...]:
+        raise NotImplementedError
+
+    @property
+    def sign(self) -> float:
+        """The factor between the model's objective and the one that the solvers minimise."""
+        return -1.0 if self.maximise else 1.0
+
+    def sample(
+        self, n: int, sampler: str | Sampler = "sobol", seed: Seed = None, **options: Any
+    ) -> Array:
+        """n equally likely scenarios, one a row."""
+        chosen = point_set(sampler, **options)
+        n = chosen.checked_size(n)
+        warn(chosen.size_notes(n, self.distribution.dimension))
+        return chosen.draw(self.distribution, n, generator(seed)).values
+
+    def with_distribution(self, distribution: Distribution) -> Self:
+        """The same problem under another distribution, for which no optimum is known."""
+        if distribution.names != self.names:
+            raise InputError(f"The distribution must have the variables {listing(self.names)}.")
+        return replace(self, distribution=distribution, truth=None)
+
+    def checked_decision(self, x: ArrayLike) -> Array:
+        names = self.decision_names
+        try:
+            values = np.asarray(x, dtype=float).ravel()
+        except (TypeError, ValueError):
+            raise InputError(
+                f"x must be a sequence of numbers, one for each of {listing(names)}."
+            ) from None
+        if len(values) != len(names):
+            wanted = f"{len(names)} ({listing(names, 8)})" if names else "none"
+            raise InputError(f"x has {len(values)} values, but {self.name} needs {wanted}.")
+        if not np.isfinite(values).all():
+            raise InputError("x must be finite.")
+        if reason := self.violation(values):
+            raise InputError(f"x is infeasible: {reason}.")
+        return values
+
+    def violation(self, x: Array) -> str | None:
+        """The first constraint that x breaks, in words."""
+        raise NotImplementedError
+
+    def checked_scenarios(self, scenarios: ArrayLike) -> Array:
+        """An (n, d) array. A DataFrame's columns are matched by name."""
+        if set(self.names) <= set(getattr(scenarios, "columns", ())) and self.names:
+            scenarios = scenarios[list(self.names)]  # pyright: ignore[reportIndexIssue, reportCallIssue, reportArgumentType]
+        try:
+            rows = np.atleast_2d(np.asarray(scenarios, dtype=float))
+        except (TypeError, ValueError):
+            raise InputError("The scenarios must be numbers, in rows of equal length.") from None
+        if rows.ndim != 2 or rows.shape[1] != len(self.names) or not len(rows):
+            raise InputError(
+                f"The scenarios have shape {rows.shape}, but {self.name} needs at least one row "
+                f"of {len(self.names)} values ({listing(self.names, 8)})."
+            )
+        if not np.isfinite(rows).all():
+            row, column = np.argwhere(~np.isfinite(rows))[0]
+            raise InputError(f"Scenario {row} has {self.names[column]} = {rows[row, column]}.")
+        return rows
+
+    def __repr__(self) -> str:
+        size = self.distribution.size
+        support = "continuous" if size is None else f"{count_text(size)} scenarios"
+        return (
+            f"{self.name}: decisions {listing(self.decision_names, 6) or 'none'}; "
+            f"random {listing(self.names, 6) or 'nothing'} ({support})"
+        )
+
+
+def out_of_range(
+    names: tuple[str, ...], values: Array, lower: Array, upper: Array, scale: Array | None = None
+) -> str | None:
+    """The first value outside its bounds by more than rounding, in words."""
+    slack = TOLERANCE * (1 + (np.abs(values) if scale is None else scale))
+    for broken, bounds, word in (
+        (values < lower - slack, lower, "least"),
+        (values > upper + slack, upper, "most"),
+    ):
+        if broken.any():
+            at = int(np.argmax(broken))
+            return f"{names[at]} is {values[at]:g} but must be at {word} {bounds[at]:g}"
+    return None

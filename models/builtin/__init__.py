@@ -1,0 +1,58 @@
+"""The table of built-in models. A line here puts one in the dashboard, the commands and the tests."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...sampling.errors import InputError, one_of, whole
+from ...sampling.parts import FACTORS
+from ..base import Model
+from . import apl1p, gbd, insurer, kink, lands, newsvendor, production, reservoir
+
+
+@dataclass(frozen=True)
+class BuiltIn:
+    """How to build a model. An option is a tuple of choices or a range of whole numbers."""
+
+    build: Callable[..., Model]
+    options: Mapping[str, tuple[str, ...] | range] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        return (self.build.__doc__ or "").partition("\n")[0]
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return dict(self.build.__kwdefaults__ or {})
+
+    def load(self, name: str, given: Mapping[str, Any]) -> Model:
+        if given and not self.options:
+            raise InputError(f"{name} takes no options, but was given {', '.join(given)}.")
+        checked = {}
+        for option, value in given.items():
+            allowed = self.options[one_of(f"{name} option", option, self.options)]
+            checked[option] = (
+                whole(option, value, allowed[0], allowed[-1])
+                if isinstance(allowed, range)
+                else one_of(option, value, allowed)
+            )
+        return self.build(**checked)
+
+
+BUILT_IN = {
+    "newsvendor": BuiltIn(
+        newsvendor.build,
+        {
+            "distribution": tuple(newsvendor.SHAPES),
+            "products": range(1, 501),
+            "days": range(1, 201),
+        },
+    ),
+    "lands": BuiltIn(lands.build, {"costs": ("original", "shuffled")}),
+    "gbd": BuiltIn(gbd.build),
+    "apl1p": BuiltIn(apl1p.build),
+    "production": BuiltIn(production.build, {"factor": FACTORS}),
+    "kink": BuiltIn(kink.build),
+    "reservoir": BuiltIn(reservoir.build, {"seasons": range(2, 53)}),
+    "insurer": BuiltIn(insurer.build),
+}

@@ -1,0 +1,40 @@
+"""Numbers as people write them: either decimal mark, thousands separators, signs and units."""
+
+import math
+import re
+
+_SPACES = re.compile(r"[\s'’]+")
+_CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
+
+
+def _pattern(mark: str, group: str) -> re.Pattern[str]:
+    # A group of two digits is the Indian style, as in 1,00,000.
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} ]\d{{2,3}})*[{group} ]\d{{3}}"
+    return re.compile(rf"(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def readings(text: str) -> dict[str, float]:
+    """What the text is worth under each decimal mark that can explain it."""
+    body, scale = text.strip().removeprefix("'").replace("−", "-").replace("–", "-"), 1.0
+    if body.startswith('="') and body.endswith('"'):
+        body = body[2:-1]
+    if body.startswith("(") and body.endswith(")"):
+        body = "-" + body[1:-1].strip()
+    if body.endswith("%"):
+        body, scale = body[:-1].rstrip(), 100.0
+    body = _CURRENCY.sub("", body)
+    if body.endswith("-"):
+        body = "-" + body[:-1]
+    if body.startswith(("-", "+")):
+        body, scale = _CURRENCY.sub("", body[1:].lstrip()), -scale if body[0] == "-" else scale
+    body, found = _SPACES.sub(" ", body[:100]) if len(body) <= 100 else "", {}
+    for mark, pattern in _PATTERNS.items():
+        if pattern.fullmatch(body):
+            digits = body.replace(" ", "").replace("," if mark == "." else ".", "")
+            value = float(digits.replace(",", ".")) / scale
+            if math.isfinite(value):
+                found[mark] = value
+    return found

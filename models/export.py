@@ -1,0 +1,70 @@
+"""Writing scenarios and sampled problems for other programs."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..sampling.arrays import Array
+from ..sampling.errors import InputError
+from .base import Model
+from .data.observations import WEIGHT
+from .files import write_text
+from .smps.writer import smps_texts
+
+
+def checked_weights(weights: ArrayLike | None, count: int) -> Array:
+    if weights is None:
+        return np.full(count, 1 / count)
+    given = np.asarray(weights, dtype=float)
+    if given.shape != (count,) or not (np.isfinite(given).all() and given.min() >= 0 < given.max()):
+        raise InputError(f"There must be {count:,} weights, none negative and not all zero.")
+    return given
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """CSV in which text stays text: a spreadsheet would run a cell that starts like a formula."""
+
+    def quoted(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(
+            ("=", "+", "-", "@", "\t", "\r")
+        )
+        return f"'{cell}" if risky else cell
+
+    safe = table.copy()
+    for at, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(at, table.iloc[:, at].map(quoted))
+    return safe.rename(columns=quoted).to_csv(index=False, lineterminator="\n")
+
+
+def scenario_table(model: Model, scenarios: Array, weights: Array) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack([scenarios, weights]), columns=[*model.names, WEIGHT])
+
+
+def write_scenarios(
+    model: Model,
+    path: str | os.PathLike[str],
+    scenarios: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> None:
+    """A CSV with a column for each variable and one for the weight, which `data=` reads back."""
+    rows = model.checked_scenarios(scenarios)
+    write_text(
+        Path(path), csv_text(scenario_table(model, rows, checked_weights(weights, len(rows))))
+    )
+
+
+def write_smps(
+    model: Model,
+    stem: str | os.PathLike[str],
+    scenarios: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> None:
+    """The sampled problem as `stem.cor`, `stem.tim` and `stem.sto`, its weights scaled to sum to 1."""
+    rows = model.checked_scenarios(scenarios)
+    for ending, text in smps_texts(model, rows, checked_weights(weights, len(rows))).items():
+        write_text(Path(f"{os.fspath(stem)}{ending}"), text)

@@ -1,0 +1,81 @@
+"""The one type behind every linear model, of two stages or more."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..sampling.arrays import Array
+from ..sampling.distribution import Distribution
+from .base import TOLERANCE, Model, out_of_range
+from .stage import Stage
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LinearModel(Model):
+    """Stages that are always stated as minimisations; `maximise` only flips what is reported.
+
+    A variable becomes known at the first stage that uses it, or uses another of its block. A
+    scenario tree can say more than the values do: `branches[s, t]` is then the node that outcome
+    s of the distribution's first part passes through at stage t.
+    """
+
+    stages: tuple[Stage, ...]
+    branches: Array | None = None
+
+    @property
+    def decision_names(self) -> tuple[str, ...]:
+        return self.stages[0].columns
+
+    @property
+    def has_integers(self) -> bool:
+        return any(stage.integer.any() for stage in self.stages)
+
+    @cached_property
+    def revealed(self) -> Array:
+        """The stage at which each variable becomes known."""
+        stages = np.full(len(self.names), len(self.stages) - 1)
+        for index, stage in reversed(list(enumerate(self.stages))):
+            stages[stage.variables] = index
+        return stages
+
+    @cached_property
+    def stagewise_independent(self) -> bool:
+        if len(self.stages) == 2:
+            return True
+        used_once = all((self.revealed[s.variables] == t).all() for t, s in enumerate(self.stages))
+        within_stages = all(
+            np.ptp(self.revealed[c]) == 0 for c in self.distribution.columns if len(c)
+        )
+        return self.branches is None and used_once and within_stages
+
+    def stage_distribution(self, stage: int) -> tuple[Distribution, Array]:
+        """The noise of one stage of a stagewise independent model, and its columns in a scenario."""
+        if len(self.stages) == 2:
+            return self.distribution, np.arange(len(self.names))
+        pairs = zip(self.distribution.parts, self.distribution.columns, strict=True)
+        found = [(part, c) for part, c in pairs if len(c) and self.revealed[c[0]] == stage]
+        columns = np.concatenate([np.empty(0, dtype=int), *(c for _, c in found)])
+        return Distribution([part for part, _ in found]), columns
+
+    def with_distribution(self, distribution: Distribution) -> Self:
+        same_tree = distribution.parts[:1] == self.distribution.parts[:1]
+        edited = super().with_distribution(distribution)
+        return edited if same_tree else replace(edited, branches=None)
+
+    def violation(self, x: Array) -> str | None:
+        return first_stage_violation(self.stages[0], x)
+
+
+def first_stage_violation(first: Stage, x: Array) -> str | None:
+    fractional = first.integer & (np.abs(x - np.round(x)) > TOLERANCE)
+    if fractional.any():
+        return f"{first.columns[int(np.argmax(fractional))]} must be a whole number"
+    return out_of_range(first.columns, x, first.lower, first.upper) or out_of_range(
+        first.rows,
+        first.matrix @ x,
+        first.row_lower,
+        first.row_upper,
+        abs(first.matrix) @ np.abs(x),
+    )

@@ -1,0 +1,131 @@
+"""`load`: a model by name or from a file, with its distribution changed as asked."""
+
+import dataclasses
+import os
+import runpy
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..sampling.errors import InputError, one_of, warn
+from ..sampling.parts import FACTORS
+from .base import Model
+from .builtin import BUILT_IN
+from .data.fitting import fitted
+from .data.observations import Observations, read_observations
+from .files import read_bytes
+from .linear import LinearModel
+from .smps.reader import read_path
+
+Source = str | os.PathLike[str]
+Data = Source | pd.DataFrame | Observations
+
+
+def load(
+    source: Source | Model,
+    *,
+    data: Data | None = None,
+    fit: str = "rows",
+    decimal: str | None = None,
+    replace: Mapping[str, Any] | None = None,
+    correlation: ArrayLike | None = None,
+    factor: str | None = None,
+    **options: Any,
+) -> Model:
+    """A built-in model by name, SMPS files, or a Python file that defines `model`.
+
+    `data` is a CSV, TSV or xlsx file or a DataFrame of observations, used as `rows` or through a
+    fitted `copula`. `replace` gives variables new distributions. `correlation` joins all variables
+    by a Gaussian copula, and `factor` (`pca` or `cholesky`) factors whatever is correlated.
+    """
+    model = edited(
+        _original(source, options),
+        data=data,
+        fit=fit,
+        decimal=decimal,
+        replace=replace,
+        correlation=correlation,
+        factor=factor,
+    )
+    warn(model.notes[len(source.notes) :] if isinstance(source, Model) else model.notes)
+    return model
+
+
+def edited(
+    model: Model,
+    *,
+    data: Data | None = None,
+    fit: str = "rows",
+    decimal: str | None = None,
+    replace: Mapping[str, Any] | None = None,
+    correlation: ArrayLike | None = None,
+    factor: str | None = None,
+) -> Model:
+    if data is not None:
+        observations = _observations(data, model, decimal)
+        distribution, notes = fitted(observations, model.names, fit)
+        model = model.with_distribution(distribution)
+        model = dataclasses.replace(model, notes=(*model.notes, *observations.notes, *notes))
+    if replace:
+        model = model.with_distribution(model.distribution.replaced(replace))
+    if correlation is not None:
+        model = model.with_distribution(model.distribution.correlated(correlation))
+    if factor is not None:
+        # Another factorisation is the same distribution, so a known optimum still holds.
+        distribution = model.distribution.refactored(one_of("factor", factor, FACTORS))
+        model = dataclasses.replace(model, distribution=distribution)
+    return model
+
+
+def _observations(data: Data, model: Model, decimal: str | None) -> Observations:
+    if not model.names:
+        raise InputError(f"{model.name} has no random variables for the data to describe.")
+    if isinstance(model, LinearModel) and len(model.stages) > 2:
+        raise InputError(
+            "Data can only describe a model of two stages: with more, a row's first value would "
+            "give away its whole future. Replace the variables' distributions one by one instead."
+        )
+    if isinstance(data, Observations):
+        return data
+    if isinstance(data, pd.DataFrame):
+        return read_observations("the DataFrame", data.to_csv(index=False).encode(), model.names)
+    if not isinstance(data, str | os.PathLike):
+        raise InputError("data must be the path of a CSV, TSV or xlsx file, or a DataFrame.")
+    return read_observations(Path(data).name, read_bytes(Path(data)), model.names, decimal)
+
+
+def _original(source: Source | Model, options: Mapping[str, Any]) -> Model:
+    if isinstance(source, str) and source in BUILT_IN:
+        return BUILT_IN[source].load(source, options)
+    if options and (isinstance(source, Model) or os.path.exists(source)):
+        raise InputError(f"Only built-in models take options, such as {', '.join(options)}.")
+    if isinstance(source, Model):
+        return source
+    path = Path(source)
+    if not os.path.exists(source):
+        if path.suffix or len(path.parts) > 1:
+            raise InputError(f"There is no file or folder {path}.")
+        one_of("model", source, BUILT_IN)
+    return _from_script(path) if path.suffix.lower() == ".py" else read_path(path)
+
+
+def _from_script(path: Path) -> Model:
+    try:
+        defined = runpy.run_path(str(path))
+    except Exception as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        place = f"{path.name}, line {frames[-1].lineno}" if frames else path.name
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{place}: {kind}{error}") from error
+    found = [value for value in defined.values() if isinstance(value, Model)]
+    if isinstance(defined.get("model"), Model):
+        return defined["model"]
+    if len(found) != 1:
+        raise InputError(
+            f"{path.name} must define `model`, with models.from_cvxpy or models.from_function."
+        )
+    return found[0]

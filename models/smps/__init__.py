@@ -1,0 +1,1 @@
+"""The SMPS format: a core, a time and a stoch file."""
