@@ -1,7 +1,8 @@
 """What every model has: random variables, a decision, and perhaps a known answer."""
 
+import uuid
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -40,6 +41,14 @@ class Model:
     #: A decision worth looking at, for a model whose optimum is unknown or beside the point.
     example: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
+    # It survives pickling, so that a worker's caches know a model that they have met before.
+    _identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from .arrays import Array
 from .results import BULK, Result, number, record
 
 # A Pareto tail with an index above 1/2 has no variance.
-_HEAVY_TAIL = 0.5
+HEAVY_TAIL = 0.5
 # ... which matters only if a single term supplies this much of the sum of squares.
 _DOMINANT_TERM = 0.05
 _FEW_EFFECTIVE = 30
@@ -113,15 +113,23 @@ def _doubts(terms: Array, index: float, error: float) -> list[str]:
             f"In effect only {carrying:.0f} of {len(terms):,} evaluations carry the estimate, too "
             "few to trust its interval: the cost is rare or heavy-tailed, or n is small."
         ]
-    squares = np.square(terms - terms.mean())
-    if index > _HEAVY_TAIL and squares.max() > _DOMINANT_TERM * squares.sum():
-        return [
-            f"The weighted costs have a heavy tail (index {index:.2f}, above 0.5), so the "
-            "interval is probably too narrow."
-        ]
+    if doubt := tail_doubt(terms, index):
+        return [doubt]
     if error == 0:
         return ["All randomisations agree exactly, so the interval may hide a small error."]
     return []
+
+
+def tail_doubt(terms: Array, index: float | None = None) -> str | None:
+    """A warning, if the terms' tail is too heavy for an interval built on their variance."""
+    index = tail_index(terms) if index is None else index
+    squares = np.square(terms - terms.mean())
+    if index > HEAVY_TAIL and squares.max() > _DOMINANT_TERM * squares.sum():
+        return (
+            f"The weighted costs have a heavy tail (index {index:.2f}, above 0.5), so the "
+            "interval is probably too narrow."
+        )
+    return None
 
 
 def tail_index(terms: Array) -> float:

@@ -56,3 +56,18 @@ def publish(fraction: float, text: str, partial: Any = None) -> None:
     listener = _listener.get()
     if listener is not None:
         listener(Progress(min(1.0, fraction), text, partial))
+
+
+@contextmanager
+def relayed(text: str | None = None, wrap: Callable[[Any], Any] | None = None) -> Iterator[None]:
+    """Pass the enclosed work's progress on under another text. Its partial results go through
+    `wrap`, or are dropped: they are not what the caller will return."""
+    outer = _listener.get()
+
+    def relay(inner: Progress) -> None:
+        if outer is not None:
+            partial = wrap(inner.partial) if wrap and inner.partial is not None else None
+            outer(Progress(inner.fraction, text or inner.text, partial))
+
+    with watch(relay):
+        yield

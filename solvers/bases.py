@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..models.stage import Kind
-from ..sampling.arrays import Array, chunks
+from ..sampling.arrays import Array
 from .blocks import Family
+from .sieve import Sieve
 
 _SLACK = 1e-9
 _ROUNDING = 1e-12
@@ -61,6 +62,7 @@ class BasisPool:
         self._tests: list[Array] = []
         self._members: list[list[int]] = []
         self._tables: dict[str, Array] = {}
+        self._sieve: tuple[Array, Sieve] | None = None
 
     @property
     def test_count(self) -> int:
@@ -124,7 +126,7 @@ class BasisPool:
                 self._tests.append(test)
         self.bases.append(basis)
         self._members.append(members)
-        self._tables = {}
+        self._tables, self._sieve = {}, None
 
     def _table(self, name: str) -> Array:
         """Something of every basis, stacked; rebuilt only after the pool has grown."""
@@ -152,42 +154,10 @@ class BasisPool:
 
     def assign(self, fixed: Array, moving: Array) -> Array:
         """For each column of `moving`, the index of an optimal basis, or −1."""
-        count, members = moving.shape[1], self._table("members")
-        slopes, floor = self._folded(self._table("tests"), fixed)
-        constant = ~slopes.any(axis=1)
-        alive = np.flatnonzero(~(constant & (floor > 0))[members].any(axis=1))
-        assigned = np.full(count, -1)
-        if not len(alive):
-            return assigned
-        members = np.where(constant[members[alive]], len(floor) - 1, members[alive])
-        needed, members = np.unique(members, return_inverse=True)
-        slopes, floor, members = (
-            slopes[needed],
-            floor[needed, None],
-            members.reshape(len(alive), -1),
-        )
-        index = np.append(-1, alive)
-        planes = [
-            np.flatnonzero(np.arange(1, len(index)) >> bit & 1)
-            for bit in range(len(alive).bit_length())
-        ]
-        # From here a scenario is one bit, so the work on bases is slight beside the one product.
-        for part in chunks(count, len(needed), 2**21):
-            size = part.stop - part.start
-            passed = np.empty((len(needed), size), dtype=bool)
-            for piece in chunks(size, len(needed), 2**16):
-                np.greater_equal(
-                    _product(slopes, moving[:, part][:, piece]), floor, out=passed[:, piece]
-                )
-            covered = np.bitwise_and.reduce(np.packbits(passed, axis=1)[members], axis=1)
-            covered[1:] &= ~np.bitwise_or.accumulate(covered, axis=0)[:-1]
-            code = np.zeros(size, dtype=np.uint16)
-            for bit, plane in enumerate(planes):
-                code += np.unpackbits(
-                    np.bitwise_or.reduce(covered[plane], axis=0), count=size
-                ) * np.uint16(1 << bit)
-            index.take(code, out=assigned[part], mode="wrap")
-        return assigned
+        if self._sieve is None or not np.array_equal(self._sieve[0], fixed):
+            slopes, floor = self._folded(self._table("tests"), fixed)
+            self._sieve = fixed, Sieve(slopes, floor, self._table("members"))
+        return self._sieve[1].first_passed(moving)
 
     def values(self, assigned: Array, fixed: Array, moving: Array) -> Array:
         """The optimal values. Here and below, a column assigned −1 gets nonsense, to be replaced."""
@@ -215,17 +185,12 @@ class BasisPool:
         return np.concatenate([constant[None], table[1:][varying]])
 
 
-def _product(slopes: Array, moving: Array) -> Array:
-    # BLAS is slow on an outer product.
-    return slopes * moving if len(moving) == 1 else slopes @ moving
-
-
 def _affine(table: Array, assigned: Array, slots: Array) -> Array:
     """table[0] + Σ table[k] × slots[k − 1], each column with the coefficients of its own basis."""
-    total = table[0].take(assigned, axis=-1, mode="wrap")
+    total = table[0].take(assigned, axis=-1, mode="clip")
     for coefficients, slot in zip(table[1:], slots, strict=True):
         if coefficients.any():
-            term = coefficients.take(assigned, axis=-1, mode="wrap")
+            term = coefficients.take(assigned, axis=-1, mode="clip")
             term *= slot
             total += term
     return total

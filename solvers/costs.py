@@ -77,7 +77,7 @@ class Costs:
             if not model.stagewise_independent or model.has_integers:
                 return _on_tree(model, x)
             policy = self._policy
-            return lambda scenarios: policy.simulate(scenarios, x).stage_costs[:, 1:].sum(axis=1)
+            return lambda scenarios: policy.follow(scenarios, x).stage_costs[:, 1:].sum(axis=1)
 
         def cost(scenarios: Array) -> Array:
             try:

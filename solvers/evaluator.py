@@ -13,7 +13,7 @@ from .blocks import families
 from .family import FamilySolver
 from .highs import Unsolvable
 
-_CHUNK_CELLS = 2**19
+_CHUNK_CELLS = 2**17
 _families = lru_cache(maxsize=16)(families)
 
 

@@ -174,12 +174,16 @@ class Policy:
 
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""
-        rows, first = self.model.checked_scenarios(scenarios), self.problems[0].stage
+        rows = self.model.checked_scenarios(scenarios)
         start = (
             self.decide(0, np.empty((1, 0)), rows[:1])[0][0]
             if x is None
             else self.model.checked_decision(x)
         )
+        return self.follow(rows, start)
+
+    def follow(self, rows: Array, start: Array) -> Simulation:
+        first = self.problems[0].stage
         decisions = [np.tile(start, (len(rows), 1))]
         costs = [np.full(len(rows), first.cost @ start + first.constant)]
         for t in range(1, self.stages):

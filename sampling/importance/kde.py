@@ -1,6 +1,8 @@
 """Kernel density estimates with a product kernel: exact density, draws, and a map from the cube."""
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from numpy.random import Generator
@@ -55,6 +57,12 @@ class KDE:
                 "every coordinate has a bandwidth of its own, and none is zero.",
             )
         return np.where(widths > 0, widths, widths.max() or 1.0)
+
+    def marginal(self, coordinates: list[int]) -> Self:
+        """The same estimate with the other coordinates integrated out."""
+        kept = copy.copy(self)
+        kept.centres, kept.bandwidth = self.centres[:, coordinates], self.bandwidth[coordinates]
+        return kept
 
     def log_density(self, points: ArrayLike) -> Array:
         origin = self.centres.mean(axis=0)

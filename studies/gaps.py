@@ -1,0 +1,69 @@
+"""One sample's evidence on how far a decision is from optimal."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.base import Model
+from ..models.rule import RuleModel
+from ..sampling.arrays import Array
+from ..sampling.base import Sampler
+from ..sampling.errors import InputError
+from ..sampling.seeds import Seed
+from ..solvers.costs import Costs, first_stage_cost, is_multistage
+from ..solvers.highs import Infeasible
+from ..solvers.solving import Method, draw, optimum
+from ..solvers.tree import Outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class Replication:
+    """Minimised costs on one sample. The mean of `terms` is the candidate's; of `own`, the optimum's.
+
+    `terms` is infinite if some scenario rules the candidate out.
+    """
+
+    x: Array
+    own: Array
+    terms: Array
+    notes: tuple[str, ...]
+
+    @property
+    def gap(self) -> float:
+        return max(0.0, float(self.terms.mean() - self.own.mean()))
+
+    @property
+    def gap_variance(self) -> float:
+        """Of the gap, if the scenarios were independent."""
+        finite = np.isfinite(self.terms).all() and len(self.own) > 1
+        return float(np.var(self.terms - self.own, ddof=1)) / len(self.own) if finite else math.inf
+
+
+def check_two_stages(model: Model) -> None:
+    if is_multistage(model):
+        raise InputError(
+            f"Gap bounds are for two stages, and {model.name} has more: use sddp, whose bound and "
+            "simulated cost bracket the optimum."
+        )
+    if isinstance(model, RuleModel) and not model.parameters:
+        raise InputError(f"{model.name} is a plain function with no decision to certify.")
+
+
+def replicate(
+    model: Model, sampler: Sampler, n: int, seed: Seed, candidate: Array | None
+) -> Replication:
+    """Solve on a fresh sample, and score the candidate on the very same scenarios."""
+    sample = draw(model, sampler, n, seed, candidate)
+    x = optimum(model, Outcomes(sample.values, sample.weights), Method(), candidate).x
+    costs = Costs(model)
+
+    def terms_at(at: Array) -> Array:
+        try:
+            later = costs.integrand(at)(sample.values)
+        except Infeasible:
+            return np.full(len(sample.weights), math.inf)
+        return model.sign * (first_stage_cost(model, at) + len(later) * sample.weights * later)
+
+    own = terms_at(x)
+    return Replication(x, own, own if candidate is None else terms_at(candidate), sample.notes)

@@ -1,0 +1,161 @@
+"""How the sampled optimal value and solution settle as the sample grows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models.base import Model
+from ..sampling.arrays import Array
+from ..sampling.base import Sampler
+from ..sampling.errors import InputError, whole
+from ..sampling.results import BULK, Result, number, record
+from ..sampling.seeds import Seed, child, root
+from ..solvers.solving import solve
+from .estimation import known_optimum
+from .rates import (
+    ROUNDING,
+    Samplers,
+    chosen_samplers,
+    fitted_rate,
+    label,
+    ladder,
+    root_mean_square,
+    worth_sentence,
+)
+from .workers import gather
+
+_SMALLEST = 16
+
+
+@record
+class Convergence(Result):
+    """`table` has a row for each sampler and size, over its replications; `runs` has every solve.
+
+    `error` is the root mean square error of the optimal value and `x_error` that of the solution.
+    Where no `truth` is known they are spreads about the mean, which hide any bias.
+    """
+
+    table: pd.DataFrame
+    rates: dict[str, float]
+    truth: float | None
+    notes: tuple[str, ...]
+    runs: pd.DataFrame = field(metadata=BULK)
+
+    tabular = True
+
+    def summary(self) -> str:
+        measured = self.table.dropna(subset=["error"])
+        if measured.empty:
+            return "The first replications are still being solved."
+        top = measured[measured["n"] == measured["n"].max()]
+        errors = dict(zip(top["sampler"], top["error"], strict=True))
+        best = min(errors, key=lambda name: errors[name])
+        kind = "spread" if self.truth is None else "error"
+        rate = "" if math.isnan(self.rates[best]) else f", falling as N^{self.rates[best]:.2f}"
+        found = f"At N = {measured['n'].max():,}, {label(best)} has the least {kind}: {number(errors[best], 2)}{rate}."
+        others = [name for name in errors if name != "mc"]
+        if "mc" not in errors or not others or errors["mc"] == 0:
+            return found.replace("^-", "^−")
+        rival = min(others, key=lambda name: errors[name])
+        return f"{found} {worth_sentence(rival, errors[rival], errors['mc'])}".replace("^-", "^−")
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+
+def convergence(
+    model: Model,
+    samplers: Samplers = ("mc", "lhs", "sobol"),
+    *,
+    n: int | Sequence[int] = 1024,
+    replications: int = 10,
+    seed: Seed = None,
+    method: str = "auto",
+    solver: str | None = None,
+) -> Convergence:
+    """Solve on independent samples of sizes that double up to n, or of the sizes listed in n."""
+    chosen, seed, notes = chosen_samplers(samplers), root(seed), []
+    sizes = (
+        [whole("n", size) for size in n]
+        if isinstance(n, Sequence)
+        else ladder(whole("n", n), _SMALLEST)
+    )
+    whole("replications", replications, 2)
+    notes += [s.unfit_to_solve for s in chosen if s.unfit_to_solve]
+    notes += [f"{s.name} needs n of at least {s.least}." for s in chosen if s.least > max(sizes)]
+    # A few replications of every size first, so that a partial result already shows the trend.
+    cells = sorted(
+        (
+            (sampler, size, r)
+            for sampler in chosen
+            for size in sizes
+            for r in range(replications if sampler.randomised else 1)
+            if size >= sampler.least and not sampler.unfit_to_solve
+        ),
+        key=lambda cell: (cell[2] // 3, cell[1], cell[2]),
+    )
+    if not cells:
+        raise InputError(" ".join(notes))
+    truth = known_optimum(model)
+    if truth is None:
+        notes.append(
+            "No true optimum is known for this model, so the spread stands in for the error."
+        )
+
+    def summarise(done: dict[int, tuple[float, Array, tuple[str, ...]]]) -> Convergence:
+        rows = [(cells[i][0].name, *cells[i][1:], *done[i][:2]) for i in sorted(done)]
+        largest = {
+            cells[i][0].name: done[i][2] for i in sorted(done) if cells[i][1:] == (max(sizes), 0)
+        }
+        remarks = dict.fromkeys([*notes, *(note for found in largest.values() for note in found)])
+        runs = pd.DataFrame(rows, columns=["sampler", "n", "replication", "objective", "x"])
+        return _summarised(runs, truth, tuple(remarks))
+
+    tasks = [
+        partial(_replicate, model, s, size, child(seed, r, size), method, solver)
+        for s, size, r in cells
+    ]
+    return summarise(dict(enumerate(gather(tasks, "Solving sampled problems", summarise))))
+
+
+def _replicate(
+    model: Model, sampler: Sampler, n: int, seed: Seed, method: str, solver: str | None
+) -> tuple[float, Array, tuple[str, ...]]:
+    solution = solve(model, sampler=sampler, n=n, seed=seed, method=method, solver=solver)
+    return solution.objective, solution.x, solution.notes
+
+
+def _summarised(
+    runs: pd.DataFrame, truth: tuple[float, Array] | None, notes: tuple[str, ...]
+) -> Convergence:
+    rows: list[dict[str, Any]] = []
+    for (name, size), group in runs.groupby(["sampler", "n"], sort=False):  # pyright: ignore[reportGeneralTypeIssues]
+        values, decisions = group["objective"].to_numpy(), np.array(list(group["x"]))
+        count = len(values)
+        centre, x = truth or (values.mean(), decisions.mean(axis=0))
+        unbias = 1.0 if truth else math.sqrt(count / (count - 1)) if count > 1 else math.nan
+        low, high = np.quantile(values, [0.1, 0.9])
+        rows.append(
+            {
+                "sampler": name,
+                "n": size,
+                "replications": count,
+                "mean": values.mean(),
+                "low": low,
+                "high": high,
+                "error": unbias * root_mean_square(values - centre),
+                "x_error": unbias * root_mean_square(np.linalg.norm(decisions - x, axis=1)),
+            }
+        )
+    table = pd.DataFrame(rows)
+    floor = ROUNDING * float(np.abs(runs["objective"]).mean())
+    rates = {
+        str(name): fitted_rate(list(group["n"]), list(group["error"]), floor)
+        for name, group in table.groupby("sampler", sort=False)
+    }
+    return Convergence(table, rates, truth and truth[0], notes, runs)
