@@ -1,1 +1,1 @@
-"""x"""
+"""The Panel dashboard and the command line."""

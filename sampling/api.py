@@ -6,11 +6,11 @@ from typing import Any
 
 from . import registry
 from .arrays import Array
+from .base import PointSet, Sampler
 from .distribution import Distribution
 from .errors import InputError, warn, whole
 from .estimates import Estimate
 from .integrand import BatchedFunction, Integrand
-from .base import PointSet, Sampler
 from .seeds import Seed, generator
 from .variance.enumerated import enumerated_anova
 from .variance.sampled import planned_evaluations, sampled_anova

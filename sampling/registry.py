@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+from .base import Sampler
 from .errors import InputError, one_of
 from .importance.idg import InfangerDantzigGlynn
 from .importance.mcmc_is import MCMCImportance, MCMCImportanceQMC
@@ -13,7 +14,6 @@ from .pointsets.padded import PaddedLatinHypercube, PaddedMonteCarlo
 from .pointsets.plain import Antithetic, LatinHypercube, MonteCarlo
 from .pointsets.sobol import Sobol
 from .pointsets.sparse_grid import SparseGrid
-from .base import Sampler
 from .strata.sfs import StratifiedFiltered
 
 # A sampler's place here fixes its colour and marker, so add new ones at the end.

@@ -38,12 +38,15 @@ class Result:
         single = {k: v for k, v in self.to_dict().items() if not isinstance(v, list | dict)}
         return pd.DataFrame([single])
 
+    def text(self) -> str:
+        """The summary, and the table if there is one."""
+        if not self.tabular:
+            return self.summary()
+        table = self.to_frame().to_string(index=False, max_rows=60, na_rep="", float_format=number)
+        return f"{self.summary()}\n{table}"
+
     def __repr__(self) -> str:
-        lines = [self.summary()]
-        if self.tabular:
-            table = self.to_frame()
-            lines.append(table.to_string(index=False, max_rows=60, na_rep="", float_format=number))
-        return "\n".join([*lines, *(f"Note: {note}" for note in getattr(self, "notes", ()))])
+        return "\n".join([self.text(), *(f"Note: {note}" for note in getattr(self, "notes", ()))])
 
     def _repr_html_(self) -> str:
         table = self.to_frame().to_html(index=False, max_rows=30, na_rep="", float_format=number)

@@ -18,9 +18,9 @@ from ..sampling.progress import watch
 from ..sampling.results import BULK, Result, number, record
 from .evaluator import StageEvaluator, subgradients
 from .highs import Unsolvable
+from .nested import sddp
 from .noise import StageNoise
 from .policy import Policy
-from .nested import sddp
 from .tree import whole_tree
 
 # Beyond this many numbers, duals are worked out only if they are asked for.

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -25,10 +24,10 @@ from ..sampling.results import BULK, Result, number, record
 from ..sampling.seeds import Seed, child, generator, root
 from .costs import Costs, is_dear, is_multistage
 from .lshaped import solve_lshaped
+from .nested import check_decomposable, solving_sampler, train
 from .noise import StageNoise
 from .risk import NEUTRAL, Risk
 from .rules import STARTS, solve_rule
-from .nested import check_decomposable, solving_sampler, train
 from .training import Trainer
 from .tree import Outcomes, Tree, whole_tree
 

@@ -160,12 +160,8 @@ class Trainer:
         except Infeasible:
             raise failure from None
         before = self.policy.problems[t - 1]
-        if not any(
-            [
-                before.add(Cut(s, -limit, feasibility=True))
-                for s, limit in zip(slopes, limits, strict=True)
-            ]
-        ):  # noqa: C419
+        added = [before.add(Cut(s, -limit, True)) for s, limit in zip(slopes, limits, strict=True)]
+        if not any(added):
             raise failure
 
     def backward(self, states: list[Array], trials: int) -> bool:

@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..models.base import Model
 from ..sampling.arrays import Array
-from ..sampling.base import PointSet, Sample
+from ..sampling.base import PointSet, Sample, Sampler
 from ..sampling.errors import InputError
 from ..sampling.measures import discrepancy
 from ..sampling.progress import publish
@@ -61,13 +62,21 @@ class PointSets(Result):
         return pd.concat(frames, names=["sampler", "point"]).reset_index(allow_duplicates=True)
 
 
+def shown_sample(
+    model: Model, sampler: Sampler, n: int, seed: Seed, x: ArrayLike | None = None
+) -> Sample:
+    """A sample that needs no solver unless the sampler itself looks at the cost."""
+    if isinstance(sampler, PointSet):
+        return sampler.draw(model.distribution, n, generator(seed))
+    return draw(model, sampler, n, seed, decision(model, x) if sampler.adaptive else None)
+
+
 def point_sets(
     model: Model,
     samplers: Samplers,
     n: int,
     seed: Seed,
     pair: tuple[int, int] = (0, 1),
-    x: Array | None = None,
 ) -> PointSets:
     d, seed = model.distribution.dimension, root(seed)
     if d == 0:
@@ -78,11 +87,7 @@ def point_sets(
             notes.append(
                 f"{sampler.name} needs n of at least {sampler.least}, so it is shown with that."
             )
-        if isinstance(sampler, PointSet):
-            samples[sampler.name] = sampler.draw(model.distribution, n, generator(seed))
-        else:
-            at = decision(model, x) if sampler.adaptive else None
-            samples[sampler.name] = draw(model, sampler, max(n, sampler.least), seed, at)
+        samples[sampler.name] = shown_sample(model, sampler, max(n, sampler.least), seed)
         notes += samples[sampler.name].notes
         publish(0.5, "Drawing points")
     in_view = (min(pair[0], d - 1), min(pair[1], d - 1))

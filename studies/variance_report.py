@@ -64,7 +64,7 @@ def variance_report(
     sizes = ladder(n, 16, 8) if is_dear(model) or d > 12 else [n]
     for size in sizes:
         with relayed(f"Variance shares from {size:,} points"):
-            shares = anova(model, at, n=size, seed=child(seed, 0))
+            shares = anova(model, at, n=size, seed=seed)
         rankings = {"anova": ranked_by_shares(shares, threshold, cap), **heuristics}
         report = VarianceReport(
             shares, rankings.get(ranking, rankings["anova"]), (*shares.notes, *notes), rankings

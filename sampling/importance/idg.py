@@ -8,12 +8,12 @@ from numpy.random import Generator
 from scipy import special
 
 from ..arrays import Array, inside
+from ..base import Sample, Sampler
 from ..distribution import Distribution
 from ..errors import InputError, flag, whole, within
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand
 from ..marginals import outcome_at
-from ..base import Sample, Sampler
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,12 @@ from numpy.random import Generator
 from scipy import special
 
 from ..arrays import NORMAL_LIMIT, Array, inside, log_normal_density, power_of_two_below
+from ..base import Sample, Sampler
 from ..errors import InputError, one_of, whole, within
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
 from ..results import record
-from ..base import Sample, Sampler
 from .bandwidths import RULES
 from .chains import KINDS, Chains, run_chains
 from .kde import KDE

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays import Array
-from ..errors import one_of
 from ..base import PointSet
+from ..errors import one_of
 from .digits import digits_of_range, primes, radical_inverse, scrambled_inverse
 
 

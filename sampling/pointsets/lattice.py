@@ -10,9 +10,9 @@ from numpy.random import Generator
 from scipy import fft
 
 from ..arrays import Array, is_power_of_two
+from ..base import PointSet
 from ..errors import InputError, flag, within
 from ..progress import checkpoint
-from ..base import PointSet
 from .digits import is_prime
 
 # Sizes with no fast construction try this many candidates for each component.

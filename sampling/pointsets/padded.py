@@ -9,11 +9,11 @@ from numpy.polynomial import legendre
 from numpy.random import Generator
 
 from ..arrays import Array
+from ..base import PointSet, Sample
 from ..distribution import Distribution
 from ..errors import InputError, flag, listing, one_of, whole, within
 from ..estimates import Estimate
 from ..integrand import Integrand
-from ..base import PointSet, Sample
 from .plain import LatinHypercube, MonteCarlo
 from .sobol import Sobol
 

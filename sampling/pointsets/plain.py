@@ -7,9 +7,9 @@ from numpy.random import Generator
 from scipy.stats import qmc
 
 from ..arrays import Array, chunks
+from ..base import PointSet
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand
-from ..base import PointSet
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ from numpy.random import Generator
 from scipy.stats import qmc
 
 from ..arrays import Array, is_power_of_two, power_of_two_below
-from ..errors import InputError, one_of
 from ..base import PointSet
+from ..errors import InputError, one_of
 
 SCRAMBLES = ("owen", "linear", "shift", "none")
 _BITS = 30

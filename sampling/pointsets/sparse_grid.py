@@ -11,13 +11,13 @@ from numpy.random import Generator
 from scipy import special
 
 from ..arrays import Array, inside
+from ..base import Sample, Sampler
 from ..distribution import Distribution
 from ..errors import one_of
 from ..estimates import Estimate, assess
 from ..integrand import Integrand
 from ..progress import checkpoint
 from ..results import number
-from ..base import Sample, Sampler
 
 # Level 6 has 127 nodes an axis; Hermite nodes beyond those carry no weight.
 _TOP_LEVEL = 6

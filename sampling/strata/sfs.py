@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from ..arrays import Array, inside
+from ..base import Sample, Sampler
 from ..errors import InputError, one_of, whole, within
 from ..estimates import Estimate, assess
 from ..integrand import Integrand
 from ..results import number, record
-from ..base import Sample, Sampler
 from .filtering import LEAST_CASES, Filter, train_filter
 from .plan import Plan, checked_edges, choose_edges, describe_strata, extra_draws, plan, stratum_of
 from .search import Bands, Search, search

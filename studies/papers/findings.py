@@ -49,7 +49,7 @@ class Reproduction(Result):
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
 
-    def __repr__(self) -> str:
+    def text(self) -> str:
         """The table, with its reasons as numbered footnotes so that it fits a terminal."""
         reasons = [why for why in dict.fromkeys(self.table["why"]) if why]
         marks = [f" [{reasons.index(why) + 1}]" if why else "" for why in self.table["why"]]

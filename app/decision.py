@@ -1,0 +1,97 @@
+"""The sidebar's decision x: typed in full, or moved one entry at a time."""
+
+from typing import Any
+
+import panel as pn
+
+from ..models.base import Model
+from ..sampling.arrays import Array
+from ..sampling.errors import InputError
+from ..solvers.nearest import moved, sensible_range
+from ..studies.estimation import decision
+from .choices import chosen_x
+from .jobs import Slot
+from .session import Session
+from .views.base import by_position
+from .widgets import Control, html, paragraph, styled
+
+
+def _typed(x: Array) -> str:
+    return ", ".join(f"{value + 0.0:.9g}" for value in x.round(10))
+
+
+class DecisionControl:
+    def __init__(self, session: Session) -> None:
+        self.session, self._slot, self._mover = session, Slot(), Slot()
+        self._model: Model | None = None
+        self._default: Array | None = None
+        wide = {"sizing_mode": "stretch_width"}
+        self._text = Control(session.state, "x", **wide)
+        self._entry = styled(pn.widgets.Select, label="Entry to move", **wide)
+        self._slider = styled(
+            pn.widgets.FloatSlider, label="Move it to", format="0,0.[000]", visible=False, **wide
+        )
+        self._message = html()
+        self._entry.param.watch(lambda _: self._place_slider(), "value")
+        self._slider.param.watch(self._slid, "value_throttled")
+        self.layout = pn.Column(
+            self._text.widget, self._message, self._entry, self._slider, margin=0, **wide
+        )
+
+    def close(self) -> None:
+        self._slot.cancel()
+
+    def refresh(self, applies: bool) -> None:
+        model = self.session.model
+        self.layout.visible = applies and model is not None and bool(model.decision_names)
+        self._text.show()
+        if model is None or not self.layout.visible:
+            return
+        if model is not self._model:
+            self._model, self._default, self._slider.visible = model, None, False
+            self._entry.param.update(
+                options=by_position(model.decision_names),
+                value=0,
+                visible=len(model.decision_names) > 1,
+            )
+            self._text.widget.placeholder = "the optimum"
+            self._slot.start(lambda: decision(model, None), self._found_default, lambda _: None)
+        self._place_slider()
+
+    def _found_default(self, x: Array) -> None:
+        self._default = x
+        self._text.widget.placeholder = (
+            ", ".join(f"{value + 0.0:.4g}" for value in x[:8].round(9)) + " (default)"
+        )
+        self._place_slider()
+
+    def _current(self) -> Array | None:
+        assert self._model is not None
+        try:
+            typed, self._message.object = chosen_x(self.session.state.snapshot(), self._model), ""
+        except InputError as error:
+            typed, self._message.object = None, paragraph(str(error), "problem")
+        return self._default if typed is None else typed
+
+    def _place_slider(self) -> None:
+        x, entry = self._current(), self._entry.value
+        if x is None or self._model is None or entry is None or entry >= len(x):
+            return
+        low, high = sensible_range(
+            self._model, x if self._default is None else self._default, entry
+        )
+        low, high = min(low, x[entry]), max(high, x[entry])
+        self._slider.visible = high > low
+        if high > low:
+            self._slider.param.update(
+                start=low, end=high, step=(high - low) / 100, value=float(x[entry])
+            )
+
+    def _slid(self, event: Any) -> None:
+        x, model, entry = self._current(), self._model, self._entry.value
+        if x is not None and model is not None and event.new != x[entry]:
+            self._mover.start(
+                lambda: moved(model, x, entry, event.new),
+                lambda new: self.session.change(x=_typed(new)),
+                lambda _: None,
+            )

@@ -1,0 +1,99 @@
+"""Keeping a page: its numbers, its plots, the page itself, and the study behind it."""
+
+import io
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import holoviews as hv
+import pandas as pd
+import panel as pn
+from bokeh.embed import components
+from bokeh.resources import Resources
+
+from ..models.export import csv_text
+from . import saved
+from .canvas import table_html, themed
+from .page import Page
+from .views import QUESTIONS, python_for
+from .widgets import TEXT_CSS, bullets, paragraph, styled, theme_styles
+
+
+def standalone_html(
+    title: str, above: str, rows: Sequence[Sequence[Any]], below: str = "", theme: str = "light"
+) -> str:
+    """One file that needs no server and no internet. `above` and `below` are HTML."""
+    cells = [cell for row in rows for cell in row]
+    figures = [
+        hv.render(themed(cell, theme)) for cell in cells if not isinstance(cell, pd.DataFrame)
+    ]
+    script, holders = components(figures) if figures else ("", [])
+    places, body = iter(holders), []
+    for row in rows:
+        parts = [
+            table_html(c)
+            if isinstance(c, pd.DataFrame)
+            else f'<div class="plot">{next(places)}</div>'
+            for c in row
+        ]
+        body.append(f'<div class="row">{"".join(parts)}</div>')
+    colours = ";".join(f"{key}:{value}" for key, value in theme_styles(theme).items())
+    layout = "body{margin:16px}.row{display:flex;gap:8px;margin:8px 0}.row>*{flex:1;min-width:0}.plot{height:380px}"
+    library = Resources(mode="inline", components=["bokeh"]).render_js()
+    return (
+        f'<!DOCTYPE html><html lang="en" style="{colours}"><head><meta charset="utf-8"><title>{escape(title)}</title>'
+        f'<link rel="icon" href="data:,"><style>{TEXT_CSS.replace(":host {", "body {")}{layout}</style>{library}</head>'
+        f"<body><h2>{escape(title)}</h2>{above}{''.join(body)}{below}{script}</body></html>"
+    )
+
+
+def page_html(page: Page) -> str:
+    session, view, result = page.session, page.view, page.result
+    assert session.model is not None and result is not None
+    settings = session.state.snapshot()
+    rows = [[cell() for cell in row] for row in view.draw(result, settings, None)]
+    code = python_for(view, session.model, settings, session.own)
+    below = (
+        f"{bullets(getattr(result, 'notes', ()))}{paragraph(view.guide)}<pre>{escape(code)}</pre>"
+    )
+    return standalone_html(
+        QUESTIONS[view.page], paragraph(result.summary(), "answer"), rows, below, settings.theme
+    )
+
+
+def export_buttons(page: Page) -> Any:
+    session = page.session
+
+    def download(label: str, ending: str, content: Any, encoding: str = "utf-8") -> Any:
+        def made() -> io.BytesIO:
+            button.filename = f"scenlab-{page.view.page}.{ending}"
+            return io.BytesIO(content().encode(encoding))
+
+        button = styled(
+            pn.widgets.FileDownload,
+            label=label,
+            filename=f"scenlab.{ending}",
+            callback=made,
+            width=150,
+        )
+        return button
+
+    image = styled(pn.widgets.Button, label="Plots as PNG", width=150)
+    image.js_on_click(code="window.scenlab.savePlots('scenlab-plots.png')")
+    return pn.FlexBox(
+        # The byte-order mark is what makes Excel read the file as UTF-8.
+        download(
+            "Numbers as CSV",
+            "csv",
+            lambda: csv_text(page.result.to_frame()) if page.result else "",
+            "utf-8-sig",
+        ),
+        image,
+        download("Page as HTML", "html", lambda: page_html(page) if page.result else ""),
+        download(
+            "Study as JSON",
+            "json",
+            lambda: saved.dumps(session.state.snapshot(), session.own, page.result),
+        ),
+        margin=(6, 0, 50, 0),
+    )

@@ -1,0 +1,55 @@
+// What Panel's widgets leave undone: names for screen readers, and a size check before an upload.
+if (!window.scenlab) {
+  const everything = function* (root) {
+    for (const element of root.querySelectorAll("*")) {
+      yield element;
+      if (element.shadowRoot) yield* everything(element.shadowRoot);
+    }
+  };
+
+  const nameControl = (control) => {
+    const title = control.getRootNode().querySelector("label, .bk-slider-title");
+    if (title) control.setAttribute("aria-label", title.textContent.split(":")[0]);
+  };
+  const unnamed = "[role=slider]:not([aria-label]), input[type=search], input[type=file]:not([aria-label])";
+  const nameAll = () => {
+    for (const element of everything(document)) if (element.matches(unnamed)) nameControl(element);
+  };
+  setTimeout(nameAll, 1500);
+  document.addEventListener("keydown", (event) => event.key === "Tab" && nameAll(), true);
+
+  // A message beyond the socket's limit would close the page's connection and lose the session.
+  document.addEventListener("input", (event) => {
+    const input = event.composedPath()[0];
+    if (input.type === "file" && [...input.files].reduce((sum, file) => sum + file.size, 0) > MOST_BYTES) {
+      input.value = "";
+      alert(`That upload is larger than the limit of ${MOST_BYTES / 2 ** 20} MB.`);
+    }
+  }, true);
+
+  window.scenlab = {
+    // One PNG of all the visible plots, laid out as they are on the page.
+    savePlots(name) {
+      const views = [...Bokeh.index.query((view) => view.model.type === "Figure")]
+        .filter((view) => view.el.checkVisibility() && view.model.toolbar_location !== null);
+      if (!views.length) return;
+      const boxes = views.map((view) => view.el.getBoundingClientRect());
+      const [left, top] = ["left", "top"].map((side) => Math.min(...boxes.map((box) => box[side])));
+      const [right, bottom] = ["right", "bottom"].map((side) => Math.max(...boxes.map((box) => box[side])));
+      const ratio = window.devicePixelRatio;
+      const canvas = Object.assign(document.createElement("canvas"), {
+        width: ratio * (right - left),
+        height: ratio * (bottom - top),
+      });
+      const context = canvas.getContext("2d");
+      context.scale(ratio, ratio);
+      context.fillStyle = views[0].model.border_fill_color;
+      context.fillRect(0, 0, right - left, bottom - top);
+      views.forEach((view, index) => {
+        const box = boxes[index];
+        context.drawImage(view.export("png").canvas, box.left - left, box.top - top, box.width, box.height);
+      });
+      Object.assign(document.createElement("a"), { href: canvas.toDataURL(), download: name }).click();
+    },
+  };
+}

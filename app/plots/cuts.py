@@ -1,0 +1,164 @@
+"""Cuts under the expected recourse function, the bounds that they give, and the policy."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...solvers.nested import Training
+from ...solvers.policy import Simulation
+from ...studies.cuts_report import CutsReport
+from ...studies.rates import label
+from .style import (
+    BLUE,
+    INK,
+    RED,
+    Chart,
+    band,
+    chart,
+    colour,
+    dots,
+    guide,
+    line,
+    marker,
+    padded,
+    strokes,
+)
+
+
+def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
+    """The first `count` cuts along the report's coordinate. The last shows the costs behind it."""
+    view, run = report.line, report.trainings[name]
+    if view is None:
+        return chart(
+            [guide([], [])],
+            "x",
+            "expected recourse cost",
+            f"{label(name)}: adding cuts",
+            xlim=(0, 1),
+            ylim=(0, 1),
+        )
+    j, cuts, ends = view.coordinate, run.cuts[:count], view.at[[0, -1]]
+    heights = np.array(
+        [
+            cut.value + cut.slope @ (view.base - cut.x) + cut.slope[j] * (ends - view.base[j])
+            for cut in cuts
+        ]
+    ).reshape(-1, 2)
+    invalid = report.removes_optimum(name)[: len(cuts)]
+    # Off the line, each sample moves with the cut, so that their mean still lies on it.
+    at = np.array([cut.x[j] for cut in cuts])
+    centres = np.array(
+        [
+            cut.value + cut.slope @ (view.base - cut.x) + cut.slope[j] * (cut.x[j] - view.base[j])
+            for cut in cuts
+        ]
+    )
+    samples = cuts[-1].samples - cuts[-1].value + centres[-1] if cuts else np.empty(0)
+    layers = [
+        strokes(
+            ends[0],
+            heights[~invalid, 0],
+            ends[1],
+            heights[~invalid, 1],
+            colour(name),
+            "cut",
+            line_width=1.3,
+            alpha=0.75,
+        ),
+        strokes(
+            ends[0],
+            heights[invalid, 0],
+            ends[1],
+            heights[invalid, 1],
+            RED,
+            "removes the optimum",
+            line_width=2.2,
+            line_dash="dashed",
+        ),
+        line(
+            view.at, view.costs, INK, "true cost" if view.exact else "reference cost", line_width=4
+        ),
+        dots(
+            np.repeat(at[-1:], len(samples)),
+            samples,
+            colour(name),
+            "last cut's samples",
+            marker="dash",
+            size=14,
+            alpha=0.7,
+        ),
+        dots(at, centres, colour(name), marker=marker(name)),
+        dots([view.base[j]], [view.base_cost], INK, marker="star", size=20, fill_color="#f0e442"),
+    ]
+    title = f"{label(name)}: {len(cuts)} cut{'s' * (len(cuts) != 1)}"
+    return chart(
+        layers,
+        view.name,
+        "expected recourse cost",
+        title,
+        xlim=tuple(ends) if ends[0] < ends[1] else padded(ends),
+        ylim=padded(view.costs, 0.25),
+    )
+
+
+def bounds_chart(trainings: Mapping[str, Training], truth: float | None = None) -> Chart:
+    layers, late = [], [np.nan if truth is None else truth]
+    for name, run in trainings.items():
+        history = run.history.replace([np.inf, -np.inf], np.nan)
+        color, caption = (colour(name), label(name)) if name else (BLUE, "bound")
+        layers += [
+            line(history["iteration"], history["bound"], color, caption),
+            line(history["iteration"], history["cost"], color, line_dash="dotted", line_width=2),
+            dots(
+                history["iteration"],
+                history["bound"],
+                color,
+                caption,
+                marker=marker(name) if name else "circle",
+            ),
+        ]
+        late += list(history[["bound", "cost"]].to_numpy()[len(history) // 4 :].ravel())
+    steps = max(run.iterations for run in trainings.values())
+    if truth is not None:
+        layers.append(guide([1, max(steps, 2)], [truth] * 2, "true optimum"))
+    title = "The cuts' bound (solid) and the policy's estimated cost (dotted)"
+    return chart(
+        layers,
+        "iteration",
+        "objective",
+        title,
+        ylim=padded(late, 0.2),
+        xlim=(0.7, steps + 0.3),
+        legend_cols=4,
+    )
+
+
+def fan_chart(simulation: Simulation, column: str) -> Chart:
+    """One decision over the stages that have it, or else the cost so far."""
+    stages = [t for t, names in enumerate(simulation.columns) if column in names]
+    if len(stages) > 1:
+        paths = np.column_stack(
+            [simulation.decisions[t][:, simulation.columns[t].index(column)] for t in stages]
+        )
+    else:
+        paths, column = np.cumsum(simulation.stage_costs, axis=1), "cost so far"
+        stages = list(range(paths.shape[1]))
+    at, (lowest, low, middle, high, highest) = (
+        np.array(stages) + 1,
+        np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0),
+    )
+    layers = [
+        band(at, lowest, highest, BLUE, "5–95%"),
+        band(at, low, high, BLUE, "25–75%", 0.4),
+        line(at, middle, BLUE, "median"),
+    ]
+    ticks = [int(stage) for stage in at[:: 1 + len(at) // 10]]
+    return chart(
+        layers,
+        "stage",
+        column,
+        f"The policy on {len(paths)} new scenarios",
+        xticks=ticks,
+        ylim=padded([lowest, highest, 0.9 * lowest]),
+        legend_cols=3,
+    )

@@ -1,0 +1,44 @@
+"""Error against sample size on log-log axes, which several pages show."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ...studies.rates import label
+from .style import Chart, chart, guide, padded, series, size_ticks
+
+
+def error_chart(
+    table: pd.DataFrame,
+    column: str,
+    x: str,
+    y: str,
+    title: str,
+    rates: Mapping[str, float] | None = None,
+    slopes: bool = True,
+) -> Chart:
+    """`table` has the columns sampler and n. An error of exactly 0 has no place on a log axis."""
+    layers, shown = [], table[table[column] > 0]
+    for name in dict.fromkeys(table["sampler"]):
+        own, rate = shown[shown["sampler"] == name], (rates or {}).get(name, math.nan)
+        order = np.argsort(np.asarray(own["n"]))
+        caption = label(name) + ("" if math.isnan(rate) else f" ({rate:.2f})".replace("-", "−"))
+        layers += series(name, np.asarray(own["n"])[order], np.asarray(own[column])[order], caption)
+    sizes, errors = np.asarray(shown["n"], dtype=float), np.asarray(shown[column], dtype=float)
+    if slopes and len(errors):
+        ends, start = np.array([sizes.min(), sizes.max()]), errors[sizes == sizes.min()].max()
+        for power, name, dash in ((-0.5, "slope −1/2", "dashed"), (-1, "slope −1", "dotted")):
+            layers.append(guide(ends, start * (ends / ends[0]) ** power, name, dash))
+    limits = {"xlim": padded(table["n"], log=True), "ylim": padded(errors, 0.1, log=True)}
+    return chart(
+        layers or [guide([], [])],
+        x,
+        y,
+        title,
+        logx=True,
+        logy=True,
+        xticks=size_ticks(table["n"]) or None,
+        **limits,
+    )

@@ -1,0 +1,248 @@
+"""Variance shares. With many inputs, each plot keeps to the ones that matter."""
+
+import holoviews as hv
+import numpy as np
+
+from ...sampling.arrays import Array
+from ...sampling.variance.shares import EPSILON, Anova, leading
+from ...studies.padding import PaddingRegression
+from ...studies.variance_report import VarianceReport
+from .style import (
+    BLUE,
+    INK,
+    ORANGE,
+    PALETTE,
+    Chart,
+    boxes,
+    chart,
+    dots,
+    guide,
+    layer,
+    line,
+    named_ticks,
+    padded,
+    strokes,
+)
+
+_MOST_BARS = 8
+_RANKING_NAMES = {
+    "anova": "ANOVA total",
+    "heuristic-1": "Heuristic 1",
+    "heuristic-2": "Heuristic 2",
+    "pca": "PCA heuristic",
+}
+
+
+def _bar_chart(
+    names: list[str],
+    groups: dict[str, Array],
+    x: str,
+    title: str,
+    intervals: list[Array] | None = None,
+) -> Chart:
+    """Horizontal bars, a cluster for each name, the first name on top."""
+    rows, height, layers = np.arange(len(names)), 0.8 / len(groups), []
+    for index, (label, values) in enumerate(groups.items()):
+        top = rows - 0.4 + index * height
+        layers.append(
+            boxes(0, top, np.nan_to_num(values), top + 0.92 * height, PALETTE[index], label)
+        )
+        if intervals is not None:
+            layers.append(
+                strokes(
+                    intervals[index][:, 0],
+                    top + height / 2,
+                    intervals[index][:, 1],
+                    top + height / 2,
+                    INK,
+                    line_width=2.5,
+                )
+            )
+    reach = padded(
+        np.concatenate(
+            [[0], *groups.values(), *(np.clip(i, -0.2, 1.2).ravel() for i in intervals or [])]
+        ),
+        0.03,
+    )
+    return chart(
+        layers,
+        x,
+        "",
+        title,
+        yticks=named_ticks(names),
+        invert_yaxis=True,
+        ylim=(-0.6, len(names) - 0.4),
+        xlim=reach,
+        gridstyle={"ygrid_line_alpha": 0},
+    )
+
+
+def shares_chart(shares: Anova, important: tuple[int, ...] = ()) -> Chart:
+    top = leading(shares.total, _MOST_BARS)
+    names = [("★ " if index in important else "") + shares.names[index] for index in top]
+    kind = "Exact shares" if shares.exact else "Shares, 95% intervals"
+    title = (
+        kind
+        if len(top) == len(shares.names)
+        else f"Top {len(top)} of {len(shares.names)}: {kind.lower()}"
+    )
+    groups = {"alone": shares.first_order[top], "with interactions": shares.total[top]}
+    return _bar_chart(
+        names,
+        groups,
+        "share of the variance",
+        title,
+        [shares.first_order_interval[top], shares.total_interval[top]],
+    )
+
+
+def interaction_chart(shares: Anova) -> Chart:
+    names, count = [shares.names[index] for index in shares.paired], len(shares.paired)
+    i, j = np.tril_indices(count, -1)
+    values = np.maximum(shares.pairwise[i, j], 0)
+    shades = [f"{BLUE}{alpha:02x}" for alpha in range(20, 200, 4)]
+    cells = (j - 0.48, i - 0.48, j + 0.48, i + 0.48, values)
+    captions = [f"{100 * value:.1f}" if value >= 5e-4 else "0" for value in values]
+    layers = [
+        layer(
+            hv.Rectangles,
+            cells,
+            ["x0", "y0", "x1", "y1"],
+            "share",
+            color="share",
+            cmap=shades,
+            clim=(0, max(values.max(initial=0), 0.01)),
+            line_color=None,
+        ),
+        layer(
+            hv.Labels,
+            (j, i, captions),
+            ["x", "y"],
+            "caption",
+            text_color=INK,
+            text_font_style="bold",
+            text_font_size="11pt" if count < 6 else "8pt",
+        ),
+    ]
+    ticks, span = named_ticks(names, 12), max(count, 2)
+    return chart(
+        layers,
+        "",
+        "",
+        "Interactions, % of variance" if count > 1 else "No pairs to interact",
+        xticks=ticks[:-1] or None,
+        yticks=ticks[1:] or None,
+        xlim=(-0.5, span - 1.5),
+        ylim=(0.5, span - 0.5),
+        invert_yaxis=True,
+        show_grid=False,
+        xrotation=40 if count > 4 and max(map(len, names)) > 3 else 0,
+    )
+
+
+def cumulative_chart(shares: Anova) -> Chart:
+    d, gathered = len(shares.names), np.cumsum(shares.truncation)
+    counts, marked = np.arange(1, d + 1), max(1, shares.truncation_dimension)
+    layers = [
+        guide([1, max(d, 2)], [1 - EPSILON] * 2, "99%"),
+        line(counts, gathered, BLUE),
+        dots(counts, gathered, BLUE, size=7 if d < 20 else 3),
+        dots(
+            [marked],
+            [gathered[marked - 1]],
+            ORANGE,
+            f"effective dimension {shares.truncation_dimension}",
+            size=16,
+            marker="diamond",
+        ),
+    ]
+    ticks = (
+        [int(count) for count in counts]
+        if d <= 10
+        else [(t, str(t)) for t in (1, 3, 10, 30, 100, 300, 1000) if t <= d]
+    )
+    return chart(
+        layers,
+        "the first k inputs",
+        "share explained",
+        "Truncation",
+        logx=d > 10,
+        xticks=ticks,
+        ylim=(0, 1.08),
+        xlim=padded([1, max(d, 2)], log=d > 10),
+    )
+
+
+def order_chart(shares: Anova) -> Chart:
+    known = np.nan_to_num(shares.superposition[:2])
+    heights = np.append(
+        np.pad(known, (0, 2 - len(known))), max(0.0, 1 - known.sum()) * (shares.variance > 0)
+    )
+    at = np.arange(3)
+    layers = [
+        boxes(at - 0.35, 0, at + 0.35, heights, BLUE),
+        layer(
+            hv.Labels,
+            (at, heights + 0.07, [f"{h:.1%}" for h in heights]),
+            ["x", "y"],
+            "caption",
+            text_color=INK,
+            text_font_style="bold",
+        ),
+    ]
+    last = "the rest" if shares.superposition_is_bound else "3 or more"
+    return chart(
+        layers,
+        "inputs acting together",
+        "share",
+        "Superposition",
+        xticks=named_ticks(["1", "2", last]),
+        ylim=(0, 1.18),
+        xlim=(-0.6, 2.6),
+    )
+
+
+def main_effect_chart(shares: Anova) -> Chart:
+    layers = [
+        line(
+            (curve.at - curve.at.min()) / (np.ptp(curve.at) or 1),
+            curve.means,
+            PALETTE[index],
+            curve.name,
+        )
+        for index, curve in enumerate(shares.main_effects[:4])
+    ]
+    flat = [line([0, 1], [shares.mean] * 2, BLUE)]
+    return chart(
+        layers or flat,
+        "the input, from low to high",
+        "mean cost",
+        "Main effects",
+        xticks=[(0, "low"), (1, "high")],
+        padding=0.05,
+    )
+
+
+def heuristics_chart(report: VarianceReport) -> Chart:
+    top = leading(report.shares.total, 6)
+    groups = {
+        _RANKING_NAMES[name]: r.scores[top] / (r.scores.sum() or 1)
+        for name, r in report.rankings.items()
+    }
+    title = "Heuristics beside the truth" if len(groups) > 1 else "No dual heuristic applies"
+    return _bar_chart(
+        [report.shares.names[index] for index in top], groups, "share of the summed scores", title
+    )
+
+
+def regression_chart(result: PaddingRegression) -> Chart:
+    scores = {"regression": -result.effects} | {
+        _RANKING_NAMES[name]: s for name, s in result.heuristics.items()
+    }
+    groups = {name: values / (np.abs(values).sum() or 1) for name, values in scores.items()}
+    return _bar_chart(
+        list(result.names),
+        groups,
+        "share of the summed scores",
+        "What Sobol points on each input gain",
+    )

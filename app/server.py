@@ -1,0 +1,102 @@
+"""Starting the dashboard's server."""
+
+import errno
+import gc
+import secrets
+import socket
+import threading
+import webbrowser
+from collections.abc import Mapping
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import holoviews as hv
+from panel.io.server import get_server
+from threadpoolctl import threadpool_limits
+
+from ..models.base import Model
+from ..models.files import MOST_BYTES
+from ..sampling.errors import InputError
+from . import jobs
+from .choices import Belongings, chosen_model
+from .dashboard import for_this_visitor
+from .state import State
+from .views import VIEWS
+
+DEFAULT_PORT = 5006
+_EVERYWHERE = ("0.0.0.0", "::")
+
+
+def serve(
+    model: Model | None = None,
+    start: Mapping[str, str] | None = None,
+    *,
+    port: int | None = None,
+    address: str = "127.0.0.1",
+    origins: tuple[str, ...] = (),
+    browser: bool = True,
+    password_file: str | None = None,
+    **resources: Any,
+) -> None:
+    """Serve until interrupted. Without a `port`, a busy default gives way to any free one."""
+    jobs.resources.update(resources)
+    threadpool_limits(1)  # Visitors and replications are the parallelism here.
+    chosen = _free_port(address, port)
+    hosts = ["localhost", "127.0.0.1", socket.gethostname() if address in _EVERYWHERE else address]
+    login = (
+        {"basic_auth": password_file, "cookie_secret": secrets.token_urlsafe(32)}
+        if password_file
+        else {}
+    )
+    _warm_up()
+    server = get_server(
+        {"/": lambda: for_this_visitor(model, start)},
+        port=chosen,
+        address=address,
+        websocket_origin=[*(f"{host}:{chosen}" for host in hosts if ":" not in host), *origins],
+        title="Scenlab",
+        # Uploads arrive in base 64, a third larger.
+        websocket_max_message_size=2 * MOST_BYTES,
+        check_unused_sessions_milliseconds=5000,
+        # A whole class may be waiting for its pages, and each must still find its session.
+        unused_session_lifetime_milliseconds=30_000,
+        **login,  # pyright: ignore[reportArgumentType]
+    )
+    url = f"http://{'localhost' if address in ('127.0.0.1', *_EVERYWHERE) else address}:{chosen}/"
+    server.start()
+    print(f"Scenlab is at {url} (Ctrl+C stops it)", flush=True)
+    if browser:
+        threading.Thread(target=partial(webbrowser.open, url), daemon=True).start()
+    try:
+        server.io_loop.start()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        jobs.stop_everything()
+
+
+def _free_port(address: str, port: int | None) -> int:
+    for candidate in (DEFAULT_PORT, 0) if port is None else (port,):
+        try:
+            family = socket.AF_INET6 if ":" in address else socket.AF_INET
+            with socket.create_server((address, candidate), family=family) as probe:
+                return probe.getsockname()[1]
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or port is not None:
+                reason = (error.strerror or str(error)).partition(" (while")[0]
+                raise InputError(
+                    f"Cannot listen on {address}, port {candidate}: {reason}. Choose another."
+                ) from None
+    raise InputError("No port is free.")
+
+
+def _warm_up() -> None:
+    """Pay for the imports and the first drawing now, and not while a visitor waits."""
+    settings, view = State().snapshot(), VIEWS[0]
+    result = view.compute(chosen_model(settings, Belongings()), settings, 16)
+    hv.render(view.draw(result, settings, None)[0][0]())
+    for module in ("sklearn.linear_model", "sklearn.model_selection", "sklearn.pipeline", "cvxpy"):
+        import_module(module)
+    # These objects live as long as the server, so the collector need not walk them again and again.
+    gc.freeze()

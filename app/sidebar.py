@@ -1,0 +1,201 @@
+"""The sidebar: what all pages share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import panel as pn
+
+from ..models.builtin import BUILT_IN
+from ..studies.rates import ladder
+from .choices import SAMPLER_FIELDS
+from .decision import DecisionControl
+from .editor import Editor
+from .session import Session
+from .state import OPTION_CAPS, OWN
+from .uploads import Uploads
+from .views import current_view
+from .widgets import Control, html, paragraph, styled
+
+_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
+_OPTION_USERS = {
+    "scramble": {"sobol"},
+    "halton": {"halton", "hammersley"},
+    "tent": {"lattice"},
+    "important": {"padded-mc", "padded-lhs"},
+    "midpoint": {"padded-mc", "padded-lhs"},
+}
+
+
+class _Fold:
+    """A section that is built when it is first opened, which keeps the page's start quick."""
+
+    def __init__(
+        self, title: str, build: Callable[[], Editor | Uploads], opened: bool = False
+    ) -> None:
+        self.title, self._build, self.content = title, build, None
+        self._button = styled(
+            pn.widgets.Button, label=f"▸ {title}", on_click=lambda _: self._toggle(), **_WIDE
+        )
+        self.layout = pn.Column(self._button, margin=(4, 0, 0, 0), **_WIDE)
+        if opened:
+            self._toggle()
+
+    def _toggle(self) -> None:
+        if self.content is None:
+            self.content = self._build()
+            self.layout.append(self.content.layout)
+        else:
+            self.content.layout.visible = not self.content.layout.visible
+        self._button.label = f"{'▾' if self.content.layout.visible else '▸'} {self.title}"
+        self.refresh()
+
+    def refresh(self) -> None:
+        if self.content is not None and self.content.layout.visible:
+            self.content.refresh()
+
+
+class Sidebar(pn.viewable.Viewer):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session, state = session, session.state
+        self._model = styled(
+            pn.widgets.Select, label="Model", options=self._models(), value=state.model, **_WIDE
+        )
+        self._model.param.watch(
+            lambda event: event.new in (None, state.model) or session.switch_model(event.new),
+            "value",
+        )
+        self._about, self._options = html(), pn.FlexBox(margin=0, **_WIDE)
+        self._option_widgets: dict[str, Any] = {}
+        self._options_of = ""
+        self._controls = {
+            field: Control(state, field, **_WIDE) for field in ("factor", "samplers", "seed")
+        }
+        self._controls["n"] = Control(state, "n", {}, **_WIDE)
+        self._sampler_options = pn.Column(margin=0, **_WIDE)
+        self._decision = DecisionControl(session)
+        self._folds = [
+            _Fold(
+                "Edit a distribution",
+                partial(Editor, session),
+                opened=bool(state.edits or state.correlation),
+            ),
+            _Fold("Your own files", partial(Uploads, session)),
+        ]
+        widgets = {field: control.widget for field, control in self._controls.items()}
+        self._layout = pn.Column(
+            self._model,
+            self._about,
+            self._options,
+            widgets["factor"],
+            widgets["samplers"],
+            self._sampler_options,
+            pn.Row(widgets["n"], widgets["seed"], margin=0, **_WIDE),
+            self._decision.layout,
+            *(fold.layout for fold in self._folds),
+            width=270,
+            margin=0,
+            sizing_mode="stretch_height",
+            styles={"background": "var(--raised)", "padding": "6px 8px", "flex": "none"},
+        )
+        session.listen(self.refresh)
+        self.refresh()
+
+    def __panel__(self) -> Any:
+        return self._layout
+
+    def close(self) -> None:
+        for part in (self._decision, *(fold.content for fold in self._folds)):
+            if part is not None:
+                part.close()
+
+    def _models(self) -> dict[str, str]:
+        own = self.session.own.model
+        offered = {name: name for name in BUILT_IN}
+        return (
+            offered | {f"yours: {own.name if own else 'none'}": OWN}
+            if own or self.session.state.model == OWN
+            else offered
+        )
+
+    def refresh(self) -> None:
+        state, model, settings = (
+            self.session.state,
+            self.session.model,
+            self.session.state.snapshot(),
+        )
+        view, built_in = current_view(settings), BUILT_IN.get(state.model)
+        self._model.param.update(options=self._models(), value=state.model)
+        self._about.object = paragraph(built_in.summary if built_in else repr(model or ""), "muted")
+        self._refresh_options()
+        for field, users in _OPTION_USERS.items():
+            if field not in self._controls and users & set(state.samplers):
+                self._controls[field] = Control(state, field, **_WIDE)
+                self._sampler_options.append(self._controls[field].widget)
+        for field, control in self._controls.items():
+            if field != "n":
+                control.show()
+            if field in SAMPLER_FIELDS:
+                control.widget.visible = view.uses_samplers and bool(
+                    _OPTION_USERS.get(field, {""}) & {"", *state.samplers}
+                )
+        self._controls["factor"].widget.visible = (
+            model is not None and model.distribution.has_factors
+        )
+        if model is not None:
+            least, _, most = view.limits(model)
+            n = view.size(model, settings)
+            self._controls["n"].show(
+                {f"{size:,}": size for size in sorted({n, *ladder(most, max(least, 4))})}, n
+            )
+        self._decision.refresh(view.uses_x)
+        for fold in self._folds:
+            fold.refresh()
+
+    def _refresh_options(self) -> None:
+        state, built_in = self.session.state, BUILT_IN.get(self.session.state.model)
+        values = {**built_in.defaults, **state.options} if built_in else {}
+        if self._options_of != state.model:
+            self._options_of, offered = state.model, built_in.options if built_in else {}
+            self._option_widgets = {
+                name: self._option_widget(name, allowed, values[name])
+                for name, allowed in offered.items()
+                if name != "factor"
+            }
+            self._options.objects = list(self._option_widgets.values())
+        for name, widget in self._option_widgets.items():
+            widget.value = values[name]
+
+    def _option_widget(self, name: str, allowed: tuple[str, ...] | range, value: Any) -> Any:
+        if isinstance(allowed, range):
+            allowed = allowed[: OPTION_CAPS.get(name, allowed[-1]) - allowed[0] + 1]
+        widget = styled(
+            pn.widgets.Select,
+            label=name.capitalize(),
+            options=list(allowed),
+            value=value,
+            width=117 if isinstance(allowed, range) else 244,
+        )
+
+        def changed(event: Any) -> None:
+            state = self.session.state
+            defaults = BUILT_IN[state.model].defaults
+            options = {
+                key: own
+                for key, own in {**state.options, name: event.new}.items()
+                if own != defaults[key]
+            }
+            if options != state.options:
+                # Another size has other variables and decisions, so what named the old ones goes.
+                stale = (
+                    {"edits": {}, "correlation": "", "x": "", "important": ""}
+                    if isinstance(allowed, range)
+                    else {}
+                )
+                own = replace(self.session.own, data=None, data_file=None) if stale else None
+                self.session.change(own, options=options, **stale)
+
+        widget.param.watch(changed, "value")
+        return widget

@@ -1,0 +1,50 @@
+"""The table of pages, each with its question and its views."""
+
+from ...models.base import Model
+from ..choices import Belongings, model_code, samplers_code
+from ..state import Settings
+from . import compare, convergence, cuts, importance, points, strata, variance
+from .base import View
+
+QUESTIONS = {
+    "points": "Where do the samples fall, and how evenly?",
+    "importance": "Where does the cost come from, and does the chain find it?",
+    "variance": "Which random variables matter?",
+    "convergence": "How fast does the optimal value settle?",
+    "cuts": "What does sampling error do to a decomposition?",
+    "strata": "How do I estimate a rare, ruinous tail?",
+    "compare": "Which sampler should I use on this model?",
+    "lessons": "What should I look at first?",
+}
+
+VIEWS: tuple[View, ...] = (
+    points.Scatter(),
+    points.Projections(),
+    points.Discrepancy(),
+    points.Paths(),
+    importance.Importance(),
+    variance.Shares(),
+    variance.Regression(),
+    convergence.OptimalValue(),
+    convergence.Sequential(),
+    convergence.Factors(),
+    convergence.Risk(),
+    cuts.Cuts(),
+    strata.Strata(),
+    compare.Compare(),
+)
+
+
+def views_of(page: str) -> list[View]:
+    return [view for view in VIEWS if view.page == page]
+
+
+def current_view(settings: Settings) -> View:
+    """The chosen view, or its page's first. The lessons page has none, and borrows the very first."""
+    own = views_of(settings.page) or list(VIEWS)
+    return next((view for view in own if view.name == settings.view), own[0])
+
+
+def python_for(view: View, model: Model, settings: Settings, own: Belongings) -> str:
+    lines = [model_code(settings, own), *[samplers_code(settings)] * view.uses_samplers]
+    return "\n".join([*lines, *view.code(model, settings, view.size(model, settings))])
