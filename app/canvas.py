@@ -3,28 +3,17 @@
 from collections.abc import Collection
 from typing import Any
 
-import holoviews as hv
 import pandas as pd
 import panel as pn
 
 from ..sampling.results import number
-from .plots.style import Chart, paint
+from .plots.figures import Figure, shape_of
+from .plots.style import Chart
 from .views.base import Rows
 from .widgets import html
 
-# HoloViews cannot change these on a figure that it has already made.
-_STRUCTURAL = (
-    "logx",
-    "logy",
-    "xticks",
-    "yticks",
-    "invert_yaxis",
-    "show_legend",
-    "legend_cols",
-    "show_grid",
-    "xrotation",
-    "yformatter",
-)
+# Otherwise a plot that fills its row would make every layout above it stretch too.
+pn.config.respect_explicit_sizing = True
 
 
 def table_html(table: pd.DataFrame) -> str:
@@ -33,52 +22,38 @@ def table_html(table: pd.DataFrame) -> str:
     )
 
 
-def themed(chart: Chart, theme: str) -> Chart:
-    def once(plot: Any, _: Any) -> None:
-        if not plot.handles.get("painted"):
-            plot.handles["painted"] = True
-            plot.state.output_backend = "canvas"
-            paint(plot.state, theme)
-
-    return chart.opts(hooks=[once])
-
-
-def row_height(rows: Rows, tables: int) -> str:
+def _row_height(rows: int, tables: int) -> str:
     """The plots share what the window leaves below the headline, but stay readable."""
-    if len(rows) == 1:
-        return "max(380px, 100vh - 330px)"
-    return "max(360px, 50vh)" if tables else "max(270px, 50vh - 140px)"
+    if rows == 1:
+        return "max(380px, min(100vh - 300px, 40vw))"
+    return "max(360px, 48vh)" if tables else "max(272px, 50vh - 125px)"
 
 
 class _Cell:
     def __init__(self) -> None:
         self.pane: Any = None
-        self._structure: Any = None
-        self._pipe: Any = None
+        self.figure: Figure | None = None
+        self._shape: Any = None
 
-    def show(self, content: Any, theme: str) -> None:
+    def show(self, content: Chart | pd.DataFrame, theme: str) -> None:
+        shape = shape_of(content, theme) if isinstance(content, Chart) else "table"
         if isinstance(content, pd.DataFrame):
-            if self._structure != "table":
-                self.pane, self._structure = html(), "table"
+            if shape != self._shape:
+                self.pane, self.figure = html(), None
             self.pane.object = table_html(content)
-            return
-        options = content.opts.get("plot").kwargs
-        layers = [(type(layer), layer.label, layer.vdims[:]) for layer in content]
-        structure = (theme, layers, [options.get(name) for name in _STRUCTURAL])
-        content = themed(content, theme)
-        if structure == self._structure:
-            self._pipe.send(content)
-            return
-        self._structure, self._pipe = structure, hv.streams.Pipe(data=content)
-        live = hv.DynamicMap(lambda data: data, streams=[self._pipe], cache_size=1)
-        self.pane = pn.pane.HoloViews(
-            live, sizing_mode="stretch_both", linked_axes=False, margin=(0, 2), min_width=200
-        )
+        elif self.figure is not None and shape == self._shape:
+            self.figure.update(content)
+        else:
+            self.figure = Figure(content, theme)
+            self.pane = pn.pane.Bokeh(
+                self.figure.plot, sizing_mode="stretch_both", margin=(0, 2), autodispatch=False
+            )
+        self._shape = shape
 
 
 class Canvas:
-    def __init__(self, **look: Any) -> None:
-        self.layout = pn.Column(sizing_mode="stretch_width", margin=0, **look)
+    def __init__(self) -> None:
+        self.layout = pn.Column(sizing_mode="stretch_width", margin=0)
         self._cells: dict[tuple[int, int], _Cell] = {}
         self._rows: list[Any] = []
 
@@ -102,24 +77,17 @@ class Canvas:
         self._rows += [
             pn.Row(sizing_mode="stretch_width", margin=0) for _ in rows[len(self._rows) :]
         ]
-        panes = [[cells[i, j].pane for j in range(len(row))] for i, row in enumerate(rows)]
-        plotted = [any(isinstance(pane, pn.pane.HoloViews) for pane in row) for row in panes]
-        for layout, row, has_plots in zip(self._rows, panes, plotted, strict=True):
-            layout.styles = (
-                {"height": height or row_height(rows, plotted.count(False)), "flex": "none"}
-                if has_plots
-                else {}
-            )
-            if layout.objects != row:
-                layout.objects = row
+        grid = [[cells[i, j] for j in range(len(row))] for i, row in enumerate(rows)]
+        plotted = [any(cell.figure for cell in row) for row in grid]
+        for layout, row, has_plots in zip(self._rows, grid, plotted, strict=True):
+            tall = height or _row_height(len(rows), plotted.count(False))
+            layout.styles = {"height": tall if has_plots else "auto"}
+            if layout.objects != (panes := [cell.pane for cell in row]):
+                layout.objects = panes
         if self.layout.objects != self._rows:
             self.layout.objects = list(self._rows)
+        if pn.state.curdoc is None or pn.state.curdoc.session_context is None:
+            pn.io.push_notebook(self.layout)
 
     def clear(self) -> None:
         self.show([], "light")
-
-    def dim(self, dimmed: bool) -> None:
-        """Greyed out while it waits, so that nobody takes it for the answer to the new settings."""
-        self.layout.styles = (
-            {"opacity": "0.25", "transition": "opacity 0.15s 0.3s"} if dimmed else {}
-        )

@@ -86,7 +86,7 @@ class Dashboard(pn.viewable.Viewer):
             html(
                 "<h1>Scenlab</h1>",
                 width=265,
-                sizing_mode="fixed",
+                sizing_mode=None,
                 align="center",
                 margin=(3, 0, 3, 13),
             ),
@@ -109,6 +109,8 @@ class Dashboard(pn.viewable.Viewer):
         )
         self.session.listen(self._refresh)
         self._refresh()
+        if state.page != "lessons":
+            self.page.settle()
 
     def __panel__(self) -> Any:
         return self._layout

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-import holoviews as hv
 import pandas as pd
 import panel as pn
 from bokeh.embed import components
@@ -13,8 +12,9 @@ from bokeh.resources import Resources
 
 from ..models.export import csv_text
 from . import saved
-from .canvas import table_html, themed
+from .canvas import table_html
 from .page import Page
+from .plots.figures import Figure
 from .views import QUESTIONS, python_for
 from .widgets import TEXT_CSS, bullets, paragraph, styled, theme_styles
 
@@ -24,9 +24,7 @@ def standalone_html(
 ) -> str:
     """One file that needs no server and no internet. `above` and `below` are HTML."""
     cells = [cell for row in rows for cell in row]
-    figures = [
-        hv.render(themed(cell, theme)) for cell in cells if not isinstance(cell, pd.DataFrame)
-    ]
+    figures = [Figure(cell, theme).plot for cell in cells if not isinstance(cell, pd.DataFrame)]
     script, holders = components(figures) if figures else ("", [])
     places, body = iter(holders), []
     for row in rows:
@@ -75,10 +73,11 @@ def export_buttons(page: Page) -> Any:
             filename=f"scenlab.{ending}",
             callback=made,
             width=150,
+            height=34,
         )
         return button
 
-    image = styled(pn.widgets.Button, label="Plots as PNG", width=150)
+    image = styled(pn.widgets.Button, label="Plots as PNG", width=150, height=34)
     image.js_on_click(code="window.scenlab.savePlots('scenlab-plots.png')")
     return pn.FlexBox(
         # The byte-order mark is what makes Excel read the file as UTF-8.

@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
@@ -88,6 +89,24 @@ class Slot:
             self._loop = None
         self._context: Any = getattr(self._document, "session_context", None)
         self._was_connected = False
+        # Panel drops changes made while a browser is still loading the page, so they wait here.
+        self._early: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._loaded, self._gate = self._context is None or pn.state.loaded, threading.Lock()
+        if not self._loaded:
+            pn.state.onload(self._open)
+
+    def settle(self, until: Callable[[], bool], seconds: float) -> None:
+        """Before the page is first sent, give a quick job the chance to be part of it."""
+        deadline = time.monotonic() + seconds
+        with suppress(Empty):
+            while not self._loaded and not (until() and self._early.empty()):
+                self._early.get(timeout=max(0, deadline - time.monotonic()))()
+
+    def _open(self) -> None:
+        with self._gate:
+            self._loaded = True
+            while not self._early.empty():
+                self._schedule(self._early.get())
 
     def cancel(self) -> None:
         self._cancelled.set()
@@ -141,13 +160,20 @@ class Slot:
                 with set_curdoc(self._document):
                     callback()
 
+        with self._gate:
+            if not self._loaded:
+                self._early.put(guarded)
+                return
+        self._schedule(guarded)
+
+    def _schedule(self, callback: Callable[[], None]) -> None:
         if self._document is not None and self._context is not None:
             with suppress(AttributeError, RuntimeError):  # The document went with its tab.
-                self._document.add_next_tick_callback(guarded)
+                self._document.add_next_tick_callback(callback)
         elif self._loop is not None:
-            self._loop.call_soon_threadsafe(guarded)
+            self._loop.call_soon_threadsafe(callback)
         else:
-            guarded()
+            callback()
 
 
 class _Mailbox:

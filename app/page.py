@@ -22,6 +22,7 @@ from .views import QUESTIONS, current_view, python_for, views_of
 from .views.base import View
 from .widgets import Control, bullets, html, paragraph, styled
 
+_SETTLE_SECONDS = 0.1
 _WIDE = {
     "procedure": 250,
     "strata": 170,
@@ -30,7 +31,31 @@ _WIDE = {
     "resample": 180,
     "classifier": 160,
 }
-_NARROW = {"step": 95, "accepted": 90, "defensive": 105, "kernel": 115}
+_NARROW = {
+    "variant": 115,
+    "chain": 112,
+    "step": 84,
+    "accepted": 78,
+    "kernel": 108,
+    "bandwidth": 118,
+    "defensive": 100,
+}
+
+# Both start late, so that a quick change does not flicker. What waits is greyed out, so that nobody
+# takes it for the answer to the new settings, and progress floats, so that the plots stay put.
+_WAITING = {"opacity": "0.25", "transition": "opacity 0.15s 0.3s", "pointer-events": "none"}
+_CURRENT = {"opacity": "1", "transition": "none", "pointer-events": "auto"}
+_APPEARING = {**_CURRENT, "transition": "opacity 0.1s 0.3s"}
+_GONE = {"opacity": "0", "transition": "none", "pointer-events": "none"}
+_FLOATING = {
+    "position": "fixed",
+    "right": "20px",
+    "bottom": "12px",
+    "z-index": "10",
+    "background": "var(--raised)",
+    "border": "1px solid var(--edge)",
+    "border-radius": "6px",
+}
 
 
 class Page(pn.viewable.Viewer):
@@ -62,13 +87,18 @@ class Page(pn.viewable.Viewer):
         self._status = pn.Row(self._progress, self._cancel, margin=0, width=480)
         #: Shown only while there is a result.
         self.footer = pn.Column(self._notes, self._folds, margin=0, sizing_mode="stretch_width")
-        self._layout = pn.Column(
-            pn.Row(self._question, self._tabs, margin=0, sizing_mode="stretch_width"),
-            self._bar,
+        self._findings = pn.Column(
             self._answer,
             self._action,
             self._canvas.layout,
             self.footer,
+            margin=0,
+            sizing_mode="stretch_width",
+        )
+        self._layout = pn.Column(
+            pn.Row(self._question, self._tabs, margin=0, sizing_mode="stretch_width"),
+            self._bar,
+            self._findings,
             self._status,
             sizing_mode="stretch_width",
             margin=0,
@@ -79,6 +109,9 @@ class Page(pn.viewable.Viewer):
 
     def __panel__(self) -> Any:
         return self._layout
+
+    def settle(self) -> None:
+        self._slot.settle(lambda: bool(self._answer.object), _SETTLE_SECONDS)
 
     def close(self) -> None:
         self._slot.cancel()
@@ -111,11 +144,9 @@ class Page(pn.viewable.Viewer):
             self._redraw(settings)
             return
         self._asked, self.result, self.finished = key, None, False
-        self.footer.styles = {"visibility": "hidden", "transition": "visibility 0s 0.3s"}
         self._player.pause()
-        self._canvas.dim(True)
         self._action.visible = False
-        self._answer.styles = {"opacity": "0.25", "transition": "opacity 0.15s 0.3s"}
+        self._findings.styles = _WAITING
         self._progressed(Progress(0, "Working"))
         work = partial(
             cached,
@@ -157,22 +188,8 @@ class Page(pn.viewable.Viewer):
             ]
 
     def _show_status(self, working: bool) -> None:
-        """It floats, so that the plots stay put, and appears only if the work is slow enough to notice."""
-        floating = {
-            "position": "fixed",
-            "right": "20px",
-            "bottom": "12px",
-            "z-index": "10",
-            "background": "var(--raised)",
-            "border": "1px solid var(--edge)",
-            "border-radius": "6px",
-        }
-        shown = (
-            {"visibility": "visible", "transition": "visibility 0s 0.3s"}
-            if working
-            else {"visibility": "hidden"}
-        )
-        self._status.styles = floating | shown
+        self._status.styles = _FLOATING | (_APPEARING if working else _GONE)
+        self._cancel.disabled = not working
 
     def _progressed(self, progress: Progress) -> None:
         amount = f' value="{progress.fraction:.3f}"' if progress.fraction else ""
@@ -196,9 +213,8 @@ class Page(pn.viewable.Viewer):
         assert model is not None
         self.result, self._drawn = result, None
         self._redraw(settings)
-        self._canvas.dim(False)
         so_far = "" if self.finished else "So far: "
-        self._answer.param.update(object=paragraph(so_far + result.summary(), "answer"), styles={})
+        self._say(so_far + result.summary())
         n, notes = self.view.size(model, settings), [*getattr(result, "notes", ()), *model.notes]
         if settings.n not in (0, n):
             least, _, most = self.view.limits(model)
@@ -206,12 +222,15 @@ class Page(pn.viewable.Viewer):
                 0, f"Here n runs from {least:,} to {most:,}, so it is {n:,} and not {settings.n:,}."
             )
         self._notes.object = bullets(dict.fromkeys(notes))
-        self.footer.param.update(visible=True, styles={})
+        self.footer.visible = True
         code = python_for(self.view, model, settings, self.session.own)
         self._folds.object = (
             f"<details><summary>How to read this page</summary>{paragraph(self.view.guide)}</details>"
             f"<details><summary>The same in Python</summary><pre>{escape(code)}</pre></details>"
         )
+
+    def _say(self, sentence: str, kind: str = "answer") -> None:
+        self._answer.object, self._findings.styles = paragraph(sentence, kind), _CURRENT
 
     def _redraw(self, settings: Settings) -> None:
         look = [getattr(settings, field) for field in ("theme", *self.view.cosmetics)]
@@ -237,7 +256,7 @@ class Page(pn.viewable.Viewer):
         if self.result is None:
             self._canvas.clear()
         found = "" if self.result is None else f" So far: {self.result.summary()}"
-        self._answer.param.update(object=paragraph(f"Cancelled.{found}", "answer"), styles={})
+        self._say(f"Cancelled.{found}")
         self._offer("Run again", self.refresh)
 
     def _failed(self, error: Exception) -> None:
@@ -251,7 +270,7 @@ class Page(pn.viewable.Viewer):
             if isinstance(error, InputError)
             else f"The study failed with {type(error).__name__}: {error}"
         )
-        self._answer.param.update(object=paragraph(message, "problem"), styles={})
+        self._say(message, "problem")
         self._offer(*_remedy(self.session, self.view, error))
 
     def _offer(self, label: str, remedy: Callable[[], None]) -> None:

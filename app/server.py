@@ -11,16 +11,17 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-import holoviews as hv
 from panel.io.server import get_server
 from threadpoolctl import threadpool_limits
 
 from ..models.base import Model
 from ..models.files import MOST_BYTES
 from ..sampling.errors import InputError
+from ..studies.workers import start_processes
 from . import jobs
 from .choices import Belongings, chosen_model
 from .dashboard import for_this_visitor
+from .plots.figures import Figure
 from .state import State
 from .views import VIEWS
 
@@ -93,9 +94,11 @@ def _free_port(address: str, port: int | None) -> int:
 
 def _warm_up() -> None:
     """Pay for the imports and the first drawing now, and not while a visitor waits."""
+    if jobs.resources.get("scheduler") is None:
+        start_processes(jobs.resources.get("workers"))
     settings, view = State().snapshot(), VIEWS[0]
     result = view.compute(chosen_model(settings, Belongings()), settings, 16)
-    hv.render(view.draw(result, settings, None)[0][0]())
+    Figure(view.draw(result, settings, None)[0][0](), settings.theme)
     for module in ("sklearn.linear_model", "sklearn.model_selection", "sklearn.pipeline", "cvxpy"):
         import_module(module)
     # These objects live as long as the server, so the collector need not walk them again and again.

@@ -1,5 +1,6 @@
 """Styled widgets and text panes. All text passes through `escape`, so a user's words stay words."""
 
+import re
 from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
@@ -55,7 +56,8 @@ def html(content: str = "", **options: Any) -> Any:
 
 def paragraph(text: str, kind: str = "") -> str:
     role = ' role="alert"' if kind == "problem" else ""
-    return f'<p class="{kind}"{role}>{escape(text)}</p>' if text else ""
+    marked = re.sub(r"\b([Nn])\^(−[\d./]*\d)", r"\1<sup>\2</sup>", escape(text))
+    return f'<p class="{kind}"{role}>{marked}</p>' if text else ""
 
 
 def bullets(notes: Iterable[str]) -> str:

@@ -97,7 +97,7 @@ def _here(queue: deque[tuple[int, Task[T]]]) -> tuple[int, T]:
 
 class _Pool:
     def __init__(self, count: int) -> None:
-        self.executor = loky.ProcessPoolExecutor(count, initializer=_prepare_process, timeout=600)
+        self.executor = loky.ProcessPoolExecutor(count, initializer=_prepare_process)
         self.free = threading.Semaphore(count)
 
 
@@ -105,10 +105,21 @@ _pools: dict[int, _Pool] = {}
 _pools_lock = threading.Lock()
 
 
+def _pool(count: int) -> _Pool:
+    with _pools_lock:
+        _pools[count] = _pools.get(count) or _Pool(count)
+        return _pools[count]
+
+
+def start_processes(workers: int | None) -> None:
+    """Start the workers now, so that no study has to wait for them."""
+    if (count := workers or loky.cpu_count()) > 1:
+        wait([_pool(count).executor.submit(time.sleep, 0.3) for _ in range(count)])
+
+
 def _on_processes(queue: deque[tuple[int, Task[T]]], count: int) -> Iterator[tuple[int, T]]:
     """A study never queues behind another: with no process free, it works in its own thread."""
-    with _pools_lock:
-        pool = _pools[count] = _pools.get(count) or _Pool(count)
+    pool = _pool(count)
     running: dict[Future[T], tuple[int, Task[T]]] = {}
     # The workers watch this folder, and give up their tasks once it is gone.
     with tempfile.TemporaryDirectory(prefix="scenlab-") as wanted:

@@ -1,8 +1,6 @@
-"""Plots: plain functions from a result to a HoloViews object, for the dashboard and notebooks."""
+"""Plots: plain functions from a result to a chart, for the dashboard and notebooks."""
 
 from typing import Any
-
-import holoviews as hv
 
 from ...sampling.errors import InputError
 from ...sampling.results import Result
@@ -45,5 +43,12 @@ def charts(result: Result) -> list[Chart]:
 
 def plot(result: Result) -> Any:
     """The result of a study, or of `solvers.sddp`, as a HoloViews layout."""
-    sized = [one.opts(responsive=False, width=500, height=380) for one in charts(result)]
-    return hv.Layout(sized).cols(2).opts(shared_axes=False)
+    import holoviews as hv
+
+    from .overlays import overlay
+
+    return (
+        hv.Layout(list(map(overlay, charts(result))))
+        .cols(2)
+        .opts(shared_axes=False, backend="bokeh")
+    )

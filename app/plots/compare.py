@@ -1,6 +1,5 @@
 """The race of the samplers, and the figures of the papers' experiments."""
 
-import holoviews as hv
 import numpy as np
 
 from ...sampling.registry import SAMPLERS
@@ -12,10 +11,8 @@ from .style import (
     INK,
     PALETTE,
     Chart,
-    chart,
     colour,
     dots,
-    layer,
     line,
     marker,
     named_ticks,
@@ -33,18 +30,10 @@ def ranking_chart(result: Comparison) -> Chart:
     errors, rows = np.maximum(errors, span[0]), np.arange(len(names))
     layers = [
         strokes(span[0], rows, errors, rows, INK, line_width=1),
-        layer(
-            hv.Points,
-            (errors, rows, list(map(colour, names)), list(map(marker, names))),
-            ["x", "y"],
-            ["c", "m"],
-            color="c",
-            marker="m",
-            size=14,
-        ),
+        dots(errors, rows, list(map(colour, names)), marker=list(map(marker, names)), size=14),
     ]
     ticks = named_ticks([label(name) for name in names], 24)
-    return chart(
+    return Chart(
         layers,
         "RMS error",
         "",
@@ -52,7 +41,7 @@ def ranking_chart(result: Comparison) -> Chart:
         logx=True,
         xlim=span,
         yticks=ticks or None,
-        invert_yaxis=True,
+        top_down=True,
         ylim=(-0.6, max(len(names), 1) - 0.4),
     )
 
@@ -87,7 +76,7 @@ def figure_chart(figure: Figure) -> Chart:
         )
     x, y = (np.concatenate([curve[axis] for curve in figure.series.values()]) for axis in (0, 1))
     limits = {"xlim": padded(x, log=figure.log_x), "ylim": padded(y, log=figure.log_y)}
-    return chart(
+    return Chart(
         layers,
         figure.x_label,
         figure.y_label,

@@ -19,7 +19,6 @@ from .style import (
     Chart,
     band,
     boxes,
-    chart,
     colour,
     dots,
     guide,
@@ -49,7 +48,7 @@ def value_chart(result: Convergence) -> Chart:
             [table["low"], table["high"], [np.nan if result.truth is None else result.truth]]
         )
     )
-    return chart(
+    return Chart(
         layers,
         "scenarios N",
         "optimal value",
@@ -99,7 +98,7 @@ def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
     span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
     if truth is not None:
         layers.append(guide(span, [truth] * 2, "true optimum"))
-    return chart(
+    return Chart(
         layers,
         "scenarios spent",
         "value",
@@ -107,7 +106,6 @@ def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
         logx=True,
         xticks=size_ticks(spent),
         xlim=span,
-        padding=0.08,
     )
 
 
@@ -127,7 +125,7 @@ def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:
         heights += list(share)
     span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
     layers.append(guide(span, [100 * tolerance] * 2, "tolerance"))
-    return chart(
+    return Chart(
         layers,
         "scenarios spent",
         "gap bound, % of the value",
@@ -178,7 +176,7 @@ def box_chart(result: Factorisations, factor: str) -> Chart:
         ]
     title = {"pca": "Principal components", "cholesky": "Cholesky"}[factor] + " (fitted rate)"
     ticks = [(at, f"{n:,}") for at, n in enumerate(sizes)]
-    return chart(
+    return Chart(
         layers,
         "scenarios N",
         "log₁₀ relative RMS error",
@@ -186,7 +184,7 @@ def box_chart(result: Factorisations, factor: str) -> Chart:
         xticks=ticks,
         xlim=(-0.5, len(sizes) - 0.5),
         ylim=padded(errors["error"]),
-        legend_cols=3,
+        legend_columns=3,
     )
 
 
@@ -204,7 +202,7 @@ def cost_chart(result: Frontier) -> Chart:
     ):
         mass, edges = np.histogram(costs, 40, span, weights=result.weights)
         layers.append(boxes(edges[:-1], 0, edges[1:], mass, color, name, alpha=0.55))
-    top = max(layer.range("y1")[1] for layer in layers)
+    top = max(layer.data["top"].max() for layer in layers)
     first = result.table.iloc[0]
     layers += [
         guide([first["mean"]] * 2, [0, top], "its mean"),
@@ -216,7 +214,7 @@ def cost_chart(result: Frontier) -> Chart:
             line_dash="dotted",
         ),
     ]
-    return chart(
+    return Chart(
         layers,
         "total cost or performance",
         "probability",
@@ -233,7 +231,7 @@ def frontier_chart(result: Frontier) -> Chart:
         dots(tail[:1], mean[:1], BLUE, "best mean", size=15),
         dots(tail[-1:], mean[-1:], ORANGE, "most cautious", size=15, marker="square"),
     ]
-    return chart(
+    return Chart(
         layers,
         f"CVaR: mean of the worst {1 - result.level:.0%}",
         "mean",

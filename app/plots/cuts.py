@@ -14,12 +14,12 @@ from .style import (
     RED,
     Chart,
     band,
-    chart,
     colour,
     dots,
     guide,
     line,
     marker,
+    number_ticks,
     padded,
     strokes,
 )
@@ -29,7 +29,7 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
     """The first `count` cuts along the report's coordinate. The last shows the costs behind it."""
     view, run = report.line, report.trainings[name]
     if view is None:
-        return chart(
+        return Chart(
             [guide([], [])],
             "x",
             "expected recourse cost",
@@ -91,7 +91,7 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
         dots([view.base[j]], [view.base_cost], INK, marker="star", size=20, fill_color="#f0e442"),
     ]
     title = f"{label(name)}: {len(cuts)} cut{'s' * (len(cuts) != 1)}"
-    return chart(
+    return Chart(
         layers,
         view.name,
         "expected recourse cost",
@@ -122,14 +122,14 @@ def bounds_chart(trainings: Mapping[str, Training], truth: float | None = None) 
     if truth is not None:
         layers.append(guide([1, max(steps, 2)], [truth] * 2, "true optimum"))
     title = "The cuts' bound (solid) and the policy's estimated cost (dotted)"
-    return chart(
+    return Chart(
         layers,
         "iteration",
         "objective",
         title,
         ylim=padded(late, 0.2),
         xlim=(0.7, steps + 0.3),
-        legend_cols=4,
+        legend_columns=4,
     )
 
 
@@ -152,13 +152,13 @@ def fan_chart(simulation: Simulation, column: str) -> Chart:
         band(at, low, high, BLUE, "25–75%", 0.4),
         line(at, middle, BLUE, "median"),
     ]
-    ticks = [int(stage) for stage in at[:: 1 + len(at) // 10]]
-    return chart(
+    ticks = number_ticks(at[:: 1 + len(at) // 10])
+    return Chart(
         layers,
         "stage",
         column,
         f"The policy on {len(paths)} new scenarios",
         xticks=ticks,
         ylim=padded([lowest, highest, 0.9 * lowest]),
-        legend_cols=3,
+        legend_columns=3,
     )

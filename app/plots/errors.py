@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ...studies.rates import label
-from .style import Chart, chart, guide, padded, series, size_ticks
+from .style import (
+    Chart,
+    guide,
+    padded,
+    series,
+    size_ticks,
+)
 
 
 def error_chart(
@@ -32,7 +38,7 @@ def error_chart(
         for power, name, dash in ((-0.5, "slope −1/2", "dashed"), (-1, "slope −1", "dotted")):
             layers.append(guide(ends, start * (ends / ends[0]) ** power, name, dash))
     limits = {"xlim": padded(table["n"], log=True), "ylim": padded(errors, 0.1, log=True)}
-    return chart(
+    return Chart(
         layers or [guide([], [])],
         x,
         y,

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 from contourpy import contour_generator
 
@@ -16,11 +15,10 @@ from .style import (
     PALETTE,
     RED,
     Chart,
-    chart,
+    Layer,
     colour,
     dots,
     guide,
-    layer,
     line,
     padded,
     strokes,
@@ -34,7 +32,7 @@ _MOST_TRACES = 4
 
 def _contours(
     report: ImportanceReport, density: Array, color: str, label: str, **style: Any
-) -> Any:
+) -> Layer:
     total = density.sum() or 1.0
     if density.ndim == 1:
         return line(
@@ -56,18 +54,19 @@ def _contours(
     return line(*np.vstack([gap, *pieces]).T, color, label, **{"line_width": 1.8} | style)  # pyright: ignore[reportCallIssue]
 
 
-def _plane(report: ImportanceReport, layers: list[Any], title: str) -> Chart:
+def _plane(report: ImportanceReport, layers: list[Layer], title: str) -> Chart:
     names = [f"z for {report.inputs[axis]}" for axis in report.pair]
     limits = {
         key: (axis[0], axis[-1]) for key, axis in zip(("xlim", "ylim"), report.grid, strict=False)
     }
     projected = " (projection)" if len(report.inputs) > 2 else ""
-    return chart(
+    return Chart(
         layers,
         names[0],
         names[1] if len(names) > 1 else "density",
         title + projected,
-        show_grid=False,
+        grid=False,
+        legend_columns=3,
         **limits,
     )
 
@@ -105,7 +104,7 @@ def chain_chart(report: ImportanceReport, step: int | None = None) -> Chart:
         dots(
             x[accepted & thinned], y[accepted & thinned], BLUE, "accepted", size=size, line_alpha=0
         ),
-        _contours(report, report.target, INK, "|cost| × density"),
+        _contours(report, report.target, INK, "target"),
         line(*path, BLUE, line_width=1),
         strokes(*latest, GREEN if step and accepted[-1] else RED, line_width=3),
     ]
@@ -126,30 +125,19 @@ def kde_chart(report: ImportanceReport) -> Chart:
 
 
 def sample_chart(report: ImportanceReport) -> Chart:
-    run, name = report.run, report.estimate.sampler
+    run = report.run
     # A random subset: a stride could fall in step with Sobol's own pattern.
     some = np.random.default_rng(0).permutation(len(run.z))[: _MOST_DOTS // 2]
     sizes = np.clip(4.5 * np.sqrt(run.ratios[some]), 2, 12)
-    data = (*_placed(report, run.z[some][:, list(report.pair)]), sizes)
+    look = {"alpha": 0.6, "line_color": None}
     layers = [
+        dots(*_placed(report, report.plain[some]), colour("mc"), "Monte Carlo", size=4.5, **look),
         dots(
-            *_placed(report, report.plain[some]),
-            colour("mc"),
-            "Monte Carlo",
-            size=4.5,
-            alpha=0.6,
-            line_alpha=0,
-        ),
-        layer(
-            hv.Points,
-            data,
-            ["x", "y"],
-            "size",
-            label="sized by weight",
-            color=BLUE if name == "mcmc-is" else colour(name),
-            size="size",
-            alpha=0.6,
-            line_alpha=0,
+            *_placed(report, run.z[some][:, list(report.pair)]),
+            BLUE,
+            "sized by weight",
+            size=sizes,
+            **look,
         ),
         _contours(report, report.target, INK, ""),
     ]
@@ -164,7 +152,7 @@ def trace_chart(report: ImportanceReport) -> Chart:
         for index, trace in enumerate(traces.T)
     ]
     layers.append(guide([chains.burn_in] * 2, padded(traces, 0), "end of burn-in"))
-    return chart(
+    return Chart(
         layers, "step", f"z for {report.inputs[axis]}", f"Traces of {traces.shape[1]} chains"
     )
 
@@ -175,14 +163,14 @@ def autocorrelation_chart(report: ImportanceReport) -> Chart:
         line(np.arange(len(lags)), values, PALETTE[at], report.inputs[axis])
         for at, (axis, values) in enumerate(zip(report.pair, lags.T, strict=True))
     ]
-    return chart(
+    return Chart(
         layers, "lag in steps", "autocorrelation", "How fast the chains forget", ylim=(-0.2, 1.05)
     )
 
 
 def race_chart(report: ImportanceReport) -> Chart:
     if report.comparison is None or report.comparison.curves.empty:
-        return chart(
+        return Chart(
             [guide([1, 2], [np.nan, np.nan])],
             "evaluations",
             "error",

@@ -4,7 +4,6 @@ import math
 import re
 from typing import Any
 
-import holoviews as hv
 import numpy as np
 
 from ...sampling.arrays import Array
@@ -17,14 +16,17 @@ from .style import (
     BLUE,
     INK,
     Chart,
+    Layer,
+    Limits,
     boxes,
-    chart,
+    captions,
     colour,
     dots,
-    layer,
     line,
     marker,
+    number_ticks,
     padded,
+    shading,
     strokes,
     text,
 )
@@ -38,39 +40,29 @@ GRIDS = ("none", "squares", "wide boxes", "tall boxes", "LHS strata")
 
 
 def _cloud(
-    name: str, x: Array, y: Array, weights: Array, limits: list[tuple[float, float]], total: int
-) -> Any:
+    name: str, x: Array, y: Array, weights: Array, limits: list[Limits], total: int
+) -> Layer:
     if total > MOST_DOTS:
-        density = np.histogram2d(y, x, 128, limits[::-1])[0]
-        (left, right), (bottom, top) = limits
-        shades = [f"{colour(name)}{alpha:02x}" for alpha in range(0, 256, 5)]
-        image = hv.Image(density[::-1].astype(np.float32), bounds=(left, bottom, right, top))
-        return image.opts(
-            cmap=shades,
-            clim=(0, max(1, np.quantile(density, 0.995))),
-            framewise=True,
-            default_tools=[],
-            show_legend=False,
+        density = np.histogram2d(y, x, 96, limits[::-1])[0]
+        return shading(
+            density / max(1, 1.3 * np.quantile(density, 0.995)), limits[0], limits[1], colour(name)
         )
-    size = float(np.clip(95 / math.sqrt(total), 2.2, 10))
-    sizes = size * np.clip(np.sqrt(np.abs(weights) / np.abs(weights).mean()), 0.3, 3)
-    data = tuple(np.asarray(values, dtype=np.float32) for values in (x, y, sizes))
-    return layer(
-        hv.Points,
-        data,
-        ["x", "y"],
-        "size",
-        color=colour(name),
+    size, heft = float(np.clip(95 / math.sqrt(total), 2.2, 10)), np.abs(weights)
+    sizes = size * np.clip(np.sqrt(heft / (heft.mean() if len(heft) else 1)), 0.3, 3)
+    return dots(
+        x,
+        y,
+        colour(name),
         marker=marker(name),
-        size="size",
+        size=sizes.astype(np.float32),
         alpha=0.85,
-        line_alpha=0,
+        line_color=None,
     )
 
 
 def _with_margins(
-    name: str, x: Array, y: Array, weights: Array, limits: list[tuple[float, float]], total: int
-) -> tuple[list[Any], dict[str, Any]]:
+    name: str, x: Array, y: Array, weights: Array, limits: list[Limits], total: int
+) -> tuple[list[Layer], dict[str, Any]]:
     """The cloud, with a histogram of each coordinate in a strip along the top and the right."""
     sides, view = [], []
     for values, (low, high), (other_low, other_high) in zip(
@@ -96,12 +88,8 @@ def _with_margins(
         np.append(a, f), np.append(b, e), np.append(c, h), np.append(d, g), colour(name), alpha=0.55
     )
     held = (x >= limits[0][0]) & (x <= limits[0][1]) & (y >= limits[1][0]) & (y <= limits[1][1])
-    cloud = (
-        _cloud(name, x[held], y[held], weights[held] if held.any() else np.ones(1), limits, total)
-        if held.any()
-        else dots([], [], INK)
-    )
-    return [cloud, bars], {"xlim": view[0], "ylim": view[1], "show_grid": False}
+    cloud = _cloud(name, x[held], y[held], weights[held], limits, total)
+    return [cloud, bars], {"xlim": view[0], "ylim": view[1], "grid": False}
 
 
 def cube_chart(result: PointSets, name: str, grid: str = "none", shown: int | None = None) -> Chart:
@@ -116,22 +104,13 @@ def cube_chart(result: PointSets, name: str, grid: str = "none", shown: int | No
     if grid not in ("none", "LHS strata"):
         counts = np.histogram2d(x, y, [across, up], [[0, 1], [0, 1]])[0].astype(int)
         centres = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2, indexing="ij")
-        data = (centres[0].ravel(), centres[1].ravel(), counts.ravel().astype(str))
         layers.append(
-            layer(
-                hv.Labels,
-                data,
-                ["x", "y"],
-                "count",
-                text_color=INK,
-                text_font_size="13pt",
-                text_font_style="bold",
-            )
+            captions(centres[0].ravel(), centres[1].ravel(), map(str, counts.ravel()), 12)
         )
-        layers[0] = layers[0].opts(alpha=0.45)
+        layers[0].style.update({"alpha": 0.5} if layers[0].kind == "scatter" else {})
     up_label = f"u for {result.inputs[j]}" if i != j else "position in the sample"
-    ticks = [0, 0.5, 1]
-    return chart(
+    ticks = number_ticks([0, 0.5, 1])
+    return Chart(
         layers,
         f"u for {result.inputs[i]}",
         up_label,
@@ -168,7 +147,7 @@ def scenario_chart(
     )
     layers, options = _with_margins(name, x, y, sample.weights[:shown], limits, total)
     title = "As scenarios" + (f" ({outside:,} beyond the axes)" if outside else "")
-    return chart(
+    return Chart(
         layers,
         result.names[i],
         result.names[j] if i != j else "position in the sample",
@@ -190,15 +169,16 @@ def projection_chart(result: PointSets, name: str, most: int = 5) -> Chart:
     frames = boxes(a - 0.47, -b - 0.47, a + 0.47, -b + 0.47, INK, fill_alpha=0, line_color=INK)
     size = float(np.clip(110 / math.sqrt(len(unit)) / max(1, len(axes) - 1), 1.3, 7))
     names = [text(result.inputs[axis], 12) for axis in axes]
-    return chart(
+    return Chart(
         [frames, dots(x, y, colour(name), size=size, line_alpha=0)],
         "coordinate",
         "coordinate",
         label(name) + (f": the first {len(unit):,} points" if len(unit) < len(sample.unit) else ""),
         xticks=list(enumerate(names))[: max(1, len(axes) - 1)],
         yticks=[(-row, own) for row, own in enumerate(names)][len(axes) > 1 :],
-        show_grid=False,
-        padding=0.01,
+        xlim=(-0.5, a.max() + 0.5),
+        ylim=(-b.max() - 0.5, 0.5 - b.min()),
+        grid=False,
     )
 
 
@@ -231,7 +211,7 @@ def path_chart(result: PointSets, name: str, series: str) -> Chart:
             [other.values[:_MOST_PATHS, columns].ravel() for other in result.samples.values()]
         )
     )
-    return chart(
+    return Chart(
         layers, "period", series, f"{label(name)}: {len(paths)} paths and the mean", ylim=limits
     )
 
@@ -258,14 +238,9 @@ def density_chart(marginal: Marginal, name: str) -> Chart:
         counts, edges = np.histogram(values, 48, padded(np.quantile(values, [0.002, 0.98]), 0.01))
         layers = [boxes(edges[:-1], 0, edges[1:], counts / len(values) / np.diff(edges), BLUE)]
     y = "chance" if isinstance(marginal, Discrete) else "density"
-    return chart(
-        layers,
-        name,
-        y,
-        min_height=150,
-        toolbar=None,
-        show_grid=False,
-        yticks=2,
-        xticks=4,
-        ylim=(0, None),
+    top = max(
+        float(values.max())
+        for values in map(layers[0].data.get, ("top", "y1"))
+        if values is not None
     )
+    return Chart(layers, name, y, thumbnail=True, grid=False, yticks=[], ylim=(0, 1.05 * top))

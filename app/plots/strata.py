@@ -1,6 +1,5 @@
 """The strata on the performance, the filter at work, and what it saves."""
 
-import holoviews as hv
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,11 +14,10 @@ from .style import (
     RED,
     Chart,
     boxes,
-    chart,
+    captions,
     colour,
     dots,
     guide,
-    layer,
     named_ticks,
     padded,
     strokes,
@@ -80,7 +78,7 @@ def histogram_chart(report: StrataReport) -> Chart:
             line_dash="dashed",
         ),
     ]
-    return chart(
+    return Chart(
         layers,
         "performance (tails compressed)",
         "pilot scenarios",
@@ -89,7 +87,7 @@ def histogram_chart(report: StrataReport) -> Chart:
         ylim=(floor, top),
         xlim=axis.limits,
         xticks=axis.ticks,
-        show_grid=False,
+        grid=False,
     )
 
 
@@ -97,7 +95,7 @@ def filter_chart(report: StrataReport) -> Chart:
     run = report.run
     values, axis = run.pilot_values, _TailAxis(run.pilot_values)
     if run.screen is None:
-        return chart(
+        return Chart(
             [guide([], [])],
             "performance",
             "filter score",
@@ -120,7 +118,7 @@ def filter_chart(report: StrataReport) -> Chart:
         dots(x[missed], scores[missed], RED, "missed", size=11, marker="x", line_width=3),
         guide(axis.limits, [run.screen.threshold] * 2, "threshold"),
     ]
-    return chart(
+    return Chart(
         layers,
         "true performance",
         "filter score",
@@ -135,11 +133,8 @@ def savings_chart(report: StrataReport) -> Chart:
     names, heights = list(report.needed), np.array(list(report.needed.values()))
     at, colours = np.arange(len(names)), (colour("mc"), INK, colour("sfs"))
     layers = [boxes(i - 0.35, 0, i + 0.35, heights[i], colours[i]) for i in at]
-    captions = (at, heights + 0.07 * heights.max(), [f"{height:,.0f}" for height in heights])
-    layers.append(
-        layer(hv.Labels, captions, ["x", "y"], "caption", text_color=INK, text_font_style="bold")
-    )
-    return chart(
+    layers.append(captions(at, heights + 0.07 * heights.max(), (f"{h:,.0f}" for h in heights)))
+    return Chart(
         layers,
         "way of sampling",
         "evaluations",
@@ -147,5 +142,5 @@ def savings_chart(report: StrataReport) -> Chart:
         xticks=named_ticks(names),
         xlim=(-0.6, len(names) - 0.4),
         ylim=(0, 1.18 * heights.max()),
-        yformatter="%.0f",
+        yticks=[],
     )

@@ -1,20 +1,21 @@
-"""What all plots share: colours, markers, type sizes and a few ready layers."""
+"""Charts as plain data, and what they all share: colours, markers and a few ready layers.
+
+A `Chart` becomes a HoloViews object for notebooks, or a live Bokeh figure for the dashboard. The
+dashboard skips HoloViews because drawing through it takes several times longer.
+"""
 
 import itertools
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-import holoviews as hv
-import holoviews.plotting.bokeh  # Registers the back end without loading a notebook's assets.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...sampling.arrays import Array
 from ...sampling.registry import SAMPLERS
 
-hv.Store.set_current_backend("bokeh")
-
-Chart = Any
 # Okabe and Ito's colours, then Tol's, each strong enough on white and on near-black.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = (
     "#2b8cd6",
@@ -26,110 +27,111 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY = (
 )
 PALETTE = (BLUE, ORANGE, GREEN, PINK, RED, SKY, "#999933", "#8b6fd6", "#44aa99", "#a6761d")
 INK = "#7f8894"
-_COLOURS = (
-    ORANGE,
-    "#a6761d",
-    GREEN,
-    BLUE,
-    PINK,
-    "#999933",
-    "#aa4499",
-    "#8b6fd6",
-    SKY,
-    "#44aa99",
-    "#8d99a6",
-    RED,
-    "#ee3377",
-    "#66a61e",
-    "#0099bb",
+# In the order of the samplers' table.
+_LOOKS = (
+    (ORANGE, "circle"),
+    ("#a6761d", "circle_dot"),
+    (GREEN, "square"),
+    (BLUE, "triangle"),
+    (PINK, "diamond"),
+    ("#999933", "hex"),
+    ("#aa4499", "star"),
+    ("#8b6fd6", "plus"),
+    (SKY, "inverted_triangle"),
+    ("#44aa99", "square_pin"),
+    ("#8d99a6", "square_dot"),
+    (RED, "triangle_pin"),
+    ("#ee3377", "diamond_dot"),
+    ("#66a61e", "hex_dot"),
+    ("#0099bb", "star_dot"),
 )
-_MARKERS = (
-    "circle",
-    "circle_dot",
-    "square",
-    "triangle",
-    "diamond",
-    "hex",
-    "star",
-    "plus",
-    "inverted_triangle",
-    "square_pin",
-    "square_dot",
-    "triangle_pin",
-    "diamond_dot",
-    "hex_dot",
-    "star_dot",
-)
-_LOOKS = dict(
-    zip(SAMPLERS, zip(itertools.cycle(_COLOURS), itertools.cycle(_MARKERS)), strict=False)
-)
-_FONTS = {"title": "12pt", "labels": "11pt", "ticks": "10pt", "legend": "10pt"}
-_THEMES = {"light": ("#ffffff", "#1c2430", "#e4e8ee"), "dark": ("#151a21", "#e4e9f0", "#2c3440")}
+_LOOK_OF = dict(zip(SAMPLERS, itertools.cycle(_LOOKS), strict=False))
+
+Limits = tuple[float, float]
+Ticks = Sequence[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`kind` is a Bokeh glyph method, `data` its coordinates and any style that varies by point."""
+
+    kind: str
+    data: dict[str, Any]
+    label: str = ""
+    style: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Chart:
+    layers: Sequence[Layer]
+    x: str
+    y: str
+    title: str = ""
+    xlim: Limits | None = None
+    ylim: Limits | None = None
+    xticks: Ticks | None = None
+    yticks: Ticks | None = None
+    logx: bool = False
+    logy: bool = False
+    top_down: bool = False
+    grid: bool = True
+    slanted: bool = False
+    legend_columns: int = 2
+    #: A small chart in the sidebar, with no tools.
+    thumbnail: bool = False
+
+    def limits(self, axis: str) -> Limits:
+        given, log = (self.xlim, self.logx) if axis == "x" else (self.ylim, self.logy)
+        names = {
+            "x": ("x", "x0", "x1", "left", "right"),
+            "y": ("y", "y0", "y1", "y2", "bottom", "top"),
+        }
+        values = [
+            layer.data[name] for layer in self.layers for name in names[axis] if name in layer.data
+        ]
+        return given or padded(np.concatenate([np.empty(0), *values]), log=log)
 
 
 def colour(sampler: str) -> str:
-    return _LOOKS[sampler][0]
+    return _LOOK_OF[sampler][0]
 
 
 def marker(sampler: str) -> str:
-    return _LOOKS[sampler][1]
+    return _LOOK_OF[sampler][1]
 
 
 def text(words: str, most: int = 70) -> str:
     """A name for a plot. Bokeh would typeset anything between TeX delimiters, so those are split."""
     short = words if len(words) <= most else f"{words[: most - 1]}…"
-    return re.sub(r"([$\\])", "\\1\u200b", short)
+    return re.sub(r"([$\\])(?!\u200b)", "\\1\u200b", short)
 
 
-def chart(layers: Iterable[Any], x: str, y: str, title: str = "", **options: Any) -> Chart:
-    """Layers with labelled axes, and any legend outside the data."""
-    layers = list(layers)
-    defaults = {
-        "xlabel": text(x),
-        "ylabel": text(y),
-        "title": text(title).replace("{", "(").replace("}", ")"),
-        "responsive": True,
-        "min_height": 240,
-        "show_grid": True,
-        "show_legend": any(layer.label for layer in layers),
-        "legend_position": "bottom",
-        "legend_cols": 2,
-        "legend_opts": {
-            "border_line_color": None,
-            "padding": 0,
-            "margin": 2,
-            "spacing": 2,
-            "label_height": 14,
-            "glyph_height": 16,
-        },
-        "fontsize": _FONTS,
-        "shared_axes": False,
-        "default_tools": ["box_zoom", "reset", "save"],
-        "active_tools": [],
-        "toolbar": "right",
-        "autohide_toolbar": True,
-        "framewise": True,
-    }
-    return hv.Overlay(layers).opts(**defaults | options)
-
-
-def layer(kind: Any, data: Any, *dimensions: Any, label: str = "", **style: Any) -> Any:
-    return kind(data, *dimensions, label=text(label, 40)).opts(
-        framewise=True, show_legend=bool(label), default_tools=[], **style
+def _layer(
+    kind: str, coordinates: dict[str, ArrayLike], label: str, style: dict[str, Any]
+) -> Layer:
+    arrays = np.broadcast_arrays(
+        *(np.atleast_1d(np.asarray(v, dtype=float)) for v in coordinates.values())
     )
+    data: dict[str, Any] = dict(zip(coordinates, map(np.array, arrays), strict=True))
+    data |= {
+        name: style.pop(name)
+        for name, value in list(style.items())
+        if isinstance(value, np.ndarray | list)
+    }
+    return Layer(kind, data, text(label, 40), style)
 
 
-def line(x: ArrayLike, y: ArrayLike, color: str, label: str = "", **style: Any) -> Any:
-    data = (np.asarray(x, dtype=float), np.asarray(y, dtype=float))
-    return layer(hv.Curve, data, label=label, color=color, **{"line_width": 2.5} | style)
+def line(x: ArrayLike, y: ArrayLike, color: str, label: str = "", **style: Any) -> Layer:
+    return _layer("line", {"x": x, "y": y}, label, {"color": color, "line_width": 2.5} | style)
 
 
-def dots(x: ArrayLike, y: ArrayLike, color: str, label: str = "", **style: Any) -> Any:
-    data = (np.asarray(x, dtype=float), np.asarray(y, dtype=float))
-    return layer(hv.Scatter, data, label=label, color=color, **{"size": 8} | style)
+def dots(
+    x: ArrayLike, y: ArrayLike, color: str | list[str], label: str = "", **style: Any
+) -> Layer:
+    return _layer("scatter", {"x": x, "y": y}, label, {"color": color, "size": 8} | style)
 
 
-def guide(x: ArrayLike, y: ArrayLike, label: str = "", dash: str = "dashed") -> Any:
+def guide(x: ArrayLike, y: ArrayLike, label: str = "", dash: str = "dashed") -> Layer:
     """A reference line: a truth, a threshold or a slope."""
     return line(x, y, INK, label, line_dash=dash, line_width=2)
 
@@ -142,13 +144,9 @@ def boxes(
     color: str,
     label: str = "",
     **style: Any,
-) -> Any:
-    corners = tuple(
-        np.broadcast_arrays(
-            *(np.atleast_1d(np.asarray(v, dtype=float)) for v in (left, bottom, right, top))
-        )
-    )
-    return layer(hv.Rectangles, corners, label=label, color=color, **{"line_color": None} | style)
+) -> Layer:
+    corners = {"left": left, "bottom": bottom, "right": right, "top": top}
+    return _layer("quad", corners, label, {"color": color, "line_color": None} | style)
 
 
 def strokes(
@@ -159,24 +157,45 @@ def strokes(
     color: str,
     label: str = "",
     **style: Any,
-) -> Any:
+) -> Layer:
     """Separate line segments."""
-    ends = tuple(
-        np.broadcast_arrays(*(np.atleast_1d(np.asarray(v, dtype=float)) for v in (x0, y0, x1, y1)))
+    return _layer(
+        "segment",
+        {"x0": x0, "y0": y0, "x1": x1, "y1": y1},
+        label,
+        {"color": color, "line_width": 2} | style,
     )
-    return layer(hv.Segments, ends, label=label, color=color, **{"line_width": 2} | style)
 
 
 def band(
     x: ArrayLike, low: ArrayLike, high: ArrayLike, color: str, label: str = "", alpha: float = 0.18
-) -> Any:
-    data = tuple(np.asarray(v, dtype=float) for v in (x, low, high))
-    return layer(
-        hv.Area, data, "x", ["y", "y2"], label=label, color=color, alpha=alpha, line_alpha=0
+) -> Layer:
+    return _layer("varea", {"x": x, "y1": low, "y2": high}, label, {"color": color, "alpha": alpha})
+
+
+def captions(x: ArrayLike, y: ArrayLike, words: Iterable[str], size: int = 11) -> Layer:
+    style = {
+        "text_font_size": f"{size}pt",
+        "text_font_style": "bold",
+        "text_align": "center",
+        "text_baseline": "middle",
+    }
+    return _layer("text", {"x": x, "y": y}, "", {"text": list(words), **style})
+
+
+def shading(density: Array, xlim: Limits, ylim: Limits, color: str) -> Layer:
+    """An image of values from 0 to 1, its first row at the bottom."""
+    frame = {"x": xlim[0], "y": ylim[0], "dw": xlim[1] - xlim[0], "dh": ylim[1] - ylim[0]}
+    palette = tuple(f"{color}{alpha:02x}" for alpha in range(0, 256, 5))
+    return _layer(
+        "image",
+        frame,
+        "",
+        {"image": [(255 * np.clip(density, 0, 1)).astype(np.uint8)], "palette": palette},
     )
 
 
-def series(sampler: str, x: ArrayLike, y: ArrayLike, label: str | None = None) -> list[Any]:
+def series(sampler: str, x: ArrayLike, y: ArrayLike, label: str | None = None) -> list[Layer]:
     """A sampler's line and markers, which look the same on every page."""
     name = SAMPLERS[sampler].label if label is None else label
     return [
@@ -185,17 +204,25 @@ def series(sampler: str, x: ArrayLike, y: ArrayLike, label: str | None = None) -
     ]
 
 
-def named_ticks(names: Sequence[str], most: int = 16) -> list[tuple[int, str]]:
+def named_ticks(names: Sequence[str], most: int = 16) -> Ticks:
     return [(position, text(name, most)) for position, name in enumerate(names)]
 
 
-def size_ticks(sizes: Iterable[float]) -> list[tuple[int, str]]:
+def number_ticks(values: Iterable[float]) -> Ticks:
+    return [(value, f"{value:,.10g}") for value in values]
+
+
+def size_ticks(sizes: Iterable[float]) -> Ticks:
     """Ticks at the sample sizes themselves, which read better than powers of ten."""
-    distinct = sorted({int(size) for size in sizes})
-    return [(size, f"{size:,}") for size in distinct[:: -1 - len(distinct) // 6][::-1]]
+    kept: list[int] = []
+    distinct = sorted({int(size) for size in sizes}, reverse=True)
+    for size in distinct:
+        if not kept or kept[-1] / size > (distinct[0] / distinct[-1]) ** 0.19:
+            kept.append(size)
+    return number_ticks(kept[::-1])
 
 
-def padded(values: ArrayLike, share: float = 0.06, log: bool = False) -> tuple[float, float]:
+def padded(values: ArrayLike, share: float = 0.06, log: bool = False) -> Limits:
     """Axis limits round the finite values."""
     finite = np.asarray(values, dtype=float).ravel()
     finite = finite[np.isfinite(finite) & ((finite > 0) | (not log))]
@@ -205,22 +232,3 @@ def padded(values: ArrayLike, share: float = 0.06, log: bool = False) -> tuple[f
     low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 1.0)
     margin = share * (high - low) if high - low > 1e-12 * abs(high) else 0.05 * abs(high) or 0.5
     return low - margin, high + margin
-
-
-def paint(figure: Any, theme: str) -> None:
-    """Give a Bokeh figure a theme's colours."""
-    paper, ink, faint = _THEMES[theme]
-    figure.update(background_fill_color=paper, border_fill_color=paper, outline_line_color=faint)
-    figure.toolbar.logo = None
-    figure.title.text_color = ink
-    for grid in figure.grid:
-        grid.grid_line_color = faint if grid.grid_line_color else None
-    for axis in figure.axis:
-        axis.update(
-            axis_label_text_color=ink,
-            major_label_text_color=ink,
-            axis_label_text_font_style="normal",
-        )
-        axis.update(axis_line_color=INK, major_tick_line_color=INK, minor_tick_line_color=None)
-    for legend in figure.legend:
-        legend.update(label_text_color=ink, background_fill_color=paper)

@@ -1,6 +1,5 @@
 """Variance shares. With many inputs, each plot keeps to the ones that matter."""
 
-import holoviews as hv
 import numpy as np
 
 from ...sampling.arrays import Array
@@ -14,12 +13,12 @@ from .style import (
     PALETTE,
     Chart,
     boxes,
-    chart,
+    captions,
     dots,
     guide,
-    layer,
     line,
     named_ticks,
+    number_ticks,
     padded,
     strokes,
 )
@@ -64,16 +63,15 @@ def _bar_chart(
         ),
         0.03,
     )
-    return chart(
+    return Chart(
         layers,
         x,
         "",
         title,
         yticks=named_ticks(names),
-        invert_yaxis=True,
+        top_down=True,
         ylim=(-0.6, len(names) - 0.4),
         xlim=reach,
-        gridstyle={"ygrid_line_alpha": 0},
     )
 
 
@@ -100,43 +98,25 @@ def interaction_chart(shares: Anova) -> Chart:
     names, count = [shares.names[index] for index in shares.paired], len(shares.paired)
     i, j = np.tril_indices(count, -1)
     values = np.maximum(shares.pairwise[i, j], 0)
-    shades = [f"{BLUE}{alpha:02x}" for alpha in range(20, 200, 4)]
-    cells = (j - 0.48, i - 0.48, j + 0.48, i + 0.48, values)
-    captions = [f"{100 * value:.1f}" if value >= 5e-4 else "0" for value in values]
+    depth = 0.08 + 0.6 * values / max(values.max(initial=0), 0.01)
+    percent = [f"{100 * value:.1f}" if value >= 5e-4 else "0" for value in values]
     layers = [
-        layer(
-            hv.Rectangles,
-            cells,
-            ["x0", "y0", "x1", "y1"],
-            "share",
-            color="share",
-            cmap=shades,
-            clim=(0, max(values.max(initial=0), 0.01)),
-            line_color=None,
-        ),
-        layer(
-            hv.Labels,
-            (j, i, captions),
-            ["x", "y"],
-            "caption",
-            text_color=INK,
-            text_font_style="bold",
-            text_font_size="11pt" if count < 6 else "8pt",
-        ),
+        boxes(j - 0.48, i - 0.48, j + 0.48, i + 0.48, BLUE, fill_alpha=depth),
+        captions(j, i, percent, 11 if count < 6 else 8),
     ]
     ticks, span = named_ticks(names, 12), max(count, 2)
-    return chart(
+    return Chart(
         layers,
         "",
         "",
         "Interactions, % of variance" if count > 1 else "No pairs to interact",
-        xticks=ticks[:-1] or None,
-        yticks=ticks[1:] or None,
+        xticks=ticks[:-1],
+        yticks=ticks[1:],
         xlim=(-0.5, span - 1.5),
         ylim=(0.5, span - 0.5),
-        invert_yaxis=True,
-        show_grid=False,
-        xrotation=40 if count > 4 and max(map(len, names)) > 3 else 0,
+        top_down=True,
+        grid=False,
+        slanted=count > 4 and max(map(len, names)) > 3,
     )
 
 
@@ -156,12 +136,10 @@ def cumulative_chart(shares: Anova) -> Chart:
             marker="diamond",
         ),
     ]
-    ticks = (
-        [int(count) for count in counts]
-        if d <= 10
-        else [(t, str(t)) for t in (1, 3, 10, 30, 100, 300, 1000) if t <= d]
+    ticks = number_ticks(
+        counts if d <= 10 else [t for t in (1, 3, 10, 30, 100, 300, 1000) if t <= d]
     )
-    return chart(
+    return Chart(
         layers,
         "the first k inputs",
         "share explained",
@@ -181,17 +159,10 @@ def order_chart(shares: Anova) -> Chart:
     at = np.arange(3)
     layers = [
         boxes(at - 0.35, 0, at + 0.35, heights, BLUE),
-        layer(
-            hv.Labels,
-            (at, heights + 0.07, [f"{h:.1%}" for h in heights]),
-            ["x", "y"],
-            "caption",
-            text_color=INK,
-            text_font_style="bold",
-        ),
+        captions(at, heights + 0.07, (f"{height:.1%}" for height in heights)),
     ]
     last = "the rest" if shares.superposition_is_bound else "3 or more"
-    return chart(
+    return Chart(
         layers,
         "inputs acting together",
         "share",
@@ -213,13 +184,12 @@ def main_effect_chart(shares: Anova) -> Chart:
         for index, curve in enumerate(shares.main_effects[:4])
     ]
     flat = [line([0, 1], [shares.mean] * 2, BLUE)]
-    return chart(
+    return Chart(
         layers or flat,
         "the input, from low to high",
         "mean cost",
         "Main effects",
         xticks=[(0, "low"), (1, "high")],
-        padding=0.05,
     )
 
 

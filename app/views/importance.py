@@ -25,7 +25,7 @@ class Importance(View):
     sizes, dear_sizes = Sizes(256, 8192, 2**16), Sizes(256, 512, 4096)
     guide = (
         "The axes are standard normal coordinates z, so plain Monte Carlo fills a round cloud at the "
-        "origin. The grey contours show |cost| × density, where the expectation really comes from; "
+        "origin. The grey contours show the target, |cost| × density, where the expectation really comes from; "
         "they enclose 25, 50, 75 and 95% of it. Chains wander over it, a kernel density estimate (KDE) "
         "copies their shape, and the final sample is drawn from that, with weights that undo the "
         "change. A heavy-tailed defensive share keeps those weights bounded. Traces should look "

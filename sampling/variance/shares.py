@@ -62,8 +62,9 @@ class Anova(Result):
         top = int(np.argmax(self.total))
         bound = "at most " if self.superposition_is_bound else ""
         return (
-            f"{self.names[top]} matters most, with a part in {min(self.total[top], 1):.0%} of the "
-            f"variance; the effective dimension is {self.truncation_dimension} of {len(self.names)} "
+            f"What matters most is {self.names[top]}, with a part in {min(self.total[top], 1):.0%} "
+            "of the variance. "
+            f"The effective dimension is {self.truncation_dimension} of {len(self.names)} "
             f"by truncation and {bound}{self.superposition_dimension} by superposition "
             f"(mean {self.mean_dimension:.2f})."
         )

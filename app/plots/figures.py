@@ -1,0 +1,206 @@
+"""A chart as a Bokeh figure that later charts of the same shape can update in place."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from bokeh import models
+from bokeh.core.properties import field, value
+
+from .style import INK, Chart, Layer, text
+
+# Paper, ink and the grid's colour.
+_THEMES = {"light": ("#ffffff", "#1c2430", "#e4e8ee"), "dark": ("#151a21", "#e4e9f0", "#2c3440")}
+_GLYPHS: dict[str, Any] = {
+    "line": models.Line,
+    "scatter": models.Scatter,
+    "quad": models.Quad,
+    "segment": models.Segment,
+    "varea": models.VArea,
+    "text": models.Text,
+    "image": models.Image,
+}
+_MOST_HOVERED = 100
+
+
+def shape_of(chart: Chart, theme: str) -> Any:
+    """What cannot change in place: two charts with the same shape can share a figure."""
+    layers = [
+        (layer.kind, tuple(layer.data), layer.style.get("palette"), tuple(layer.style))
+        for layer in chart.layers
+    ]
+    axes = (chart.logx, chart.logy, chart.xticks is None, chart.yticks is None, chart.grid)
+    return theme, layers, axes, list(_legend_groups(chart).values())
+
+
+def _legend_groups(chart: Chart) -> dict[str, list[int]]:
+    groups = defaultdict(list)
+    for index, layer in enumerate(chart.layers):
+        if layer.label:
+            groups[layer.label].append(index)
+    return groups
+
+
+def _properties(layer: Layer, ink: str) -> dict[str, Any]:
+    """A layer's style under the names that its glyph knows."""
+    known = _GLYPHS[layer.kind].properties()
+    given = {name: field(name) for name in layer.data} | layer.style
+    shorthand = {
+        f"{part}_{name}": given[name]
+        for name in ("color", "alpha")
+        if name in given
+        for part in ("fill", "line")
+    }
+    return {
+        name: setting
+        for name, setting in ({"text_color": ink} | shorthand | given).items()
+        if name in known
+    }
+
+
+class Figure:
+    def __init__(self, chart: Chart, theme: str) -> None:
+        paper, self._ink, faint = _THEMES[theme]
+        self._renderers = [self._renderer(layer) for layer in chart.layers]
+        self._axes = [
+            self._axis(log, ticks is not None)
+            for log, ticks in ((chart.logx, chart.xticks), (chart.logy, chart.yticks))
+        ]
+        self._items = [
+            models.LegendItem(renderers=[self._renderers[index] for index in group])
+            for group in _legend_groups(chart).values()
+        ]
+        self._legend = self._items and models.Legend(
+            items=self._items,
+            location="center",
+            orientation="horizontal",
+            label_text_font_size="10pt",
+            label_text_color=self._ink,
+            background_fill_color=None,
+            border_line_color=None,
+            padding=0,
+            margin=2,
+            spacing=4,
+            label_height=14,
+            glyph_height=14,
+        )
+        small = [
+            r
+            for r, layer in zip(self._renderers, chart.layers, strict=True)
+            if layer.kind == "scatter" and len(layer.data["x"]) <= _MOST_HOVERED
+        ]
+        hover = (
+            [models.HoverTool(renderers=small, tooltips="@x, @y", visible=False)] if small else []
+        )  # pyright: ignore[reportArgumentType]
+        tools: list[Any] = (
+            []
+            if chart.thumbnail
+            else [models.BoxZoomTool(), models.ResetTool(), models.SaveTool(), *hover]
+        )
+        self.plot: Any = models.Plot(
+            renderers=list(self._renderers),
+            x_range=models.Range1d(),
+            y_range=models.Range1d(),
+            x_scale=models.LogScale() if chart.logx else models.LinearScale(),
+            y_scale=models.LogScale() if chart.logy else models.LinearScale(),
+            title=models.Title(text_font_size="12pt", text_color=self._ink),
+            below=[self._axes[0], *([self._legend] if self._legend else [])],
+            left=[self._axes[1]],
+            center=[
+                models.Grid(axis=axis, dimension=at, grid_line_color=faint)
+                for at, axis in enumerate(self._axes)
+                if chart.grid
+            ],  # pyright: ignore[reportArgumentType]
+            toolbar=models.Toolbar(tools=tools, logo=None, autohide=True, active_drag=None),
+            toolbar_location=None if chart.thumbnail else "right",
+            toolbar_inner=True,
+            background_fill_color=paper,
+            border_fill_color=paper,
+            outline_line_color=faint,
+            min_border_right=14,
+            sizing_mode="stretch_both",
+        )
+        self._styles = [layer.style for layer in chart.layers]
+        self._label(chart)
+
+    def _renderer(self, layer: Layer) -> Any:
+        properties = _properties(layer, self._ink)
+        if layer.kind == "image":
+            properties["color_mapper"] = models.LinearColorMapper(
+                palette=list(layer.style["palette"]), low=0, high=255
+            )
+        return models.GlyphRenderer(
+            data_source=models.ColumnDataSource(layer.data), glyph=_GLYPHS[layer.kind](**properties)
+        )
+
+    def _axis(self, log: bool, fixed: bool) -> Any:
+        return (models.LogAxis if log else models.LinearAxis)(
+            axis_label_text_font_size="11pt",
+            axis_label_text_font_style="normal",
+            axis_label_text_color=self._ink,
+            major_label_text_font_size="10pt",
+            major_label_text_color=self._ink,
+            axis_line_color=INK,
+            major_tick_line_color=INK,
+            minor_tick_line_color=None,
+            major_tick_in=0,
+            **(
+                {"ticker": models.FixedTicker()}
+                if fixed or log
+                else {"ticker": models.BasicTicker(desired_num_ticks=5)}
+            ),  # pyright: ignore[reportArgumentType]
+        )
+
+    def update(self, chart: Chart) -> None:
+        for index, (renderer, layer) in enumerate(zip(self._renderers, chart.layers, strict=True)):
+            renderer.data_source.data = layer.data
+            if layer.style != self._styles[index]:
+                renderer.glyph.update(**_properties(layer, self._ink))
+                self._styles[index] = layer.style
+        self._label(chart)
+
+    def _label(self, chart: Chart) -> None:
+        self.plot.title.text = text(chart.title)
+        for name, axis, span in zip(
+            "xy", self._axes, (self.plot.x_range, self.plot.y_range), strict=True
+        ):
+            limits = chart.limits(name)
+            start, end = limits[::-1] if name == "y" and chart.top_down else limits
+            span.update(start=start, end=end)
+            axis.axis_label = text(getattr(chart, name)) or None
+            ticks = getattr(chart, f"{name}ticks")
+            if ticks is None and getattr(chart, f"log{name}"):
+                ticks = _log_ticks(*limits)
+            if ticks is not None:
+                axis.ticker.ticks = [float(at) for at, _ in ticks]
+                axis.major_label_overrides = {
+                    int(at) if at == int(at) else float(at): words for at, words in ticks
+                }
+        self._axes[0].major_label_orientation = 0.7 if chart.slanted else "horizontal"
+        for item, label in zip(self._items, _legend_groups(chart), strict=True):
+            item.label = value(label)
+        if self._legend:
+            self._legend.ncols = chart.legend_columns
+
+
+def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Round numbers written out, since a power of ten is hard to read from the back of a room."""
+    decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    found: list[float] = []
+    for steps in ((1,), (1, 3), (1, 2, 5), range(1, 10)):
+        found = [float(f"{step}e{power}") for power in decades for step in steps]
+        found = [tick for tick in found if low <= tick <= high]
+        if len(found) >= 3:
+            break
+    return [
+        (
+            tick,
+            f"{tick:,.10g}"
+            if 1e-4 <= tick < 1e6
+            else f"{tick:.0e}".replace("e-0", "e−")
+            .replace("e-", "e−")
+            .replace("e+0", "e")
+            .replace("e+", "e"),
+        )
+        for tick in found[:: 1 + len(found) // 8]
+    ]

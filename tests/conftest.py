@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import pytest
+from threadpoolctl import threadpool_limits
+
+from scenlab import studies
+
+
+@pytest.fixture(autouse=True)
+def one_core(request):
+    """pytest already spreads the quick tests over the cores. The slow ones use them all."""
+    if request.node.get_closest_marker("slow"):
+        yield
+        return
+    with studies.parallel(workers=1):
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(scope="session")
+def smps():
+    """Public instances that are not ours to ship."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "smps"
+    folder = Path(os.environ.get("SCENLAB_SMPS", beside))
+    if not (folder / "expected.tsv").exists():
+        pytest.skip("The public SMPS instances are absent: set SCENLAB_SMPS to their folder.")
+    return folder

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+
+from scenlab import models, solvers
+from scenlab.sampling import InputError, ScenlabWarning
+from support import NEWSVENDOR_AT_50, rms
+
+
+def test_the_reservoirs_policy_is_optimal_on_every_path():
+    model = models.load("reservoir")
+    training, (paths, weights) = solvers.sddp(model, seed=0), model.distribution.enumerate()
+    assert training.objective == pytest.approx(
+        solvers.solve(model, method="extensive").objective, rel=1e-7
+    )
+    simulation = training.policy.simulate(paths)
+    assert weights @ simulation.costs == pytest.approx(training.objective, rel=1e-7)
+    before, after = simulation.decisions[1:3]
+    assert after[:, :3].sum(axis=1) == pytest.approx(before[:, 0] + paths[:, 2])
+    # It cannot see ahead: paths that agree so far get the same decision.
+    assert np.ptp(before[(paths[:, :2] == paths[0, :2]).all(axis=1)], axis=0).max() < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
+@pytest.mark.parametrize(
+    ("name", "optimum"), [("lands-3stage-indep", 719.2066666667), ("pltexpA3_6", -13.969368)]
+)
+def test_public_multistage_instances(smps, name, optimum):
+    training = solvers.sddp(models.load(smps / name), seed=0)
+    assert (training.stopped, training.objective) == (
+        "the bounds met",
+        pytest.approx(optimum, rel=1e-6),
+    )
+
+
+def test_dependent_stages_are_sent_to_the_tree(smps):
+    with pytest.warns(ScenlabWarning, match="scenario tree"):
+        assert solvers.sddp(models.load(smps / "lands-3stage-dep")).objective == pytest.approx(
+            722.5836666667
+        )
+
+
+def test_integers_are_refused(smps):
+    with pytest.raises(InputError, match="silently relax"):
+        solvers.sddp(models.load(smps / "sslp_15_45_5"))
+
+
+def test_a_fixed_sample_gives_consistent_cuts_and_fresh_ones_can_cross():
+    model = models.load("newsvendor")
+    fixed = solvers.sddp(model, sampler="mc", n=50, seed=1, resample=False)
+    assert fixed.stopped == "the bounds met"
+    assert (fixed.history["bound"] <= fixed.history["cost"] + 1e-6).all()
+    fresh = [
+        solvers.sddp(model, sampler="mc", n=50, seed=seed, stop="iterations", iterations=20)
+        for seed in range(10)
+    ]
+    assert all(run.iterations == 20 for run in fresh)
+    assert np.mean([run.objective for run in fresh]) > model.truth.objective
+    assert any("bounds cross" in " ".join(run.notes) for run in fresh)
+
+
+def test_the_one_sided_test_stops_just_when_it_cannot_reject():
+    run = solvers.sddp(models.load("newsvendor"), sampler="mc", n=20_000, seed=1, stop="test")
+    history = run.history.iloc[1:]
+    statistic = (history["cost"] - history["bound"]) / np.hypot(
+        history["cost_error"], history["bound_error"]
+    )
+    assert "test" in run.stopped
+    assert (statistic <= 2.3263).tolist() == [False] * (len(history) - 1) + [True]
+
+
+@pytest.mark.parametrize("sampler", ["sobol", "mcmc-is-qmc"])
+def test_ten_days_cost_ten_times_one(sampler):
+    model = models.load("newsvendor", days=10)
+    training = solvers.sddp(model, sampler=sampler, n=16_384, seed=1, iterations=14)
+    assert training.objective == pytest.approx(10 * -95.588366, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", NEWSVENDOR_AT_50)
+def test_importance_sampled_cuts_meet_their_accuracy(shape):
+    model = models.load("newsvendor", distribution=shape)
+    runs = [solvers.sddp(model, sampler="mcmc-is-qmc", n=32_768, seed=seed) for seed in range(10)]
+    cost, order = (
+        rms([run.objective / model.truth.objective - 1 for run in runs]),
+        rms([run.x / model.truth.x - 1 for run in runs]),
+    )
+    print(f"{shape}: relative RMSE {cost:.3%} in cost and {order:.2%} in x")
+    assert cost <= 0.002
+    assert order <= 0.03
