@@ -7,6 +7,7 @@ import os
 import tempfile
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -19,7 +20,7 @@ from typing import Any, TypeVar
 import loky
 from threadpoolctl import threadpool_limits
 
-from ..sampling.errors import InputError, whole
+from ..sampling.errors import InputError, ScenlabWarning, whole
 from ..sampling.progress import checkpoint, publish, watch
 from ..solvers import simplex
 
@@ -152,6 +153,7 @@ def _finished(running: dict[Future[T], Any]) -> set[Future[T]]:
 def _prepare_process() -> None:
     if hasattr(os, "nice"):
         os.nice(5)  # Whoever is drawing the page comes first.
+    warnings.simplefilter("ignore", ScenlabWarning)  # Each result carries its own notes home.
     _use_one_thread()
 
 

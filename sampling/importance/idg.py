@@ -85,7 +85,7 @@ class InfangerDantzigGlynn(Sampler):
         means = np.array(
             [extra @ np.diff(edges) for extra, (_, edges) in zip(extras, cells, strict=True)]
         )
-        plain = self.defensive if means.sum() > 0 else 1.0
+        plain = float(self.defensive) if means.sum() > 0 else 1.0
         scale = (1 - plain) / (means.sum() or 1.0)
 
         count = n - (integrand.evaluations - spent)

@@ -94,13 +94,13 @@ def test_a_convex_model_meets_its_closed_form_by_every_method():
 
 def test_matrices_vectors_and_integers():
     x, demand = cp.Variable((2, 2), integer=True, name="x"), cp.Parameter(2, name="d")
-    first = cp.Problem(cp.Minimize(cp.sum(cp.multiply([[1, 2], [4, 3]], x))), [x >= 0])
+    costs = np.array([[1, 2], [4, 3]])
+    first = cp.Problem(cp.Minimize(cp.sum(cp.multiply(costs, x))), [x >= 0])
     second = cp.Problem(cp.Minimize(10 * cp.sum(cp.pos(demand - cp.sum(x, axis=1)))))
     model = models.from_cvxpy(
         first, second, {demand: stats.multivariate_normal([2.5, 4.5], [[1, 0.5], [0.5, 1]])}
     )
     solution = solvers.solve(model, [[2.5, 4.5]])
-    costs = first.objective.expr.args[0].args[0].value
     assert solution.objective == pytest.approx(costs.min(axis=1) @ [3, 5])
     assert np.sum(costs * solution.x.reshape(2, 2)) == pytest.approx(solution.objective)
     with pytest.raises(InputError, match="integer variables"):

@@ -118,7 +118,10 @@ def test_arma_has_the_covariance_of_its_recursion(factor):
         np.eye(2 * periods)
     )
     assert ours.T @ ours == pytest.approx(loadings @ loadings.T, abs=1e-6)
-    assert (np.diff(np.square(ours).sum(axis=1)) <= 1e-9).all() == (factor == "pca")
+    if factor == "pca":
+        assert np.square(ours).sum(axis=1) == pytest.approx(np.linalg.svd(loadings)[1] ** 2)
+    else:
+        assert not np.tril(ours, -1).any()
 
 
 def test_a_replaced_variable_keeps_its_place_in_the_copula():
