@@ -30,7 +30,7 @@ if (!window.scenlab) {
   window.scenlab = {
     // One PNG of all the visible plots, laid out as they are on the page.
     savePlots(name) {
-      const views = [...Bokeh.index.query((view) => view.model.type === "Figure")]
+      const views = [...Bokeh.index.query((view) => view.model.type === "Plot")]
         .filter((view) => view.el.checkVisibility() && view.model.toolbar_location !== null);
       if (!views.length) return;
       const boxes = views.map((view) => view.el.getBoundingClientRect());

@@ -23,6 +23,7 @@ from .views.base import View
 from .widgets import Control, bullets, html, paragraph, styled
 
 _SETTLE_SECONDS = 0.1
+_SO_FAR = "So far: "
 _WIDE = {
     "procedure": 250,
     "strata": 170,
@@ -213,7 +214,7 @@ class Page(pn.viewable.Viewer):
         assert model is not None
         self.result, self._drawn = result, None
         self._redraw(settings)
-        so_far = "" if self.finished else "So far: "
+        so_far = "" if self.finished else _SO_FAR
         self._say(so_far + result.summary())
         n, notes = self.view.size(model, settings), [*getattr(result, "notes", ()), *model.notes]
         if settings.n not in (0, n):
@@ -230,7 +231,11 @@ class Page(pn.viewable.Viewer):
         )
 
     def _say(self, sentence: str, kind: str = "answer") -> None:
-        self._answer.object, self._findings.styles = paragraph(sentence, kind), _CURRENT
+        state = "partial" if sentence.startswith(_SO_FAR) else "final"
+        self._answer.object = (
+            f'<div role="status" data-state="{state}">{paragraph(sentence, kind)}</div>'
+        )
+        self._findings.styles = _CURRENT
 
     def _redraw(self, settings: Settings) -> None:
         look = [getattr(settings, field) for field in ("theme", *self.view.cosmetics)]

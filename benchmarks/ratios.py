@@ -14,10 +14,10 @@ from pathlib import Path
 import highspy
 import numpy as np
 from scipy import sparse, stats
-from timing import agree, best_time, duration, print_table
 
 from scenlab import models, sampling, solvers
 from scenlab.models.stage import Kind
+from timing import agree, best_time, duration, print_table
 
 # Our time, the peer's time, and the peer's name.
 Timed = tuple[float, float, str]

@@ -41,7 +41,12 @@ def load(stage: Stage, **options: Any) -> Any:
         program.integrality_ = [highspy.HighsVarType(int(flag)) for flag in stage.integer]
     model = highspy.Highs()
     # `threads` stays unset: HiGHS refuses a count other than the one its scheduler started with.
-    defaults = {"output_flag": False, "mip_rel_gap": 1e-8, "mip_feasibility_tolerance": 1e-8, "presolve": "on" if integer else "off"}
+    defaults = {
+        "output_flag": False,
+        "mip_rel_gap": 1e-8,
+        "mip_feasibility_tolerance": 1e-8,
+        "presolve": "on" if integer else "off",
+    }
     for name, value in (defaults | options).items():
         model.setOptionValue(name, value)
     model.passModel(program)

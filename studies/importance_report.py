@@ -22,6 +22,8 @@ from .estimation import decision, estimate_quietly
 from .racing import Comparison, race
 from .rates import label, worth_sentence
 
+RACE_REPLICATIONS = 6
+
 
 @record
 class ImportanceReport(Result):
@@ -107,7 +109,7 @@ def importance_report(
     publish(0.1, "Racing the other samplers", report)
     runners = [sampler, *(rival for rival in rivals if rival.name != sampler.name)]
     with relayed(wrap=lambda partial: replace(report, comparison=partial)):
-        return replace(report, comparison=race(model, at, runners, n, 8, child(seed, 2)))
+        return replace(report, comparison=race(model, at, runners, n, RACE_REPLICATIONS, child(seed, 2)))
 
 
 def _zero_variance(model: Model, x: Array, nodes: Array, axes: list[int], seed: Seed) -> Array:

@@ -195,13 +195,13 @@ class Factors(View):
         "Correlated variables are made from independent factors. Principal components put most of "
         "the variance into the first few, where lattice and Sobol points are at their most even; "
         "Cholesky spreads it over all. Monte Carlo cannot tell the difference. Each box spans "
-        "the middle half of the replications, and each of those is the error of four solves."
+        "the middle half of the replications, and each of those is the error of three solves."
     )
 
     def _arguments(self, settings: Settings, n: int) -> dict[str, Any]:
         return {
             "sizes": (n // 4, n // 2, n),
-            "runs": 4,
+            "runs": 3,
             "repeats": settings.replications,
             "seed": settings.seed,
         }

@@ -1,0 +1,161 @@
+"""Every built-in model × sampler × page gives a result or a reason, never a traceback or a blank."""
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+
+from scenlab import models, sampling
+from scenlab.app.choices import Belongings, chosen_model
+from scenlab.app.dashboard import opening_state
+from scenlab.app.lessons import LESSONS
+from scenlab.app.plots.figures import Figure
+from scenlab.app.state import PAGES
+from scenlab.app.views import VIEWS, current_view, python_for
+from scenlab.models.export import csv_text
+from scenlab.studies import importance_report
+from support import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
+
+SMALL = {
+    "n": "1",
+    "replications": "3",
+    "iterations": "2",
+    "tolerance": "0.2",
+    "procedure": "change",
+}
+IDS = [f"{view.page}-{view.name}" for view in VIEWS]
+
+
+@pytest.fixture(autouse=True)
+def short_race(monkeypatch):
+    monkeypatch.setattr(importance_report, "RACE_REPLICATIONS", 3)
+
+
+def visit(view, query, own=None, render=False):
+    """The page's result, or its reason for having none."""
+    state, problems = opening_state({**SMALL, "page": view.page, "view": view.name, **query})
+    assert not problems
+    settings = state.snapshot()
+    model = chosen_model(settings, own or Belongings())
+    try:
+        result = view.compute(model, settings, view.size(model, settings))
+    except sampling.InputError as error:
+        assert len(str(error).split()) > 5
+        return error
+    assert "nan" not in result.summary().split()
+    assert len(csv_text(result.to_frame()).splitlines()) > 1
+    frames = [None, 1] if view.player(result, settings) else [None]
+    drawn = [
+        cell() for frame in frames for row in view.draw(result, settings, frame) for cell in row
+    ]
+    charts = [item for item in drawn if not isinstance(item, pd.DataFrame)]
+    assert any(
+        len(values) for chart in charts for layer in chart.layers for values in layer.data.values()
+    )
+    for chart in charts:
+        assert np.isfinite([chart.limits("x"), chart.limits("y")]).all()
+        if render:
+            Figure(chart, "dark").update(chart)
+    return result
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
+@pytest.mark.parametrize("name", models.BUILT_IN)
+def test_every_model_sampler_and_page(name, view):
+    samplers = list(sampling.SAMPLERS) if view.uses_samplers else ["sobol"]
+    # On Importance the samplers only meet in the race, so one visit holds them all.
+    choices = [",".join(samplers)] if view.page == "importance" else samplers
+    outcomes = [
+        visit(view, {"model": name, "samplers": one}, render=one == choices[-1]) for one in choices
+    ]
+    if name == view.showcase:
+        assert sum(not isinstance(outcome, Exception) for outcome in outcomes) > len(choices) / 2
+
+
+def own_models():
+    x, target = cp.Variable(name="x"), cp.Parameter(name="target")
+    first, second = (
+        cp.Problem(cp.Minimize(x), [x >= -9, x <= 9]),
+        cp.Problem(cp.Minimize(cp.square(x - target))),
+    )
+    return {
+        "smps": lambda: models.load(ROOT / "examples" / "bakery"),
+        "cvxpy": lambda: models.load(ROOT / "examples" / "farm.py"),
+        "convex": lambda: models.from_cvxpy(first, second, {target: "normal(3, 1)"}),
+        "function": lambda: models.from_function(
+            lambda z: np.exp(z[:, 0]) + z[:, 1], {"a": "normal(0, 1)", "b": "uniform(0, 1)"}
+        ),
+        "constant": lambda: models.from_function(lambda z: 0 * z[:, 0], {"a": "normal(0, 1)"}),
+        "rows": lambda: models.load("newsvendor", data=ROOT / "examples" / "sales.csv"),
+        "copula": lambda: models.load(
+            "newsvendor", data=ROOT / "examples" / "sales.csv", fit="copula"
+        ),
+        "days": lambda: models.load("newsvendor", days=3),
+    }
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
+@pytest.mark.parametrize("kind", own_models())
+def test_every_page_on_a_users_own_model(kind, view):
+    outcome = visit(
+        view,
+        {"model": "own", "samplers": "mc,sobol"},
+        Belongings(model=own_models()[kind]()),
+        render=True,
+    )
+    needs_more = {"paths": ("days",), "factors": ("copula",)}.get(view.name)
+    solves = view.page in ("convergence", "cuts")
+    refused = (needs_more and kind not in needs_more) or (
+        solves and kind in ("function", "constant")
+    )
+    refused = refused or (kind == "days" and view.name in ("sequential", "risk"))
+    assert isinstance(outcome, Exception) == bool(refused)
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
+@pytest.mark.parametrize("name", ["stocfor1", "lands-3stage-dep", "assets-small"])
+def test_every_page_on_odd_public_instances(smps, name, view):
+    visit(
+        view, {"model": "own", "samplers": "mc,sobol"}, Belongings(model=models.load(smps / name))
+    )
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
+def test_the_python_under_each_page_gives_its_numbers(view, capsys):
+    query = {
+        "model": view.showcase,
+        "samplers": "sobol",
+        "scramble": "linear",
+        "seed": "5",
+        "classifier": "naive Bayes",
+    }
+    query |= {"model": "kink", "correlation": "0.5"} if view.name == "factors" else {}
+    result = visit(view, query)
+    settings = opening_state({**SMALL, **query})[0].snapshot()
+    namespace = {}
+    exec(python_for(view, chosen_model(settings, Belongings()), settings, Belongings()), namespace)
+    printed = capsys.readouterr().out
+    if hasattr(result, "samples"):
+        assert np.array_equal(namespace["xi"], result.samples["sobol"].values)
+    elif view.name == "discrepancy":
+        assert 0 < float(printed) < 1
+    else:
+        parts = [
+            getattr(result, name)
+            for name in ("estimate", "shares", "frontier")
+            if hasattr(result, name)
+        ]
+        runs = getattr(result, "trainings", None) or (
+            result.runs if view.name == "sequential" else {}
+        )
+        assert [*parts, *runs.values(), result][0].summary() in printed
+
+
+def test_the_lessons_are_valid_and_cover_every_page():
+    for lesson in LESSONS.values():
+        state, problems = opening_state(lesson.query)
+        assert not problems
+        assert not isinstance(visit(current_view(state.snapshot()), lesson.query), Exception)
+    assert {lesson.query["page"] for lesson in LESSONS.values()} == set(PAGES) - {"lessons"}

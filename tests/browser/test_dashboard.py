@@ -1,0 +1,215 @@
+import json
+import re
+import socket
+import time
+
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+from driving import PLOTTED, busy_seconds, final_answer, server
+from scenlab import models
+from support import ROOT
+
+LONG_STUDY = "page=convergence&model=production&n=16384&replications=50"
+
+
+def changes_the_plots(page, action):
+    before = json.dumps(page.evaluate(PLOTTED), separators=(",", ":"))
+    action()
+    page.wait_for_function(
+        f"(old) => {{ const now = ({PLOTTED})(); return now.length && JSON.stringify(now) !== old; }}",
+        arg=before,
+    )
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).first.click()
+
+
+def upload(page, label, *paths):
+    page.get_by_label(label).set_input_files(paths)
+
+
+def test_model_distribution_and_sampler_change_the_plots_and_the_address(visit):
+    page = visit()
+    assert "Sobol 0%" in final_answer(page)
+    changes_the_plots(page, lambda: page.get_by_label("Distribution").select_option("rare-event"))
+    changes_the_plots(page, lambda: page.get_by_label("Model").select_option("lands"))
+    page.locator(".choices__input--cloned").fill("halton")
+    changes_the_plots(page, lambda: page.get_by_role("option", name="halton").click())
+    expect(page).to_have_url(re.compile(r"model=lands&samplers=mc,lhs,sobol,halton"))
+    expected = models.load("lands").sample(256, "halton", seed=1)[:8, 0].tolist()
+    page.wait_for_function(
+        f"(x) => ({PLOTTED})().some((row) => row.length && row.every((v, i) => v === x[i]))",
+        arg=expected,
+    )
+
+    again = visit(base=page.url.replace("localhost", "127.0.0.1"))
+    assert final_answer(again) == final_answer(page)
+
+
+def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
+    page = visit("replications=3")
+    answers = {final_answer(page)}
+    for name, words in [
+        ("Importance", "chains"),
+        ("Variance", "matters"),
+        ("Convergence", "least"),
+        ("Cuts", "bound"),
+        ("Strata", "standard error"),
+        ("Compare", "Use "),
+    ]:
+        press(page, name)
+        expect(page.locator('[data-state="final"]')).to_contain_text(words)
+        expect(page.locator("canvas").first).to_be_visible()
+        answers.add(final_answer(page))
+        assert page.evaluate("document.documentElement.scrollWidth") <= 1366
+        page.keyboard.press("Tab")
+        unnamed = re.findall(
+            r"^\s*- (?:combobox|textbox|spinbutton|slider|checkbox|button|searchbox)(?::.*)?$",
+            page.locator("body").aria_snapshot(),
+            re.M,
+        )
+        assert not unnamed
+    assert len(answers) == 7
+
+
+def test_a_bad_address_gets_the_default_and_a_note_that_stays_text(visit):
+    page = visit(f"model={ROOT / 'examples' / 'farm.py'}&n=-4&kernel=<img src=x>")
+    expect(page.get_by_role("alert")).to_contain_text("Unknown kernel '<img src=x>'")
+    expect(page.get_by_label("Model")).to_have_value("newsvendor")
+    assert "equal boxes" in final_answer(page)
+
+
+def test_a_combination_that_cannot_work_offers_one_that_can(visit):
+    page = visit("page=cuts&model=insurer")
+    assert "insurer lacks" in final_answer(page)
+    press(page, "Show it on newsvendor")
+    expect(page.locator('[data-state="final"]')).to_contain_text("true optimum")
+
+
+def test_the_keyboard_steps_the_player_and_moves_x(visit):
+    page = visit("page=cuts&samplers=mc")
+    final_answer(page)
+    changes_the_plots(page, lambda: page.get_by_role("slider").last.press("ArrowLeft"))
+    press(page, "Variance")
+    expect(page.locator('[data-state="final"]')).to_contain_text("matters")
+    page.get_by_role("slider").first.press("PageDown")
+    expect(page).to_have_url(re.compile(r"x=9\d\."))
+
+
+def test_editing_a_distribution(visit):
+    page = visit("page=convergence&model=lands&n=32&replications=3")
+    assert "error" in final_answer(page)
+    press(page, "Edit a distribution")
+    page.get_by_label("Family").select_option("uniform")
+    expect(page).to_have_url(re.compile(r"edit\.d1=uniform"))
+    expect(page.locator('[data-state="final"]')).to_contain_text("spread")
+    for text, message in (("normal(2, -1)", "sd must be"), ("normal(40, 1)", "infeasible")):
+        page.get_by_label("Parameters").fill(text)
+        page.get_by_label("Parameters").press("Enter")
+        expect(page.get_by_role("alert").first).to_contain_text(message)
+    page.get_by_label("Correlation").fill("-0.9")
+    page.get_by_label("Correlation").press("Enter")
+    expect(page.get_by_text("not positive semidefinite")).to_be_visible()
+
+
+def test_a_lesson_opens_with_one_click(visit):
+    page = visit("page=lessons")
+    press(page, "Open on Variance")
+    assert "a1" in final_answer(page)
+    expect(page.get_by_text("Try:")).to_be_visible()
+
+
+def test_uploads_are_private_and_a_failed_one_changes_nothing(visit, tmp_path):
+    page = visit()
+    final_answer(page)
+    press(page, "Your own files")
+    for path in (ROOT / "examples" / "bakery").iterdir():
+        (tmp_path / path.name).write_text(path.read_text().replace("WANT_B", "<img/src=x>$$a$$"))
+    upload(page, "SMPS model", *tmp_path.iterdir())
+    expect(page.get_by_label("Across")).to_contain_text("<img/src=x>$$a$$")
+    upload(page, "SMPS model", ROOT / "examples" / "farm.py")
+    expect(page.get_by_role("alert")).to_contain_text("never runs uploaded code")
+    upload(page, "Data: CSV", ROOT / "examples" / "sales.csv")
+    expect(page.get_by_role("alert")).to_contain_text("no column for <img/src=x>")
+    press(page, "Variance")
+    expect(page.locator('[data-state="final"]')).to_contain_text("<img/src=x>")
+    assert page.locator("img").count() == 0
+    assert "upload it again" in final_answer(visit(base=page.url))
+
+
+def test_downloads_and_reopening(visit, tmp_path):
+    page = visit("page=variance")
+    final_answer(page)
+    press(page, "Your own files")
+    upload(page, "Data: CSV", ROOT / "examples" / "sales.csv")
+    expect(page.locator('[data-state="final"]')).to_contain_text("observation")
+    answer = final_answer(page)
+    for ending, label in (
+        ("csv", "Numbers as"),
+        ("png", "Plots as"),
+        ("html", "Page as"),
+        ("json", "Study as"),
+    ):
+        with page.expect_download() as download:
+            page.get_by_text(label).click()
+        assert download.value.suggested_filename.endswith(ending)
+        download.value.save_as(tmp_path / f"kept.{ending}")
+    assert pd.read_csv(tmp_path / "kept.csv")["total"].tolist() == [1]
+    assert (tmp_path / "kept.png").read_bytes().startswith(b"\x89PNG")
+
+    offline = visit(base=(tmp_path / "kept.html").as_uri())
+    expect(offline.locator("canvas").first).to_be_visible()
+    assert len(offline.evaluate(PLOTTED)) == len(page.evaluate(PLOTTED))
+
+    fresh = visit()
+    final_answer(fresh)
+    press(fresh, "Your own files")
+    upload(fresh, "Saved study", tmp_path / "kept.json")
+    expect(fresh.locator('[data-state="final"]')).to_have_text(answer)
+
+
+def test_20term_is_uploaded_explored_and_cancelled(visit, smps):
+    page = visit()
+    final_answer(page)
+    press(page, "Your own files")
+    upload(page, "SMPS model", *(smps / "20term").iterdir())
+    expect(page.get_by_label("Model")).to_contain_text("yours: 20")
+    for name, words in (("Variance", "matters most"), ("Convergence", "spread")):
+        press(page, name)
+        expect(page.locator(".answer")).to_contain_text(words)
+        expect(page.get_by_role("progressbar")).to_have_attribute("value", re.compile(r"\d"))
+        press(page, "Cancel")
+        assert final_answer(page).startswith("Cancelled. So far")
+        expect(page.locator("canvas").first).to_be_visible()
+
+
+def test_a_long_study_holds_up_nobody_and_ends_with_its_tab(visit, served):
+    process, busy = served[1], visit(LONG_STUDY)
+    expect(busy.locator(".answer")).to_contain_text("So far")
+    assert "equal boxes" in final_answer(visit("seed=77"))
+    busy.close()
+    for _ in range(60):
+        before = busy_seconds(process)
+        time.sleep(1)
+        if busy_seconds(process) - before < 0.05:
+            return
+    pytest.fail("The server is still working for a visitor who has left.")
+
+
+def test_a_python_model_can_be_served(visit):
+    with server(ROOT / "examples" / "farm.py", "--workers", 1) as (address, _, _):
+        assert "harvest" in final_answer(visit("page=variance&n=256", base=address))
+
+
+def test_panel_serve_works_too(visit):
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with server(ROOT / "app", "--address", "localhost", "--port", port, program="panel") as (
+        address,
+        _,
+        _,
+    ):
+        assert "equal boxes" in final_answer(visit(base=address))
