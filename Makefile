@@ -20,10 +20,10 @@ check: $(VENV)/.developing
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 bench: $(VENV)/.developing
-	$(BIN)/python benchmarks/run.py $(ARGS)
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),ratios scaling browser classroom)
 
 figures: $(VENV)/.developing
-	$(BIN)/python benchmarks/accuracy.py $(ARGS)
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),dimensions horizon)
 
 wheel-check: $(VENV)/.developing
 	$(BIN)/python .ci/check_wheel.py

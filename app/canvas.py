@@ -57,6 +57,7 @@ class Canvas:
         self._cells: dict[tuple[int, int], _Cell] = {}
         self._rows: list[Any] = []
 
+    @pn.io.hold()  # Bokeh's models may only change under the document's lock, which this takes.
     def show(
         self,
         rows: Rows,

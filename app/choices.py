@@ -110,7 +110,13 @@ def chosen_samplers(settings: Settings) -> list[Sampler]:
 
 def call(function: str, *arguments: str, **keywords: Any) -> str:
     """A line of Python. Arguments are code, and keywords are values."""
-    return f"{function}({', '.join([*arguments, *(f'{key}={value!r}' for key, value in keywords.items())])})"
+    named = [f"{key}={value!r}" for key, value in keywords.items()]
+    return f"{function}({', '.join([*arguments, *named])})"
+
+
+def printed(function: str, *arguments: str, **keywords: Any) -> list[str]:
+    """The line that prints a study of `model`."""
+    return [f"print({call(function, 'model', *arguments, **keywords)})"]
 
 
 def model_code(settings: Settings, own: Belongings) -> str:
@@ -122,7 +128,8 @@ def model_code(settings: Settings, own: Belongings) -> str:
     if settings.factor != "pca":
         keywords["factor"] = settings.factor
     source = settings.model if settings.model != OWN else next(iter(own.model_files), "my_model.py")
-    return f"from scenlab import models, sampling, solvers, studies\n\nmodel = {call('models.load', repr(source), **keywords)}"
+    loading = call("models.load", repr(source), **keywords)
+    return f"from scenlab import models, sampling, solvers, studies\n\nmodel = {loading}"
 
 
 def samplers_code(settings: Settings) -> str:

@@ -1,5 +1,6 @@
 """The `scenlab` command. It imports nothing heavy, so that `--help` is instant."""
 
+import io
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -197,8 +198,8 @@ def main(arguments: list[str] | None = None) -> None:
     if not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version")):
         words = ["serve", *words]
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # pyright: ignore[reportAttributeAccessIssue]
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     try:
         scenlab.main(words, "scenlab", standalone_mode=False)
     except click.ClickException as error:

@@ -232,7 +232,8 @@ def solve(
             continue
         if solution.outcomes is None:
             raise InputError(
-                "Beyond two stages, write scenarios with `scenlab points`, and SMPS with models.write_smps."
+                "Beyond two stages, write scenarios with `scenlab points`, and SMPS with "
+                "models.write_smps."
             )
         write(model, path, solution.outcomes.values, solution.outcomes.weights)
 

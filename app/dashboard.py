@@ -173,7 +173,10 @@ class Dashboard(pn.viewable.Viewer):
 
     def _open_lesson(self, name: str, _: Any = None) -> None:
         lesson = LESSONS[name]
-        text = f"<b>{escape(lesson.title)}.</b> {escape(lesson.notice)} <b>Try:</b> {escape(lesson.attempt)}"
+        text = (
+            f"<b>{escape(lesson.title)}.</b> {escape(lesson.notice)} <b>Try:</b> "
+            f"{escape(lesson.attempt)}"
+        )
         self._banner.param.update(object=f'<p class="aside">{text}</p>', visible=True)
         values = decode(lesson.query, {"theme": self.session.state.theme})[0]
         self.session.change(replace(self.session.own, data=None, data_file=None), **values)

@@ -13,7 +13,7 @@ from .choices import chosen_x
 from .jobs import Slot
 from .session import Session
 from .views.base import by_position
-from .widgets import Control, html, paragraph, styled
+from .widgets import WIDE, Control, html, paragraph, styled
 
 
 def _typed(x: Array) -> str:
@@ -25,17 +25,16 @@ class DecisionControl:
         self.session, self._slot, self._mover = session, Slot(), Slot()
         self._model: Model | None = None
         self._default: Array | None = None
-        wide = {"sizing_mode": "stretch_width"}
-        self._text = Control(session.state, "x", **wide)
-        self._entry = styled(pn.widgets.Select, label="Entry to move", **wide)
+        self._text = Control(session.state, "x", **WIDE)
+        self._entry = styled(pn.widgets.Select, label="Entry to move", **WIDE)
         self._slider = styled(
-            pn.widgets.FloatSlider, label="Move it to", format="0,0.[000]", visible=False, **wide
+            pn.widgets.FloatSlider, label="Move it to", format="0,0.[000]", visible=False, **WIDE
         )
         self._message = html()
         self._entry.param.watch(lambda _: self._place_slider(), "value")
         self._slider.param.watch(self._slid, "value_throttled")
         self.layout = pn.Column(
-            self._text.widget, self._message, self._entry, self._slider, margin=0, **wide
+            self._text.widget, self._message, self._entry, self._slider, margin=0, **WIDE
         )
 
     def close(self) -> None:

@@ -18,7 +18,7 @@ from .choices import chosen_model
 from .jobs import Slot
 from .plots.points import density_chart
 from .session import Session
-from .widgets import html, paragraph, styled
+from .widgets import WIDE, html, paragraph, styled
 
 _ORIGINAL = "as in the model"
 
@@ -62,17 +62,16 @@ class Editor:
     def __init__(self, session: Session) -> None:
         self.session, self._slot, self._syncing = session, Slot(), False
         self._checked: Model | None = None
-        wide = {"sizing_mode": "stretch_width"}
-        self._variable = styled(pn.widgets.Select, label="Variable", **wide)
+        self._variable = styled(pn.widgets.Select, label="Variable", **WIDE)
         self._family = styled(
-            pn.widgets.Select, label="Family", options=[_ORIGINAL, *FAMILIES], **wide
+            pn.widgets.Select, label="Family", options=[_ORIGINAL, *FAMILIES], **WIDE
         )
-        self._text = styled(pn.widgets.TextInput, label="Parameters (Enter applies)", **wide)
+        self._text = styled(pn.widgets.TextInput, label="Parameters (Enter applies)", **WIDE)
         self._correlation = styled(
             pn.widgets.TextInput,
             label="Correlation: a number or a matrix",
             placeholder="as in the model",
-            **wide,
+            **WIDE,
         )
         self._message, self._correlation_message, self._density = html(), html(), Canvas()
         self._variable.param.watch(lambda _: self._syncing or self.refresh(), "value")
@@ -96,7 +95,7 @@ class Editor:
             self._correlation,
             self._correlation_message,
             margin=0,
-            **wide,
+            **WIDE,
         )
 
     def close(self) -> None:

@@ -36,11 +36,15 @@ def standalone_html(
         ]
         body.append(f'<div class="row">{"".join(parts)}</div>')
     colours = ";".join(f"{key}:{value}" for key, value in theme_styles(theme).items())
-    layout = "body{margin:16px}.row{display:flex;gap:8px;margin:8px 0}.row>*{flex:1;min-width:0}.plot{height:380px}"
+    css = TEXT_CSS.replace(":host {", "body {") + (
+        "body { margin: 16px } .plot { height: 380px } "
+        ".row { display: flex; gap: 8px; margin: 8px 0 } .row > * { flex: 1; min-width: 0 }"
+    )
     library = Resources(mode="inline", components=["bokeh"]).render_js()
     return (
-        f'<!DOCTYPE html><html lang="en" style="{colours}"><head><meta charset="utf-8"><title>{escape(title)}</title>'
-        f'<link rel="icon" href="data:,"><style>{TEXT_CSS.replace(":host {", "body {")}{layout}</style>{library}</head>'
+        f'<!DOCTYPE html><html lang="en" style="{colours}"><head><meta charset="utf-8">'
+        f"<title>{escape(title)}</title>"
+        f'<link rel="icon" href="data:,"><style>{css}</style>{library}</head>'
         f"<body><h2>{escape(title)}</h2>{above}{''.join(body)}{below}{script}</body></html>"
     )
 

@@ -14,7 +14,8 @@ LESSONS = {
     "clumps": Lesson(
         "Random is not even",
         {"page": "points", "n": "64", "grid": "squares"},
-        "Sixteen boxes should hold four points each. Monte Carlo misses widely, the Latin hypercube "
+        "Sixteen boxes should hold four points each. Monte Carlo misses widely, the Latin "
+        "hypercube "
         "evens out only the edges, and Sobol gets every box right.",
         "Change the overlay's shape, then press Play to add the points one by one.",
     ),

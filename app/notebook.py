@@ -22,7 +22,7 @@ __all__ = ["plot", "setup", "show"]
 def setup() -> None:
     """Call it once, at the top of a notebook. The scripts go inline, so no internet is needed."""
     pn.extension(inline=True)
-    hv.extension("bokeh", inline=True, logo=False)  # pyright: ignore[reportCallIssue]
+    hv.extension("bokeh", inline=True, logo=False)
 
 
 def show(

@@ -7,13 +7,16 @@ if (!window.scenlab) {
     }
   };
 
-  const nameControl = (control) => {
-    const title = control.getRootNode().querySelector("label, .bk-slider-title");
-    if (title) control.setAttribute("aria-label", title.textContent.split(":")[0]);
+  const nameOf = (control) => {
+    const title = control.getRootNode().querySelector("label, .bk-slider-title")?.textContent;
+    if (control.matches(".bk-spin-btn")) return `${control.matches(".bk-spin-btn-up") ? "Raise" : "Lower"} ${title}`;
+    return control.matches("[role=slider]") ? title?.split(":")[0] : title;
   };
-  const unnamed = "[role=slider]:not([aria-label]), input[type=search], input[type=file]:not([aria-label])";
+  const unnamed = ":is([role=slider], [role=combobox], .bk-spin-btn):not([aria-label])";
   const nameAll = () => {
-    for (const element of everything(document)) if (element.matches(unnamed)) nameControl(element);
+    for (const element of everything(document)) {
+      if (element.matches(unnamed) && nameOf(element)) element.setAttribute("aria-label", nameOf(element));
+    }
   };
   setTimeout(nameAll, 1500);
   document.addEventListener("keydown", (event) => event.key === "Tab" && nameAll(), true);

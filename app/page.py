@@ -226,7 +226,8 @@ class Page(pn.viewable.Viewer):
         self.footer.visible = True
         code = python_for(self.view, model, settings, self.session.own)
         self._folds.object = (
-            f"<details><summary>How to read this page</summary>{paragraph(self.view.guide)}</details>"
+            "<details><summary>How to read this "
+            f"page</summary>{paragraph(self.view.guide)}</details>"
             f"<details><summary>The same in Python</summary><pre>{escape(code)}</pre></details>"
         )
 

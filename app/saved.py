@@ -69,7 +69,8 @@ def loads(
         raise InputError(f"{name} is not a study saved by Scenlab.")
     if study["version"] > VERSION:
         raise InputError(
-            f"{name} has format version {study['version']}, and this Scenlab reads up to {VERSION}: upgrade Scenlab."
+            f"{name} has format version {study['version']}, and this Scenlab reads up to "
+            f"{VERSION}: upgrade Scenlab."
         )
     query, model_files, data_files = (
         _texts(name, study, key) for key in ("settings", "model_files", "data_files")

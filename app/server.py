@@ -2,6 +2,7 @@
 
 import errno
 import gc
+import logging
 import secrets
 import socket
 import threading
@@ -13,6 +14,7 @@ from typing import Any
 
 from panel.io.server import get_server
 from threadpoolctl import threadpool_limits
+from tornado.websocket import WebSocketClosedError
 
 from ..models.base import Model
 from ..models.files import MOST_BYTES
@@ -45,11 +47,12 @@ def serve(
     threadpool_limits(1)  # Visitors and replications are the parallelism here.
     chosen = _free_port(address, port)
     hosts = ["localhost", "127.0.0.1", socket.gethostname() if address in _EVERYWHERE else address]
-    login = (
+    login: dict[str, Any] = (
         {"basic_auth": password_file, "cookie_secret": secrets.token_urlsafe(32)}
         if password_file
         else {}
     )
+    logging.getLogger("asyncio").addFilter(_is_worth_logging)
     _warm_up()
     server = get_server(
         {"/": lambda: for_this_visitor(model, start)},
@@ -62,7 +65,7 @@ def serve(
         check_unused_sessions_milliseconds=5000,
         # A whole class may be waiting for its pages, and each must still find its session.
         unused_session_lifetime_milliseconds=30_000,
-        **login,  # pyright: ignore[reportArgumentType]
+        **login,
     )
     url = f"http://{'localhost' if address in ('127.0.0.1', *_EVERYWHERE) else address}:{chosen}/"
     server.start()
@@ -75,6 +78,11 @@ def serve(
         pass
     finally:
         jobs.stop_everything()
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """A message on its way to a tab that has just closed is no error."""
+    return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
 def _free_port(address: str, port: int | None) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import panel as pn
 import param
 
 from ..models.base import Model
@@ -52,8 +53,9 @@ class Session:
 
     def announce(self) -> None:
         self._resolve()
-        for listener in self._listeners:
-            listener()
+        with pn.io.hold():
+            for listener in self._listeners:
+                listener()
 
     def _resolve(self) -> None:
         settings = self.state.snapshot()

@@ -16,9 +16,8 @@ from .session import Session
 from .state import OPTION_CAPS, OWN
 from .uploads import Uploads
 from .views import current_view
-from .widgets import Control, html, paragraph, styled
+from .widgets import WIDE, Control, html, paragraph, styled
 
-_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
 _OPTION_USERS = {
     "scramble": {"sobol"},
     "halton": {"halton", "hammersley"},
@@ -36,9 +35,9 @@ class _Fold:
     ) -> None:
         self.title, self._build, self.content = title, build, None
         self._button = styled(
-            pn.widgets.Button, label=f"▸ {title}", on_click=lambda _: self._toggle(), **_WIDE
+            pn.widgets.Button, label=f"▸ {title}", on_click=lambda _: self._toggle(), **WIDE
         )
-        self.layout = pn.Column(self._button, margin=(4, 0, 0, 0), **_WIDE)
+        self.layout = pn.Column(self._button, margin=(4, 0, 0, 0), **WIDE)
         if opened:
             self._toggle()
 
@@ -61,20 +60,20 @@ class Sidebar(pn.viewable.Viewer):
         super().__init__()
         self.session, state = session, session.state
         self._model = styled(
-            pn.widgets.Select, label="Model", options=self._models(), value=state.model, **_WIDE
+            pn.widgets.Select, label="Model", options=self._models(), value=state.model, **WIDE
         )
         self._model.param.watch(
             lambda event: event.new in (None, state.model) or session.switch_model(event.new),
             "value",
         )
-        self._about, self._options = html(), pn.FlexBox(margin=0, **_WIDE)
+        self._about, self._options = html(), pn.FlexBox(margin=0, **WIDE)
         self._option_widgets: dict[str, Any] = {}
         self._options_of = ""
         self._controls = {
-            field: Control(state, field, **_WIDE) for field in ("factor", "samplers", "seed")
+            field: Control(state, field, **WIDE) for field in ("factor", "samplers", "seed")
         }
-        self._controls["n"] = Control(state, "n", {}, **_WIDE)
-        self._sampler_options = pn.Column(margin=0, **_WIDE)
+        self._controls["n"] = Control(state, "n", {}, **WIDE)
+        self._sampler_options = pn.Column(margin=0, **WIDE)
         self._decision = DecisionControl(session)
         self._folds = [
             _Fold(
@@ -92,7 +91,7 @@ class Sidebar(pn.viewable.Viewer):
             widgets["factor"],
             widgets["samplers"],
             self._sampler_options,
-            pn.Row(widgets["n"], widgets["seed"], margin=0, **_WIDE),
+            pn.Row(widgets["n"], widgets["seed"], margin=0, **WIDE),
             self._decision.layout,
             *(fold.layout for fold in self._folds),
             width=270,
@@ -132,7 +131,7 @@ class Sidebar(pn.viewable.Viewer):
         self._refresh_options()
         for field, users in _OPTION_USERS.items():
             if field not in self._controls and users & set(state.samplers):
-                self._controls[field] = Control(state, field, **_WIDE)
+                self._controls[field] = Control(state, field, **WIDE)
                 self._sampler_options.append(self._controls[field].widget)
         for field, control in self._controls.items():
             if field != "n":

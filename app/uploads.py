@@ -12,19 +12,18 @@ from .choices import Belongings
 from .jobs import Slot
 from .session import Session
 from .state import OWN
-from .widgets import Control, bullets, html, paragraph, styled
+from .widgets import WIDE, Control, bullets, html, paragraph, styled
 
 
 class Uploads:
     def __init__(self, session: Session) -> None:
         self.session, self._slot, self._message = session, Slot(), html()
-        wide = {"sizing_mode": "stretch_width"}
         self._fit, self._decimal = (
-            Control(session.state, "fit", **wide),
-            Control(session.state, "decimal", **wide),
+            Control(session.state, "fit", **WIDE),
+            Control(session.state, "decimal", **WIDE),
         )
         self._drop = styled(
-            pn.widgets.Button, label="Remove the data", on_click=self._drop_data, **wide
+            pn.widgets.Button, label="Remove the data", on_click=self._drop_data, **WIDE
         )
         self.layout = pn.Column(
             self._input("SMPS model: its files or a zip", self._model, multiple=True),
@@ -35,7 +34,7 @@ class Uploads:
             self._input("Saved study: JSON", self._study),
             self._message,
             margin=0,
-            **wide,
+            **WIDE,
         )
 
     def close(self) -> None:

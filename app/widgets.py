@@ -17,6 +17,7 @@ def asset(name: str) -> str:
 
 
 _WIDGET_CSS, TEXT_CSS = asset("style.css"), asset("text.css")
+WIDE: dict[str, Any] = {"sizing_mode": "stretch_width"}
 _COLOURS = {
     "light": {
         "paper": "#ffffff",

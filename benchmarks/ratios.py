@@ -1,12 +1,10 @@
 """Scenlab beside its peers, in one run, with the answers checked against each other.
 
-Usage: python benchmarks/ratios.py [WORD ...], where a word picks the rows that contain it.
 The three large SMPS instances are read from the folder in SCENLAB_SMPS, and skipped without it.
 """
 
 import os
 import sys
-import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
@@ -17,7 +15,10 @@ from scipy import sparse, stats
 
 from scenlab import models, sampling, solvers
 from scenlab.models.stage import Kind
-from timing import agree, best_time, duration, print_table
+from scenlab.solvers.extensive import solve_tree
+from scenlab.solvers.tree import Outcomes, Tree
+from support import ishigami
+from timing import agree, best_time, duration, side_by_side
 
 # Our time, the peer's time, and the peer's name.
 Timed = tuple[float, float, str]
@@ -57,8 +58,9 @@ def recourse(name: str) -> Timed:
         assert len(result.duals) == len(scenarios)
         return result.values
 
-    our_time, values = best_time(ours)
-    loop_time, expected = best_time(lambda: highspy_loop(model, x, scenarios[:LOOPED]))
+    our_time, values, loop_time, expected = side_by_side(
+        ours, lambda: highspy_loop(model, x, scenarios[:LOOPED])
+    )
     agree(values[:LOOPED], expected, atol=1e-6)
     return our_time, loop_time * len(scenarios) / LOOPED, "highspy loop (scaled from 2^14)"
 
@@ -66,9 +68,6 @@ def recourse(name: str) -> Timed:
 @cache
 def extensive(source: str, n: int) -> tuple[float, str, float]:
     """The faster of cvxpy's two extensive forms, on the scenarios as drawn, none merged."""
-    from scenlab.solvers.extensive import solve_tree
-    from scenlab.solvers.tree import Outcomes, Tree
-
     model = models.load(source)
     tree = Tree.fan(Outcomes(model.sample(n, "mc", seed=1), np.full(n, 1 / n)))
     runs = {
@@ -80,7 +79,9 @@ def extensive(source: str, n: int) -> tuple[float, str, float]:
 
 def solve(source: str, n: int) -> Timed:
     model = models.load(source)
-    our_time, solution = best_time(partial(solvers.solve, model, model.sample(n, "mc", seed=1)))
+    our_time, solution = best_time(
+        partial(solvers.solve, model, model.sample(n, "mc", seed=1)), 8 if n < 1000 else 1.5
+    )
     peer_time, peer, value = extensive(source, n)
     agree(solution.objective, value)
     return our_time, peer_time, peer
@@ -114,11 +115,6 @@ def owen() -> Timed:
     return our_time, peer_time, "QMCPy nested scramble"
 
 
-def ishigami(rows: np.ndarray) -> np.ndarray:
-    first, second, third = rows.T
-    return np.sin(first) * (1 + 0.1 * np.square(third * third)) + 7 * np.sin(second) ** 2
-
-
 def shares() -> Timed:
     from SALib.analyze import sobol as analyse
     from SALib.sample import sobol as design
@@ -150,15 +146,10 @@ def cases() -> Iterator[tuple[str, Callable[[], Timed], float]]:
     yield "Variance shares with intervals, Ishigami, n = 2^14", shares, 5
 
 
-def rows(words: list[str]) -> Iterator[list[str]]:
+def table() -> Iterator[list[str]]:
+    yield ["Work", "Scenlab", "Peer", "Peer's time", "Ratio", "Aim"]
     for work, measure, aim in cases():
-        if not words or any(word in work for word in words):
-            ours, theirs, peer = measure()
-            ratio = f"{theirs / ours:,.{0 if theirs > 20 * ours else 1}f}×"
-            verdict = f"{aim}×" + ("" if theirs / ours >= aim else " (missed)")
-            yield [work, duration(ours), peer, duration(theirs), ratio, verdict]
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    print_table(["Work", "Scenlab", "Peer", "Peer's time", "Ratio", "Aim"], rows(sys.argv[1:]))
+        ours, theirs, peer = measure()
+        ratio = f"{theirs / ours:,.{0 if theirs > 20 * ours else 1}f}×"
+        verdict = f"{aim}×" + ("" if theirs / ours >= aim else " (missed)")
+        yield [work, duration(ours), peer, duration(theirs), ratio, verdict]

@@ -1,7 +1,7 @@
-"""Timing two pieces of work side by side, and printing the result as Markdown."""
+"""Timing two pieces of work side by side."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,14 @@ def duration(seconds: float) -> str:
     return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
-    for row in rows:
-        print("| " + " | ".join(row) + " |", flush=True)
-    print()
+def side_by_side(
+    ours: Callable[[], Any], theirs: Callable[[], Any]
+) -> tuple[float, Any, float, Any]:
+    """`best_time` of each, in turns, so that a machine whose speed drifts treats both alike."""
+    rounds = [(best_time(ours, 0.7), best_time(theirs, 0.7)) for _ in range(4)]
+    (_, our_result), (_, their_result) = rounds[0]
+    return min(a[0] for a, _ in rounds), our_result, min(b[0] for _, b in rounds), their_result
+
+
+def against(seconds: float, aim: float) -> str:
+    return duration(aim) + ("" if seconds <= aim else " (missed)")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..sampling.api import point_set
@@ -102,8 +103,8 @@ class Model:
 
     def checked_scenarios(self, scenarios: ArrayLike) -> Array:
         """An (n, d) array. A DataFrame's columns are matched by name."""
-        if set(self.names) <= set(getattr(scenarios, "columns", ())) and self.names:
-            scenarios = scenarios[list(self.names)]  # pyright: ignore[reportIndexIssue, reportCallIssue, reportArgumentType]
+        if isinstance(scenarios, pd.DataFrame) and set(self.names) <= set(scenarios.columns):
+            scenarios = scenarios[list(self.names)]
         try:
             rows = np.atleast_2d(np.asarray(scenarios, dtype=float))
         except (TypeError, ValueError):

@@ -64,8 +64,8 @@ class _Compiler:
         self.marker.value = np.arange(1.0, self.marker.size + 1) * marked
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # Not being DPP only slows this down.
-            data: Any
-            data, _, inverse = self.problem.get_problem_data(cp.SCIPY)
+            compiled: Any = self.problem.get_problem_data(cp.SCIPY)
+        data, _, inverse = compiled
         n = len(data["c"])
         blocks = [(data[m], data[v]) for m, v in (("A", "b"), ("G", "h")) if data[m] is not None]
         lower = (
@@ -77,7 +77,7 @@ class _Compiler:
         binary = np.isin(np.arange(n), data["bool_vars_idx"])
         return _Program(
             cost=data["c"].copy(),
-            constant=float(inverse[-1]["offset"]),  # pyright: ignore[reportIndexIssue, reportOptionalSubscript]
+            constant=float(inverse[-1]["offset"]),
             matrix=sparse.csr_array(
                 sparse.vstack([sparse.csr_array((0, n)), *(m for m, _ in blocks)])
             ),
@@ -127,7 +127,7 @@ def linear_model(model: ConvexModel) -> LinearModel | None:
     compiler = _Compiler(model.second, model.decisions, model.parameters)
     try:
         found = _probe(compiler, model)
-    except (ValueError, cp.error.SolverError):
+    except (ValueError, cp.SolverError):
         return None  # A value outside a Parameter's domain; evaluating it will say so.
     if found is None:
         return None
@@ -195,7 +195,7 @@ def _second_stage(program: _Program, decided: Array, slopes: list[Sparse]) -> St
                 kind, column, i = Kind.LINK, position[j], m if i < 0 else i
             else:
                 kind, column = Kind.COST if i < 0 else Kind.MATRIX, position[j]
-            random.append(entry(kind, variable, row=max(i, 0), column=column, factor=factor))
+            random.append(entry(kind, variable, row=max(i, 0), column=int(column), factor=factor))
     stage = Stage.of(
         [f"y{index + 1}" for index in range(len(own))],
         program.cost[own],

@@ -159,6 +159,12 @@ class Stage:
         )
 
 
+def selection(positions: Array, size: int) -> Sparse:
+    """The rows of the identity at these positions."""
+    count = len(positions)
+    return sparse.csr_array((np.ones(count), (np.arange(count), positions)), shape=(count, size))
+
+
 def _compressed(matrix: Any) -> Sparse:
     compressed = sparse.csr_array(matrix, dtype=float)
     compressed.eliminate_zeros()

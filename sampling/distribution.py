@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -86,7 +86,7 @@ class Distribution:
             )
         values, weights, inner = np.empty((len(self.names), size)), np.ones(1), size
         for part, columns in zip(self.parts, self.columns, strict=True):
-            rows, probabilities = part.outcomes() or ()
+            rows, probabilities = cast(tuple[Array, Array], part.outcomes())
             inner //= len(rows)
             values[columns] = np.tile(np.repeat(rows.T, inner, axis=1), len(weights))
             weights = np.outer(weights, probabilities).ravel()

@@ -5,7 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 
 class InputError(ValueError):
@@ -72,4 +72,5 @@ def flag(name: str, value: Any) -> bool:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return bool(real) and abs(cast(float, value)) < 1e308

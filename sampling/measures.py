@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from .errors import InputError, one_of, whole
 from .pointsets.lattice import bernoulli2, product_weights
 from .progress import checkpoint
 
-_L2 = {"l2-star": "L2-star", "centred": "CD", "wrap-around": "WD", "mixture": "MD"}
+_L2: dict[str, Any] = {"l2-star": "L2-star", "centred": "CD", "wrap-around": "WD", "mixture": "MD"}
 MEASURES = ("star", *_L2, "sobolev")
 _MOST_SHAPES = 200_000
 
@@ -31,7 +32,7 @@ def discrepancy(
         return _sobolev_error(unit, product_weights(weights, unit.shape[1]))
     if measure == "star":
         return _star_exact(unit) if unit.shape[1] <= 2 else _star_lower_bound(unit)
-    value = float(qmc.discrepancy(unit, method=_L2[measure]))  # pyright: ignore[reportArgumentType]
+    value = float(qmc.discrepancy(unit, method=_L2[measure]))
     return value if measure == "l2-star" else math.sqrt(max(value, 0))
 
 

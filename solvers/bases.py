@@ -150,7 +150,7 @@ class BasisPool:
 
     def covers(self, basis: Basis, fixed: Array, moving: Array) -> Array:
         slopes, floor = self._folded(basis.tests, fixed)
-        return (slopes @ moving >= floor[:, None]).all(axis=0)
+        return np.logical_and.reduce(slopes @ moving >= floor[:, None], axis=0)
 
     def assign(self, fixed: Array, moving: Array) -> Array:
         """For each column of `moving`, the index of an optimal basis, or −1."""

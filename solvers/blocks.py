@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..models.stage import Kind, Stage
+from ..models.stage import Kind, Stage, selection
 from ..sampling.arrays import Array
 
 Slot = tuple[int, int, int]
@@ -74,10 +74,10 @@ def _padded(stage: Stage) -> Stage:
     rows, columns = _pattern(stage)
     bare_rows, bare_columns = np.setdiff1d(np.arange(m), rows), np.setdiff1d(np.arange(n), columns)
     if len(bare_columns):
-        picks = sparse.eye_array(n, format="csr")[bare_columns]
+        picks = selection(bare_columns, n)
         stage = stage.with_rows([""] * len(bare_columns), picks, -np.inf, np.inf)
     if len(bare_rows):
-        picks = sparse.eye_array(len(stage.rows), format="csr")[:, bare_rows]
+        picks = selection(bare_rows, len(stage.rows)).T
         stage = stage.with_columns([""] * len(bare_rows), 0, 0, 0, picks)
     return stage
 

@@ -20,7 +20,7 @@ from .evaluator import StageEvaluator, subgradients
 from .highs import Unsolvable
 from .nested import sddp
 from .noise import StageNoise
-from .policy import Policy
+from .policy import Evaluator, Policy
 from .tree import whole_tree
 
 # Beyond this many numbers, duals are worked out only if they are asked for.
@@ -58,7 +58,8 @@ def first_stage_cost(model: Model, x: Array) -> float:
 def cost_notes(model: Model) -> tuple[str, ...]:
     if is_multistage(model):
         return (
-            "With more than two stages, a scenario's cost is what a trained policy spends on it after x.",
+            "With more than two stages, a scenario's cost is what a trained policy spends on it "
+            "after x.",
         )
     return ()
 
@@ -91,7 +92,7 @@ class Costs:
         return Integrand(self.at(x), self.model.distribution)
 
     @cached_property
-    def evaluator(self):  # noqa: ANN201
+    def evaluator(self) -> Evaluator:
         if isinstance(self.model, LinearModel):
             return StageEvaluator(self.model.stages[1])
         from .extensive import ConvexEvaluator
@@ -186,7 +187,10 @@ class Recourse(Result):
 
     def summary(self) -> str:
         low, mean, high = (number(float(f(self.values))) for f in (np.min, np.mean, np.max))
-        return f"Over {len(self.values):,} scenarios the recourse cost averages {mean}, from {low} to {high}."
+        return (
+            f"Over {len(self.values):,} scenarios the recourse cost averages {mean}, from {low} "
+            f"to {high}."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         table = np.column_stack([self._scenarios, self.values])

@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
 
 from ..models.convex import ConvexModel, flattened, restated, split, twin
 from ..models.linear import LinearModel
@@ -119,13 +120,13 @@ def optimise(problem: Any, solver: str | None) -> float:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             problem.solve(solver=solver, **({"mip_rel_gap": 1e-8} if solver == "HIGHS" else {}))
-    except (cp.error.SolverError, ValueError):
+    except (cp.SolverError, ValueError):
         kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
         raise Unsolvable(
             f"{solver or 'No installed solver'} could not solve {kind}: choose another solver."
         ) from None
     status = str(problem.status)
-    if status == cp.settings.INFEASIBLE_OR_UNBOUNDED:
+    if status == INFEASIBLE_OR_UNBOUNDED:
         optimise(cp.Problem(cp.Minimize(0), problem.constraints), solver)
         status = cp.UNBOUNDED
     if status.startswith(cp.INFEASIBLE):
@@ -142,7 +143,8 @@ class ConvexEvaluator:
 
     def __init__(self, model: ConvexModel) -> None:
         self.model = model
-        # x is pinned by a constraint, whose dual is the subgradient. Its own domain would blur that.
+        # x is pinned by a constraint, whose dual is the subgradient. Its own domain would blur
+        # that.
         own = [cp.Variable(leaf.shape) for leaf in model.decisions]
         self.random = [twin(leaf) for leaf in model.parameters]
         self.x = cp.Parameter(len(model.decision_names))

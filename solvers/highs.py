@@ -30,7 +30,8 @@ class Unbounded(Unsolvable):
 
 def load(stage: Stage, **options: Any) -> Any:
     """The stage's own columns and rows, with no regard to its link or its random entries."""
-    program, matrix = highspy.HighsLp(), sparse.csc_array(stage.matrix)
+    program: Any = highspy.HighsLp()
+    matrix = sparse.csc_array(stage.matrix)
     program.num_row_, program.num_col_ = len(stage.row_lower), len(stage.cost)
     program.col_cost_, program.col_lower_, program.col_upper_ = stage.cost, stage.lower, stage.upper
     program.row_lower_, program.row_upper_ = stage.row_lower, stage.row_upper

@@ -49,7 +49,10 @@ class Training(Result):
     policy: Policy | None = field(default=None, metadata=BULK)
 
     def summary(self) -> str:
-        return f"The cuts put the optimum at {number(self.objective, 8)} after {self.iterations} iterations ({self.stopped})."
+        return (
+            f"The cuts put the optimum at {number(self.objective, 8)} after {self.iterations} "
+            f"iterations ({self.stopped})."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return self.history.copy()

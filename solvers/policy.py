@@ -12,7 +12,7 @@ from scipy import sparse
 from ..models.base import Model
 from ..models.convex import ConvexModel
 from ..models.linear import LinearModel
-from ..models.stage import Kind, Stage
+from ..models.stage import Kind, Stage, selection
 from ..sampling.arrays import Array
 from ..sampling.errors import InputError
 from ..sampling.integrand import describe
@@ -100,7 +100,10 @@ class Simulation(Result):
     columns: tuple[tuple[str, ...], ...]
 
     def summary(self) -> str:
-        return f"The policy costs {number(self.costs.mean())} on average over {len(self.costs):,} scenarios."
+        return (
+            f"The policy costs {number(self.costs.mean())} on average over {len(self.costs):,} "
+            "scenarios."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         table = {"cost": self.costs}
@@ -232,7 +235,7 @@ def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:
         if count := len(carried):
             stage = stage.with_columns(["carried"] * count, 0, -np.inf, np.inf)
             copies = sparse.eye_array(count, len(stage.columns), k=len(stage.columns) - count)
-            sources = -sparse.eye_array(len(held), format="csr")[position[carried]]
+            sources = -selection(position[carried], len(held))
             stage = stage.with_rows(["carried"] * count, copies, 0, 0, sources)
         chained.append(stage)
         held = np.concatenate([np.arange(starts[t], starts[t + 1]), carried])

@@ -45,7 +45,7 @@ def solve_rule(model: RuleModel, outcomes: Outcomes, risk: Risk) -> tuple[float,
             lambda x: cost(x) / scale,
             candidates[start],
             method="SLSQP",
-            bounds=optimize.Bounds(model.lower, model.upper),  # pyright: ignore[reportArgumentType]
+            bounds=np.column_stack([model.lower, model.upper]),
             constraints=total,
             options={"ftol": 1e-9, "maxiter": 200},
         )

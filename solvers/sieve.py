@@ -14,7 +14,7 @@ class Sieve:
     """
 
     def __init__(self, slopes: Array, floor: Array, members: Array) -> None:
-        constant = ~slopes.any(axis=1)
+        constant: Array = np.count_nonzero(slopes, axis=1) == 0
         alive = np.flatnonzero(~(constant & (floor > 0))[members].any(axis=1))
         members = np.where(constant[members[alive]], len(floor) - 1, members[alive])
         needed, renumbered = np.unique(members, return_inverse=True)

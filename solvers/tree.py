@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from ..models.stage import Kind, Sparse, Stage
 from ..sampling.arrays import Array
 from ..sampling.distribution import count_text
 from ..sampling.errors import InputError
+from ..sampling.parts import Table
 
 MOST_ENTRIES = 20_000_000
 
@@ -100,7 +102,7 @@ def whole_tree(model: LinearModel) -> Tree:
 
 
 def _scenario_of(model: LinearModel, values: Array, complete: bool) -> Array:
-    rows, _ = model.distribution.parts[0].outcomes() or ()
+    rows = cast(Table, model.distribution.parts[0]).rows
     if complete:
         return np.arange(len(rows)).repeat(len(values) // len(rows))
     index = {row.tobytes(): at for at, row in enumerate(rows)}
@@ -143,7 +145,7 @@ def deterministic_equivalent(model: LinearModel, tree: Tree) -> DeterministicEqu
     for t, stage in enumerate(model.stages):
         through = np.unique(tree.nodes[:, t], return_index=True)[1]
         noise, (m, n), offset = tree.values[through], stage.matrix.shape, widths[:t].sum()
-        fixed = sparse.hstack([stage.link, stage.matrix], format="coo")
+        fixed: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
         random = stage.entries(Kind.LINK, Kind.MATRIX)
         rows = np.append(fixed.row, random["row"]) + m * np.arange(counts[t])[:, None]
         columns = np.append(fixed.col, random["column"] + offset * (random["kind"] == Kind.MATRIX))
@@ -172,12 +174,14 @@ def deterministic_equivalent(model: LinearModel, tree: Tree) -> DeterministicEqu
         if t:
             constants += stage.constant + stage.shift(Kind.CONSTANT, tree.values)[:, 0]
     matrix = sparse.csr_array(sparse.vstack(matrices))
-    joined = {name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]}
+    joined: dict[str, Any] = {
+        name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]
+    }
     program = Stage.of(
         ("",) * starts[-1],
         rows=("",) * len(joined["row_lower"]),
         matrix=matrix,
         constant=model.stages[0].constant + float(tree.weights @ constants),
-        **joined,  # pyright: ignore[reportArgumentType]
+        **joined,
     )
     return DeterministicEquivalent(program, sparse.hstack(costs, format="csr"), constants)

@@ -177,7 +177,8 @@ def _notes(
     notes, terms = [], np.concatenate([r.terms for r in found])
     if ran_out:
         notes.append(
-            "The budget ran out before the bound met the requested gap: raise n, or accept this bound."
+            "The budget ran out before the bound met the requested gap: raise n, or accept this "
+            "bound."
         )
     if math.isinf(bounds["gap_bound"]):
         notes.append("Some fresh scenario makes the solution infeasible, so its gap has no bound.")

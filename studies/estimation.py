@@ -31,7 +31,8 @@ def estimate(
 ) -> Estimate:
     """The expected recourse cost at x, or a decision rule's expected performance.
 
-    n is the whole budget, chains and pilots included. It warns if the interval is not to be trusted.
+    n is the whole budget, chains and pilots included. It warns if the interval is not to be
+    trusted.
     """
     result = estimate_quietly(
         model, decision(model, x), registry.sampler(sampler, **options), n, seed

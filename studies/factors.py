@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import field
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,12 +43,13 @@ class Factorisations(Result):
         top = self.errors[
             (self.errors["sampler"] == "sobol") & (self.errors["n"] == self.errors["n"].max())
         ]
-        typical = dict(top.groupby("factor")["error"].median().items())
+        typical: dict[Any, Any] = dict(top.groupby("factor")["error"].median().items())
         if len(typical) < 2 or not typical["pca"]:
             return "The first repeats are still being solved."
         return (
             f"At N = {self.errors['n'].max():,}, Sobol's error under Cholesky is "
-            f"{typical['cholesky'] / typical['pca']:.1f} times its error under principal components."
+            f"{typical['cholesky'] / typical['pca']:.1f} times its error under principal "
+            "components."
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -130,7 +132,8 @@ def _reference(model: Model, n: int, seed: Seed) -> tuple[float, float, str]:
         mean,
         half,
         (
-            f"No true optimum is known: errors are relative to {number(mean, 8)} ± {number(half, 2)}, "
+            f"No true optimum is known: errors are relative to {number(mean, 8)} ± "
+            f"{number(half, 2)}, "
             f"from {_REFERENCE_RUNS} Sobol samples of {n:,}."
         ),
     )

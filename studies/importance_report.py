@@ -51,7 +51,8 @@ class ImportanceReport(Result):
         name, chains = self.estimate.sampler, self.run.chains
         half = self.estimate.interval[1] - self.estimate.value
         text = (
-            f"{label(name)} estimates {number(self.estimate.value)} ± {number(half, 2)}; its chains "
+            f"{label(name)} estimates {number(self.estimate.value)} ± {number(half, 2)}; its "
+            "chains "
             f"accepted {chains.acceptance_rate:.0%} of moves (effective size "
             f"{chains.effective_size:,.0f}, R-hat {chains.r_hat:.2f})."
         )
@@ -109,7 +110,9 @@ def importance_report(
     publish(0.1, "Racing the other samplers", report)
     runners = [sampler, *(rival for rival in rivals if rival.name != sampler.name)]
     with relayed(wrap=lambda partial: replace(report, comparison=partial)):
-        return replace(report, comparison=race(model, at, runners, n, RACE_REPLICATIONS, child(seed, 2)))
+        return replace(
+            report, comparison=race(model, at, runners, n, RACE_REPLICATIONS, child(seed, 2))
+        )
 
 
 def _zero_variance(model: Model, x: Array, nodes: Array, axes: list[int], seed: Seed) -> Array:

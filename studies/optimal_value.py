@@ -57,7 +57,10 @@ class Convergence(Result):
         best = min(errors, key=lambda name: errors[name])
         kind = "spread" if self.truth is None else "error"
         rate = "" if math.isnan(self.rates[best]) else f", falling as N^{self.rates[best]:.2f}"
-        found = f"At N = {measured['n'].max():,}, {label(best)} has the least {kind}: {number(errors[best], 2)}{rate}."
+        found = (
+            f"At N = {measured['n'].max():,}, {label(best)} has the least {kind}: "
+            f"{number(errors[best], 2)}{rate}."
+        )
         others = [name for name in errors if name != "mc"]
         if "mc" not in errors or not others or errors["mc"] == 0:
             return found.replace("^-", "^−")
@@ -134,7 +137,7 @@ def _summarised(
     runs: pd.DataFrame, truth: tuple[float, Array] | None, notes: tuple[str, ...]
 ) -> Convergence:
     rows: list[dict[str, Any]] = []
-    for (name, size), group in runs.groupby(["sampler", "n"], sort=False):  # pyright: ignore[reportGeneralTypeIssues]
+    for _, group in runs.groupby(["sampler", "n"], sort=False):
         values, decisions = group["objective"].to_numpy(), np.array(list(group["x"]))
         count = len(values)
         centre, x = truth or (values.mean(), decisions.mean(axis=0))
@@ -142,8 +145,8 @@ def _summarised(
         low, high = np.quantile(values, [0.1, 0.9])
         rows.append(
             {
-                "sampler": name,
-                "n": size,
+                "sampler": group["sampler"].iloc[0],
+                "n": group["n"].iloc[0],
                 "replications": count,
                 "mean": values.mean(),
                 "low": low,

@@ -59,7 +59,8 @@ def padding_regression(
     at, seed, d = decision(model, x), root(seed), model.distribution.dimension
     if not 1 <= d <= _MOST_SCHEMES_INPUTS:
         raise InputError(
-            f"All 2^s padding schemes can be tried for 1 to {_MOST_SCHEMES_INPUTS} variables, not {d}."
+            f"All 2^s padding schemes can be tried for 1 to {_MOST_SCHEMES_INPUTS} variables, not "
+            f"{d}."
         )
     schemes = np.arange(2**d)[:, None] >> np.arange(d) & 1
     tasks = [

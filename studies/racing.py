@@ -283,7 +283,10 @@ def _reason(result: Comparison, shares: Anova) -> str:
     tail, d = float(np.median(plain)) if plain else math.nan, len(shares.names)
     found = []
     if tail > HEAVY_TAIL / 2.5 and SAMPLERS[result.recommended].adaptive:
-        return f"the cost has a {'heavy' if tail > HEAVY_TAIL else 'long'} tail (index {tail:.2f}), and this sampler seeks it out"
+        return (
+            f"the cost has a {'heavy' if tail > HEAVY_TAIL else 'long'} tail (index {tail:.2f}), "
+            "and this sampler seeks it out"
+        )
     if shares.mean_dimension < 1.1:
         found.append(f"the cost is nearly additive (mean dimension {shares.mean_dimension:.2f})")
     if shares.truncation_dimension < min(d, _FEW_DIMENSIONS):
@@ -292,7 +295,7 @@ def _reason(result: Comparison, shares: Anova) -> str:
         found.append(f"the dimension is only {d}")
     if tail > HEAVY_TAIL:
         found.append(f"a heavy tail (index {tail:.2f}) makes every interval doubtful")
-    return (
-        " and ".join(found)
-        or f"it measured best, though the variables interact (mean dimension {shares.mean_dimension:.1f})"
+    return " and ".join(found) or (
+        "it measured best, though the variables interact (mean dimension "
+        f"{shares.mean_dimension:.1f})"
     )

@@ -52,7 +52,10 @@ class Ranking(Result):
     tabular = True
 
     def summary(self) -> str:
-        return f"By {self.method}, the important set is {listing(self.names[i] for i in self.important)}."
+        return (
+            f"By {self.method}, the important set is "
+            f"{listing(self.names[i] for i in self.important)}."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         chosen = np.isin(np.arange(len(self.names)), self.important)
@@ -118,9 +121,8 @@ def dual_rankings(
         "heuristic-2": (second, important_set(second, threshold, cap)),
         "pca": _principal(covariance, d, threshold, cap),
     }
-    return {
-        name: Ranking(name, model.distribution.inputs, *found[name], notes) for name in HEURISTICS
-    }
+    inputs = model.distribution.inputs
+    return {name: Ranking(name, inputs, s, chosen, notes) for name, (s, chosen) in found.items()}
 
 
 def _dual_terms(model: LinearModel, x: Array, scenarios: Array) -> Array:

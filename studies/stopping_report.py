@@ -30,7 +30,8 @@ class StoppingReport(Result):
 
     def summary(self) -> str:
         parts = [
-            f"{label(name)} {'stopped' if _stopped(run) else 'has not stopped'} after {run.evaluations:,}"
+            f"{label(name)} {'stopped' if _stopped(run) else 'has not stopped'} after "
+            f"{run.evaluations:,}"
             for name, run in self.runs.items()
         ]
         parts[0] += " scenarios"

@@ -34,7 +34,10 @@ class StrataReport(Result):
 
     def summary(self) -> str:
         found = self.estimate
-        text = f"The mean is {number(found.value, 5)} with standard error {number(found.standard_error, 2)}, from {found.evaluations:,} evaluations"
+        text = (
+            f"The mean is {number(found.value, 5)} with standard error "
+            f"{number(found.standard_error, 2)}, from {found.evaluations:,} evaluations"
+        )
         if not found.standard_error:
             return f"{text}."
         return f"{text}; plain sampling would need {float(f'{self.needed[PLAIN]:.2g}'):,.0f}."
@@ -67,7 +70,8 @@ def strata_report(
     if run.screen is not None:
         needed["filtered"] = float(estimate.evaluations)
         notes.append(
-            f"The search generated {run.generated:,} scenarios and evaluated {len(run.found.values):,}. "
+            f"The search generated {run.generated:,} scenarios and evaluated "
+            f"{len(run.found.values):,}. "
             f"On held-out pilot data the filter misses {run.screen.miss_rate:.1%} of critical "
             f"scenarios and passes {run.screen.false_alarm_rate:.1%} of the others."
         )

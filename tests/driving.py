@@ -15,9 +15,10 @@ QUIET_FLAGS = ["--disable-background-networking", "--disable-component-update", 
 NO_BROWSER = (
     "No Chromium found: install it (apt install chromium), or set SCENLAB_CHROMIUM to its path."
 )
+PLOTS = '[...(window.Bokeh?.index?.query((view) => view.model.type === "Plot") ?? [])]'
 # The plotted numbers, as the browser holds them.
-PLOTTED = """() => [...Bokeh.index.query((view) => view.model.type === "Plot")].flatMap((view) =>
-    view.model.renderers.map((r) => Array.from(r.data_source.data.x ?? []).slice(0, 8)))"""
+PLOTTED = f"""() => {PLOTS}.flatMap((view) =>
+    view.model.renderers.map((r) => Array.from(r.data_source.data.x ?? [])))"""
 
 
 def chromium_path():

@@ -1,5 +1,7 @@
 """The race of the samplers, and the figures of the papers' experiments."""
 
+from typing import Any
+
 import numpy as np
 
 from ...sampling.registry import SAMPLERS
@@ -75,7 +77,10 @@ def figure_chart(figure: Figure) -> Chart:
             else [line(x, y, color, name), dots(x, y, color, name)]
         )
     x, y = (np.concatenate([curve[axis] for curve in figure.series.values()]) for axis in (0, 1))
-    limits = {"xlim": padded(x, log=figure.log_x), "ylim": padded(y, log=figure.log_y)}
+    limits: dict[str, Any] = {
+        "xlim": padded(x, log=figure.log_x),
+        "ylim": padded(y, log=figure.log_y),
+    }
     return Chart(
         layers,
         figure.x_label,

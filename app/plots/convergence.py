@@ -71,7 +71,7 @@ def solution_error_chart(result: Convergence) -> Chart:
     y, title = (
         ("spread of x", "Spread") if result.truth is None else ("RMS distance from x*", "Error")
     )
-    exact = " (0 is not drawn)" if (result.table["x_error"] < 1e-8).any() else ""
+    exact = " (0 is not drawn)" if np.any(result.table["x_error"] < 1e-8) else ""
     table = result.table.assign(
         x_error=result.table["x_error"].where(result.table["x_error"] >= 1e-8)
     )
@@ -119,7 +119,8 @@ def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:
                 * np.asarray(run.history["gap_bound"])
                 / np.abs(np.asarray(run.history["objective"]))
             )
-        # A bound of no width is the single-replication rule's known flaw; the floor keeps it in view.
+        # A bound of no width is the single-replication rule's known flaw; the floor keeps it in
+        # view.
         share = np.where(np.isfinite(share), np.maximum(share, 1e-3), np.nan)
         layers += series(name, run.history["evaluations"], share)
         heights += list(share)

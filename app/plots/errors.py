@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,10 @@ def error_chart(
         ends, start = np.array([sizes.min(), sizes.max()]), errors[sizes == sizes.min()].max()
         for power, name, dash in ((-0.5, "slope −1/2", "dashed"), (-1, "slope −1", "dotted")):
             layers.append(guide(ends, start * (ends / ends[0]) ** power, name, dash))
-    limits = {"xlim": padded(table["n"], log=True), "ylim": padded(errors, 0.1, log=True)}
+    limits: dict[str, Any] = {
+        "xlim": padded(table["n"], log=True),
+        "ylim": padded(errors, 0.1, log=True),
+    }
     return Chart(
         layers or [guide([], [])],
         x,

@@ -4,11 +4,13 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from bokeh import models
+import bokeh.models
 from bokeh.core.properties import field, value
 
 from .style import INK, Chart, Layer, text
 
+# Bokeh's annotations reject much that its models accept, such as one number for a padding.
+models: Any = bokeh.models
 # Paper, ink and the grid's colour.
 _THEMES = {"light": ("#ffffff", "#1c2430", "#e4e8ee"), "dark": ("#151a21", "#e4e9f0", "#2c3440")}
 _GLYPHS: dict[str, Any] = {
@@ -70,7 +72,7 @@ class Figure:
             models.LegendItem(renderers=[self._renderers[index] for index in group])
             for group in _legend_groups(chart).values()
         ]
-        self._legend = self._items and models.Legend(
+        self._legend: Any = self._items and models.Legend(
             items=self._items,
             location="center",
             orientation="horizontal",
@@ -91,7 +93,7 @@ class Figure:
         ]
         hover = (
             [models.HoverTool(renderers=small, tooltips="@x, @y", visible=False)] if small else []
-        )  # pyright: ignore[reportArgumentType]
+        )
         tools: list[Any] = (
             []
             if chart.thumbnail
@@ -110,7 +112,7 @@ class Figure:
                 models.Grid(axis=axis, dimension=at, grid_line_color=faint)
                 for at, axis in enumerate(self._axes)
                 if chart.grid
-            ],  # pyright: ignore[reportArgumentType]
+            ],
             toolbar=models.Toolbar(tools=tools, logo=None, autohide=True, active_drag=None),
             toolbar_location=None if chart.thumbnail else "right",
             toolbar_inner=True,
@@ -148,7 +150,7 @@ class Figure:
                 {"ticker": models.FixedTicker()}
                 if fixed or log
                 else {"ticker": models.BasicTicker(desired_num_ticks=5)}
-            ),  # pyright: ignore[reportArgumentType]
+            ),
         )
 
     def update(self, chart: Chart) -> None:

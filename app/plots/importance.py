@@ -42,21 +42,21 @@ def _contours(
     levels = heights[
         np.minimum(np.searchsorted(np.cumsum(heights), total * np.array(_MASSES)), len(heights) - 1)
     ]
-    tracer, gap = (
-        contour_generator(*report.grid, density.T, line_type="Separate"),
-        np.full((1, 2), np.nan),
-    )
+    across, up = report.grid
+    tracer = contour_generator(across, up, density.T, line_type="Separate")
+    gap = np.full((1, 2), np.nan)
     pieces = [
         np.vstack([np.asarray(path), gap])
         for level in np.unique(levels)
         for path in tracer.lines(level)
     ]
-    return line(*np.vstack([gap, *pieces]).T, color, label, **{"line_width": 1.8} | style)  # pyright: ignore[reportCallIssue]
+    x, y = np.vstack([gap, *pieces]).T
+    return line(x, y, color, label, **{"line_width": 1.8} | style)
 
 
 def _plane(report: ImportanceReport, layers: list[Layer], title: str) -> Chart:
     names = [f"z for {report.inputs[axis]}" for axis in report.pair]
-    limits = {
+    limits: dict[str, Any] = {
         key: (axis[0], axis[-1]) for key, axis in zip(("xlim", "ylim"), report.grid, strict=False)
     }
     projected = " (projection)" if len(report.inputs) > 2 else ""

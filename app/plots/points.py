@@ -99,8 +99,8 @@ def cube_chart(result: PointSets, name: str, grid: str = "none", shown: int | No
     layers, options = _with_margins(name, x, y, sample.weights[:shown], [(0, 1), (0, 1)], total)
     across, up = _grid_shape(grid, total)
     xs, ys = np.linspace(0, 1, across + 1), np.linspace(0, 1, up + 1)
-    ends = np.hstack([[xs, 0 * xs, xs, 1 + 0 * xs], [0 * ys, ys, 1 + 0 * ys, ys]])
-    layers.append(strokes(*ends, INK, line_width=1, alpha=0.7))  # pyright: ignore[reportCallIssue]
+    x0, y0, x1, y1 = np.hstack([[xs, 0 * xs, xs, 1 + 0 * xs], [0 * ys, ys, 1 + 0 * ys, ys]])
+    layers.append(strokes(x0, y0, x1, y1, INK, line_width=1, alpha=0.7))
     if grid not in ("none", "LHS strata"):
         counts = np.histogram2d(x, y, [across, up], [[0, 1], [0, 1]])[0].astype(int)
         centres = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2, indexing="ij")

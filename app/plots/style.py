@@ -6,7 +6,7 @@ dashboard skips HoloViews because drawing through it takes several times longer.
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -107,7 +107,7 @@ def text(words: str, most: int = 70) -> str:
 
 
 def _layer(
-    kind: str, coordinates: dict[str, ArrayLike], label: str, style: dict[str, Any]
+    kind: str, coordinates: Mapping[str, ArrayLike], label: str, style: dict[str, Any]
 ) -> Layer:
     arrays = np.broadcast_arrays(
         *(np.atleast_1d(np.asarray(v, dtype=float)) for v in coordinates.values())

@@ -9,7 +9,7 @@ from ...models.base import Model
 from ...sampling.results import number
 from ...studies.racing import Comparison, compare
 from ...studies.rates import label
-from ..choices import call, chosen_x
+from ..choices import chosen_x, printed
 from ..plots import compare as plots
 from ..state import Settings
 from .base import Rows, Sizes, View, x_code
@@ -66,6 +66,10 @@ class Compare(View):
         ]
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        return [
-            f"print({call('studies.compare', 'model', x_code(model, settings), n=n, replications=settings.replications, seed=settings.seed)})"
-        ]
+        return printed(
+            "studies.compare",
+            x_code(model, settings),
+            n=n,
+            replications=settings.replications,
+            seed=settings.seed,
+        )

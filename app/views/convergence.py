@@ -15,7 +15,7 @@ from ...studies.factors import Factorisations, factorisations
 from ...studies.optimal_value import Convergence, convergence
 from ...studies.risk_report import RiskReport, foresight_size, risk_report
 from ...studies.stopping_report import StoppingReport, default_ranking, stopping_report
-from ..choices import call, chosen_samplers
+from ..choices import chosen_samplers, printed
 from ..plots import convergence as plots
 from ..state import Settings
 from .base import Rows, Sizes, View
@@ -61,7 +61,8 @@ class OptimalValue(View):
     controls = ("method", "solver", "replications")
     sizes, dear_sizes = Sizes(16, 1024, 2**14), Sizes(16, 64, 1024)
     guide = (
-        "Each replication draws N scenarios and solves the problem on them. The band shows how much "
+        "Each replication draws N scenarios and solves the problem on them. The band shows how "
+        "much "
         "that answer varies. On average it is optimistic, because the solver exploits the sample's "
         "luck. On log-log axes the error is a line, and its slope is the rate: −1/2 means four "
         "times the scenarios for half the error, and −1 only twice. Beyond two stages, N is the "
@@ -115,16 +116,14 @@ class OptimalValue(View):
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         top = max(n, *(sampler.least for sampler in chosen_samplers(settings)))
-        study = call(
+        return printed(
             "studies.convergence",
-            "model",
             "samplers",
             n=top,
             replications=settings.replications,
             seed=settings.seed,
             **_method(model, settings),
         )
-        return [f"print({study})"]
 
 
 class Sequential(View):
@@ -132,10 +131,12 @@ class Sequential(View):
     controls = ("procedure", "tolerance")
     sizes, dear_sizes = Sizes(512, 2**17, 2**19), Sizes(512, 2048, 2**14)
     guide = (
-        "The sample doubles until a rule is met, or n scenarios are spent. A certified run tests its "
+        "The sample doubles until a rule is met, or n scenarios are spent. A certified run tests "
+        "its "
         "solution on fresh samples and stops when a 95% bound on the optimality gap is within the "
         "tolerance; the bars bracket the optimal value. The two published rules stop sooner and "
-        "promise less. With a padded sampler they are ES-QMCP, and the table names the important set."
+        "promise less. With a padded sampler they are ES-QMCP, and the table names the important "
+        "set."
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> StoppingReport:
@@ -164,9 +165,8 @@ class Sequential(View):
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         budget = max(n, 16 * chosen_samplers(settings)[0].least)
         if settings.procedure in PROCEDURES:
-            run = call(
+            run = printed(
                 "studies.certify",
-                "model",
                 "sampler=samplers[0]",
                 gap=settings.tolerance,
                 n=budget,
@@ -174,9 +174,8 @@ class Sequential(View):
                 procedure=settings.procedure,
             )
         else:
-            run = call(
+            run = printed(
                 "studies.sequential",
-                "model",
                 "sampler=samplers[0]",
                 rule=settings.procedure,
                 tolerance=settings.tolerance,
@@ -184,7 +183,7 @@ class Sequential(View):
                 n=budget // 2,
                 seed=settings.seed,
             )
-        return [f"print({run})"]
+        return run
 
 
 class Factors(View):
@@ -213,7 +212,7 @@ class Factors(View):
         return [[partial(plots.box_chart, result, factor) for factor in ("pca", "cholesky")]]
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        return [f"print({call('studies.factorisations', 'model', **self._arguments(settings, n))})"]
+        return printed("studies.factorisations", **self._arguments(settings, n))
 
 
 class Risk(View):
@@ -244,8 +243,10 @@ class Risk(View):
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         return [
-            f"print({call('studies.frontier', 'model', level=settings.level, n=n, seed=settings.seed)})",
-            f"print({call('studies.value_of_information', 'model', n=foresight_size(model, n), seed=settings.seed)})",
+            *printed("studies.frontier", level=settings.level, n=n, seed=settings.seed),
+            *printed(
+                "studies.value_of_information", n=foresight_size(model, n), seed=settings.seed
+            ),
         ]
 
 

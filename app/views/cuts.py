@@ -5,7 +5,7 @@ from typing import Any
 
 from ...models.base import Model
 from ...studies.cuts_report import CutsReport, cuts_report, state_coordinates
-from ..choices import call, chosen_samplers
+from ..choices import chosen_samplers, printed
 from ..plots import cuts as plots
 from ..state import Settings
 from .base import Player, Rows, Sizes, View
@@ -18,7 +18,8 @@ class Cuts(View):
     controls = ("coordinate", "stop", "iterations", "resample")
     sizes, dear_sizes = Sizes(2, 64, 2**15), Sizes(2, 16, 512)
     guide = (
-        "A decomposition replaces the expected recourse cost (grey) by tangents, called cuts. A cut "
+        "A decomposition replaces the expected recourse cost (grey) by tangents, called cuts. A "
+        "cut "
         "from a sample is a tangent to that sample's average instead, and may pass above the true "
         "curve. If it does so at the optimum (the star), no later cut can undo it, and the 'lower' "
         "bound ends above the true optimum. So bounds can cross, and a stopping test then stops at "
@@ -69,6 +70,10 @@ class Cuts(View):
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         size = max(n, chosen_samplers(settings)[0].least)
-        return [
-            f"print({call('solvers.sddp', 'model', 'sampler=samplers[0]', n=size, seed=settings.seed, **self._arguments(settings))})"
-        ]
+        return printed(
+            "solvers.sddp",
+            "sampler=samplers[0]",
+            n=size,
+            seed=settings.seed,
+            **self._arguments(settings),
+        )

@@ -7,7 +7,7 @@ from ...models.base import Model
 from ...sampling.importance.mcmc_is import MCMCImportance
 from ...sampling.registry import sampler
 from ...studies.importance_report import ImportanceReport, importance_report
-from ..choices import CHAIN_FIELDS, call, chosen_samplers, chosen_x, without_defaults
+from ..choices import CHAIN_FIELDS, chosen_samplers, chosen_x, printed, without_defaults
 from ..plots import importance as plots
 from ..state import Settings
 from .base import Player, Rows, Sizes, View, by_position, x_code
@@ -24,9 +24,12 @@ class Importance(View):
     controls, uses_x = ("variant", *CHAIN_FIELDS, "across", "up"), True
     sizes, dear_sizes = Sizes(256, 8192, 2**16), Sizes(256, 512, 4096)
     guide = (
-        "The axes are standard normal coordinates z, so plain Monte Carlo fills a round cloud at the "
-        "origin. The grey contours show the target, |cost| × density, where the expectation really comes from; "
-        "they enclose 25, 50, 75 and 95% of it. Chains wander over it, a kernel density estimate (KDE) "
+        "The axes are standard normal coordinates z, so plain Monte Carlo fills a round cloud at "
+        "the "
+        "origin. The grey contours show the target, |cost| × density, where the expectation "
+        "really comes from; "
+        "they enclose 25, 50, 75 and 95% of it. Chains wander over it, a kernel density estimate "
+        "(KDE) "
         "copies their shape, and the final sample is drawn from that, with weights that undo the "
         "change. A heavy-tailed defensive share keeps those weights bounded. Traces should look "
         "like noise, and autocorrelation should die quickly."
@@ -65,13 +68,11 @@ class Importance(View):
         return field != "step" or settings.chain != "hit-and-run"
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        estimate = call(
+        return printed(
             "studies.estimate",
-            "model",
             x_code(model, settings),
             sampler=settings.variant,
             n=n,
             seed=settings.seed,
             **_options(settings),
         )
-        return [f"print({estimate})"]

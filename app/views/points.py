@@ -7,7 +7,7 @@ from ...models.base import Model
 from ...sampling.base import PointSet
 from ...sampling.errors import InputError
 from ...sampling.registry import SAMPLERS
-from ...studies.point_sets import Evenness, PointSets, evenness, point_sets
+from ...studies.point_sets import PointSets, evenness, point_sets
 from ..choices import chosen_samplers
 from ..plots import points as plots
 from ..state import Settings
@@ -72,11 +72,13 @@ class Scatter(View):
         ]
         if not plain:
             return [
-                "# These samplers weight their points: pass them to studies.estimate or solvers.solve."
+                "# These samplers weight their points: pass them to studies.estimate or "
+                "solvers.solve."
             ]
+        first, d = f"samplers[{plain[0]}]", model.distribution.dimension
         return [
-            f"u = sampling.points(samplers[{plain[0]}], n={n}, d={model.distribution.dimension}, seed={settings.seed})",
-            f"xi = model.sample({n}, sampler=samplers[{plain[0]}], seed={settings.seed})",
+            f"u = sampling.points({first}, n={n}, d={d}, seed={settings.seed})",
+            f"xi = model.sample({n}, sampler={first}, seed={settings.seed})",
         ]
 
 
@@ -107,12 +109,13 @@ class Discrepancy(Scatter):
     controls, cosmetics = ("across", "up", "measure"), ()
     sizes = dear_sizes = Sizes(16, 1024, 2048)
     guide = (
-        "Discrepancy compares the share of points in a box with the box's volume, in the two chosen "
+        "Discrepancy compares the share of points in a box with the box's volume, in the two "
+        "chosen "
         "coordinates. The star discrepancy takes the worst box, and the others average over boxes. "
         "Independent points improve as n^−1/2, and low-discrepancy sets almost as n^−1."
     )
 
-    def compute(self, model: Model, settings: Settings, n: int) -> Evenness:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def compute(self, model: Model, settings: Settings, n: int) -> Any:
         pair = (settings.across, settings.up)
         return evenness(
             model.distribution.dimension,
@@ -149,7 +152,8 @@ class Paths(Projections):
     controls = ()
     guide = (
         "Where the variables form a process, each scenario is a path through time. The thick line "
-        "is the sample's mean path: an even point set keeps it close to the true mean with few paths."
+        "is the sample's mean path: an even point set keeps it close to the true mean with few "
+        "paths."
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> PointSets:

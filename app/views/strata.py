@@ -9,7 +9,7 @@ import pandas as pd
 from ...models.base import Model
 from ...sampling.strata.sfs import StratifiedFiltered
 from ...studies.strata_report import StrataReport, strata_report
-from ..choices import call, chosen_x, without_defaults
+from ..choices import chosen_x, printed, without_defaults
 from ..parsing import numbers
 from ..plots import strata as plots
 from ..state import Settings
@@ -48,7 +48,8 @@ class Strata(View):
         "A pilot splits the performance into strata, and Neyman's rule gives most draws to the one "
         "that varies most. Those scenarios are rare, so a classifier screens many cheap ones and "
         "only the likely ones are evaluated, together with a known share of the rest, which keeps "
-        "the estimate unbiased. In the table, 'difficulty' is how many scenarios it takes to find a "
+        "the estimate unbiased. In the table, 'difficulty' is how many scenarios it takes to "
+        "find a "
         "stratum's missing draws. The insurer model shows the method at its best."
     )
 
@@ -79,9 +80,8 @@ class Strata(View):
             if found
             else ([], [])
         )
-        estimate = call(
+        estimate = printed(
             "studies.estimate",
-            "model",
             x_code(model, settings),
             *classifier,
             sampler="sfs",
@@ -89,4 +89,4 @@ class Strata(View):
             seed=settings.seed,
             **_options(settings),
         )
-        return [*imports, f"print({estimate})"]
+        return imports + estimate

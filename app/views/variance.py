@@ -5,7 +5,7 @@ from functools import partial
 from ...models.base import Model
 from ...studies.padding import PaddingRegression, padding_regression
 from ...studies.variance_report import VarianceReport, variance_report
-from ..choices import call, chosen_x
+from ..choices import chosen_x, printed
 from ..plots import variance as plots
 from ..state import Settings
 from .base import Rows, Sizes, View, x_code
@@ -53,9 +53,7 @@ class Shares(View):
         ]
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        return [
-            f"print({call('studies.anova', 'model', x_code(model, settings), n=n, seed=settings.seed)})"
-        ]
+        return printed("studies.anova", x_code(model, settings), n=n, seed=settings.seed)
 
 
 class Regression(View):
@@ -78,12 +76,10 @@ class Regression(View):
         return [[partial(plots.regression_chart, result), result.to_frame]]
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        study = call(
+        return printed(
             "studies.padding_regression",
-            "model",
             x_code(model, settings),
             n=n,
             replications=settings.replications,
             seed=settings.seed,
         )
-        return [f"print({study})"]

@@ -22,7 +22,8 @@ def fitted(data: Observations, names: Sequence[str], fit: str) -> tuple[Distribu
     """The distribution, and notes on how it was made."""
     rows = data.rows
     if one_of("fit", fit, FITS) == "rows":
-        # In order along their main axis, so that even points in the cube pick an even spread of rows.
+        # In order along their main axis, so that even points in the cube pick an even spread of
+        # rows.
         standard = (rows - rows.mean(axis=0)) / np.where(
             np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1
         )

@@ -104,7 +104,8 @@ class _Numbers:
             if "," in text or self.sheet.delimiter == ";":
                 raise InputError(
                     f"{self._place(rows[i][0], columns[j])}: '{text}' is ambiguous, either "
-                    f"{tables['.'][i, j]:g} or {tables[','][i, j]:g}. Set decimal to point or comma."
+                    f"{tables['.'][i, j]:g} or {tables[','][i, j]:g}. Set decimal to point or "
+                    "comma."
                 )
         return tables["."]
 

@@ -108,7 +108,7 @@ def _worksheets(file: str, content: bytes) -> Iterator[tuple[str, Iterator[Row]]
     except Exception:
         raise InputError(f"{file} is not an xlsx workbook that can be read.") from None
     for sheet in book.worksheets:
-        sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
+        sheet.reset_dimensions()
         yield "", _sheet_rows(file, sheet.iter_rows(values_only=True))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from ..arrays import Array
@@ -73,7 +74,8 @@ class BoxedKDE(KDE):
     def __init__(self, centres: Array, *, kernel: str, bandwidth: str | float) -> None:
         super().__init__(_to_line(centres), kernel=kernel, bandwidth=bandwidth)
 
-    def log_density(self, points: Array) -> Array:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def log_density(self, points: ArrayLike) -> Array:
+        points = np.asarray(points, dtype=float)
         held, logs = np.abs(points).max(axis=1) < BOX, np.full(len(points), -np.inf)
         stretch = np.log(2 * BOX / (BOX**2 - points[held] ** 2)).sum(axis=1)
         logs[held] = super().log_density(_to_line(points[held])) + stretch

@@ -38,7 +38,8 @@ class Plan(Result):
     def summary(self) -> str:
         return (
             f"{self.allocation.sum():,} draws over {len(self.counts)} strata; stratum "
-            f"{self.critical + 1} is critical, and needs about {self.difficulty.max():,.0f} scenarios."
+            f"{self.critical + 1} is critical, and needs about {self.difficulty.max():,.0f} "
+            "scenarios."
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -170,7 +170,8 @@ class StratifiedFiltered(Sampler):
     def _filter(self, scenarios: Array, critical: Array, notes: list[str]) -> Filter | None:
         if min(critical.sum(), (~critical).sum()) < LEAST_CASES:
             notes.append(
-                f"{critical.sum():,} of the pilot's {len(critical):,} scenarios are critical, which "
+                f"{critical.sum():,} of the pilot's {len(critical):,} scenarios are critical, "
+                "which "
                 "leaves too few of one kind to train a filter, so the search is naive."
             )
             return None

@@ -9,15 +9,22 @@ from ..padding import padding_regression
 from ..ranking import anova, dual_rankings
 from .findings import Findings
 
-SHUFFLE = "The order of LandS2's shuffled costs was not published; any figure shown is for a shuffle of ours."
-_NOISY = (
-    "The paper's regression rests on variances of 10 replications, each uncertain by about half."
+SHUFFLE = (
+    "The order of LandS2's shuffled costs was not published; any figure shown is for a shuffle "
+    "of ours."
+)
+_NOISY = "Each of the paper's variances comes from 10 replications, so is uncertain by about half."
+_DEGENERATE = (
+    "At the optimum many scenarios have several optimal duals, and solvers choose differently."
 )
 _APL1P = (
-    "The exact ANOVA, the regression and our heuristics all put a1 and a2 first, so the paper's "
-    "apl1p probably differs from Infanger's, or its columns are out of order."
+    "Heuristic 1 ranks d2 and d3 first, here as in the paper. But the exact ANOVA gives a1 and a2 "
+    "91% of the variance, and our regression sides with it, against the paper's."
 )
-_FIVE_RUNS = "The paper averages five runs of a rule that stops by chance, so its interval is itself unreliable."
+_FIVE_RUNS = (
+    "The paper averages five runs of a rule that stops by chance, so its interval is itself "
+    "unreliable."
+)
 
 # Table, Heuristic 1, Heuristic 2, their correlations with the regression, and its R².
 _TABLES = {
@@ -79,7 +86,12 @@ def _heuristics(findings: Findings, name: str) -> None:
         for variable, theirs, mine in zip(model.names, published, scores, strict=True):
             # The paper's values are sampled too, so they are good to a few per cent of the largest.
             findings.value(
-                table, f"{name}: {method} of {variable}", theirs, mine, 0.05 * max(published), why
+                table,
+                f"{name}: {method} of {variable}",
+                theirs,
+                mine,
+                0.05 * max(published),
+                _DEGENERATE,
             )
         findings.value(
             table,
@@ -96,6 +108,10 @@ def _heuristics(findings: Findings, name: str) -> None:
     findings.value(
         table, f"{name}: R² of the regression", r_squared, regression.r_squared, 0.1, _NOISY
     )
+    if name == "apl1p":
+        # The paper's effects are −514, −436, −204, −10,821 and −10,308.
+        share = regression.effects[:2].sum() / regression.effects.sum()
+        findings.value(table, "apl1p: share of a1 and a2 in the effects", 0.043, share, 0.1, why)
     positions = range(1, len(model.names) + 1)
     series = {key: list(values) for key, values in shares.items()}
     findings.figure(

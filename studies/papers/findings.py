@@ -1,7 +1,7 @@
 """Published figures beside measured ones. Every verdict is computed; only its reason is written."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import field
 from functools import partial
 from typing import Any, TypeVar
@@ -44,7 +44,10 @@ class Reproduction(Result):
             (self.table["verdict"] == v).sum() for v in (AGREES, DIFFERS, IMPOSSIBLE)
         )
         mode = " (quick mode)" if self.quick else ""
-        return f"{self.paper}{mode}: {agree} agree, {differ} differ, {impossible} cannot be reproduced."
+        return (
+            f"{self.paper}{mode}: {agree} agree, {differ} differ, {impossible} cannot be "
+            "reproduced."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -100,11 +103,13 @@ class Findings:
         """Means with 95% half-widths agree if the two intervals overlap."""
         mean, error, freedom = mean_and_error(np.array(list(sample), dtype=float))
         half = t_quantile(freedom) * error
-        shown = [
+        theirs, ours = [
             f"{number(m, 5 if m > 99 else 2)} ± {number(h, 3 if h > 99 else 2)}"
             for m, h in (published, (mean, half))
         ]
-        self.claim(source, quantity, *shown, abs(mean - published[0]) <= half + published[1], why)  # pyright: ignore[reportCallIssue]
+        self.claim(
+            source, quantity, theirs, ours, abs(mean - published[0]) <= half + published[1], why
+        )
 
     def impossible(
         self, source: str, quantity: str, published: str, why: str, measured: str = ""
@@ -117,7 +122,7 @@ class Findings:
         x_label: str,
         y_label: str,
         x: Sequence[float],
-        series: dict[str, Sequence[float]],
+        series: Mapping[str, Sequence[float]],
         **axes: bool,
     ) -> None:
         curves = {name: (list(x), list(y)) for name, y in series.items()}

@@ -64,7 +64,10 @@ def rerun(findings: Findings) -> None:
         )
 
     noise = 2 * math.sqrt(0.95 * 0.05 / count)
-    audit = "Our search spends its whole budget, much of it on checking rejected scenarios to stay unbiased."
+    audit = (
+        "Our search spends its whole budget, much of it on checking rejected scenarios to stay "
+        "unbiased."
+    )
     share("Section 5", "evaluations saved in the search", 0.98, saved.mean(), 0.01, audit)
     share(
         "Section 5",

@@ -39,7 +39,10 @@ _PATH = (
     "Where a run stops depends on its trial points: ours start from the mean-value plan, and the "
     "thesis does not say where its own do."
 )
-_QMC = "The thesis takes QMC's error as if its points were independent; we measure it by replication, so the test is sharper."
+_QMC = (
+    "The thesis takes QMC's error as if its points were independent; we measure it by "
+    "replication, so the test is sharper."
+)
 _SCALE = (
     "The thesis's standard errors exceed the costs themselves, and it does not give their scale."
 )

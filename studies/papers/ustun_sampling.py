@@ -132,7 +132,10 @@ def _dimension(bench: _Bench, findings: Findings) -> None:
     grids = [
         bench.measure(f"IDG, {2 * p} variables", snapped, 16_000, products=p)[0] for p in products
     ]
-    why = "Our grid keeps 101 points in each variable, where the thesis coarsens it as variables are added."
+    why = (
+        "Our grid keeps 101 points in each variable, where the thesis coarsens it as variables "
+        "are added."
+    )
     findings.claim(
         "Figure 4-10",
         "IDG's error with 2, 6, 10 variables",
@@ -159,7 +162,10 @@ def _steps(bench: _Bench, findings: Findings) -> None:
             )
             for s in _STEPS
         ]
-        why = "The thesis does not say which covariance its step scales; ours is that of the normal coordinates."
+        why = (
+            "The thesis does not say which covariance its step scales; ours is that of the "
+            "normal coordinates."
+        )
         for step, theirs, (_, rate) in zip(_STEPS, published, found, strict=True):
             findings.claim(
                 "Table 4.4",
@@ -181,9 +187,9 @@ def _bounded(bench: _Bench, findings: Findings) -> None:
     why = "The thesis does not say how it draws a point on the chord; ours is uniform."
     findings.claim(
         "Section 4.6",
-        "Hit-and-Run's acceptance",
-        "40% to 60% lower",
-        f"{drop:.0%} lower",
+        "change in acceptance with Hit-and-Run",
+        "-40% to -60%",
+        f"{-drop:+.0%}",
         0.4 <= drop <= 0.6,
         why,
     )
@@ -199,7 +205,10 @@ def _bounded(bench: _Bench, findings: Findings) -> None:
 
 def _kernels(bench: _Bench, findings: Findings) -> None:
     errors = [bench.plain(k, 2000, kernel=k)[0] for k in ("gaussian", "laplacian", "epanechnikov")]
-    why = "The kernel sets the tails: the Laplacian's are safest, and the Epanechnikov has none, which is a bias."
+    why = (
+        "The kernel sets the tails: the Laplacian's are safest, and the Epanechnikov has none, "
+        "which is a bias."
+    )
     findings.claim(
         "Figure 4-8",
         "Gaussian, Laplacian, Epanechnikov",
@@ -228,7 +237,10 @@ def _grids(bench: _Bench, findings: Findings) -> None:
             bench.measure(f"IDG, {shape}", sampler("idg", snap=True, tail=p), 16_000, shape)[0]
             for p in tails
         ]
-        why = "Our base case is the cheapest in absolute value, and with it a wider grid only removes bias."
+        why = (
+            "Our base case is the cheapest in absolute value, and with it a wider grid only "
+            "removes bias."
+        )
         findings.claim(
             "Figure 4-9",
             f"{shape}: IDG's error as the grid widens",

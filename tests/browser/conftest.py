@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import driving
 
-PATIENCE_MS = 90_000
+PATIENCE_MS = 25_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
@@ -55,5 +55,6 @@ def visit(chromium, served):
         yield opened
         browser.close()
     log.seek(start)
-    assert "Traceback" not in log.read()
+    logged = log.read()
+    assert "Traceback" not in logged, logged
     assert not problems

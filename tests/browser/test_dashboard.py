@@ -18,7 +18,8 @@ def changes_the_plots(page, action):
     before = json.dumps(page.evaluate(PLOTTED), separators=(",", ":"))
     action()
     page.wait_for_function(
-        f"(old) => {{ const now = ({PLOTTED})(); return now.length && JSON.stringify(now) !== old; }}",
+        "(old) => "
+        f"{{ const now = ({PLOTTED})(); return now.length && JSON.stringify(now) !== old; }}",
         arg=before,
     )
 
@@ -39,7 +40,7 @@ def test_model_distribution_and_sampler_change_the_plots_and_the_address(visit):
     page.locator(".choices__input--cloned").fill("halton")
     changes_the_plots(page, lambda: page.get_by_role("option", name="halton").click())
     expect(page).to_have_url(re.compile(r"model=lands&samplers=mc,lhs,sobol,halton"))
-    expected = models.load("lands").sample(256, "halton", seed=1)[:8, 0].tolist()
+    expected = models.load("lands").sample(256, "halton", seed=1)[:, 0].tolist()
     page.wait_for_function(
         f"(x) => ({PLOTTED})().some((row) => row.length && row.every((v, i) => v === x[i]))",
         arg=expected,
@@ -96,7 +97,7 @@ def test_the_keyboard_steps_the_player_and_moves_x(visit):
     press(page, "Variance")
     expect(page.locator('[data-state="final"]')).to_contain_text("matters")
     page.get_by_role("slider").first.press("PageDown")
-    expect(page).to_have_url(re.compile(r"x=9\d\."))
+    expect(page).to_have_url(re.compile(r"x=1[0-2]\d\."))
 
 
 def test_editing_a_distribution(visit):

@@ -31,7 +31,8 @@ def rows_of(content, names=("demand", "price"), **options):
         "demand\tprice\n1200.5\t1.5\n80\t2.25\n".encode("utf-16"),
         "Année;demand;price\n1;1.200,5;1,5\n2;80;2,25\n".encode("cp1252"),
         "sep=;\ndemand;price\n1\u00a0200,5;1,5 €\n80;2,25 €\n",
-        'Sales, March\n\n Price (EUR) ,Date, DEMAND \n1.5,2026-03-01,"1,200.50"\n,,\n\n2.25,2026-03-02, 80 \n',
+        "Sales, March\n\n Price (EUR) ,Date, DEMAND "
+        '\n1.5,2026-03-01,"1,200.50"\n,,\n\n2.25,2026-03-02, 80 \n',
         "demand;price\n1'200.5;1.5\n8e1;225%\n",
         'demand,price\n"1200,5","1,5"\n80,"2,25"\n',
         "day,demand,price\n1,1200.5,1.5\n2,80,2.25\nTotal,1280.5,3.75\n",

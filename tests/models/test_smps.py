@@ -17,7 +17,8 @@ from support import ROOT, random_model
 
 BAKERY = ROOT / "examples" / "bakery"
 TEXTS = {path.suffix: path.read_text() for path in BAKERY.iterdir()}
-# By hand: bake 100 loaves and 50 cakes; buy in 40 loaves three days in ten, and 10 cakes one in two.
+# By hand: bake 100 loaves and 50 cakes; buy in 40 loaves three days in ten, and 10 cakes one in
+# two.
 BAKERY_OPTIMUM = 200 + 0.3 * 40 * 3 + 0.5 * 10 * 5
 
 

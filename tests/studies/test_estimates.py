@@ -85,7 +85,8 @@ def test_stratified_filtered_sampling_on_the_insurer(poor):
     values = np.array([run.value for run in runs])
     ratio, covered = np.mean((values + 1.088) ** 2) / (25.7**2 / 20_000), coverage(runs, -1.088)
     print(
-        f"poor filter {poor}: mean {values.mean():.4f}, MSE {ratio:.3f} of Monte Carlo's, covered {covered:.1%}"
+        f"poor filter {poor}: mean {values.mean():.4f}, MSE {ratio:.3f} of Monte Carlo's, covered "
+        f"{covered:.1%}"
     )
     assert max(run.evaluations for run in runs) <= 20_000
     assert_unbiased(values, -1.088, truth_error=0.0015)

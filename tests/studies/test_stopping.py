@@ -96,7 +96,8 @@ def test_the_gap_bound_covers_although_the_run_stops_on_it(name):
         )
         needed[sampler] = np.mean([run.evaluations for run in runs])
         print(
-            f"{name}, {sampler}: covered {covered:.1%}, bracketed {bracketed:.1%}, {needed[sampler]:,.0f} evaluations"
+            f"{name}, {sampler}: covered {covered:.1%}, bracketed {bracketed:.1%}, "
+            f"{needed[sampler]:,.0f} evaluations"
         )
         assert covered >= 0.92
     assert needed["sobol"] < needed["mc"]

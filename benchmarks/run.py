@@ -1,0 +1,43 @@
+"""Runs the named benchmarks, prints their tables, and writes them into the manual.
+
+Each is a function that yields a header and then rows. Its table replaces what stands between
+`<!-- name -->` and `<!-- end -->` in docs/.
+"""
+
+import re
+import sys
+import warnings
+
+import accuracy
+import browser
+import ratios
+import scaling
+
+from support import ROOT
+
+TABLES = {
+    "ratios": ratios.table,
+    "scaling": scaling.table,
+    "browser": browser.responsiveness,
+    "classroom": browser.classroom,
+    "dimensions": accuracy.dimensions,
+    "horizon": accuracy.horizon,
+}
+
+
+def run(name: str) -> None:
+    lines = []
+    for row in TABLES[name]():
+        lines.append(f"| {' | '.join(row)} |" + ("" if lines else f"\n|{'---|' * len(row)}"))
+        print(lines[-1], flush=True)
+    print()
+    place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
+    for page in (ROOT / "docs").glob("*.md"):
+        if place.search(text := page.read_text(encoding="utf-8")):
+            page.write_text(place.sub(lambda _: "\n".join(lines) + "\n", text), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for chosen in sys.argv[1:]:
+        run(chosen)

@@ -1,0 +1,104 @@
+"""Each piece of work at one size and at ten times that size."""
+
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scenlab import models, sampling, solvers
+from scenlab.models.smps.reader import read_files
+from support import ROOT, ishigami, uniforms
+from timing import best_time, duration
+
+TEN_MILLION = """
+import resource
+from scenlab import models, solvers, studies
+model = models.load("lands")
+{}
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def recourse(n: int) -> Callable[[], Any]:
+    model = models.load("lands")
+    return partial(solvers.recourse, model, model.truth.x, model.sample(n, "mc", seed=1))
+
+
+def solve(n: int) -> Callable[[], Any]:
+    model = models.load("lands")
+    return partial(solvers.solve, model, model.sample(n, "mc", seed=1))
+
+
+def kde(n: int) -> Callable[[], Any]:
+    rng = np.random.default_rng(1)
+    return partial(
+        sampling.KDE(rng.standard_normal((3000, 2))).log_density, rng.standard_normal((n, 2))
+    )
+
+
+def smps(n: int) -> Callable[[], Any]:
+    files = {path.name: path.read_bytes() for path in (ROOT / "examples" / "bakery").iterdir()}
+    scenarios = "".join(f" SC S{i} ROOT {1 / n} DAY\n RHS WANT_B {i} WANT_C 1\n" for i in range(n))
+    return partial(
+        read_files, files | {"bakery.sto": f"STOCH\nSCENARIOS\n{scenarios}ENDATA".encode()}
+    )
+
+
+CASES = (
+    ("`recourse`, lands", recourse, 200_000),
+    ("`solve`, lands", solve, 16_384),
+    ("Gaussian KDE, 3,000 centres", kde, 16_000),
+    (
+        "Owen-scrambled Sobol, 8 dimensions",
+        lambda n: partial(sampling.points, "sobol", n, 8, 1),
+        4096,
+    ),
+    (
+        "Variance shares, Ishigami",
+        lambda n: partial(sampling.anova, ishigami, uniforms(3), n=n, seed=1),
+        16_384,
+    ),
+    ("Reading SMPS scenarios", smps, 10_000),
+)
+
+
+def measured(work: Callable[[], Any]) -> tuple[float, float]:
+    seconds = best_time(work)[0]
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 2**20
+
+
+def table() -> Iterator[list[str]]:
+    yield ["Work", "Size", "Time", "At 10× the size", "Memory", "At 10× the size"]
+    for name, prepare, size in CASES:
+        (seconds, memory), (more_seconds, more_memory) = (
+            measured(prepare(n)) for n in (size, 10 * size)
+        )
+        yield [
+            name,
+            f"{size:,}",
+            duration(seconds),
+            f"{more_seconds / seconds:.1f}×",
+            f"{memory:.1f} MB",
+            f"{more_memory / memory:.1f}×",
+        ]
+    for name, line in (
+        ("`recourse`", "solvers.recourse(model, model.truth.x, model.sample(10**7, 'mc', seed=1))"),
+        ("`estimate`", "studies.estimate(model, n=10**7, seed=1)"),
+    ):
+        kilobytes = int(subprocess.check_output([sys.executable, "-c", TEN_MILLION.format(line)]))
+        yield [
+            f"{name}, lands: the whole process",
+            "10,000,000",
+            "",
+            "",
+            f"{kilobytes / 1024:.0f} MB",
+            "",
+        ]
