@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 import panel as pn
+from bokeh import models
 
 from ..sampling.results import number
 from .plots.figures import Figure, shape_of
@@ -29,6 +30,15 @@ def _row_height(rows: int, tables: int) -> str:
     return "max(360px, 48vh)" if tables else "max(272px, 50vh - 125px)"
 
 
+def _isolated(plot: Any) -> Any:
+    """A plot that lays itself out. Otherwise any changed text on the page lays out every plot."""
+    boundary = models.Pane(elements=[plot], styles={"width": "100%", "height": "100%"})
+    holder = models.Row(
+        children=[boundary], sizing_mode="stretch_both", margin=(0, 2), styles={"min-width": "0"}
+    )
+    return pn.pane.Bokeh(holder, autodispatch=False)
+
+
 class _Cell:
     def __init__(self) -> None:
         self.pane: Any = None
@@ -45,9 +55,7 @@ class _Cell:
             self.figure.update(content)
         else:
             self.figure = Figure(content, theme)
-            self.pane = pn.pane.Bokeh(
-                self.figure.plot, sizing_mode="stretch_both", margin=(0, 2), autodispatch=False
-            )
+            self.pane = _isolated(self.figure.plot)
         self._shape = shape
 
 
@@ -65,6 +73,7 @@ class Canvas:
         only: Collection[tuple[int, int]] | None = None,
         height: str | None = None,
     ) -> None:
+        """`only` lists the cells that have changed; a cell that is new is drawn in any case."""
         cells = {
             (i, j): self._cells.get((i, j)) or _Cell()
             for i, row in enumerate(rows)
@@ -79,7 +88,7 @@ class Canvas:
             pn.Row(sizing_mode="stretch_width", margin=0) for _ in rows[len(self._rows) :]
         ]
         grid = [[cells[i, j] for j in range(len(row))] for i, row in enumerate(rows)]
-        plotted = [any(cell.figure for cell in row) for row in grid]
+        plotted = [all(cell.figure for cell in row[:1]) for row in grid]
         for layout, row, has_plots in zip(self._rows, grid, plotted, strict=True):
             tall = height or _row_height(len(rows), plotted.count(False))
             layout.styles = {"height": tall if has_plots else "auto"}
@@ -89,6 +98,10 @@ class Canvas:
             self.layout.objects = list(self._rows)
         if pn.state.curdoc is None or pn.state.curdoc.session_context is None:
             pn.io.push_notebook(self.layout)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._cells
 
     def clear(self) -> None:
         self.show([], "light")

@@ -95,6 +95,11 @@ class Slot:
         if not self._loaded:
             pn.state.onload(self._open)
 
+    @property
+    def is_live(self) -> bool:
+        """Whether a browser has loaded the page from a server."""
+        return self._context is not None and self._loaded
+
     def settle(self, until: Callable[[], bool], seconds: float) -> None:
         """Before the page is first sent, give a quick job the chance to be part of it."""
         deadline = time.monotonic() + seconds

@@ -23,6 +23,7 @@ from .views.base import View
 from .widgets import Control, bullets, html, paragraph, styled
 
 _SETTLE_SECONDS = 0.1
+_TOP_ROW_MS = 400
 _SO_FAR = "So far: "
 _WIDE = {
     "procedure": 250,
@@ -243,7 +244,15 @@ class Page(pn.viewable.Viewer):
         if self.result is not None and look != self._drawn:
             self._drawn = look
             frame = self._player.frame if self.finished else None
-            self._canvas.show(self.view.draw(self.result, settings, frame), settings.theme)
+            rows = self.view.draw(self.result, settings, frame)
+            if self._canvas.is_empty and self._slot.is_live and sum(map(len, rows)) > 4:
+                # Making many figures takes a while, so the top row does not wait for the rest.
+                rows, self._drawn = [rows[0], *([] for _ in rows[1:])], None
+                pn.state.add_periodic_callback(self._complete, _TOP_ROW_MS, count=1)
+            self._canvas.show(rows, settings.theme)
+
+    def _complete(self) -> None:
+        self._redraw(self.session.state.snapshot())
 
     def _step(self) -> None:
         settings = self.session.state.snapshot()

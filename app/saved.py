@@ -11,6 +11,7 @@ from ..models.files import decoded
 from ..models.smps.reader import read_files
 from ..sampling.errors import InputError
 from ..sampling.results import Result
+from ..solvers.costs import is_dear
 from .choices import Belongings, chosen_model
 from .state import Settings, decode, encode
 
@@ -22,7 +23,9 @@ def with_model_files(files: dict[str, bytes]) -> Belongings:
         raise InputError(
             "The page never runs uploaded code: start it with `scenlab serve my_model.py` instead."
         )
-    return Belongings(model=read_files(files), model_files=files)
+    model = read_files(files)
+    is_dear(model)  # Every page asks this first, and here the answer is found off the event loop.
+    return Belongings(model=model, model_files=files)
 
 
 def with_data_file(own: Belongings, settings: Settings, name: str, content: bytes) -> Belongings:

@@ -31,8 +31,8 @@ def point_set(sampler: str | Sampler, **options: Any) -> PointSet:
     chosen = registry.sampler(sampler, **options)
     if not isinstance(chosen, PointSet):
         raise InputError(
-            f"{chosen.name} gives weighted scenarios, not plain points: pass it to estimate or "
-            "solve, or use sobol here."
+            f"{chosen.name} gives weighted scenarios, not plain points: pass it to "
+            "studies.estimate, or use sobol here."
         )
     return chosen
 

@@ -43,7 +43,7 @@ def is_dear(model: Model) -> bool:
     return model.has_integers or any(_needs_solver(model, t) for t in range(1, len(model.stages)))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _needs_solver(model: LinearModel, t: int) -> bool:
     solvers = StageEvaluator(model.stages[t]).solvers
     return any(solver.pool is None or len(solver.family.template.rows) > 20 for solver in solvers)

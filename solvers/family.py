@@ -14,7 +14,7 @@ from .blocks import Family
 from .simplex import Lanes, Solved
 
 _SMALL_ROWS = 64
-_MOST_ROWS = 600
+_MOST_DENSE_CELLS = 2**20
 _MOST_BASES = 2000
 _MOST_TEST_CELLS = 500_000
 
@@ -39,11 +39,11 @@ class FamilySolver:
         self.varying = family.varying | per_row
         self.position = np.cumsum(self.varying) - 1
         self.simplex = Lanes(family)
-        template = family.template
+        template, (m, n) = family.template, family.template.matrix.shape
         reusable = not template.integer.any() and not len(family.where(Kind.MATRIX)[0])
         self.pool = (
             BasisPool(family, self.varying)
-            if reusable and len(template.rows) <= _MOST_ROWS
+            if reusable and m * (m + n) <= _MOST_DENSE_CELLS
             else None
         )
         self.small = len(template.rows) <= _SMALL_ROWS

@@ -19,8 +19,9 @@ from ..solvers.costs import Costs, is_dear, is_multistage
 from ..solvers.highs import Unsolvable
 from ..solvers.nested import Training, check_decomposable, sddp
 from ..solvers.policy import Policy, Simulation
+from ..solvers.solving import solve
 from ..solvers.tree import Outcomes
-from .estimation import decision, known_optimum
+from .estimation import known_optimum
 from .rates import Samplers, chosen_samplers, label
 
 _PATHS = 400
@@ -141,13 +142,8 @@ def _with_truth(
 ) -> CutsReport:
     truth = known_optimum(model)
     with watch():
-        base = (
-            decision(model, None)
-            if truth is None and model.example is None
-            else truth[1]
-            if truth
-            else run.x
-        )
+        size = 32 if is_dear(model) else 1024
+        base = truth[1] if truth else solve(model, sampler="sobol", n=size, seed=seed).x
         line = _slice(model, base, run, coordinate, seed)
     notes = [
         "No exact expectation is at hand, so the curve and the optimum come from a large sample."

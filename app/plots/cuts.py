@@ -11,7 +11,6 @@ from ...studies.rates import label
 from .style import (
     BLUE,
     INK,
-    RED,
     Chart,
     band,
     colour,
@@ -23,6 +22,9 @@ from .style import (
     padded,
     strokes,
 )
+
+# Unlike the palette's red, it stands apart from Monte Carlo's orange.
+_ALARM = "#e6194b"
 
 
 def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
@@ -63,14 +65,14 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
             colour(name),
             "cut",
             line_width=1.3,
-            alpha=0.75,
+            alpha=0.55,
         ),
         strokes(
             ends[0],
             heights[invalid, 0],
             ends[1],
             heights[invalid, 1],
-            RED,
+            _ALARM,
             "removes the optimum",
             line_width=2.2,
             line_dash="dashed",
@@ -121,7 +123,7 @@ def bounds_chart(trainings: Mapping[str, Training], truth: float | None = None) 
     steps = max(run.iterations for run in trainings.values())
     if truth is not None:
         layers.append(guide([1, max(steps, 2)], [truth] * 2, "true optimum"))
-    title = "The cuts' bound (solid) and the policy's estimated cost (dotted)"
+    title = "Bound (solid) and policy's cost (dotted)"
     return Chart(
         layers,
         "iteration",

@@ -146,11 +146,10 @@ class Figure:
             major_tick_line_color=INK,
             minor_tick_line_color=None,
             major_tick_in=0,
-            **(
-                {"ticker": models.FixedTicker()}
-                if fixed or log
-                else {"ticker": models.BasicTicker(desired_num_ticks=5)}
-            ),
+            ticker=models.FixedTicker()
+            if fixed or log
+            else models.BasicTicker(desired_num_ticks=5),
+            formatter=models.BasicTickFormatter(power_limit_high=8, power_limit_low=-4),
         )
 
     def update(self, chart: Chart) -> None:
@@ -194,15 +193,11 @@ def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
         found = [tick for tick in found if low <= tick <= high]
         if len(found) >= 3:
             break
-    return [
-        (
-            tick,
-            f"{tick:,.10g}"
-            if 1e-4 <= tick < 1e6
-            else f"{tick:.0e}".replace("e-0", "e−")
-            .replace("e-", "e−")
-            .replace("e+0", "e")
-            .replace("e+", "e"),
-        )
-        for tick in found[:: 1 + len(found) // 8]
-    ]
+    return [(tick, _written(tick)) for tick in found[:: 1 + len(found) // 8]]
+
+
+def _written(tick: float) -> str:
+    if 1e-4 <= tick < 1e6:
+        return f"{tick:,.10g}"
+    digit, power = f"{tick:.0e}".split("e")
+    return f"{digit}e{int(power)}".replace("-", "−")

@@ -99,7 +99,7 @@ def chain_chart(report: ImportanceReport, step: int | None = None) -> Chart:
             "rejected",
             marker="x",
             size=size + 1,
-            alpha=0.35 if step is None else 0.9,
+            alpha=0.5 if step is None else 0.9,
         ),
         dots(
             x[accepted & thinned], y[accepted & thinned], BLUE, "accepted", size=size, line_alpha=0
@@ -128,8 +128,8 @@ def sample_chart(report: ImportanceReport) -> Chart:
     run = report.run
     # A random subset: a stride could fall in step with Sobol's own pattern.
     some = np.random.default_rng(0).permutation(len(run.z))[: _MOST_DOTS // 2]
-    sizes = np.clip(4.5 * np.sqrt(run.ratios[some]), 2, 12)
-    look = {"alpha": 0.6, "line_color": None}
+    sizes = np.clip(4.5 * np.sqrt(run.ratios[some]), 2.8, 12)
+    look = {"alpha": 0.7, "line_color": None}
     layers = [
         dots(*_placed(report, report.plain[some]), colour("mc"), "Monte Carlo", size=4.5, **look),
         dots(

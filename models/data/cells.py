@@ -3,6 +3,8 @@
 import math
 import re
 
+# Full-width forms and dashes only: NFKC would also read 10² as 102.
+_PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(map(ord, "−–"), 45)
 _SPACES = re.compile(r"[\s'’]+")
 _CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
 
@@ -18,7 +20,7 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def readings(text: str) -> dict[str, float]:
     """What the text is worth under each decimal mark that can explain it."""
-    body, scale = text.strip().removeprefix("'").replace("−", "-").replace("–", "-"), 1.0
+    body, scale = text.translate(_PLAIN).strip().removeprefix("'"), 1.0
     if body.startswith('="') and body.endswith('"'):
         body = body[2:-1]
     if body.startswith("(") and body.endswith(")"):

@@ -132,6 +132,7 @@ def sampled_anova(integrand: Integrand, n: int, rng: Generator) -> Anova:
     else:
         superposition = np.full(d, np.nan)
         superposition[:2] = np.clip([first.sum(), pairwise.sum() / 2], 0, 1)
+        superposition[:2] /= max(1.0, superposition[:2].sum())
         superposition_dimension = min(_superposition_bound(design, singles), truncation_dimension)
         notes.append(
             "The superposition dimension is an upper bound from the mean dimension: "

@@ -36,6 +36,7 @@ def rows_of(content, names=("demand", "price"), **options):
         "demand;price\n1'200.5;1.5\n8e1;225%\n",
         'demand,price\n"1200,5","1,5"\n80,"2,25"\n',
         "day,demand,price\n1,1200.5,1.5\n2,80,2.25\nTotal,1280.5,3.75\n",
+        "demand,price\n１２００．５,1.5\n80,2.25\n",
         "demand   price\n1200.5   1.5\n80   2.25\n",
     ],
 )
