@@ -27,7 +27,7 @@ def _row_height(rows: int, tables: int) -> str:
     """The plots share what the window leaves below the headline, but stay readable."""
     if rows == 1:
         return "max(380px, min(100vh - 300px, 40vw))"
-    return "max(360px, 48vh)" if tables else "max(272px, 50vh - 125px)"
+    return "max(360px, min(48vh, 30vw))" if tables else "max(272px, min(50vh - 125px, 26vw))"
 
 
 def _isolated(plot: Any) -> Any:

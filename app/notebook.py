@@ -20,7 +20,7 @@ __all__ = ["plot", "setup", "show"]
 
 
 def setup() -> None:
-    """Call it once, at the top of a notebook. The scripts go inline, so no internet is needed."""
+    """Call it once, at the top of a notebook. The scripts go inline, so pages draw offline too."""
     pn.extension(inline=True)
     hv.extension("bokeh", inline=True, logo=False)
 

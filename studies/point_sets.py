@@ -97,6 +97,26 @@ def point_sets(
 
 
 @record
+class MeanPaths(PointSets):
+    """`errors` is the RMS distance of each sample's mean from the true mean, over the variables."""
+
+    errors: dict[str, float]
+
+    def summary(self) -> str:
+        errors = ", ".join(f"{error:.2g} for {label(name)}" for name, error in self.errors.items())
+        return f"The sample's mean path misses the true one by {errors} (root mean square)."
+
+
+def mean_paths(model: Model, samplers: Samplers, n: int, seed: Seed) -> MeanPaths:
+    drawn, truth = point_sets(model, samplers, n, seed), model.distribution.mean()
+    errors = {
+        name: root_mean_square(sample.weights @ sample.values - truth)
+        for name, sample in drawn.samples.items()
+    }
+    return MeanPaths(**vars(drawn), errors=errors)
+
+
+@record
 class Evenness(Result):
     """A discrepancy of one pair of coordinates against n, averaged over randomisations."""
 

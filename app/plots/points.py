@@ -204,7 +204,7 @@ def path_chart(result: PointSets, name: str, series: str) -> Chart:
             line_width=1,
             alpha=0.5,
         ),
-        line(periods, sample.weights @ values, INK, line_width=3),
+        line(periods, sample.weights @ values, INK, "mean of the sample", line_width=3),
     ]
     limits = padded(
         np.concatenate(
@@ -212,7 +212,7 @@ def path_chart(result: PointSets, name: str, series: str) -> Chart:
         )
     )
     return Chart(
-        layers, "period", series, f"{label(name)}: {len(paths)} paths and the mean", ylim=limits
+        layers, "period", series, f"{label(name)}: {len(paths)} paths", ylim=limits
     )
 
 

@@ -7,7 +7,7 @@ from ...models.base import Model
 from ...sampling.base import PointSet
 from ...sampling.errors import InputError
 from ...sampling.registry import SAMPLERS
-from ...studies.point_sets import PointSets, evenness, point_sets
+from ...studies.point_sets import PointSets, evenness, mean_paths, point_sets
 from ..choices import chosen_samplers
 from ..plots import points as plots
 from ..state import Settings
@@ -159,7 +159,7 @@ class Paths(Projections):
     def compute(self, model: Model, settings: Settings, n: int) -> PointSets:
         if not plots.process_columns(model.names):
             raise InputError(f"The variables of {model.name} do not form a process over time.")
-        return point_sets(model, chosen_samplers(settings), n, settings.seed)
+        return mean_paths(model, chosen_samplers(settings), n, settings.seed)
 
     def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
         processes = list(plots.process_columns(result.names))[-2:]
