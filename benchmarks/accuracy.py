@@ -36,7 +36,7 @@ def horizon() -> Iterator[list[str]]:
     yield ["Stages", "Iterations", "Time", "Error of the cost"]
     for days in (1, 4, 10, 24, 49):
         model, start = models.load("newsvendor", days=days), time.perf_counter()
-        run = solvers.sddp(model, sampler="mcmc-is-qmc", n=32_768, seed=1)
+        run = solvers.sddp(model, sampler="mcmc-is-qmc", n=4096, seed=1)
         error = abs(run.objective / model.truth.objective - 1)
         yield [
             str(days + 1),

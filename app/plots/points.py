@@ -211,9 +211,7 @@ def path_chart(result: PointSets, name: str, series: str) -> Chart:
             [other.values[:_MOST_PATHS, columns].ravel() for other in result.samples.values()]
         )
     )
-    return Chart(
-        layers, "period", series, f"{label(name)}: {len(paths)} paths", ylim=limits
-    )
+    return Chart(layers, "period", series, f"{label(name)}: {len(paths)} paths", ylim=limits)
 
 
 def evenness_chart(result: Evenness) -> Chart:
