@@ -33,14 +33,14 @@ def dimensions() -> Iterator[list[str]]:
 
 
 def horizon() -> Iterator[list[str]]:
-    yield ["Stages", "Iterations", "Time", "Error of the cost"]
+    yield ["Stages", "Iterations", "Processor time", "Error of the cost"]
     for days in (1, 4, 10, 24, 49):
-        model, start = models.load("newsvendor", days=days), time.perf_counter()
+        model, start = models.load("newsvendor", days=days), time.process_time()
         run = solvers.sddp(model, sampler="mcmc-is-qmc", n=4096, seed=1)
         error = abs(run.objective / model.truth.objective - 1)
         yield [
             str(days + 1),
             str(run.iterations),
-            duration(time.perf_counter() - start),
+            duration(time.process_time() - start),
             f"{error:.3%}",
         ]

@@ -71,7 +71,7 @@ def rerun(findings: Findings) -> None:
                 f"{title}: standard errors",
                 f"{theirs[0]}, {theirs[1]}",
                 _SCALE,
-                ", ".join(f"{e:.2g}" for e in runs[:, 3:5].mean(axis=0)),
+                ", ".join(f"{e:.3g}" for e in runs[:, 3:5].mean(axis=0)),
             )
             findings.value(table, f"{title}: cuts", theirs[2], runs[:, 2].mean(), 1.5, why)
             for quantity, figure, errors in (
@@ -88,7 +88,7 @@ def rerun(findings: Findings) -> None:
                     why,
                 )
     _fixed_iterations(findings, n, count)
-    _horizon(findings, 32_768 // shrink)
+    _horizon(findings, 4096)
 
 
 def _one_run(
@@ -172,7 +172,7 @@ def _horizon(findings: Findings, n: int) -> None:
         worst < 0.01,
         "Each stage's highest cut sets its bound.",
     )
-    why = "One backward pass improves every stage, so the iterations hardly grow with the horizon."
+    why = "An iteration's time grows with the horizon, but their number grows more slowly."
     findings.claim(
         "Figure 5-3",
         "growth of time with the horizon",
