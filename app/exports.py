@@ -40,7 +40,9 @@ def standalone_html(
         "body { margin: 16px } .plot { height: 380px } "
         ".row { display: flex; gap: 8px; margin: 8px 0 } .row > * { flex: 1; min-width: 0 }"
     )
-    library = Resources(mode="inline", components=["bokeh"]).render_js()
+    # Not render_js, which also links the scripts of every Panel model that was ever imported.
+    sources = Resources(mode="inline", components=["bokeh"]).js_raw
+    library = "".join(f"<script>{source}</script>" for source in sources)
     return (
         f'<!DOCTYPE html><html lang="en" style="{colours}"><head><meta charset="utf-8">'
         f"<title>{escape(title)}</title>"

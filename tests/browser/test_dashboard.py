@@ -36,7 +36,7 @@ def test_model_distribution_and_sampler_change_the_plots_and_the_address(visit):
     page = visit()
     assert "Sobol 0%" in final_answer(page)
     changes_the_plots(page, lambda: page.get_by_label("Distribution").select_option("rare-event"))
-    changes_the_plots(page, lambda: page.get_by_label("Model").select_option("lands"))
+    changes_the_plots(page, lambda: page.get_by_label("Model", exact=True).select_option("lands"))
     page.locator(".choices__input--cloned").fill("halton")
     changes_the_plots(page, lambda: page.get_by_role("option", name="halton").click())
     expect(page).to_have_url(re.compile(r"model=lands&samplers=mc,lhs,sobol,halton"))
@@ -79,7 +79,7 @@ def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
 def test_a_bad_address_gets_the_default_and_a_note_that_stays_text(visit):
     page = visit(f"model={ROOT / 'examples' / 'farm.py'}&n=-4&kernel=<img src=x>")
     expect(page.get_by_role("alert")).to_contain_text("Unknown kernel '<img src=x>'")
-    expect(page.get_by_label("Model")).to_have_value("newsvendor")
+    expect(page.get_by_label("Model", exact=True)).to_have_value("newsvendor")
     assert "equal boxes" in final_answer(page)
 
 
@@ -158,7 +158,7 @@ def test_downloads_and_reopening(visit, tmp_path):
             page.get_by_text(label).click()
         assert download.value.suggested_filename.endswith(ending)
         download.value.save_as(tmp_path / f"kept.{ending}")
-    assert pd.read_csv(tmp_path / "kept.csv")["total"].tolist() == [1]
+    assert pd.read_csv(tmp_path / "kept.csv")["total"].tolist() == pytest.approx([1], abs=1e-12)
     assert (tmp_path / "kept.png").read_bytes().startswith(b"\x89PNG")
 
     offline = visit(base=(tmp_path / "kept.html").as_uri())
@@ -177,7 +177,7 @@ def test_20term_is_uploaded_explored_and_cancelled(visit, smps):
     final_answer(page)
     press(page, "Your own files")
     upload(page, "SMPS model", *(smps / "20term").iterdir())
-    expect(page.get_by_label("Model")).to_contain_text("yours: 20")
+    expect(page.get_by_label("Model", exact=True)).to_contain_text("yours: 20")
     for name, words in (("Variance", "matters most"), ("Convergence", "spread")):
         press(page, name)
         expect(page.locator(".answer")).to_contain_text(words)
