@@ -34,7 +34,9 @@ def run(name: str) -> None:
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.S)
     for page in (ROOT / "docs").glob("*.md"):
         if place.search(text := page.read_text(encoding="utf-8")):
-            page.write_text(place.sub(lambda _: "\n".join(lines) + "\n", text), encoding="utf-8")
+            # Once only: after an empty place, a second match would reach into the next section.
+            text = place.sub(lambda _: "\n".join(lines) + "\n", text, count=1)
+            page.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":

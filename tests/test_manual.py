@@ -52,3 +52,11 @@ def test_a_notebook_is_stored_clean_runs_and_ends_with_exercises(path, tmp_path)
         for output in cell.get("outputs", ())
     )
     assert "GlyphRenderer" in shown
+
+
+def test_each_benchmark_has_one_place_in_the_manual_and_one_table_in_it():
+    runner = (ROOT / "benchmarks" / "run.py").read_text(encoding="utf-8")
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    places = re.findall(r"<!-- (\w+) -->\n(.*?)<!-- end -->", manual, re.S)
+    assert sorted(name for name, _ in places) == sorted(re.findall(r'^    "(\w+)": ', runner, re.M))
+    assert all(table.count("\n|---|") == 1 for _, table in places)
