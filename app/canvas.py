@@ -11,10 +11,16 @@ from ..sampling.results import number
 from .plots.figures import Figure, shape_of
 from .plots.style import Chart
 from .views.base import Rows
-from .widgets import html
+from .widgets import TEXT_CSS
 
 # Otherwise a plot that fills its row would make every layout above it stretch too.
 pn.config.respect_explicit_sizing = True
+_ROW = {
+    "display": "grid",
+    "grid-auto-flow": "column",
+    "grid-auto-columns": "minmax(0, 1fr)",
+    "gap": "4px",
+}
 
 
 def table_html(table: pd.DataFrame) -> str:
@@ -30,18 +36,9 @@ def _row_height(rows: int, tables: int) -> str:
     return "max(360px, min(48vh, 30vw))" if tables else "max(272px, min(50vh - 125px, 26vw))"
 
 
-def _isolated(plot: Any) -> Any:
-    """A plot that lays itself out. Otherwise any changed text on the page lays out every plot."""
-    boundary = models.Pane(elements=[plot], styles={"width": "100%", "height": "100%"})
-    holder = models.Row(
-        children=[boundary], sizing_mode="stretch_both", margin=(0, 2), styles={"min-width": "0"}
-    )
-    return pn.pane.Bokeh(holder, autodispatch=False)
-
-
 class _Cell:
     def __init__(self) -> None:
-        self.pane: Any = None
+        self.element: Any = None
         self.figure: Figure | None = None
         self._shape: Any = None
 
@@ -49,21 +46,33 @@ class _Cell:
         shape = shape_of(content, theme) if isinstance(content, Chart) else "table"
         if isinstance(content, pd.DataFrame):
             if shape != self._shape:
-                self.pane, self.figure = html(), None
-            self.pane.object = table_html(content)
+                self.figure, self.element = None, _table_holder()
+            self.element.text = table_html(content)
         elif self.figure is not None and shape == self._shape:
             self.figure.update(content)
         else:
             self.figure = Figure(content, theme)
-            self.pane = _isolated(self.figure.plot)
+            self.element = self.figure.plot
         self._shape = shape
 
 
+def _table_holder() -> Any:
+    return models.Div(
+        stylesheets=[TEXT_CSS], disable_math=True, sizing_mode="stretch_width", margin=(3, 5)
+    )
+
+
 class Canvas:
+    """Its rows are Bokeh panes placed by CSS, so each plot lays itself out, once.
+
+    Inside Panel's rows, every change on the page would lay out every plot again.
+    """
+
     def __init__(self) -> None:
-        self.layout = pn.Column(sizing_mode="stretch_width", margin=0)
+        self._stack: Any = models.Pane(styles={"width": "100%"})
         self._cells: dict[tuple[int, int], _Cell] = {}
-        self._rows: list[Any] = []
+        holder = models.Row(children=[self._stack], sizing_mode="stretch_width", margin=0)
+        self.layout = pn.pane.Bokeh(holder, autodispatch=False)
 
     @pn.io.hold()  # Bokeh's models may only change under the document's lock, which this takes.
     def show(
@@ -80,22 +89,20 @@ class Canvas:
             for j in range(len(row))
         }
         for (i, j), cell in cells.items():
-            if only is None or (i, j) in only or cell.pane is None:
+            if only is None or (i, j) in only or cell.element is None:
                 cell.show(rows[i][j](), theme)
         self._cells = cells
-        self._rows = self._rows[: len(rows)]
-        self._rows += [
-            pn.Row(sizing_mode="stretch_width", margin=0) for _ in rows[len(self._rows) :]
-        ]
         grid = [[cells[i, j] for j in range(len(row))] for i, row in enumerate(rows)]
         plotted = [all(cell.figure for cell in row[:1]) for row in grid]
-        for layout, row, has_plots in zip(self._rows, grid, plotted, strict=True):
-            tall = height or _row_height(len(rows), plotted.count(False))
-            layout.styles = {"height": tall if has_plots else "auto"}
-            if layout.objects != (panes := [cell.pane for cell in row]):
-                layout.objects = panes
-        if self.layout.objects != self._rows:
-            self.layout.objects = list(self._rows)
+        tall = height or _row_height(len(rows), plotted.count(False))
+        panes = list(self._stack.elements[: len(rows)])
+        panes += [models.Pane() for _ in rows[len(panes) :]]
+        elements = [[cell.element for cell in row] for row in grid]
+        with pn.io.hold(freeze=elements != [pane.elements for pane in self._stack.elements]):
+            for pane, row, has_plots in zip(panes, elements, plotted, strict=True):
+                pane.styles = _ROW | {"grid-template-rows": tall if has_plots else "auto"}
+                pane.elements = row
+            self._stack.elements = panes
         if pn.state.curdoc is None or pn.state.curdoc.session_context is None:
             pn.io.push_notebook(self.layout)
 

@@ -1,6 +1,7 @@
 """The `scenlab` command. It imports nothing heavy, so that `--help` is instant."""
 
 import io
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -57,6 +58,15 @@ def _run(name: str, arguments: dict[str, Any]) -> None:
     commands.run(getattr(commands, name), commands.Request(**shared), **arguments)
 
 
+def _restart_on_the_system_allocator() -> None:
+    """For a shared server. Python's own allocator is a fifth quicker at building pages, but after a
+    class has left, a few hundred small objects keep it from returning 100 MB."""
+    is_the_command = os.path.basename(sys.argv[0]) == "scenlab"
+    if sys.platform == "linux" and is_the_command and "PYTHONMALLOC" not in os.environ:
+        chosen = {"PYTHONMALLOC": "malloc", "MALLOC_ARENA_MAX": "2"}
+        os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], chosen | dict(os.environ))
+
+
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="scenlab")
 def scenlab() -> None:
@@ -91,6 +101,8 @@ def scenlab() -> None:
 @click.option("--browser/--no-browser", default=True, help="Open a browser tab.")
 def serve(**arguments: Any) -> None:
     """Serve the dashboard."""
+    if arguments["origins"] or arguments["address"] not in ("127.0.0.1", "localhost", "::1"):
+        _restart_on_the_system_allocator()
     _run("serve", arguments)
 
 

@@ -21,7 +21,7 @@ from .session import Session
 from .sidebar import Sidebar
 from .state import OWN, PAGES, State, decode, encode
 from .views import QUESTIONS, views_of
-from .widgets import asset, bullets, html, paragraph, styled, theme_styles
+from .widgets import asset, bullets, flowing, html, paragraph, styled, theme_styles
 
 # Keys that Bokeh, Panel's login and JupyterLab add to an address.
 _FOREIGN_KEYS = ("bokeh-", "_xsrf", "code", "state", "token")
@@ -82,7 +82,7 @@ class Dashboard(pn.viewable.Viewer):
             height=0,
             sizing_mode="fixed",
         )
-        header = pn.Row(
+        header = flowing(
             html(
                 "<h1>Scenlab</h1>",
                 width=265,
@@ -91,12 +91,14 @@ class Dashboard(pn.viewable.Viewer):
                 margin=(3, 0, 3, 13),
             ),
             self._navigation,
-            pn.Spacer(sizing_mode="stretch_width"),
+            pn.Spacer(styles={"flex": "1"}),
             self._theme,
             script,
-            styles={"border-bottom": "1px solid var(--faint)", "padding": "2px 6px 2px 0"},
-            **_WIDE,
         )
+        header.styles = header.styles | {
+            "border-bottom": "1px solid var(--faint)",
+            "padding": "2px 6px 2px 0",
+        }
         main = pn.Column(
             self._banner,
             self._study,

@@ -13,7 +13,7 @@ from .choices import chosen_x
 from .jobs import Slot
 from .session import Session
 from .views.base import by_position
-from .widgets import WIDE, Control, html, paragraph, styled
+from .widgets import WIDE, Control, html, paragraph, reveal, styled
 
 
 def _typed(x: Array) -> str:
@@ -28,7 +28,7 @@ class DecisionControl:
         self._text = Control(session.state, "x", **WIDE)
         self._entry = styled(pn.widgets.Select, label="Entry to move", **WIDE)
         self._slider = styled(
-            pn.widgets.FloatSlider, label="Move it to", format="0,0.[000]", visible=False, **WIDE
+            pn.widgets.FloatSlider, label="Move it to", format="0,0.[000]", **WIDE
         )
         self._message = html()
         self._entry.param.watch(lambda _: self._place_slider(), "value")
@@ -42,21 +42,24 @@ class DecisionControl:
 
     def refresh(self, applies: bool) -> None:
         model = self.session.model
-        self.layout.visible = applies and model is not None and bool(model.decision_names)
+        applies = applies and model is not None and bool(model.decision_names)
+        reveal(self.layout, applies)
         self._text.show()
-        if model is None or not self.layout.visible:
+        if model is None or not applies:
             return
         if model is not self._model:
-            self._model, self._default, self._slider.visible = model, None, False
+            self._model, self._default = model, None
+            reveal(self._slider, False)
+            reveal(self._entry, len(model.decision_names) > 1)
             self._entry.param.update(
                 options=by_position(model.decision_names),
                 value=0,
-                visible=len(model.decision_names) > 1,
             )
             self._text.widget.placeholder = "the optimum"
             self._slot.start(lambda: decision(model, None), self._found_default, lambda _: None)
         self._place_slider()
 
+    @pn.io.hold()
     def _found_default(self, x: Array) -> None:
         self._default = x
         self._text.widget.placeholder = (
@@ -80,7 +83,7 @@ class DecisionControl:
             self._model, x if self._default is None else self._default, entry
         )
         low, high = min(low, x[entry]), max(high, x[entry])
-        self._slider.visible = high > low
+        reveal(self._slider, bool(high > low))
         if high > low:
             self._slider.param.update(
                 start=low, end=high, step=(high - low) / 100, value=float(x[entry])

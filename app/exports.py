@@ -16,7 +16,9 @@ from .canvas import table_html
 from .page import Page
 from .plots.figures import Figure
 from .views import QUESTIONS, python_for
-from .widgets import TEXT_CSS, bullets, paragraph, styled, theme_styles
+from .widgets import TEXT_CSS, bullets, flowing, paragraph, styled, theme_styles
+
+_BUTTON = {"width": 150, "height": 34, "styles": {"flex": "none"}}
 
 
 def standalone_html(
@@ -78,14 +80,13 @@ def export_buttons(page: Page) -> Any:
             label=label,
             filename=f"scenlab.{ending}",
             callback=made,
-            width=150,
-            height=34,
+            **_BUTTON,
         )
         return button
 
-    image = styled(pn.widgets.Button, label="Plots as PNG", width=150, height=34)
+    image = styled(pn.widgets.Button, label="Plots as PNG", **_BUTTON)
     image.js_on_click(code="window.scenlab.savePlots('scenlab-plots.png')")
-    return pn.FlexBox(
+    return flowing(
         # The byte-order mark is what makes Excel read the file as UTF-8.
         download(
             "Numbers as CSV",

@@ -24,6 +24,8 @@ from ..sampling.progress import Cancelled, Progress, watch
 from ..studies.workers import parallel
 
 CACHE_BYTES = 128 * 2**20
+#: Seconds until a page shows that it is working, so that a quick change does not flicker.
+PROGRESS_DELAY = 0.3
 _log = logging.getLogger("scenlab")
 # Enough that a class never waits for a thread. They live long, as HiGHS likes them to.
 _threads = ThreadPoolExecutor(96, "scenlab-job")
@@ -130,12 +132,15 @@ class Slot:
         post = (lambda callback: callback()) if wait else partial(self._post, cancelled)
         mailbox = _Mailbox(post, progressed) if progressed and not wait else None
 
+        courtesy = _Courtesy(self._loop if self._context and not wait else None)
+
+        def is_unwanted() -> bool:
+            courtesy.give_way()
+            return cancelled.is_set() or self._abandoned()
+
         def run() -> None:
             try:
-                with (
-                    watch(mailbox and mailbox.put, lambda: cancelled.is_set() or self._abandoned()),
-                    parallel(**resources),
-                ):
+                with watch(mailbox and mailbox.put, is_unwanted), parallel(**resources):
                     result = work()
             except Cancelled:
                 return
@@ -181,6 +186,24 @@ class Slot:
             callback()
 
 
+class _Courtesy:
+    """Lets the event loop go first. It shares one interpreter with every visitor's job, so ten long
+    jobs would otherwise leave it a tenth of the time for building and drawing pages."""
+
+    _GRACE, _TURN, _PATIENCE = 0.2, 0.02, 0.5
+
+    def __init__(self, loop: asyncio.AbstractEventLoop | None) -> None:
+        self._loop, self._due = loop, time.monotonic() + self._GRACE
+
+    def give_way(self) -> None:
+        if self._loop is not None and time.monotonic() > self._due:
+            served = threading.Event()
+            with suppress(RuntimeError):  # The server is closing.
+                self._loop.call_soon_threadsafe(served.set)
+                served.wait(self._PATIENCE)
+            self._due = time.monotonic() + self._TURN
+
+
 class _Mailbox:
     """Passes on only the latest progress, and rests between deliveries so drawing cannot pile up."""
 
@@ -189,7 +212,8 @@ class _Mailbox:
     ) -> None:
         self._post, self._deliver, self._lock = post, deliver, threading.Lock()
         self._latest: Progress | None = None
-        self._busy = self._closed = False
+        self._busy = self._closed = self._reminded = False
+        self._visible_from = time.monotonic() + PROGRESS_DELAY
 
     def put(self, progress: Progress) -> None:
         with self._lock:
@@ -204,6 +228,11 @@ class _Mailbox:
     def _send(self) -> None:
         with self._lock:
             if self._busy or self._latest is None or self._closed:
+                return
+            if self._latest.partial is None and (wait := self._visible_from - time.monotonic()) > 0:
+                if not self._reminded:
+                    self._reminded = True
+                    _later(wait + 0.01, self._send)
                 return
             self._busy = True
         self._post(self._take)

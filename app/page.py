@@ -14,13 +14,13 @@ from ..sampling.results import Result
 from ..solvers.highs import Unsolvable
 from .canvas import Canvas
 from .choices import chosen_samplers, chosen_x
-from .jobs import Slot, cached
+from .jobs import PROGRESS_DELAY, Slot, cached
 from .player import PlayerControl
 from .session import Session
 from .state import DEFAULTS, Settings
 from .views import QUESTIONS, current_view, python_for, views_of
 from .views.base import View
-from .widgets import Control, bullets, html, paragraph, styled
+from .widgets import Control, bullets, flowing, html, paragraph, reveal, styled
 
 _SETTLE_SECONDS = 0.1
 _TOP_ROW_MS = 400
@@ -43,11 +43,15 @@ _NARROW = {
     "defensive": 100,
 }
 
-# Both start late, so that a quick change does not flicker. What waits is greyed out, so that nobody
-# takes it for the answer to the new settings, and progress floats, so that the plots stay put.
-_WAITING = {"opacity": "0.25", "transition": "opacity 0.15s 0.3s", "pointer-events": "none"}
+# What waits is greyed out, so that nobody takes it for the answer to the new settings, and progress
+# floats, so that the plots stay put.
+_WAITING = {
+    "opacity": "0.25",
+    "transition": f"opacity 0.15s {PROGRESS_DELAY}s",
+    "pointer-events": "none",
+}
 _CURRENT = {"opacity": "1", "transition": "none", "pointer-events": "auto"}
-_APPEARING = {**_CURRENT, "transition": "opacity 0.1s 0.3s"}
+_APPEARING = {**_CURRENT, "transition": f"opacity 0.1s {PROGRESS_DELAY}s"}
 _GONE = {"opacity": "0", "transition": "none", "pointer-events": "none"}
 _FLOATING = {
     "position": "fixed",
@@ -82,7 +86,7 @@ class Page(pn.viewable.Viewer):
         )
         self._tabs = styled(pn.widgets.RadioButtonGroup, align="center")
         self._tabs.param.watch(self._choose_view, "value")
-        self._bar = pn.FlexBox(margin=0, align_items="flex-end", sizing_mode="stretch_width")
+        self._bar = flowing()
         self._progress = html(align="center")
         self._cancel = styled(pn.widgets.Button, label="Cancel", on_click=lambda _: self._stop())
         self._action = styled(pn.widgets.Button, visible=False, on_click=lambda _: self._remedy())
@@ -126,14 +130,18 @@ class Page(pn.viewable.Viewer):
             self._asked = None
             return
         view, model = current_view(settings), session.model
-        if view is not self.view or not self._question.object:
-            self._enter(view)
+        is_new = view is not self.view or not self._question.object
+        # Frozen, Bokeh walks all the page's models once, and not after each part that is replaced.
+        with pn.io.hold(freeze=is_new):
+            if is_new:
+                self._enter(view)
+            if model is not None:
+                self._update_controls(model, settings)
         if model is None:
             self._asked = None
             self.close()
             self._failed(session.problem or InputError("There is no model."))
             return
-        self._update_controls(model, settings)
         n = view.size(model, settings)
         key = (
             view.name,
@@ -161,10 +169,12 @@ class Page(pn.viewable.Viewer):
         self.view, self._controls, self._drawn = view, {}, None
         self._canvas.clear()
         self._player.reset(None)
-        self._answer.object, self.footer.visible = "", False
+        self._answer.object = ""
+        reveal(self.footer, False)
         self._question.object = f"<h2>{escape(QUESTIONS[view.page])}</h2>"
         siblings = {other.title: other.name for other in views_of(view.page)}
-        self._tabs.param.update(options=siblings, value=view.name, visible=len(siblings) > 1)
+        self._tabs.param.update(options=siblings, value=view.name)
+        reveal(self._tabs, len(siblings) > 1)
         self._bar.objects = []
 
     def _choose_view(self, event: Any) -> None:
@@ -182,7 +192,7 @@ class Page(pn.viewable.Viewer):
                     self.session.state, field, options, width=(_WIDE | _NARROW).get(field, 125)
                 )
             self._controls[field].show(options)
-            self._controls[field].widget.visible = view.shows(field, model, settings)
+            reveal(self._controls[field].widget, view.shows(field, model, settings))
         if not self._bar.objects:
             self._bar.objects = [
                 *(control.widget for control in self._controls.values()),
@@ -224,7 +234,7 @@ class Page(pn.viewable.Viewer):
                 0, f"Here n runs from {least:,} to {most:,}, so it is {n:,} and not {settings.n:,}."
             )
         self._notes.object = bullets(dict.fromkeys(notes))
-        self.footer.visible = True
+        reveal(self.footer, True)
         code = python_for(self.view, model, settings, self.session.own)
         self._folds.object = (
             "<details><summary>How to read this "
@@ -279,7 +289,7 @@ class Page(pn.viewable.Viewer):
         self._show_status(False)
         self._canvas.clear()
         self._player.reset(None)
-        self.footer.visible = False
+        reveal(self.footer, False)
         message = (
             str(error)
             if isinstance(error, InputError)

@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 
 from .views.base import Player
-from .widgets import styled
+from .widgets import reveal, styled
 
 _PERIOD_MS = 350
 _MOST_TICKS = 256
@@ -21,7 +21,8 @@ class PlayerControl:
         self._button = styled(pn.widgets.Button, label="Play", width=68, align="end")
         self._slider.param.watch(self._slid, "value_throttled")
         self._button.on_click(lambda _: self.pause() if self._ticker else self._play())
-        self.layout = pn.Row(self._button, self._slider, visible=False, margin=0, align="end")
+        self.layout = pn.Row(self._button, self._slider, margin=0, align="end")
+        reveal(self.layout, False)
 
     @property
     def frame(self) -> int | None:
@@ -29,7 +30,7 @@ class PlayerControl:
 
     def reset(self, player: Player | None) -> None:
         self.pause()
-        self.layout.visible = player is not None and player.frames > 1
+        reveal(self.layout, player is not None and player.frames > 1)
         if player is not None and player.frames > 1:
             self._slider.param.update(label=player.label, end=player.frames, value=player.frames)
 

@@ -12,7 +12,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from panel.io.server import get_server
+from bokeh.server.urls import per_app_patterns
+from bokeh.settings import settings as bokeh_settings
+from panel.io.server import WSHandler, get_server
 from threadpoolctl import threadpool_limits
 from tornado.websocket import WebSocketClosedError
 
@@ -29,6 +31,14 @@ from .views import VIEWS
 
 DEFAULT_PORT = 5006
 _EVERYWHERE = ("0.0.0.0", "::")
+
+
+class _PromptSocket(WSHandler):
+    """A message is several small frames, and TCP would hold the later ones back for up to 40 ms."""
+
+    def open(self) -> None:
+        self.set_nodelay(True)
+        super().open()
 
 
 def serve(
@@ -53,7 +63,12 @@ def serve(
         else {}
     )
     logging.getLogger("asyncio").addFilter(_is_worth_logging)
+    # Bokeh's check of a page for its author's mistakes is an eighth of the cost of opening it.
+    bokeh_settings.perform_document_validation.set_value(False)
     _warm_up()
+    per_app_patterns[:] = [
+        (route[0], _PromptSocket) if route[1] is WSHandler else route for route in per_app_patterns
+    ]
     server = get_server(
         {"/": lambda: for_this_visitor(model, start)},
         port=chosen,

@@ -16,7 +16,7 @@ from .session import Session
 from .state import OPTION_CAPS, OWN
 from .uploads import Uploads
 from .views import current_view
-from .widgets import WIDE, Control, html, paragraph, styled
+from .widgets import WIDE, Control, flowing, html, paragraph, reveal, styled
 
 _OPTION_USERS = {
     "scramble": {"sobol"},
@@ -66,9 +66,14 @@ class Sidebar(pn.viewable.Viewer):
             lambda event: event.new in (None, state.model) or session.switch_model(event.new),
             "value",
         )
-        self._about, self._options = html(), pn.FlexBox(margin=0, **WIDE)
-        self._option_widgets: dict[str, Any] = {}
-        self._options_of = ""
+        self._about = html()
+        # Those of every model, shown as they apply: making widgets would slow a change of model.
+        self._option_widgets = {
+            (model, name): self._option_widget(model, name)
+            for model, built_in in BUILT_IN.items()
+            for name in built_in.options
+            if name != "factor"
+        }
         self._controls = {
             field: Control(state, field, **WIDE) for field in ("factor", "samplers", "seed")
         }
@@ -87,7 +92,7 @@ class Sidebar(pn.viewable.Viewer):
         self._layout = pn.Column(
             self._model,
             self._about,
-            self._options,
+            flowing(*self._option_widgets.values()),
             widgets["factor"],
             widgets["samplers"],
             self._sampler_options,
@@ -137,11 +142,10 @@ class Sidebar(pn.viewable.Viewer):
             if field != "n":
                 control.show()
             if field in SAMPLER_FIELDS:
-                control.widget.visible = view.uses_samplers and bool(
-                    _OPTION_USERS.get(field, {""}) & {"", *state.samplers}
-                )
-        self._controls["factor"].widget.visible = (
-            model is not None and model.distribution.has_factors
+                users = _OPTION_USERS.get(field, {""}) & {"", *state.samplers}
+                reveal(control.widget, view.uses_samplers and bool(users))
+        reveal(
+            self._controls["factor"].widget, model is not None and model.distribution.has_factors
         )
         if model is not None:
             least, _, most = view.limits(model)
@@ -154,33 +158,28 @@ class Sidebar(pn.viewable.Viewer):
             fold.refresh()
 
     def _refresh_options(self) -> None:
-        state, built_in = self.session.state, BUILT_IN.get(self.session.state.model)
-        values = {**built_in.defaults, **state.options} if built_in else {}
-        if self._options_of != state.model:
-            self._options_of, offered = state.model, built_in.options if built_in else {}
-            self._option_widgets = {
-                name: self._option_widget(name, allowed, values[name])
-                for name, allowed in offered.items()
-                if name != "factor"
-            }
-            self._options.objects = list(self._option_widgets.values())
-        for name, widget in self._option_widgets.items():
-            widget.value = values[name]
+        state = self.session.state
+        for (model, name), widget in self._option_widgets.items():
+            reveal(widget, model == state.model)
+            if model == state.model:
+                widget.value = state.options.get(name, BUILT_IN[model].defaults[name])
 
-    def _option_widget(self, name: str, allowed: tuple[str, ...] | range, value: Any) -> Any:
+    def _option_widget(self, model: str, name: str) -> Any:
+        allowed, defaults = BUILT_IN[model].options[name], BUILT_IN[model].defaults
         if isinstance(allowed, range):
             allowed = allowed[: OPTION_CAPS.get(name, allowed[-1]) - allowed[0] + 1]
         widget = styled(
             pn.widgets.Select,
             label=name.capitalize(),
             options=list(allowed),
-            value=value,
+            value=defaults[name],
             width=117 if isinstance(allowed, range) else 244,
         )
 
         def changed(event: Any) -> None:
             state = self.session.state
-            defaults = BUILT_IN[state.model].defaults
+            if state.model != model:
+                return
             options = {
                 key: own
                 for key, own in {**state.options, name: event.new}.items()

@@ -47,7 +47,22 @@ def theme_styles(theme: str) -> dict[str, str]:
 
 
 def styled(kind: Any, **options: Any) -> Any:
-    return kind(stylesheets=[_WIDGET_CSS], **{"margin": (3, 5)} | options)
+    widget = kind(stylesheets=[_WIDGET_CSS], **{"margin": (3, 5)} | options)
+    if kind in (pn.widgets.Select, pn.widgets.RadioButtonGroup):
+        widget._debounce = 0  # Panel would wait 50 ms for more, but a choice is complete.
+    return widget
+
+
+def flowing(*parts: Any, margin: Any = 0) -> Any:
+    """A row that wraps. Panel's FlexBox draws all its parts again whenever one is added, and its Row
+    makes the page as wide as their sum."""
+    row = {"flex-flow": "row wrap", "align-items": "flex-end"}
+    return pn.Column(*parts, margin=margin, styles=row, **WIDE)
+
+
+def reveal(part: Any, shown: bool) -> None:
+    """Like `visible`, but the browser need not restyle the whole page."""
+    part.styles = {"display": "" if shown else "none"}
 
 
 def html(content: str = "", **options: Any) -> Any:

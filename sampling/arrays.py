@@ -1,6 +1,6 @@
 """Array aliases and the numerical limits that the whole package shares."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,17 @@ def chunks(rows: int, width: int, cells: int = 2**18) -> Iterator[slice]:
     step = max(1, cells // max(1, width))
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def box_counts(
+    x: Array, y: Array, shape: tuple[int, int], limits: Sequence[Sequence[float]] = ((0, 1), (0, 1))
+) -> Array:
+    """`np.histogram2d` for equal boxes that hold every point, which needs no search."""
+    rows, columns = (
+        np.minimum(((values - low) * (count / (high - low))).astype(np.intp), count - 1)
+        for values, count, (low, high) in zip((x, y), shape, limits, strict=True)
+    )
+    return np.bincount(rows * shape[1] + columns, minlength=shape[0] * shape[1]).reshape(shape)
 
 
 def log_normal_density(z: Array) -> Array:

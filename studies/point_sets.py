@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..models.base import Model
-from ..sampling.arrays import Array
+from ..sampling.arrays import Array, box_counts
 from ..sampling.base import PointSet, Sample, Sampler
 from ..sampling.errors import InputError
 from ..sampling.measures import discrepancy
@@ -36,7 +36,7 @@ class PointSets(Result):
     def counts(self, name: str, across: int, up: int, shown: int | None = None) -> Array:
         """The points in each box of a grid over the pair of coordinates."""
         u, v = self.samples[name].unit[:shown, self.pair].T
-        return np.histogram2d(u, v, [across, up], [[0, 1], [0, 1]])[0]
+        return box_counts(u, v, (across, up))
 
     def summary(self) -> str:
         digits = min(len(sample.weights) for sample in self.samples.values()).bit_length() - 1

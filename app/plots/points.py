@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...sampling.arrays import Array
+from ...sampling.arrays import Array, box_counts
 from ...sampling.base import Sample
 from ...sampling.marginals import Discrete, Marginal
 from ...studies.point_sets import Evenness, PointSets
@@ -43,7 +43,7 @@ def _cloud(
     name: str, x: Array, y: Array, weights: Array, limits: list[Limits], total: int
 ) -> Layer:
     if total > MOST_DOTS:
-        density = np.histogram2d(y, x, 96, limits[::-1])[0]
+        density = box_counts(y, x, (96, 96), limits[::-1])
         return shading(
             density / max(1, 1.3 * np.quantile(density, 0.995)), limits[0], limits[1], colour(name)
         )
@@ -102,7 +102,7 @@ def cube_chart(result: PointSets, name: str, grid: str = "none", shown: int | No
     x0, y0, x1, y1 = np.hstack([[xs, 0 * xs, xs, 1 + 0 * xs], [0 * ys, ys, 1 + 0 * ys, ys]])
     layers.append(strokes(x0, y0, x1, y1, INK, line_width=1, alpha=0.7))
     if grid not in ("none", "LHS strata"):
-        counts = np.histogram2d(x, y, [across, up], [[0, 1], [0, 1]])[0].astype(int)
+        counts = box_counts(x, y, (across, up))
         centres = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2, indexing="ij")
         layers.append(
             captions(centres[0].ravel(), centres[1].ravel(), map(str, counts.ravel()), 12)

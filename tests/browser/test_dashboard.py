@@ -1,6 +1,7 @@
 import json
 import re
 import socket
+import sys
 import time
 
 import pandas as pd
@@ -74,6 +75,24 @@ def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
         )
         assert not unnamed
     assert len(answers) == 7
+
+
+def test_controls_that_do_not_apply_go_and_come_back(visit):
+    page = visit("products=2")
+    final_answer(page)
+    products, costs = page.get_by_label("Products"), page.get_by_label("Costs")
+    for model, shown, hidden in [("lands", costs, products), ("newsvendor", products, costs)]:
+        page.get_by_label("Model", exact=True).select_option(model)
+        expect(shown).to_be_visible()
+        expect(hidden).to_be_hidden()
+    expect(products).to_have_value("1")
+    expect(page.get_by_text("Move it to")).to_be_hidden()
+    press(page, "Importance")
+    for words in ("Move it to", "Step of the chain", "Numbers as CSV"):
+        expect(page.get_by_text(words)).to_be_visible()
+    assert page.get_by_role("button", name="Plots as PNG").bounding_box()["width"] > 120
+    page.set_viewport_size({"width": 1100, "height": 768})
+    page.wait_for_function("document.documentElement.scrollWidth <= 1100")
 
 
 def test_a_bad_address_gets_the_default_and_a_note_that_stays_text(visit):
@@ -198,6 +217,14 @@ def test_a_long_study_holds_up_nobody_and_ends_with_its_tab(visit, served):
         if busy_seconds(process) - before < 0.05:
             return
     pytest.fail("The server is still working for a visitor who has left.")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only glibc is asked to return memory.")
+def test_a_shared_server_runs_on_the_allocator_that_returns_memory(visit, monkeypatch):
+    monkeypatch.delenv("PYTHONMALLOC", raising=False)
+    with server("lands", "--allow-origin", "localhost:1", "--workers", 1) as (address, process, _):
+        assert process.environ()["PYTHONMALLOC"] == "malloc"
+        expect(visit(base=address).get_by_label("Model", exact=True)).to_have_value("lands")
 
 
 def test_a_python_model_can_be_served(visit):

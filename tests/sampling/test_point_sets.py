@@ -7,6 +7,7 @@ import qmcpy
 from scipy.stats import qmc
 
 from scenlab import sampling
+from scenlab.sampling.arrays import box_counts
 from scenlab.sampling.pointsets.lattice import generating_vector
 from scenlab.sampling.pointsets.padded import important_set
 from scenlab.sampling.pointsets.sparse_grid import smolyak
@@ -215,3 +216,11 @@ def test_a_pilot_finds_the_important_set_and_midpoints_are_flagged():
     assert not sampling.integrate(
         cost, normals(12), sampler="padded-mc", important=["z7"], midpoint=True
     ).reliable
+
+
+def test_box_counts_agree_with_numpy_even_on_the_edges():
+    x, y = np.random.default_rng(1).uniform([-2, 5], [2, 13], (5000, 2)).T
+    x[:3], y[:3], limits = (-2, 0, 2), (13, 9, 5), [(-2, 2), (5, 13)]
+    np.testing.assert_array_equal(
+        box_counts(x, y, (8, 16), limits), np.histogram2d(x, y, (8, 16), limits)[0]
+    )
