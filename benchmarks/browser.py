@@ -1,6 +1,5 @@
 """What a visitor waits for, in a real browser on the same machine as the server."""
 
-import asyncio
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -8,7 +7,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import psutil
-from playwright.async_api import async_playwright
 from playwright.sync_api import sync_playwright
 
 from driving import PLOTS, QUIET_FLAGS, busy_seconds, chromium_path, final_answer, server
@@ -16,7 +14,6 @@ from timing import against, duration
 
 SCREEN: Any = {"width": 1366, "height": 768}
 LONG_STUDY = "?page=convergence&model=production&n=16384&replications=50"
-VISITORS = 30
 TRIES = 5
 # Timed inside the page, from the event to the frame after every plot is drawn with new numbers.
 UNTIL_REDRAWN = f"""async (control, value) => {{
@@ -24,11 +21,16 @@ UNTIL_REDRAWN = f"""async (control, value) => {{
     const look = () => JSON.stringify([lastPlot()?.id, lastPlot()?.x_range.end]);
     const frame = () => new Promise(requestAnimationFrame);
     const [before, start] = [look(), performance.now()];
+    // Looking for the plots takes time from the page, so it waits for a change.
+    const changed = () => new Promise((resolve) => {{ window.wake = resolve; }});
+    Bokeh.documents[0].on_change(() => window.wake?.());
     if (value === null) control.click();
     else Object.assign(control, {{ value }}).dispatchEvent(new Event("change"));
-    while (!lastPlot() || look() === before || !{PLOTS}.every((view) => view.has_finished())) {{
+    while (!lastPlot() || look() === before) {{
+        await changed();
         await frame();
     }}
+    while (!{PLOTS}.every((view) => view.has_finished())) await frame();
     await frame();
     return (performance.now() - start) / 1000;
 }}"""
@@ -110,70 +112,3 @@ def responsiveness() -> Iterator[list[str]]:
         yield row(
             "Cancel, until the server is idle", after(LONG_STUDY.replace("?", "&"), cancel), 1
         )
-
-
-async def _crowd(address: str, memory: Callable[[], float]) -> tuple[list[float], float]:
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(
-            executable_path=chromium_path(), args=QUIET_FLAGS
-        )
-        context = await browser.new_context(viewport=SCREEN)
-        context.set_default_timeout(300_000)
-        pages = [await context.new_page() for _ in range(VISITORS)]
-        start = time.perf_counter()
-
-        async def visit(page: Any, number: int) -> float:
-            name = ("points", "variance", "cuts")[number % 3]
-            await page.goto(
-                f"{address}?page={name}&seed={time.monotonic_ns() % 10**9}", wait_until="commit"
-            )
-            await page.wait_for_function(
-                f"() => {PLOTS}.length",
-                polling=500,
-            )
-            return time.perf_counter() - start
-
-        waits = await asyncio.gather(*(visit(page, number) for number, page in enumerate(pages)))
-        peak = memory()
-        await browser.close()
-        return waits, peak
-
-
-def classroom() -> Iterator[list[str]]:
-    yield ["What", "Measured"]
-    with server() as (address, process, _):
-
-        def memory() -> float:
-            return process.memory_info().rss / 2**20
-
-        with chromium() as browser:
-            busy = opened(browser, address + LONG_STUDY)[0]
-            page, first = opened(browser, address)
-            time.sleep(1)
-            redraw = page.get_by_label("Distribution", exact=True).evaluate(
-                UNTIL_REDRAWN, "rare-event"
-            )
-            yield [
-                "Beside another visitor's long study: first plot, redraw",
-                f"{duration(first)}, {duration(redraw)}",
-            ]
-            busy.close()
-            yield [
-                "Closing that study's tab, until the server is idle",
-                duration(seconds_until_idle(process)),
-            ]
-        levels = [memory()]
-        for wave in (1, 2):
-            spent = busy_seconds(process)
-            waits, peak = asyncio.run(_crowd(address, memory))
-            spent = busy_seconds(process) - spent
-            yield [
-                f"{VISITORS} visitors at once, wave {wave}: all have plots after",
-                f"{duration(max(waits))}, of which the server computed for {duration(spent)}",
-            ]
-            time.sleep(50)
-            levels += [peak, memory()]
-        yield [
-            "Server memory: before, then in and after each wave",
-            ", ".join(f"{level:.0f}" for level in levels) + " MB",
-        ]

@@ -10,6 +10,7 @@ import warnings
 
 import accuracy
 import browser
+import classroom
 import ratios
 import scaling
 
@@ -19,7 +20,7 @@ TABLES = {
     "ratios": ratios.table,
     "scaling": scaling.table,
     "browser": browser.responsiveness,
-    "classroom": browser.classroom,
+    "classroom": classroom.table,
     "dimensions": accuracy.dimensions,
     "horizon": accuracy.horizon,
 }

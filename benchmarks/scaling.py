@@ -12,14 +12,14 @@ import numpy as np
 from scenlab import models, sampling, solvers
 from scenlab.models.smps.reader import read_files
 from support import ROOT, ishigami, uniforms
-from timing import best_time, duration
+from timing import duration, side_by_side
 
+# Linux only. The peak that getrusage reports would include that of this benchmark itself.
 TEN_MILLION = """
-import resource
 from scenlab import models, solvers, studies
 model = models.load("lands")
 {}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
@@ -66,21 +66,26 @@ CASES = (
 )
 
 
-def measured(work: Callable[[], Any]) -> tuple[float, float]:
-    seconds = best_time(work)[0]
+def _repeat(work: Callable[[], Any], times: int) -> None:
+    for _ in range(times):
+        work()
+
+
+def peak_megabytes(work: Callable[[], Any]) -> float:
     tracemalloc.start()
     work()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return seconds, peak / 2**20
+    return peak / 2**20
 
 
 def table() -> Iterator[list[str]]:
     yield ["Work", "Size", "Time", "At 10× the size", "Memory", "At 10× the size"]
     for name, prepare, size in CASES:
-        (seconds, memory), (more_seconds, more_memory) = (
-            measured(prepare(n)) for n in (size, 10 * size)
-        )
+        small, large = prepare(size), prepare(10 * size)
+        # Ten small runs last as long as one large, so neither has more chance of a quiet moment.
+        ten, _, more_seconds, _ = side_by_side(partial(_repeat, small, 10), large)
+        seconds, memory, more_memory = ten / 10, peak_megabytes(small), peak_megabytes(large)
         yield [
             name,
             f"{size:,}",
