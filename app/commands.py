@@ -133,7 +133,8 @@ def _terminal(request: Request) -> Iterator[None]:
             due[0] = time.monotonic() + 10
 
     due = [time.monotonic() + 10]
-    with bar, warnings.catch_warnings(), studies.watch(progressed):
+    # Work that can be cancelled keeps long solver calls in a process that Ctrl+C can end.
+    with bar, warnings.catch_warnings(), studies.watch(progressed, lambda: False):
         warnings.simplefilter("always", ScenlabWarning)
         warnings.showwarning = lambda message, *_, **__: bar.write(
             f"Warning: {message}", sys.stderr

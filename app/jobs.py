@@ -21,7 +21,7 @@ from panel.io.state import set_curdoc
 
 from ..sampling.errors import InputError
 from ..sampling.progress import Cancelled, Progress, watch
-from ..studies.workers import parallel
+from ..studies.workers import placed
 
 CACHE_BYTES = 128 * 2**20
 #: Seconds until a page shows that it is working, so that a quick change does not flicker.
@@ -140,7 +140,7 @@ class Slot:
 
         def run() -> None:
             try:
-                with watch(mailbox and mailbox.put, is_unwanted), parallel(**resources):
+                with watch(mailbox and mailbox.put, is_unwanted), placed(**resources):
                     result = work()
             except Cancelled:
                 return

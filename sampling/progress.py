@@ -45,6 +45,10 @@ def watch(
         _cancelled.reset(cancelling)
 
 
+def can_be_cancelled() -> bool:
+    return _cancelled.get() is not None
+
+
 def checkpoint() -> None:
     cancelled = _cancelled.get()
     if cancelled is not None and cancelled():

@@ -1,6 +1,7 @@
 """The extensive forms, stated in cvxpy: the reference that every fast path is tested against."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -14,10 +15,14 @@ from ..sampling.errors import InputError, one_of
 from ..sampling.progress import checkpoint
 from .highs import Infeasible, Unbounded, Unsolvable
 from .risk import NEUTRAL, Risk
-from .tree import Outcomes, Tree, deterministic_equivalent
+from .stoppable import stoppable
+from .tree import Outcomes, Tree, check_size, deterministic_equivalent, entry_count
 
 _INFINITE = 1e20
 MOST_CONVEX_SCENARIOS = 8192
+# Beyond these sizes a solve may take over a second, which is too long to keep a cancel waiting.
+_QUICK_ENTRIES = {"highs": 150_000, "other solver": 15_000, "integer": 1500}
+_QUICK_CONVEX_SCENARIOS = 128
 
 
 def installed_solvers() -> list[str]:
@@ -32,6 +37,17 @@ def solve_tree(
     x: Array | None = None,
 ) -> tuple[float, Array, Array]:
     """The optimal value, the first-stage decision and each scenario's later cost; x fixes the first."""
+    counts = tree.node_counts.tolist()
+    check_size(model, counts)
+    kind = "highs" if str(solver or "HIGHS").upper() == "HIGHS" else "other solver"
+    quick = entry_count(model, counts) <= _QUICK_ENTRIES["integer" if model.has_integers else kind]
+    work = partial(_solve_tree, model, tree, solver, risk, x)
+    return work() if quick else stoppable(work)
+
+
+def _solve_tree(
+    model: LinearModel, tree: Tree, solver: str | None, risk: Risk, x: Array | None
+) -> tuple[float, Array, Array]:
     equivalent = deterministic_equivalent(model, tree)
     program, first = equivalent.program, model.stages[0]
     width = len(first.cost)
@@ -72,6 +88,13 @@ def solve_convex(
             f"A model that is not linear is solved on at most {MOST_CONVEX_SCENARIOS:,} scenarios: "
             "sample fewer."
         )
+    work = partial(_solve_convex, model, outcomes, solver, risk)
+    return work() if len(outcomes.weights) <= _QUICK_CONVEX_SCENARIOS else stoppable(work)
+
+
+def _solve_convex(
+    model: ConvexModel, outcomes: Outcomes, solver: str | None, risk: Risk
+) -> tuple[float, Array]:
     own = [twin(leaf) for leaf in model.decisions]
     shared = dict(zip(map(id, model.decisions), own, strict=True))
     first, constraints = restated(model.first, shared)

@@ -4,9 +4,11 @@ import contextvars
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..models.stage import Kind
 from ..sampling.arrays import Array
@@ -25,11 +27,17 @@ _threads: ThreadPoolExecutor | None = ThreadPoolExecutor(
 )
 
 
+@cache
 def use_one_thread() -> None:
     """For a process that is itself one of many workers."""
     global _threads
     _threads = None
+    threadpool_limits(1)
     highs.use_one_thread()
+
+
+def has_one_thread() -> bool:
+    return _threads is None
 
 
 @dataclass

@@ -243,7 +243,7 @@ def _solve_multistage(
         found = solve_tree(model, Tree.product(model, stages), how.solver)
         return Optimum(*found[:2], "extensive", notes=tuple(trainer.notes)), count
     training = train(trainer)
-    note = f"SDDP stopped because {training.stopped}; the value is its bound."
+    note = f"The value is the bound of SDDP when it stopped ({training.stopped})."
     notes = tuple(trainer.notes) + (note,) * (training.stopped != "the bounds met")
     return Optimum(
         model.sign * training.objective, training.x, "sddp", training.iterations, notes

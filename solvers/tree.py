@@ -44,6 +44,10 @@ class Tree:
     weights: Array
     nodes: Array
 
+    @property
+    def node_counts(self) -> Array:
+        return self.nodes.max(axis=0) + 1
+
     @classmethod
     def fan(cls, outcomes: Outcomes, stages: int = 2) -> "Tree":
         """Everything is revealed after the first stage."""
@@ -112,12 +116,16 @@ def _scenario_of(model: LinearModel, values: Array, complete: bool) -> Array:
         raise InputError(f"A scenario is not on the tree of {model.name}.") from None
 
 
-def check_size(model: LinearModel, node_counts: Sequence[int]) -> None:
-    entries = sum(
+def entry_count(model: LinearModel, node_counts: Sequence[int]) -> int:
+    """About how many numbers the extensive form holds."""
+    return sum(
         count * (stage.matrix.nnz + stage.link.nnz + len(stage.columns) + len(stage.random))
         for stage, count in zip(model.stages, node_counts, strict=True)
     )
-    if entries > MOST_ENTRIES:
+
+
+def check_size(model: LinearModel, node_counts: Sequence[int]) -> None:
+    if entry_count(model, node_counts) > MOST_ENTRIES:
         raise InputError(
             f"The extensive form of {count_text(node_counts[-1])} scenarios is too large: sample "
             "fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)."
@@ -134,7 +142,7 @@ class DeterministicEquivalent:
 
 
 def deterministic_equivalent(model: LinearModel, tree: Tree) -> DeterministicEquivalent:
-    counts = tree.nodes.max(axis=0) + 1
+    counts = tree.node_counts
     check_size(model, counts.tolist())
     widths = np.array([len(stage.columns) for stage in model.stages])
     starts = np.concatenate([[0], np.cumsum(counts * widths)])

@@ -7,22 +7,20 @@ import os
 import tempfile
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
 from pickle import PicklingError
 from typing import Any, TypeVar
 
 import loky
-from threadpoolctl import threadpool_limits
 
-from ..sampling.errors import InputError, ScenlabWarning, whole
+from ..sampling.errors import whole
 from ..sampling.progress import checkpoint, publish, watch
-from ..solvers import simplex
+from ..solvers.stoppable import become_worker
+from . import cluster
 
 T = TypeVar("T")
 Task = Callable[[], T]
@@ -32,7 +30,6 @@ _POLL_SECONDS = 0.05
 _WORTH_STARTING = 3.0
 _WORTH_SENDING = 0.3
 _PARTIAL_SECONDS = 0.25
-_CONNECT_SECONDS = 5
 
 _settings: ContextVar[tuple[int | None, str | None]] = ContextVar("workers", default=(None, None))
 
@@ -46,7 +43,14 @@ def parallel(workers: int | None = None, scheduler: str | None = None) -> Iterat
     if workers is not None:
         whole("workers", workers, 1, 1024)
     if scheduler is not None:
-        _dask_client(scheduler)
+        cluster.client(scheduler)
+    with placed(workers, scheduler):
+        yield
+
+
+@contextmanager
+def placed(workers: int | None = None, scheduler: str | None = None) -> Iterator[None]:
+    """`parallel` without its checks, so that work that needs no cluster survives the loss of one."""
     token = _settings.set((workers, scheduler))
     try:
         yield
@@ -98,7 +102,7 @@ def _here(queue: deque[tuple[int, Task[T]]]) -> tuple[int, T]:
 
 class _Pool:
     def __init__(self, count: int) -> None:
-        self.executor = loky.ProcessPoolExecutor(count, initializer=_prepare_process)
+        self.executor = loky.ProcessPoolExecutor(count, initializer=become_worker)
         self.free = threading.Semaphore(count)
 
 
@@ -150,65 +154,28 @@ def _finished(running: dict[Future[T], Any]) -> set[Future[T]]:
     return wait(running, _POLL_SECONDS, FIRST_COMPLETED).done if running else set()
 
 
-def _prepare_process() -> None:
-    if hasattr(os, "nice"):
-        os.nice(5)  # Whoever is drawing the page comes first.
-    warnings.simplefilter("ignore", ScenlabWarning)  # Each result carries its own notes home.
-    _use_one_thread()
-
-
 def _while_wanted(task: Task[T], wanted: str) -> T:
     with watch(None, lambda: not os.path.exists(wanted)), parallel(workers=1):
         return task()
 
 
-@cache
-def _dask_client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("A scheduler needs Dask: install Scenlab with its extra [dask].") from None
-    try:
-        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError):
-        raise InputError(
-            f"No Dask scheduler answers at {address}: start one with `dask scheduler`, or check "
-            "the address."
-        ) from None
-
-
 def _on_dask(queue: deque[tuple[int, Task[T]]], address: str) -> Iterator[tuple[int, T]]:
     """Dask itself runs a task again if its worker dies."""
-    client = _dask_client(address)
-    executor, running = client.get_executor(pure=False), dict[Future[T], int]()
-    try:
-        client.wait_for_workers(1, timeout=4 * _CONNECT_SECONDS)
-        room = 2 * sum(client.nthreads().values())
-        while queue or running:
-            while queue and len(running) < room:
-                index, task = queue.popleft()
-                running[executor.submit(_on_worker, task)] = index
-            for future in _finished(running):
-                if future.cancelled():
-                    raise OSError
-                yield running.pop(future), future.result()
-    except (OSError, TimeoutError):
-        _dask_client.cache_clear()
-        raise InputError(
-            f"The Dask cluster at {address} has no workers, or has gone away."
-        ) from None
-    finally:
-        for future in running:
-            future.cancel()
+    running: dict[Future[T], int] = {}
+    with cluster.connected(address) as link:
+        try:
+            while queue or running:
+                while queue and len(running) < 2 * link.threads:
+                    index, task = queue.popleft()
+                    running[link.executor.submit(_on_worker, task)] = index
+                for future in _finished(running):
+                    yield running.pop(future), future.result()
+                link.check()
+        finally:
+            for future in running:
+                future.cancel()
 
 
 def _on_worker(task: Task[T]) -> T:
-    _use_one_thread()
-    with parallel(workers=1):
+    with cluster.working(), parallel(workers=1):
         return task()
-
-
-@cache
-def _use_one_thread() -> None:
-    threadpool_limits(1)
-    simplex.use_one_thread()

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_limits
 
+from driving import dask_cluster, free_port
 from scenlab import studies
 
 
@@ -31,3 +32,10 @@ def smps():
     if not (folder / "expected.tsv").exists():
         pytest.skip("The public SMPS instances are absent: set SCENLAB_SMPS to their folder.")
     return folder
+
+
+@pytest.fixture
+def cluster():
+    """The scheduler's address and the two workers."""
+    with dask_cluster(free_port()) as (address, processes):
+        yield address, processes[1:]

@@ -1,8 +1,9 @@
-"""A real server and a real browser, for the browser tests and the benchmarks."""
+"""Real servers and a real browser, for the tests and the benchmarks."""
 
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
+from distributed import Client
 
 QUIET_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
 NO_BROWSER = (
@@ -24,6 +26,11 @@ PLOTTED = f"""() => {PLOTS}.flatMap((view) =>
 def chromium_path():
     names = (os.environ.get("SCENLAB_CHROMIUM"), "chromium", "chromium-browser", "google-chrome")
     return next(filter(None, (shutil.which(name) for name in names if name)), None)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 @contextmanager
@@ -43,6 +50,27 @@ def server(*arguments, program="scenlab"):
             for member in [*process.children(recursive=True), process]:
                 member.kill()
             process.communicate()
+
+
+@contextmanager
+def dask_cluster(port):
+    """Yields the address, and the processes of the scheduler and its two workers."""
+    address = f"tcp://127.0.0.1:{port}"
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    scheduler = ["distributed.cli.dask_scheduler", "--port", str(port)]
+    worker = ["distributed.cli.dask_worker", address, "--nthreads", "1", "--no-nanny"]
+    processes = [
+        subprocess.Popen([sys.executable, "-m", *words, *shared], stderr=subprocess.DEVNULL)
+        for words in (scheduler, worker, worker)
+    ]
+    try:
+        with Client(address, timeout=90, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=90)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
 
 
 def final_answer(page):

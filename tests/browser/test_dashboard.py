@@ -1,6 +1,5 @@
 import json
 import re
-import socket
 import sys
 import time
 
@@ -8,7 +7,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from driving import PLOTTED, busy_seconds, final_answer, server
+from driving import PLOTTED, busy_seconds, final_answer, free_port, server
 from scenlab import models
 from support import ROOT
 
@@ -227,14 +226,23 @@ def test_a_shared_server_runs_on_the_allocator_that_returns_memory(visit, monkey
         expect(visit(base=address).get_by_label("Model", exact=True)).to_have_value("lands")
 
 
+def test_the_dashboard_runs_on_a_dask_cluster(visit, cluster):
+    query, workers = "page=convergence&model=apl1p&n=64&replications=3", cluster[1]
+    with server("--scheduler", cluster[0]) as (address, _, _):
+        assert final_answer(visit(query, base=address)) == final_answer(visit(query))
+        for worker in workers:
+            worker.kill()
+        assert "equal boxes" in final_answer(visit(base=address))
+        assert "has no workers" in final_answer(visit(f"{query}&seed=2", base=address))
+
+
 def test_a_python_model_can_be_served(visit):
     with server(ROOT / "examples" / "farm.py", "--workers", 1) as (address, _, _):
         assert "harvest" in final_answer(visit("page=variance&n=256", base=address))
 
 
 def test_panel_serve_works_too(visit):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = free_port()
     with server(ROOT / "app", "--address", "localhost", "--port", port, program="panel") as (
         address,
         _,

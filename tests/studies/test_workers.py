@@ -1,5 +1,4 @@
 import os
-import socket
 import subprocess
 import sys
 import threading
@@ -7,9 +6,10 @@ import time
 from functools import partial
 
 import pandas as pd
+import psutil
 import pytest
-from distributed import Client
 
+from driving import dask_cluster, free_port
 from scenlab import models, studies
 from scenlab.sampling import InputError
 from scenlab.sampling.progress import checkpoint
@@ -20,11 +20,6 @@ def study():
     return studies.convergence(
         models.load("apl1p"), ["mc", "sobol"], n=128, replications=4, seed=1
     ).table
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def test_local_processes_give_the_serial_result():
@@ -45,7 +40,10 @@ def test_a_killed_process_and_a_task_that_cannot_be_sent_lose_nothing():
         assert gather([lambda: lock.locked()] * 3, "Staying") == [False] * 3
 
 
-def test_cancelling_stops_the_workers_too(tmp_path):
+@pytest.mark.parametrize("on_dask", [False, True])
+def test_cancelling_stops_the_workers_too(tmp_path, request, on_dask):
+    where = {"scheduler": request.getfixturevalue("cluster")[0]} if on_dask else {"workers": 2}
+
     def endless(marker):
         marker.with_suffix(".started").touch()
         try:
@@ -59,7 +57,7 @@ def test_cancelling_stops_the_workers_too(tmp_path):
         return len(list(tmp_path.glob(f"*.{ending}")))
 
     with (
-        studies.parallel(workers=2),
+        studies.parallel(**where),
         pytest.raises(studies.Cancelled),
         studies.watch(None, lambda: count("started") == 2),
     ):
@@ -70,42 +68,6 @@ def test_cancelling_stops_the_workers_too(tmp_path):
     assert count("stopped") == 2
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    port = free_port()
-    address, quiet = f"tcp://127.0.0.1:{port}", {"stderr": subprocess.DEVNULL, "cwd": tmp_path}
-    scheduler = [
-        "distributed.cli.dask_scheduler",
-        "--port",
-        str(port),
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--no-dashboard",
-    ]
-    worker = [
-        "distributed.cli.dask_worker",
-        address,
-        "--nthreads",
-        "1",
-        "--no-nanny",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-    ]
-    processes = [
-        subprocess.Popen([sys.executable, "-m", *words, "--host", "127.0.0.1"], **quiet)
-        for words in (scheduler, worker, worker)
-    ]
-    try:
-        with Client(address, timeout=90, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=90)
-        yield address, processes[1:]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
-
-
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluster):
     (address, workers), serial = cluster, study()
     with studies.parallel(scheduler=address):
@@ -113,6 +75,31 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluste
         with studies.watch(lambda progress: progress.partial and workers[0].kill()):
             pd.testing.assert_frame_equal(study(), serial, rtol=1e-12)
     assert workers[0].wait(10) != 0
+
+
+def test_a_scheduler_that_goes_away_is_a_clear_error_until_it_is_back():
+    port = free_port()
+    with dask_cluster(port) as (address, processes), studies.parallel(scheduler=address):
+        with (
+            pytest.raises(InputError, match="has gone away"),
+            studies.watch(lambda progress: progress.partial and processes[0].kill()),
+        ):
+            gather([partial(time.sleep, 0.2)] * 1000, "Sleeping", len)
+        with pytest.raises(InputError, match="No Dask scheduler answers"):
+            study()
+    with dask_cluster(port) as (address, processes), studies.parallel(scheduler=address):
+        assert gather([os.getpid], "Asking")[0] in {process.pid for process in processes}
+
+
+def test_workers_end_with_a_parent_that_is_killed():
+    script = "from scenlab.studies.workers import *; start_processes(2); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with psutil.Popen([sys.executable, "-c", script], **pipes) as parent:
+        parent.stdout.readline()
+        assert len(parent.children()) >= 2
+        parent.kill()
+        # The workers share the parent's output, so it ends only once they all have.
+        assert parent.communicate(timeout=30)[0] == b""
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():

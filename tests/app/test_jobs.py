@@ -1,0 +1,51 @@
+import asyncio
+import threading
+import time
+
+from scenlab.app import jobs
+from scenlab.sampling.progress import publish
+
+
+def heard(work):
+    """The progress and the ending that a page would be told of."""
+
+    async def run():
+        messages, ended = [], asyncio.get_running_loop().create_future()
+        jobs.Slot().start(
+            lambda: work(messages), ended.set_result, ended.set_exception, messages.append
+        )
+        return messages, await asyncio.wait_for(ended, 60)
+
+    return asyncio.run(run())
+
+
+def until_heard(progress):
+    def work(messages):
+        publish(*progress)
+        while not messages:
+            time.sleep(0.01)
+        return "done"
+
+    return work
+
+
+def test_bare_progress_waits_but_a_partial_result_does_not(monkeypatch):
+    assert heard(until_heard((0.5, "Working")))[0][0].text == "Working"
+    monkeypatch.setattr(jobs, "PROGRESS_DELAY", 3600)
+    assert heard(lambda _: (publish(0.5, "Working"), time.sleep(0.2))[0]) == ([], None)
+    assert heard(until_heard((0.5, "Working", "so far")))[0][0].partial == "so far"
+
+
+def test_a_long_job_waits_for_a_busy_event_loop(monkeypatch):
+    monkeypatch.setattr(jobs._Courtesy, "_GRACE", -1)
+    monkeypatch.setattr(jobs._Courtesy, "_PATIENCE", 60)
+
+    async def run():
+        job = threading.Thread(target=jobs._Courtesy(asyncio.get_running_loop()).give_way)
+        job.start()
+        job.join(0.2)
+        assert job.is_alive()
+        await asyncio.to_thread(job.join, 30)
+        assert not job.is_alive()
+
+    asyncio.run(run())
