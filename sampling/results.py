@@ -61,6 +61,14 @@ def number(value: float, digits: int = 6) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
+def plus_minus(value: float, half_width: float) -> str:
+    """Both to the place of the half-width's second figure, since later ones would be noise."""
+    if not (math.isfinite(value) and 1e-9 < half_width < 1e12):
+        return number(value) + (f" ± {number(half_width, 2)}" if half_width > 0 else "")
+    places = max(0, 1 - math.floor(math.log10(float(f"{half_width:.2g}"))))
+    return f"{round(value, places) + 0.0:,.{places}f} ± {half_width:,.{places}f}"
+
+
 def plain(value: Any) -> Any:
     """`value` in the types that JSON has."""
     if isinstance(value, pd.DataFrame):

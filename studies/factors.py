@@ -15,7 +15,7 @@ from ..sampling.errors import InputError, whole
 from ..sampling.estimates import mean_and_error, t_quantile
 from ..sampling.parts import FACTORS
 from ..sampling.pointsets.digits import is_prime
-from ..sampling.results import BULK, Result, number, record
+from ..sampling.results import BULK, Result, plus_minus, record
 from ..sampling.seeds import Seed, child, root
 from ..solvers.costs import is_dear
 from ..solvers.solving import solve
@@ -132,8 +132,7 @@ def _reference(model: Model, n: int, seed: Seed) -> tuple[float, float, str]:
         mean,
         half,
         (
-            f"No true optimum is known: errors are relative to {number(mean, 8)} ± "
-            f"{number(half, 2)}, "
+            f"No true optimum is known: errors are relative to {plus_minus(mean, half)}, "
             f"from {_REFERENCE_RUNS} Sobol samples of {n:,}."
         ),
     )

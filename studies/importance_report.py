@@ -15,7 +15,7 @@ from ..sampling.importance.mcmc_is import ImportanceRun, MCMCImportance
 from ..sampling.importance.mixing import autocorrelation
 from ..sampling.pointsets.sobol import Sobol
 from ..sampling.progress import publish, relayed
-from ..sampling.results import BULK, Result, number, record
+from ..sampling.results import BULK, Result, plus_minus, record
 from ..sampling.seeds import Seed, child, generator, root
 from ..solvers.costs import Costs, is_dear
 from .estimation import decision, estimate_quietly
@@ -51,8 +51,7 @@ class ImportanceReport(Result):
         name, chains = self.estimate.sampler, self.run.chains
         half = self.estimate.interval[1] - self.estimate.value
         text = (
-            f"{label(name)} estimates {number(self.estimate.value)} ± {number(half, 2)}; its "
-            "chains "
+            f"{label(name)} estimates {plus_minus(self.estimate.value, half)}; its chains "
             f"accepted {chains.acceptance_rate:.0%} of moves (effective size "
             f"{chains.effective_size:,.0f}, R-hat {chains.r_hat:.2f})."
         )

@@ -18,7 +18,7 @@ from ..sampling.base import Sampler
 from ..sampling.errors import InputError, whole
 from ..sampling.estimates import mean_and_error, t_quantile
 from ..sampling.progress import checkpoint
-from ..sampling.results import BULK, Result, number, record
+from ..sampling.results import BULK, Result, number, plus_minus, record
 from ..sampling.seeds import Seed, child, root
 from ..solvers.costs import Costs, first_stage_cost, is_multistage
 from ..solvers.evaluator import StageEvaluator
@@ -55,9 +55,8 @@ class Information(Result):
     def summary(self) -> str:
         def shown(name: str) -> str:
             low, high = self.intervals[name]
-            return number(getattr(self, name), 4) + (
-                f" ± {number((high - low) / 2, 2)}" if high > low else ""
-            )
+            value = getattr(self, name)
+            return plus_minus(value, (high - low) / 2) if high > low else number(value, 4)
 
         return (
             f"Planning for the mean scenario loses {shown('vss')} (VSS); a perfect forecast would "
