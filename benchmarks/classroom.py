@@ -114,10 +114,12 @@ def table() -> Iterator[list[str]]:
                 "Beside another visitor's long study: first plot, redraw",
                 f"{duration(first)}, {duration(redraw)}",
             ]
+            assert busy.get_by_role("button", name="Cancel").is_visible(), "It ended too soon."
+            start = time.perf_counter()
             busy.close()
             yield [
                 "Closing that study's tab, until the server is idle",
-                duration(seconds_until_idle(process)),
+                duration(time.perf_counter() - start + seconds_until_idle(process)),
             ]
         for name, crowd in (("on bare sockets", _on_sockets), ("in browser tabs", _in_tabs)):
             before = memory()
