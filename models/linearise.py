@@ -11,9 +11,13 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..sampling.arrays import Array
+from ..sampling.distribution import Distribution
+from ..sampling.errors import warn
+from .bends import TAIL, bent_terms, crossed_bend, middle_and_steps, trial_scenarios
 from .convex import ConvexModel, entry_names, flattened, restated, split, twin
 from .linear import LinearModel
 from .stage import Entry, Kind, Sparse, Stage, entry
@@ -120,6 +124,30 @@ def linear_first_stage(problem: Any, decisions: Sequence[Any]) -> Stage | None:
     )
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _LinearInItsRange(LinearModel):
+    """The data bend this model, but only where its distribution does not reach."""
+
+    source: ConvexModel
+
+    def with_distribution(self, distribution: Distribution) -> Any:
+        convex = self.source.with_distribution(distribution)
+        return replace(linear_model(convex) or convex, name=self.name, notes=self.notes)
+
+    def checked_scenarios(self, scenarios: ArrayLike) -> Array:
+        rows = super().checked_scenarios(scenarios)
+        # cvxpy evaluates one scenario at a time, so a large set is judged by its extremes.
+        outermost = np.unique([rows.argmin(axis=0), rows.argmax(axis=0)])
+        judged = np.vstack([rows[outermost], rows[:256]])
+        if (term := crossed_bend(self.source, bent_terms(self.source), judged)) is not None:
+            note = (
+                f"A scenario lies beyond the bend in {str(term)[:80]}, so its cost comes out "
+                "wrong: give the model a distribution that reaches that far."
+            )
+            warn([note])
+        return rows
+
+
 def linear_model(model: ConvexModel) -> LinearModel | None:
     """The same model with its matrices, or `None` if it is not linear."""
     if model.linear_first is None or not model.second.is_lp():
@@ -132,32 +160,39 @@ def linear_model(model: ConvexModel) -> LinearModel | None:
     if found is None:
         return None
     program, decided, slopes = found
-    stages = (model.linear_first, _second_stage(program, decided, slopes))
-    return LinearModel(
-        name=model.name, distribution=model.distribution, maximise=model.maximise, stages=stages
-    )
+    fields: dict[str, Any] = {
+        "name": model.name,
+        "distribution": model.distribution,
+        "maximise": model.maximise,
+        "stages": (model.linear_first, _second_stage(program, decided, slopes)),
+    }
+    if not (terms := bent_terms(model)):
+        return LinearModel(**fields)
+    if crossed_bend(model, terms, trial_scenarios(model.distribution)) is None:
+        return _LinearInItsRange(**fields, source=model)
+    return None
 
 
 def _probe(compiler: _Compiler, model: ConvexModel) -> tuple[_Program, Array, list[Sparse]] | None:
     """The program at ξ = 0, the decisions' columns, and the slope of its numbers in each variable."""
     d = model.distribution.dimension
-    middle = model.distribution.from_unit(np.full((1, d), 0.5))[0]
+    middle, steps = middle_and_steps(model.distribution)
     base, decided = compiler.at(middle), compiler.decision_columns(middle)
     if decided is None:
         return None
     slopes, origin = [], base.numbers
     scale = 1 + abs(origin).max()
-    for index, value in enumerate(middle):
+    for index, (value, step) in enumerate(zip(middle, steps, strict=True)):
         moved = middle.copy()
-        moved[index] = 2 * value if value else 1.0
-        slope = (compiler.at(moved).numbers - base.numbers) / (moved[index] - value)
-        slope.data[np.abs(slope.data * (moved[index] - value)) < 1e-14 * scale] = 0
+        moved[index] += step
+        slope = (compiler.at(moved).numbers - base.numbers) / step
+        slope.data[np.abs(slope.data * step) < 1e-14 * scale] = 0
         slope.eliminate_zeros()
         slopes.append(slope)
         origin = origin - value * slope
     # Linear in the data only if those slopes predict the far corners and scenarios in between.
     unit = np.vstack(
-        [np.full((2, d), [[1e-6], [1 - 1e-6]]), np.random.default_rng(0).random((6, d))]
+        [np.full((2, d), [[TAIL], [1 - TAIL]]), np.random.default_rng(0).random((6, d))]
     )
     for scenario in model.distribution.from_unit(unit):
         program = compiler.at(scenario)

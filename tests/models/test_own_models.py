@@ -5,7 +5,7 @@ from scipy import stats
 
 from scenlab import models, solvers, studies
 from scenlab.models.linear import LinearModel
-from scenlab.sampling import InputError
+from scenlab.sampling import InputError, ScenlabWarning
 from support import ROOT, assert_near
 
 
@@ -78,6 +78,38 @@ def test_a_cvxpy_model_means_what_it_says(shape):
     assert sign * solution.objective <= at @ [1, 0.5] + 2 + sign * here.mean()
     with pytest.raises(InputError, match="x is infeasible"):
         solvers.recourse(model, [3, 3], scenarios)
+
+
+def net_sales(demand, returns):
+    x, y = cp.Variable(nonneg=True, name="x"), cp.Variable()
+    d, r = cp.Parameter(name="demand"), cp.Parameter(name="returns")
+    second = cp.Problem(cp.Minimize(-2 * y), [y <= x, y <= cp.pos(d - r)])
+    return models.from_cvxpy(cp.Problem(cp.Minimize(x)), second, {d: demand, r: returns})
+
+
+@pytest.mark.filterwarnings("ignore:You are solving a parameterized")
+@pytest.mark.parametrize(
+    ("demand", "returns"),
+    [
+        (stats.norm(100, 20), stats.norm(20, 20)),
+        ({50: 0.001, 100: 0.999}, {10: 0.999, 90: 0.001}),
+    ],
+)
+def test_a_rare_bend_in_the_data_is_not_taken_for_a_line(demand, returns):
+    found = solvers.recourse(net_sales(demand, returns), [30], [[50, 90], [100, 90], [100, 10]])
+    assert found.values == pytest.approx([0, -20, -60], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:You are solving a parameterized")
+def test_a_bend_out_of_reach_costs_no_speed_until_it_is_reached():
+    model = net_sales(stats.uniform(80, 40), stats.uniform(0, 20))
+    assert isinstance(model, LinearModel)
+    assert isinstance(models.load(model, correlation=0.5), LinearModel)
+    assert solvers.recourse(model, [90], [[85, 15]]).values == pytest.approx([-140])
+    with pytest.warns(ScenlabWarning, match="beyond the bend in maximum"):
+        solvers.recourse(model, [90], [[85, 15]] * 1000 + [[50, 90]])
+    wider = models.load(model, replace={"demand": "normal(100, 40)"})
+    assert solvers.recourse(wider, [90], [[5, 15]]).values == pytest.approx([0], abs=1e-6)
 
 
 def test_a_convex_model_meets_its_closed_form_by_every_method():
