@@ -16,7 +16,7 @@ from ..sampling.parts import FACTORS
 from .base import Model
 from .builtin import BUILT_IN
 from .data.fitting import fitted
-from .data.observations import Observations, read_observations
+from .data.observations import DECIMALS, Observations, read_observations
 from .files import read_bytes
 from .linear import LinearModel
 from .smps.reader import read_path
@@ -92,7 +92,9 @@ def _observations(data: Data, model: Model, decimal: str | None) -> Observations
     if isinstance(data, Observations):
         return data
     if isinstance(data, pd.DataFrame):
-        return read_observations("the DataFrame", data.to_csv(index=False).encode(), model.names)
+        mark = DECIMALS[one_of("decimal", decimal or "point", DECIMALS)]
+        text = data.infer_objects().to_csv(index=False, decimal=mark)
+        return read_observations("the DataFrame", text.encode(), model.names, decimal)
     if not isinstance(data, str | os.PathLike):
         raise InputError("data must be the path of a CSV, TSV or xlsx file, or a DataFrame.")
     return read_observations(Path(data).name, read_bytes(Path(data)), model.names, decimal)

@@ -128,3 +128,10 @@ def test_names_stay_text_in_a_spreadsheet():
     text = csv_text(pd.DataFrame({"=1+1": [-2.5], "name": ["@SUM(A1)"]}))
     assert text == "'=1+1,name\n-2.5,'@SUM(A1)\n"
     assert rows_of(text, ["=1+1"]) == [[-2.5]]
+
+
+@pytest.mark.parametrize(("decimal", "demand"), [("comma", 1.234), ("point", 1234)])
+def test_a_dataframes_ambiguous_text_follows_the_decimal_option(decimal, demand):
+    table = pd.DataFrame({"demand": ["1,234"], "price": [1.5]})
+    model = models.load("newsvendor", data=table, decimal=decimal)
+    assert model.sample(1).tolist() == [[demand, 1.5]]
