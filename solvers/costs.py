@@ -187,6 +187,8 @@ class Recourse(Result):
 
     def summary(self) -> str:
         low, mean, high = (number(float(f(self.values))) for f in (np.min, np.mean, np.max))
+        if len(self.values) == 1:
+            return f"In this scenario the recourse cost is {mean}."
         return (
             f"Over {len(self.values):,} scenarios the recourse cost averages {mean}, from {low} "
             f"to {high}."

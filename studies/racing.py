@@ -124,7 +124,7 @@ def race(
 
     def summarise(done: dict[int, tuple[Any, ...] | str]) -> Comparison:
         refusals = [
-            f"{cells[i][0].name} is left out: {why}"
+            f"{cells[i][0].label} is left out: {why}"
             for i, why in sorted(done.items())
             if isinstance(why, str) and cells[i][1] == n
         ]
@@ -224,7 +224,7 @@ def _summarised(
         )
     if recommended not in (None, table["sampler"].iloc[0] if rows else None):
         notes = (
-            f"{table['sampler'].iloc[0]} came closer, but gives no error bar to tell you so.",
+            f"{label(table['sampler'].iloc[0])} came closer, but gives no error bar to say so.",
             *notes,
         )
     return Comparison(table, recommended, tied, "", reference, truth is not None, notes, curves)
