@@ -233,7 +233,9 @@ def test_the_dashboard_runs_on_a_dask_cluster(visit, cluster):
         for worker in workers:
             worker.kill()
         assert "equal boxes" in final_answer(visit(base=address))
-        assert "has no workers" in final_answer(visit(f"{query}&seed=2", base=address))
+        waiting = visit(f"{query}&seed=2", base=address)
+        waiting.get_by_role("button", name="Cancel").click()
+        assert final_answer(waiting).startswith("Cancelled")
 
 
 def test_a_python_model_can_be_served(visit):

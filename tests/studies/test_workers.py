@@ -68,13 +68,17 @@ def test_cancelling_stops_the_workers_too(tmp_path, request, on_dask):
     assert count("stopped") == 2
 
 
-def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluster):
+def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluster, monkeypatch):
     (address, workers), serial = cluster, study()
     with studies.parallel(scheduler=address):
         assert set(gather([os.getpid] * 8, "Asking")) <= {worker.pid for worker in workers}
         with studies.watch(lambda progress: progress.partial and workers[0].kill()):
             pd.testing.assert_frame_equal(study(), serial, rtol=1e-12)
     assert workers[0].wait(10) != 0
+    workers[1].kill()
+    monkeypatch.setattr("scenlab.studies.cluster._WORKERLESS_SECONDS", 2)
+    with studies.parallel(scheduler=address), pytest.raises(InputError, match="has no workers"):
+        study()
 
 
 def test_a_scheduler_that_goes_away_is_a_clear_error_until_it_is_back():
