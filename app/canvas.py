@@ -36,6 +36,19 @@ def _row_height(rows: int, tables: int) -> str:
     return "max(360px, min(48vh, 30vw))" if tables else "max(272px, min(50vh - 125px, 26vw))"
 
 
+def _lettering(columns: int) -> str:
+    """Smaller type in narrow plots, as on a 1,024-pixel projector, so that no title is cut off."""
+    return "".join(
+        f"""@container (width < {columns * width}px) {{ :host {{
+            --bk-text-font-size: {title}px;
+            --bk-axis-label-text-font-size: {label + 1}px;
+            --bk-major-label-text-font-size: {label}px;
+            --bk-label-text-font-size: {label}px;
+        }} }}"""
+        for width, title, label in ((340, 14, 12), (290, 12, 10))
+    )
+
+
 class _Cell:
     def __init__(self) -> None:
         self.element: Any = None
@@ -69,7 +82,7 @@ class Canvas:
     """
 
     def __init__(self) -> None:
-        self._stack: Any = models.Pane(styles={"width": "100%"})
+        self._stack: Any = models.Pane(styles={"width": "100%", "container-type": "inline-size"})
         self._cells: dict[tuple[int, int], _Cell] = {}
         holder = models.Row(children=[self._stack], sizing_mode="stretch_width", margin=0)
         self.layout = pn.pane.Bokeh(holder, autodispatch=False)
@@ -101,6 +114,7 @@ class Canvas:
         with pn.io.hold(freeze=elements != [pane.elements for pane in self._stack.elements]):
             for pane, row, has_plots in zip(panes, elements, plotted, strict=True):
                 pane.styles = _ROW | {"grid-template-rows": tall if has_plots else "auto"}
+                pane.stylesheets = [_lettering(len(row))]
                 pane.elements = row
             self._stack.elements = panes
         if pn.state.curdoc is None or pn.state.curdoc.session_context is None:

@@ -23,6 +23,11 @@ _GLYPHS: dict[str, Any] = {
     "image": models.Image,
 }
 _MOST_HOVERED = 100
+# Bokeh centres a legend under the frame; the shift centres it under the frame and its left axis.
+_LEGEND_CSS = """
+:host { translate: -20px; }
+.bk-item .bk-label { font-size: var(--bk-label-text-font-size, 10pt) !important; }
+"""
 
 
 def shape_of(chart: Chart, theme: str) -> Any:
@@ -76,6 +81,7 @@ class Figure:
             items=self._items,
             location="center",
             orientation="horizontal",
+            stylesheets=[_LEGEND_CSS],
             label_text_font_size="10pt",
             label_text_color=self._ink,
             background_fill_color=None,
@@ -85,6 +91,8 @@ class Figure:
             spacing=4,
             label_height=14,
             glyph_height=14,
+            glyph_width=16,
+            label_standoff=2,
         )
         small = [
             r

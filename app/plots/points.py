@@ -146,7 +146,7 @@ def scenario_chart(
         np.sum((x < limits[0][0]) | (x > limits[0][1]) | (y < limits[1][0]) | (y > limits[1][1]))
     )
     layers, options = _with_margins(name, x, y, sample.weights[:shown], limits, total)
-    title = "As scenarios" + (f" ({outside:,} beyond the axes)" if outside else "")
+    title = "As scenarios" + (f" ({outside:,} out of view)" if outside else "")
     return Chart(
         layers,
         result.names[i],

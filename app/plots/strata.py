@@ -33,7 +33,7 @@ class _TailAxis:
         low, self.centre, high = np.quantile(values, [0.25, 0.5, 0.75])
         self.scale = (high - low) or values.std() or 1.0
         self.limits = padded(self(values), 0.03)
-        marks = self.centre + self.scale * np.sinh(np.linspace(*self.limits, 7)[1::1][:-1])
+        marks = self.centre + self.scale * np.sinh(np.linspace(*self.limits, 9)[1::2])
         spacing = np.gradient(marks)
         rounded = [
             round(mark, -int(np.floor(np.log10(step / 2))))

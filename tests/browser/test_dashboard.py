@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from driving import PLOTTED, busy_seconds, final_answer, free_port, server
+from driving import PLOTS, PLOTTED, busy_seconds, final_answer, free_port, server
 from scenlab import models
 from support import ROOT
 
@@ -92,6 +92,19 @@ def test_controls_that_do_not_apply_go_and_come_back(visit):
     assert page.get_by_role("button", name="Plots as PNG").bounding_box()["width"] > 120
     page.set_viewport_size({"width": 1100, "height": 768})
     page.wait_for_function("document.documentElement.scrollWidth <= 1100")
+
+
+def test_legends_stay_inside_their_plots_on_a_small_projector(visit):
+    page = visit("page=convergence&n=64&replications=3")
+    page.set_viewport_size({"width": 1024, "height": 768})
+    final_answer(page)
+    page.wait_for_function(
+        f"""() => {PLOTS}.length === 3 && {PLOTS}.every((view) => {{
+            const legend = view.views.query_one((part) => part.model.type === "Legend");
+            const [plot, key] = [view, legend].map((part) => part.el.getBoundingClientRect());
+            return plot.width < 260 && plot.left <= key.left && key.right <= plot.right;
+        }})"""
+    )
 
 
 def test_a_bad_address_gets_the_default_and_a_note_that_stays_text(visit):
