@@ -16,8 +16,9 @@ from .convex import ConvexModel, flattened, split, twin
 
 #: How far into each tail a model must be linear to count as linear.
 TAIL = 1e-6
+#: A relative departure from a line that is put down to rounding.
+NOISE = 1e-9
 _TRIALS = 1024
-_NOISE = 1e-9
 
 
 def middle_and_steps(distribution: Distribution) -> tuple[Array, Array]:
@@ -70,7 +71,7 @@ def crossed_bend(model: ConvexModel, terms: list[Any], scenarios: Array) -> Any:
     slopes = np.array([at(middle + move) - base for move in np.diag(steps)]) / steps[:, None]
     for scenario in scenarios:
         expected = base + (scenario - middle) @ slopes
-        held = np.abs(at(scenario) - expected) <= _NOISE * (1 + np.abs(base) + np.abs(expected))
+        held = np.abs(at(scenario) - expected) <= NOISE * (1 + np.abs(base) + np.abs(expected))
         if not held.all():
             return terms[owner[np.argmin(held)]]
     return None

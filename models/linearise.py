@@ -17,12 +17,10 @@ from scipy import sparse
 from ..sampling.arrays import Array
 from ..sampling.distribution import Distribution
 from ..sampling.errors import warn
-from .bends import TAIL, bent_terms, crossed_bend, middle_and_steps, trial_scenarios
+from .bends import NOISE, TAIL, bent_terms, crossed_bend, middle_and_steps, trial_scenarios
 from .convex import ConvexModel, entry_names, flattened, restated, split, twin
 from .linear import LinearModel
 from .stage import Entry, Kind, Sparse, Stage, entry
-
-_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +198,7 @@ def _probe(compiler: _Compiler, model: ConvexModel) -> tuple[_Program, Array, li
         same_bounds = np.array_equal(program.lower, base.lower) and np.array_equal(
             program.upper, base.upper
         )
-        if not same_bounds or abs(miss).max() > _NOISE * (scale + abs(program.numbers).max()):
+        if not same_bounds or abs(miss).max() > NOISE * (scale + abs(program.numbers).max()):
             return None
     origin.data[np.abs(origin.data) < 1e-14 * scale] = 0
     top = origin[[0]].toarray()[0]
