@@ -2,6 +2,7 @@ import json
 import re
 import sys
 import time
+import urllib.request
 
 import pandas as pd
 import pytest
@@ -246,9 +247,29 @@ def test_the_dashboard_runs_on_a_dask_cluster(visit, cluster):
         for worker in workers:
             worker.kill()
         assert "equal boxes" in final_answer(visit(base=address))
-        waiting = visit(f"{query}&seed=2", base=address)
+        assert "has no workers" in final_answer(visit(f"{query}&seed=2", base=address))
+        waiting = visit(f"{query}&seed=3", base=address)
         waiting.get_by_role("button", name="Cancel").click()
         assert final_answer(waiting).startswith("Cancelled")
+
+
+def test_a_class_needs_its_password(tmp_path):
+    users = tmp_path / "users.json"
+    users.write_text('{"student": "right"}')
+    with server("--basic-auth", users, "--workers", 1) as (address, _, _):
+        visitor = urllib.request.build_opener(
+            urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
+        )
+
+        def reaches_the_dashboard():
+            with visitor.open(address, timeout=90) as page:
+                return "/login" not in page.url and b"<title>Scenlab</title>" in page.read()
+
+        assert not reaches_the_dashboard()
+        for password in ("wrong", "right"):
+            form = f"username=student&password={password}".encode()
+            visitor.open(f"{address}login", form, timeout=90).close()
+            assert reaches_the_dashboard() == (password == "right")
 
 
 def test_a_python_model_can_be_served(visit):

@@ -8,6 +8,7 @@ from functools import partial
 import pandas as pd
 import psutil
 import pytest
+from threadpoolctl import threadpool_info
 
 from driving import dask_cluster, free_port
 from scenlab import models, studies
@@ -27,6 +28,14 @@ def test_local_processes_give_the_serial_result():
     with studies.parallel(workers=2):
         assert os.getpid() not in gather([os.getpid] * 2, "Asking")
         pd.testing.assert_frame_equal(study(), serial, rtol=1e-12)
+
+
+def test_a_worker_gives_blas_one_thread():
+    with studies.parallel(workers=2):
+        found = gather([lambda: (os.getpid(), threadpool_info())] * 2, "Asking")
+    for process, pools in found:
+        assert process != os.getpid()
+        assert {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"} == {1}
 
 
 def test_a_killed_process_and_a_task_that_cannot_be_sent_lose_nothing():
