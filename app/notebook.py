@@ -5,22 +5,37 @@ from typing import Any
 import holoviews as hv
 import panel as pn
 
+from ..core.errors import InputError
 from ..models.base import Model
-from ..sampling.errors import InputError
-from .choices import Belongings
-from .dashboard import opening_state
-from .page import Page
 from .plots import plot
-from .session import Session
-from .sidebar import Sidebar
-from .state import OWN
-from .widgets import theme_styles
+from .state.choices import Belongings
+from .state.settings import OWN
+from .ui.dashboard import opening_state
+from .ui.page import Page
+from .ui.session import Session
+from .ui.sidebar import Sidebar
+from .ui.widgets import theme_styles
 
 __all__ = ["plot", "setup", "show"]
 
 
 def setup() -> None:
-    """Call it once, at the top of a notebook. The scripts go inline, so pages draw offline too."""
+    """Prepare a notebook. Call it once, at the top.
+
+    Parameters
+    ----------
+    None
+
+    Returns
+    -------
+    None
+        The scripts go inline, so pages draw offline too.
+
+    Examples
+    --------
+    >>> from scenlab.app.notebook import setup
+    >>> setup()
+    """
     pn.extension(inline=True)
     hv.extension("bokeh", inline=True, logo=False)
 
@@ -28,7 +43,29 @@ def setup() -> None:
 def show(
     page: str, model: str | Model = "newsvendor", *, sidebar: bool = False, **settings: Any
 ) -> Any:
-    """One live page. The settings are those of the dashboard's address, such as `n` or `samplers`."""
+    """Make one live page of the dashboard.
+
+    Parameters
+    ----------
+    page : str
+        A page of the dashboard, such as `points` or `cuts`.
+    model : str or Model
+        A built-in's name, or a model.
+    sidebar : bool
+        Whether to show the sidebar too.
+    **settings
+        The keys of the dashboard's address, such as `n` or `samplers`.
+
+    Returns
+    -------
+    panel.Row
+        A notebook shows it as a cell's last value.
+
+    Examples
+    --------
+    >>> from scenlab.app.notebook import show
+    >>> page = show("points", "lands", n=64, samplers=["mc", "sobol"])
+    """
 
     def as_text(value: Any) -> str:
         return (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from scenlab import models, solvers, studies
-from scenlab.studies.workers import gather
+from scenlab.studies.execution.workers import gather
 from support import NEWSVENDOR_AT_50, rms
 from timing import duration
 

@@ -15,8 +15,10 @@ from scipy import sparse, stats
 
 from scenlab import models, sampling, solvers
 from scenlab.models.stage import Kind
-from scenlab.solvers.extensive import solve_tree
-from scenlab.solvers.tree import Outcomes, Tree
+from scenlab.sampling.distributions.scenarios import ScenarioSet
+from scenlab.solvers.backends import backend_for
+from scenlab.solvers.forms.extensive import solve_tree
+from scenlab.solvers.forms.tree import Tree
 from support import ishigami
 from timing import agree, best_time, duration, side_by_side
 
@@ -69,9 +71,10 @@ def recourse(name: str) -> Timed:
 def extensive(source: str, n: int) -> tuple[float, str, float]:
     """The faster of cvxpy's two extensive forms, on the scenarios as drawn, none merged."""
     model = models.load(source)
-    tree = Tree.fan(Outcomes(model.sample(n, "mc", seed=1), np.full(n, 1 / n)))
+    tree = Tree.fan(ScenarioSet(model.sample(n, "mc", seed=1), np.full(n, 1 / n)))
     runs = {
-        name: best_time(partial(solve_tree, model, tree, name)) for name in ("CLARABEL", "HIGHS")
+        name: best_time(partial(solve_tree, backend_for(model).program, tree, name))
+        for name in ("CLARABEL", "HIGHS")
     }
     faster = min(runs, key=lambda name: runs[name][0])
     return runs[faster][0], f"cvxpy, {faster}", runs["HIGHS"][1][0]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from scenlab import models, sampling, solvers
-from scenlab.models.smps.reader import read_files
+from scenlab.models.io.smps.reader import read_files
 from support import ROOT, ishigami, uniforms
 from timing import duration, side_by_side
 

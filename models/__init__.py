@@ -2,8 +2,8 @@
 
 from .base import Model
 from .builtin import BUILT_IN
-from .convex import from_cvxpy
-from .export import write_scenarios, write_smps
+from .cvx.reader import from_cvxpy
+from .io.export import write_scenarios, write_smps
 from .loading import load
 from .rule import decision_rule, from_function
 

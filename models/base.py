@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Array
+from ..core.errors import InputError, listing, warn
+from ..core.results import count_text
+from ..core.seeds import Seed, generator
 from ..sampling.api import point_set
-from ..sampling.arrays import Array
 from ..sampling.base import Sampler
-from ..sampling.distribution import Distribution, count_text
-from ..sampling.errors import InputError, listing, warn
-from ..sampling.seeds import Seed, generator
+from ..sampling.distributions.distribution import Distribution
 
 # A decision copied from a printed solution is this far from exact.
 TOLERANCE = 1e-5
@@ -33,13 +34,32 @@ class Truth:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """A problem under uncertainty. Every value is reported in its own sense, as `maximise` says."""
+    """A problem under uncertainty. Every value is reported in its own sense.
+
+    Attributes
+    ----------
+    name : str
+        What results and messages call it.
+    names : tuple of str
+        The random variables, which are the columns of a scenario.
+    decision_names : tuple of str
+        The entries of the first-stage decision x.
+    distribution : Distribution
+        Of the random variables.
+    maximise : bool
+        Whether a larger objective is better.
+    truth : Truth or None
+        A known optimum: its `objective`, `x` and `origin`.
+    example : tuple of float or None
+        A decision worth looking at, where the optimum is unknown or beside the point.
+    notes : tuple of str
+        What was noticed while reading it.
+    """
 
     name: str
     distribution: Distribution
     maximise: bool = False
     truth: Truth | None = None
-    #: A decision worth looking at, for a model whose optimum is unknown or beside the point.
     example: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
     # It survives pickling, so that a worker's caches know a model that they have met before.

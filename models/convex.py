@@ -6,11 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..sampling.arrays import Array
-from ..sampling.distribution import Distribution
-from ..sampling.errors import InputError, listing
-from ..sampling.notation import marginal
-from ..sampling.parts import Correlated, Part, Variable
+from ..core.arrays import Array
 from .base import TOLERANCE, Model
 from .stage import Stage
 
@@ -91,81 +87,3 @@ def restated(problem: Any, substitutes: Mapping[int, Any]) -> tuple[Any, list[An
     for constraint in constraints:
         constraint.constr_id = get_id()
     return -cost if isinstance(problem.objective, cp.Maximize) else cost, constraints
-
-
-def from_cvxpy(
-    first_stage: Any,
-    second_stage: Any,
-    distributions: Mapping[Any, Any],
-    *,
-    name: str = "cvxpy model",
-) -> Model:
-    """A two-stage model from two cvxpy Problems, whose objectives add up.
-
-    The first stage's variables are the decision x, in the order they were made. `distributions`
-    maps each random Parameter to a SciPy distribution; a vector takes one for all its entries, a
-    list of them, or a multivariate normal. A linear model gets the fast solvers.
-    """
-    import cvxpy as cp
-
-    from .linearise import linear_first_stage, linear_model
-
-    if not isinstance(first_stage, cp.Problem) or not isinstance(second_stage, cp.Problem):
-        raise InputError("Give each stage as a cvxpy Problem.")
-    parameters = tuple(distributions)
-    _check(first_stage, second_stage, parameters)
-    parts = [part for leaf, given in distributions.items() for part in _parts(leaf, given)]
-    decisions = tuple(sorted(first_stage.variables(), key=lambda variable: variable.id))
-    model = ConvexModel(
-        name=name,
-        distribution=Distribution(parts),
-        maximise=isinstance(second_stage.objective, cp.Maximize),
-        first=first_stage,
-        second=second_stage,
-        decisions=decisions,
-        parameters=parameters,
-        linear_first=linear_first_stage(first_stage, decisions),
-    )
-    return linear_model(model) or model
-
-
-def _check(first: Any, second: Any, random: tuple[Any, ...]) -> None:
-    import cvxpy as cp
-
-    if not all(isinstance(leaf, cp.Parameter) for leaf in random):
-        raise InputError("The keys of the distributions must be the cvxpy Parameters themselves.")
-    if not first.variables():
-        raise InputError(
-            "The first stage has no variables: mention each in its objective or constraints."
-        )
-    if type(first.objective) is not type(second.objective):
-        raise InputError(
-            "Both stages must minimise, or both maximise, since their objectives add up."
-        )
-    chosen, used = set(map(id, random)), set(map(id, second.parameters()))
-    if early := [leaf.name() for leaf in first.parameters() if id(leaf) in chosen]:
-        raise InputError(
-            f"The first stage comes before {listing(early)} is known, so it cannot use it."
-        )
-    if unused := [leaf.name() for leaf in random if id(leaf) not in used]:
-        raise InputError(f"The second stage does not use {listing(unused)}.")
-    others = [leaf for leaf in first.parameters() + second.parameters() if id(leaf) not in chosen]
-    if unset := [leaf.name() for leaf in others if leaf.value is None]:
-        raise InputError(f"{listing(unset)} has neither a distribution nor a value.")
-    for label, problem in (("first", first), ("second", second)):
-        for piece in (problem.objective, *problem.constraints):
-            if not piece.is_dcp():
-                raise InputError(
-                    f"The {label} stage is not convex by cvxpy's rules at '{str(piece)[:80]}'. If "
-                    "a Parameter multiplies a convex term, declare it nonneg=True."
-                )
-
-
-def _parts(leaf: Any, given: Any) -> list[Part]:
-    names = entry_names(leaf)
-    if hasattr(given, "cov_object"):
-        return [Correlated.normal(names, given.mean, given.cov)]
-    each = list(given) if isinstance(given, list | tuple) else [given] * len(names)
-    if len(each) != len(names):
-        raise InputError(f"{leaf.name()} has {len(names)} entries, but {len(each)} distributions.")
-    return [Variable(name, marginal(one)) for name, one in zip(names, each, strict=True)]

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..sampling.arrays import Array
-from ..sampling.distribution import Distribution
+from ..core.arrays import Array
+from ..sampling.distributions.distribution import Distribution
 from .base import TOLERANCE, Model, out_of_range
 from .stage import Stage
 

@@ -11,15 +11,15 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..sampling.errors import InputError, one_of, warn
-from ..sampling.parts import FACTORS
+from ..core.errors import InputError, one_of, warn
+from ..sampling.distributions.joint import FACTORS
 from .base import Model
 from .builtin import BUILT_IN
-from .data.fitting import fitted
-from .data.observations import DECIMALS, Observations, read_observations
-from .files import read_bytes
+from .io.files import read_bytes
+from .io.smps.reader import read_path
+from .io.tables.fitting import fitted
+from .io.tables.observations import DECIMALS, Observations, read_observations
 from .linear import LinearModel
-from .smps.reader import read_path
 
 Source = str | os.PathLike[str]
 Data = Source | pd.DataFrame | Observations
@@ -36,11 +36,36 @@ def load(
     factor: str | None = None,
     **options: Any,
 ) -> Model:
-    """A built-in model by name, SMPS files, or a Python file that defines `model`.
+    """Load a model, and change its distribution as asked.
 
-    `data` is a CSV, TSV or xlsx file or a DataFrame of observations, used as `rows` or through a
-    fitted `copula`. `replace` gives variables new distributions. `correlation` joins all variables
-    by a Gaussian copula, and `factor` (`pca` or `cholesky`) factors whatever is correlated.
+    Parameters
+    ----------
+    source : str, path or Model
+        A name from `BUILT_IN`, SMPS files, or a Python file that defines `model`.
+    data : path or DataFrame, optional
+        Observations with a column for each variable: CSV, TSV or xlsx.
+    fit : {'rows', 'copula'}
+        Use the rows as they are, or fit marginals and a Gaussian copula.
+    decimal : {'point', 'comma'}, optional
+        The data's decimal mark, where the file does not show it.
+    replace : mapping, optional
+        New distributions for some variables, by name.
+    correlation : float or array_like, optional
+        Joins all variables by a Gaussian copula: one number for all pairs, or a matrix.
+    factor : {'pca', 'cholesky'}
+        How correlated variables are made from independent factors.
+    **options
+        A built-in model's options.
+
+    Returns
+    -------
+    Model
+        With a changed distribution, it has no known optimum.
+
+    Examples
+    --------
+    >>> models.load("newsvendor", replace={"price": "uniform(1, 2)"}).names
+    ('demand', 'price')
     """
     model = edited(
         _original(source, options),

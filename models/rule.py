@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.arrays import Array
+from ..core.errors import InputError
 from ..sampling.api import Variables, as_distribution
-from ..sampling.arrays import Array
-from ..sampling.errors import InputError
 from ..sampling.integrand import BatchedFunction
 from .base import Model, out_of_range
 
@@ -43,7 +43,37 @@ def decision_rule(
     maximise: bool = False,
     name: str = "decision rule",
 ) -> RuleModel:
-    """A model from `performance(x, scenarios)`, with finite `bounds` for each parameter in x."""
+    """Make a model whose decision is the parameters of a simulated rule.
+
+    Parameters
+    ----------
+    performance : callable
+        Maps the parameters x and an (n, d) array of scenarios to n values.
+    distributions : Distribution or mapping
+        The variables, as ``{name: distribution}``. Each is a SciPy distribution, a ``{value:
+        probability}`` table, or text such as ``'normal(100, 20)'``.
+    bounds : mapping
+        Finite ``(low, high)`` for each parameter, by name.
+    total : float, optional
+        What the parameters must sum to.
+    maximise : bool
+        Whether a larger performance is better.
+    name : str
+        What results and messages call the model.
+
+    Returns
+    -------
+    Model
+        `solvers.solve` optimises it by local searches from several starts.
+
+    Examples
+    --------
+    >>> rule = models.decision_rule(
+    ...     lambda x, z: (x[0] - z[:, 0]) ** 2, {"z": {1: 0.5, 3: 0.5}}, {"x": (0, 5)}
+    ... )
+    >>> solvers.solve(rule).x.round(3)
+    array([2.])
+    """
     lower, upper = np.array(list(bounds.values()), dtype=float).reshape(-1, 2).T
     if not (np.isfinite(upper - lower).all() and (lower <= upper).all()):
         raise InputError("Each parameter needs finite bounds (low, high), with low at most high.")
@@ -64,5 +94,27 @@ def decision_rule(
 def from_function(
     function: BatchedFunction, distributions: Variables, *, name: str = "function"
 ) -> RuleModel:
-    """A model with no decision, from a function that maps (n, d) scenarios to n values."""
+    """Make a model with no decision from a batched function.
+
+    Parameters
+    ----------
+    function : callable
+        Maps an (n, d) array of scenarios, one a row, to n values.
+    distributions : Distribution or mapping
+        The variables, as ``{name: distribution}``. Each is a SciPy distribution, a ``{value:
+        probability}`` table, or text such as ``'normal(100, 20)'``.
+    name : str
+        What results and messages call the model.
+
+    Returns
+    -------
+    Model
+        It works wherever no solver is needed.
+
+    Examples
+    --------
+    >>> loss = models.from_function(lambda z: z[:, 0] ** 2, {"z": "normal(0, 2)"})
+    >>> round(studies.estimate(loss, seed=1).value, 1)
+    4.0
+    """
     return decision_rule(lambda _, scenarios: function(scenarios), distributions, {}, name=name)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..sampling.arrays import Array
+from ..core.arrays import Array
 
 # SciPy's sparse arrays have no usable annotations.
 Sparse = Any

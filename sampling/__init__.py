@@ -1,14 +1,14 @@
 """Point sets, distributions, importance sampling, strata and ANOVA. It knows no optimisation."""
 
+from ..core.errors import InputError, ScenlabWarning
 from .api import anova, integrate, points
-from .distribution import Distribution
-from .errors import InputError, ScenlabWarning
+from .distributions.distribution import Distribution
+from .distributions.processes import arma
 from .estimates import Estimate
 from .importance.kde import KDE
-from .measures import discrepancy, t_value
-from .processes import arma
+from .pointsets.measures import discrepancy, t_value
 from .registry import SAMPLERS, sampler
-from .strata.plan import plan
+from .strata.allocation import plan
 from .variance.shares import Anova
 
 __all__ = [

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..core.arrays import Array
+from ..core.errors import InputError, warn, whole
+from ..core.seeds import Seed, generator
 from . import registry
-from .arrays import Array
 from .base import PointSet, Sampler
-from .distribution import Distribution
-from .errors import InputError, warn, whole
+from .distributions.distribution import Distribution
 from .estimates import Estimate
 from .integrand import BatchedFunction, Integrand
-from .seeds import Seed, generator
 from .variance.enumerated import enumerated_anova
 from .variance.sampled import planned_evaluations, sampled_anova
 from .variance.shares import Anova
@@ -38,7 +38,35 @@ def point_set(sampler: str | Sampler, **options: Any) -> PointSet:
 
 
 def points(sampler: str | Sampler, n: int, d: int, seed: Seed = None, **options: Any) -> Array:
-    """An (n, d) array of points strictly inside the unit cube."""
+    """Place points in the unit cube.
+
+    Parameters
+    ----------
+    sampler : str or Sampler
+        A name from `sampling.SAMPLERS`, or the result of `sampling.sampler`.
+    n : int
+        The number of points.
+    d : int
+        The dimension.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    **options
+        The sampler's options.
+
+    Returns
+    -------
+    ndarray
+        An (n, d) array, strictly inside the cube.
+
+    Notes
+    -----
+    A size that does not suit the construction works, with a warning that says what is lost.
+
+    Examples
+    --------
+    >>> sampling.points("sobol", 8, 2, seed=1).shape
+    (8, 2)
+    """
     chosen, n, d = point_set(sampler, **options), whole("n", n), whole("d", d)
     warn(chosen.size_notes(n, d))
     return chosen.points(n, d, generator(seed))
@@ -53,7 +81,35 @@ def integrate(
     seed: Seed = None,
     **options: Any,
 ) -> Estimate:
-    """The mean of `function(scenarios)` with a 95% interval, from at most n evaluations in all."""
+    """Estimate the mean of a batched function, with a 95% interval.
+
+    Parameters
+    ----------
+    function : callable
+        Maps an (n, d) array of scenarios, one a row, to n values.
+    distribution : Distribution or mapping
+        The variables, as ``{name: distribution}``. Each is a SciPy distribution, a ``{value:
+        probability}`` table, or text such as ``'normal(100, 20)'``.
+    sampler : str or Sampler
+        A name from `sampling.SAMPLERS`, or the result of `sampling.sampler`.
+    n : int
+        The most evaluations to spend, pilots included.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    **options
+        The sampler's options.
+
+    Returns
+    -------
+    Estimate
+        The mean, its interval, and whether to trust it.
+
+    Examples
+    --------
+    >>> found = sampling.integrate(lambda z: z[:, 0] ** 2, {"z": "normal(0, 2)"}, seed=1)
+    >>> round(found.value, 1)
+    4.0
+    """
     chosen = registry.sampler(sampler, **options)
     integrand = Integrand(function, as_distribution(distribution))
     return chosen.estimate(integrand, chosen.checked_size(n), generator(seed))
@@ -67,9 +123,33 @@ def anova(
     seed: Seed = None,
     exact: bool | None = None,
 ) -> Anova:
-    """Variance shares from n base points, each evaluated about 2d times.
+    """Split a batched function's variance among its inputs.
 
-    A finite support is enumerated instead if that is no dearer, or if `exact` is true.
+    Parameters
+    ----------
+    function : callable
+        Maps an (n, d) array of scenarios, one a row, to n values.
+    distribution : Distribution or mapping
+        The variables, as ``{name: distribution}``. Each is a SciPy distribution, a ``{value:
+        probability}`` table, or text such as ``'normal(100, 20)'``.
+    n : int
+        The number of base points. Each is evaluated about 2d times.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    exact : bool, optional
+        Whether to enumerate a finite support. By default it is, if that costs no more than
+        sampling.
+
+    Returns
+    -------
+    Anova
+        First-order, total and pairwise shares, and the effective dimensions.
+
+    Examples
+    --------
+    >>> coin = {0: 0.5, 1: 0.5}
+    >>> sampling.anova(lambda z: z @ [1, 2], {"a": coin, "b": coin}).first_order.round(3)
+    array([0.2, 0.8])
     """
     integrand = Integrand(function, as_distribution(distribution))
     n, size = whole("n", n, 16, 2**22), integrand.distribution.size

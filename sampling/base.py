@@ -10,28 +10,17 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from .arrays import Array, inside
-from .distribution import Distribution
-from .errors import InputError, whole
+from ..core.arrays import Array, inside
+from ..core.errors import InputError, whole
+from .distributions.distribution import Distribution
+from .distributions.scenarios import ScenarioSet
 from .estimates import Estimate, assess, mean_and_error
 from .integrand import Integrand
-from .results import record
 
+# The name by which released weighted samplers know it.
+Sample = ScenarioSet
 RANDOMISATIONS = 8
 _MOST_COORDINATES = 2**28
-
-
-@record
-class Sample:
-    """Scenarios with weights such that Σ weight × f(scenario) estimates E f.
-
-    Importance weights sum to 1 only on average, which is what keeps that estimate unbiased.
-    """
-
-    values: Array
-    weights: Array
-    unit: Array
-    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +38,7 @@ class Sampler:
     def randomised(self) -> bool:
         return True
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """Weighted scenarios, within a budget of n that includes any pilot evaluations."""
         raise NotImplementedError
 
@@ -85,12 +74,12 @@ class PointSet(Sampler):
             )
         return inside(self.generate(n, d, rng)) if d else np.empty((n, 0))
 
-    def draw(self, distribution: Distribution, n: int, rng: Generator) -> Sample:
+    def draw(self, distribution: Distribution, n: int, rng: Generator) -> ScenarioSet:
         unit = self._usable_points(n, distribution.dimension, rng)
         notes = tuple(self.size_notes(n, distribution.dimension))
-        return Sample(distribution.from_unit(unit), np.full(n, 1 / n), unit, notes)
+        return ScenarioSet(distribution.from_unit(unit), np.full(n, 1 / n), unit, notes)
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         return self.draw(integrand.distribution, n, rng)
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .arrays import Array
-from .results import BULK, Result, number, record
+from ..core.arrays import Array
+from ..core.results import BULK, Result, number, record
 
 # A Pareto tail with an index above 1/2 has no variance.
 HEAVY_TAIL = 0.5
@@ -21,11 +21,30 @@ _FEW_EFFECTIVE = 30
 
 @record
 class Estimate(Result):
-    """An expectation and its 95% interval, which is NaN where the method gives none.
+    """An expectation, and how far to trust it.
 
-    `effective_size` is Kish's effective sample size of the weights. `tail_index` is the Pareto
-    shape of the largest weighted values; above 0.5 their variance may not exist. `reliable` is
-    false when the interval should not be trusted, and `notes` then says why.
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    interval : tuple of float
+        Its 95% interval; NaN where the method gives none.
+    standard_error : float
+        NaN likewise.
+    evaluations : int
+        The number of scenarios evaluated, pilots included.
+    sampler : str
+        The sampler's name.
+    effective_size : float
+        Kish's effective sample size of the weights.
+    tail_index : float
+        The Pareto shape of the largest weighted values. Above 0.5 their variance may not exist.
+    reliable : bool
+        False when the interval should not be trusted; `notes` then says why.
+    notes : tuple of str
+        What the reader should know about this result.
+    details : object
+        The sampler's own record of the run, for plots.
     """
 
     value: float

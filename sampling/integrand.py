@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array, chunks
-from .distribution import Distribution
-from .errors import InputError, listing
-from .progress import checkpoint
+from ..core.arrays import Array, chunks
+from ..core.errors import InputError, describe
+from ..core.progress import checkpoint
+from .distributions.distribution import Distribution
 
 BatchedFunction = Callable[[Array], Array]
 
@@ -46,9 +46,3 @@ class Integrand:
         for rows in chunks(len(points), len(self.distribution.names)):
             values[rows] = self(transform(points[rows]))
         return values
-
-
-def describe(names: tuple[str, ...], values: Array) -> str:
-    """A scenario or a decision, for a message."""
-    pairs = (f"{name} = {value:.6g}" for name, value in zip(names, values, strict=True))
-    return f"({listing(pairs, 6)})"

@@ -1,10 +1,11 @@
 """The table of samplers. A line here puts one in the dashboard, the commands and the tests."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
+from ..core.errors import InputError, one_of
 from .base import Sampler
-from .errors import InputError, one_of
 from .importance.idg import InfangerDantzigGlynn
 from .importance.mcmc_is import MCMCImportance, MCMCImportanceQMC
 from .pointsets.faure import Faure
@@ -44,7 +45,25 @@ def option_names(name: str) -> list[str]:
 
 
 def sampler(name: str | Sampler, **options: Any) -> Sampler:
-    """The sampler of that name with these options. Every `sampler=` argument accepts one."""
+    """Configure a sampler. Every ``sampler=`` argument accepts the result.
+
+    Parameters
+    ----------
+    name : str or Sampler
+        A name from `SAMPLERS`, or a sampler to change.
+    **options
+        The sampler's options.
+
+    Returns
+    -------
+    Sampler
+        A frozen dataclass whose fields are its options.
+
+    Examples
+    --------
+    >>> sampling.sampler("lattice", tent=True).tent
+    True
+    """
     if isinstance(name, Sampler):
         return sampler(name.name, **{**vars(name), **options}) if options else name
     valid = option_names(name)
@@ -53,3 +72,18 @@ def sampler(name: str | Sampler, **options: Any) -> Sampler:
     for option in options:
         one_of(f"{name} option", option, valid)
     return SAMPLERS[name](**options)
+
+
+Samplers = str | Sampler | Iterable[str | Sampler]
+
+
+def chosen_samplers(samplers: Samplers) -> list[Sampler]:
+    given = [samplers] if isinstance(samplers, str | Sampler) else list(samplers)
+    found = [sampler(item) for item in given]
+    if not found or len({sampler.name for sampler in found}) < len(found):
+        raise InputError("Choose at least one sampler, and each only once.")
+    return found
+
+
+def label(name: str) -> str:
+    return SAMPLERS[name].label

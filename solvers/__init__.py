@@ -1,8 +1,9 @@
 """The batched recourse evaluator, the cvxpy forms, the L-shaped method, SDDP and decision rules."""
 
-from .costs import Recourse, recourse
-from .nested import Training, sddp
-from .policy import Policy, Simulation
+from .evaluation import Recourse, recourse
+from .multistage.policy import Simulation
+from .multistage.stopping import Training
 from .solving import Solution, solve
+from .training import Policy, sddp
 
 __all__ = ["Policy", "Recourse", "Simulation", "Solution", "Training", "recourse", "sddp", "solve"]

@@ -1,45 +1,50 @@
 """`solve`: choose the scenarios, then the method."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import field
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..core.arrays import Array
+from ..core.errors import InputError, listing
+from ..core.results import BULK, Result, number, record
+from ..core.seeds import Seed, root
 from ..models.base import Model
-from ..models.convex import ConvexModel
-from ..models.export import checked_weights
-from ..models.linear import LinearModel
-from ..models.rule import RuleModel
-from ..sampling.arrays import Array
-from ..sampling.base import Sample, Sampler
-from ..sampling.errors import InputError, listing, one_of
-from ..sampling.integrand import BatchedFunction, Integrand
-from ..sampling.pointsets.sobol import Sobol
-from ..sampling.progress import watch
-from ..sampling.results import BULK, Result, number, record
-from ..sampling.seeds import Seed, child, generator, root
-from .costs import Costs, is_dear, is_multistage
-from .lshaped import solve_lshaped
-from .nested import check_decomposable, solving_sampler, train
-from .noise import StageNoise
-from .risk import NEUTRAL, Risk
-from .rules import STARTS, solve_rule
-from .training import Trainer
-from .tree import Outcomes, Tree, whole_tree
-
-METHODS = ("auto", "extensive", "lshaped")
-_FEW_SCENARIOS = 32
-_SMALL_TREE = 4096
-_MOST_DEAR_SCENARIOS = 100_000
+from ..models.io.export import checked_weights
+from ..sampling import registry
+from ..sampling.base import Sampler
+from ..sampling.distributions.scenarios import ScenarioSet
+from .backends import backend_for
+from .backends.base import Method
+from .forms.cvar import MeanCVaR
 
 
 @record
 class Solution(Result):
-    """The optimum of the problem on its scenarios, which is exact only if they are all there are."""
+    """The optimum of a problem on its scenarios.
+
+    Attributes
+    ----------
+    objective : float
+        The optimal value.
+    x : ndarray
+        The first-stage decision.
+    names : tuple of str
+        The names of its entries.
+    method : str
+        The method that ran.
+    scenarios : int
+        How many were solved on.
+    exact : bool
+        Whether those were all there are.
+    iterations : int
+        Of a cutting-plane method; otherwise 1.
+    notes : tuple of str
+        What the reader should know about this result.
+    outcomes : ScenarioSet or None
+        The scenarios' `values` and `weights`, where they were listed.
+    """
 
     objective: float
     x: Array
@@ -49,7 +54,7 @@ class Solution(Result):
     exact: bool
     iterations: int
     notes: tuple[str, ...] = ()
-    outcomes: Outcomes | None = field(default=None, metadata=BULK)
+    outcomes: ScenarioSet | None = field(default=None, metadata=BULK)
 
     def summary(self) -> str:
         over = f"all {self.scenarios:,}" if self.exact else f"{self.scenarios:,} sampled"
@@ -63,33 +68,6 @@ class Solution(Result):
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({"decision": self.names, "value": self.x})
-
-
-@dataclass(frozen=True)
-class Method:
-    name: str = "auto"
-    solver: str | None = None
-    risk: Risk = NEUTRAL
-
-    def __post_init__(self) -> None:
-        one_of("method", self.name, METHODS)
-        if self.solver is not None and self.name == "lshaped":
-            raise InputError("A cvxpy solver applies to the extensive form, not to lshaped.")
-
-    @property
-    def extensive(self) -> bool:
-        return self.name == "extensive" or self.solver is not None
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """In the minimising sense that all solvers work in."""
-
-    value: float
-    x: Array
-    method: str
-    iterations: int = 1
-    notes: tuple[str, ...] = ()
 
 
 def solve(
@@ -106,12 +84,49 @@ def solve(
     level: float = 0.95,
     **options: Any,
 ) -> Solution:
-    """Solve on the given `scenarios`, on n from a `sampler`, or with neither on all there are.
+    """Solve on given scenarios, on a sample, or with neither on every scenario.
 
-    `method` is `auto`, `extensive` (through the cvxpy `solver`) or `lshaped`. `risk` is the weight
-    of the CVaR at `level` in the objective. Beyond two stages, n is the sample of each stage.
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    scenarios : array_like or DataFrame
+        One scenario a row, with the columns ``model.names``.
+    weights : array_like, optional
+        The scenarios' probabilities; equal by default.
+    sampler : str or Sampler, optional
+        What draws the scenarios; `sobol` if only n is given.
+    n : int, optional
+        The sample size, 1,024 by default. Beyond two stages, that of each stage.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    method : {'auto', 'extensive', 'lshaped'}
+        Beyond two stages, `lshaped` means SDDP.
+    solver : str, optional
+        The cvxpy solver of the extensive form.
+    risk : float
+        The weight of CVaR in the objective, from 0 to 1.
+    level : float
+        CVaR is the mean of the worst 1 − level of the outcomes.
+    **options
+        The sampler's options.
+
+    Returns
+    -------
+    Solution
+        The optimal value and the first-stage decision.
+
+    Notes
+    -----
+    A sampled optimum is optimistic on average. `studies.certify` bounds by how much.
+
+    Examples
+    --------
+    >>> best = solvers.solve(models.load("apl1p"))
+    >>> round(best.objective, 2), best.exact
+    (24642.32, True)
     """
-    how, seed = Method(method, solver, Risk(risk, level)), root(seed)
+    how, seed = Method(method, solver, MeanCVaR(risk, level)), root(seed)
     sampled = sampler is not None or n is not None or bool(options)
     if scenarios is not None and sampled:
         raise InputError("Give either scenarios or a sampler, not both.")
@@ -119,132 +134,26 @@ def solve(
         raise InputError("Weights need the scenarios that they belong to.")
     chosen = solving_sampler(sampler, options) if sampled else None
     size = chosen.checked_size(1024 if n is None else n) if chosen else 0
-    outcomes, notes = None, ()
+    outcomes = None
     if scenarios is not None:
         rows = model.checked_scenarios(scenarios)
-        outcomes = Outcomes(rows, checked_weights(weights, len(rows)))
-    if isinstance(model, LinearModel) and is_multistage(model):
-        found, count = _solve_multistage(model, outcomes, chosen, size, seed, how)
-    else:
-        if chosen is not None:
-            sample = draw(model, chosen, size, seed)
-            outcomes, notes = Outcomes(sample.values, sample.weights), sample.notes
-        outcomes = outcomes or _everything(model)
-        found, count = optimum(model, outcomes, how), len(outcomes.weights)
+        outcomes = ScenarioSet(rows, checked_weights(weights, len(rows)))
+    found = backend_for(model).solve(outcomes, chosen, size, seed, how)
     return Solution(
         objective=model.sign * found.value,
         x=found.x + 0.0,
         names=model.decision_names,
         method=found.method,
-        scenarios=count,
+        scenarios=found.count,
         exact=scenarios is None and not sampled,
         iterations=found.iterations,
-        notes=(*notes, *found.notes),
-        outcomes=outcomes,
+        notes=found.notes,
+        outcomes=found.outcomes,
     )
 
 
-def _everything(model: Model) -> Outcomes:
-    size = model.distribution.size
-    if size is not None and _MOST_DEAR_SCENARIOS < size < 10**12 and is_dear(model):
-        raise InputError(
-            f"There are {size:,} scenarios, too many to solve one by one: sample them, for "
-            "example with sampler sobol and n = 1024."
-        )
-    return Outcomes(*model.distribution.enumerate())
-
-
-def draw(model: Model, sampler: Sampler, n: int, seed: Seed, x: Array | None = None) -> Sample:
-    """Scenarios to solve on. A sampler that asks for costs gets them at x, or at a pilot solution."""
-
-    @cache
-    def cost() -> BatchedFunction:
-        if x is not None:
-            return Costs(model).at(x)
-        pilot = Sobol().draw(model.distribution, 32 if is_dear(model) else 128, generator(seed, 0))
-        with watch():
-            return Costs(model).at(
-                optimum(model, Outcomes(pilot.values, pilot.weights), Method()).x
-            )
-
-    return sampler.sample(
-        Integrand(lambda rows: cost()(rows), model.distribution), n, generator(seed)
-    )
-
-
-def optimum(model: Model, outcomes: Outcomes, how: Method, start: Array | None = None) -> Optimum:
-    """Solve a model of two stages, or a decision rule, on weighted scenarios."""
-    if not (outcomes.weights > 0).all():
-        used = outcomes.weights > 0
-        outcomes = Outcomes(outcomes.values[used], outcomes.weights[used])
-    if isinstance(model, RuleModel):
-        if how.name != "auto" or how.solver is not None:
-            raise InputError(
-                f"{model.name} is simulated, not a linear program: use the method auto."
-            )
-        note = f"This is the best of {STARTS} local searches; a better decision may exist."
-        return Optimum(*solve_rule(model, outcomes, how.risk), "multistart", notes=(note,))
-    if isinstance(model, ConvexModel):
-        if how.name == "lshaped":
-            raise InputError(f"{model.name} is not linear: use the method extensive.")
-        from .extensive import solve_convex
-
-        return Optimum(*solve_convex(model, outcomes.merged(), how.solver, how.risk), "extensive")
-    assert isinstance(model, LinearModel)
-    few = len(outcomes.weights) <= _FEW_SCENARIOS and len(model.stages[1].rows) >= _FEW_SCENARIOS
-    if how.extensive or (how.name == "auto" and (model.has_integers or few)):
-        from .extensive import solve_tree
-
-        return Optimum(
-            *solve_tree(model, Tree.fan(outcomes.merged()), how.solver, how.risk)[:2], "extensive"
-        )
-    check_decomposable(model)
-    found = solve_lshaped(model, outcomes, how.risk, start)
-    return Optimum(found.value, found.x, "lshaped", found.iterations)
-
-
-def _solve_multistage(
-    model: LinearModel,
-    given: Outcomes | None,
-    sampler: Sampler | None,
-    n: int,
-    seed: Seed,
-    how: Method,
-) -> tuple[Optimum, int]:
-    from .extensive import solve_tree
-
-    if how.risk.weight:
-        raise InputError("The mean-CVaR objective is for models of two stages.")
-    if how.name == "lshaped":
-        check_decomposable(model)
-    if not model.stagewise_independent:
-        tree, notes = whole_tree(model), ()
-        if sampler is not None:
-            sample = draw(model, sampler, n, seed, solve_tree(model, tree)[1])
-            given = Outcomes(sample.values, sample.weights)
-        if given is not None:
-            tree = Tree.of_paths(model, given.merged())
-            notes = ("A sampled tree has fewer branches, so its decisions can see too far ahead.",)
-        return Optimum(*solve_tree(model, tree, how.solver)[:2], "extensive", notes=notes), len(
-            tree.weights
-        )
-
-    if sampler is None:
-        noise = StageNoise.of(model)
-        trainer = Trainer(
-            model, [s.everything() if given is None else s.within(given) for s in noise], seed=0
-        )
-    else:
-        trainer = Trainer(model, None, sampler, n, resample=False, seed=child(seed, 1))
-        trainer.draw_fixed()
-    stages: Sequence[Outcomes] = [trainer.fixed[t] for t in range(1, len(model.stages))]
-    count = math.prod(len(outcomes.weights) for outcomes in stages)
-    if how.extensive or (how.name == "auto" and (model.has_integers or count <= _SMALL_TREE)):
-        found = solve_tree(model, Tree.product(model, stages), how.solver)
-        return Optimum(*found[:2], "extensive", notes=tuple(trainer.notes)), count
-    training = train(trainer)
-    note = f"The value is the bound of SDDP when it stopped ({training.stopped})."
-    notes = tuple(trainer.notes) + (note,) * (training.stopped != "the bounds met")
-    return Optimum(
-        model.sign * training.objective, training.x, "sddp", training.iterations, notes
-    ), count
+def solving_sampler(sampler: str | Sampler | None, options: dict[str, Any]) -> Sampler:
+    chosen = registry.sampler(sampler or "sobol", **options)
+    if chosen.unfit_to_solve:
+        raise InputError(chosen.unfit_to_solve)
+    return chosen

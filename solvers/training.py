@@ -1,257 +1,123 @@
-"""The forward and backward passes of SDDP."""
+"""`sddp`: training a policy of cuts, for two stages or more."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
-import numpy as np
+import pandas as pd
 
+from ..core.errors import warn
+from ..core.seeds import Seed
 from ..models.base import Model
-from ..models.linear import LinearModel
-from ..sampling.arrays import Array, chunks
 from ..sampling.base import Sampler
-from ..sampling.integrand import BatchedFunction
-from ..sampling.marginals import outcome_at
-from ..sampling.pointsets.plain import MonteCarlo
-from ..sampling.results import record
-from ..sampling.seeds import Seed, child, generator, root
-from . import highs
-from .highs import Infeasible, Unbounded, Unsolvable
-from .noise import StageNoise
-from .oracles import feasibility_cuts
-from .policy import Cut, Policy
-from .tree import Outcomes, Tree, deterministic_equivalent
-
-_MOST_EXACT_PATHS = 5000
-_KEPT_SAMPLES = 60
-_ESCAPED = 1e12
-_MOST_REPAIRS = 500
+from .backends import backend_for
+from .multistage.noise import StageNoise
+from .multistage.passes import Trainer
+from .multistage.policy import CutPolicy
+from .multistage.stopping import Training, train
+from .solving import solve, solving_sampler
 
 
-@record
-class SampledCut:
-    """A first-stage cut in the model's own sense, with some of the costs that it averages."""
+class Policy(CutPolicy):
+    """Decides stage by stage, seeing only what is known by then. `sddp` trains one.
 
-    x: Array
-    value: float
-    slope: Array
-    standard_error: float
-    samples: Array
+    Parameters
+    ----------
+    model : Model
+        A policy made directly has no cuts, and so ignores the future.
+
+    Attributes
+    ----------
+    stages : int
+        The number of stages.
+    columns : tuple of tuple of str
+        The names of each stage's decisions.
+
+    Examples
+    --------
+    >>> model = models.load("apl1p")
+    >>> policy = solvers.sddp(model, seed=1).policy
+    >>> policy.simulate(model.sample(8, seed=1)).stage_costs.shape
+    (8, 2)
+    """
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(backend_for(model).decomposition())
 
 
-@dataclass(frozen=True, eq=False)
-class Forward:
-    """`bound` is −∞ while the cuts leave the first stage unbounded."""
+def sddp(
+    model: Model,
+    *,
+    sampler: str | Sampler | None = None,
+    n: int | None = None,
+    seed: Seed = None,
+    resample: bool = True,
+    stop: str = "stall",
+    iterations: int | None = None,
+    confidence: float = 0.99,
+    simulations: int = 256,
+    **options: Any,
+) -> Training:
+    """Train a policy by stochastic dual dynamic programming, for two stages or more.
 
-    bound: float
-    states: list[Array]
-    costs: Array
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    sampler : str or Sampler, optional
+        What draws each cut's scenarios. With neither this nor n, cuts use every outcome.
+    n : int, optional
+        The evaluations a cut, 1,024 by default.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    resample : bool
+        Whether each cut draws afresh.
+    stop : {'stall', 'test', 'iterations'}
+        Stop early when the bound stalls, when a one-sided test cannot tell it from the policy's
+        cost, or never.
+    iterations : int, optional
+        The most iterations, 200 by default.
+    confidence : float
+        The confidence of the test.
+    simulations : int
+        The paths of each forward pass, where they cannot all be followed.
+    **options
+        The sampler's options.
 
+    Returns
+    -------
+    Training
+        The bound, the first decision, the history and the policy.
 
-class Trainer:
-    """Cuts come from `fixed` outcomes where a stage has them, and otherwise from the sampler."""
+    Notes
+    -----
+    A sampled cut need not be valid, so the bound from fresh samples tends to overshoot.
 
-    def __init__(
-        self,
-        model: Model,
-        fixed: Sequence[Outcomes] | None,
-        sampler: Sampler | None = None,
-        n: int = 0,
-        resample: bool = True,
-        seed: Seed = 0,
-    ) -> None:
-        self.model, self.policy, self.noise = model, Policy(model), StageNoise.of(model)
-        self.fixed = dict(enumerate(fixed or (), 1))
-        self.sampler, self.n, self.resample, self.seed = sampler, n, resample, root(seed)
-        self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
-        self.first_cuts: list[SampledCut] = []
-        self.notes: dict[str, None] = {}
-        self.radius = 10.0
-        self._all_paths: Outcomes | None = None
-
-    def start(self) -> None:
-        """A first round of cuts along the plan for mean values, which also sets the box's size."""
-        plan = self._mean_plan()
-        if plan is not None:
-            self.radius = max(self.radius, 3 * max(float(np.abs(x).max()) for x in plan))
-            self.backward([x[None] for x in plan], 1)
-
-    def draw_fixed(self) -> None:
-        """Draw every stage's sample now. A sampler that asks for costs gets that stage's own."""
-        plan = self._mean_plan() or [np.zeros(len(p.stage.cost)) for p in self.policy.problems]
-        for t in range(1, self.policy.stages):
-            outcomes = self._outcomes(t, partial(self.policy.evaluator(t).values, plan[t - 1]))
-            # Weights that miss 1 would scale the whole future, and compound from stage to stage.
-            self.fixed[t] = Outcomes(outcomes.values, outcomes.weights / outcomes.weights.sum())
-
-    def _mean_plan(self) -> list[Array] | None:
-        if not isinstance(self.model, LinearModel):
-            return None
-        mean = np.zeros(len(self.model.names))
-        for t, noise in enumerate(self.noise, 1):
-            known = self.fixed[t].mean.values[0, noise.columns] if t in self.fixed else None
-            mean[noise.columns] = noise.distribution.mean() if known is None else known
-        tree = Tree.fan(Outcomes(mean[None], np.ones(1)), self.policy.stages)
-        try:
-            plan = highs.optimum(deterministic_equivalent(self.model, tree).program)[1]
-        except Unsolvable:
-            return None
-        return [plan[columns] for columns in self.policy.origins]
-
-    def paths(self, count: int) -> tuple[Outcomes, bool]:
-        """Scenarios to follow the policy along, and whether they are all that the cuts know of."""
-        if len(self.fixed) < len(self.noise):
-            values = MonteCarlo().draw(self.model.distribution, count, self.rng).values
-            return Outcomes(values, np.full(count, 1 / count)), False
-        stages = [self.fixed[t] for t in range(1, self.policy.stages)]
-        if math.prod(len(outcomes.weights) for outcomes in stages) <= _MOST_EXACT_PATHS:
-            if self._all_paths is None and isinstance(self.model, LinearModel):
-                tree = Tree.product(self.model, stages)
-                self._all_paths = Outcomes(tree.values, tree.weights)
-            return self._all_paths or stages[0], True
-        picks = [
-            o.values[outcome_at(o.weights / o.weights.sum(), self.rng.random(count))]
-            for o in stages
-        ]
-        return Outcomes(np.sum(picks, axis=0), np.full(count, 1 / count)), False
-
-    def forward(self, scenarios: Array, stages: int) -> Forward:
-        """Follow the policy through the first `stages`, mending it wherever it meets a dead end."""
-        for _ in range(_MOST_REPAIRS):
-            states, costs, bound = [np.empty((1, 0))], np.zeros(len(scenarios)), -math.inf
-            for t in range(stages):
-                rows = scenarios if t else scenarios[:1]
-                try:
-                    decided, cost, future, boxed = self._decide(t, states[-1], rows)
-                except Infeasible as error:
-                    self._forbid(t, states[-1][error.scenario], rows[error.scenario][None], error)
-                    break
-                if t == 0 and not boxed and self.policy.problems[0].sees_future:
-                    bound = float(cost[0] + future[0])
-                states.append(np.broadcast_to(decided, (len(scenarios), decided.shape[1])))
-                costs += cost
-            else:
-                return Forward(bound, states[1:], costs)
-        raise Infeasible("No policy that is feasible in every scenario was found.")
-
-    def _decide(self, t: int, states: Array, scenarios: Array) -> tuple[Array, Array, Array, bool]:
-        """The box only picks trial points. No cut or bound is ever taken from a boxed problem."""
-        try:
-            return *self.policy.decide(t, states, scenarios), False
-        except Unbounded as error:
-            failure = self.policy.named(error, t, states[error.scenario], scenarios[error.scenario])
-        while self.radius < _ESCAPED and t < self.policy.stages - 1:
-            try:
-                return *self.policy.decide(t, states, scenarios, self.radius), True
-            except Unsolvable:
-                self.radius *= 10
-        raise failure
-
-    def _forbid(self, t: int, state: Array, scenarios: Array, error: Unsolvable) -> None:
-        """Give the stage before a feasibility cut that rules this state out."""
-        failure = self.policy.named(
-            error, t, state, scenarios[min(error.scenario, len(scenarios) - 1)]
+    Examples
+    --------
+    >>> round(solvers.sddp(models.load("apl1p"), seed=1).objective, 2)
+    24642.32
+    """
+    if not backend_for(model).stagewise_independent:
+        return _on_the_tree(model)
+    policy = Policy(model)
+    if sampler is None and n is None and not options:
+        trainer = Trainer(
+            policy, [s.everything() for s in StageNoise.of(policy.program)], seed=seed
         )
-        if t == 0 or t == len(self.policy.problems):
-            raise failure
-        try:
-            slopes, limits = feasibility_cuts(self.policy.problems[t].evaluator(), state, scenarios)
-        except Infeasible:
-            raise failure from None
-        before = self.policy.problems[t - 1]
-        added = [before.add(Cut(s, -limit, True)) for s, limit in zip(slopes, limits, strict=True)]
-        if not any(added):
-            raise failure
-
-    def backward(self, states: list[Array], trials: int) -> bool:
-        """Cut at up to `trials` distinct states of each stage, last first. True if any cut is new."""
-        changed = stuck = False
-        for t in reversed(range(1, self.policy.stages)):
-            before = self.policy.problems[t - 1]
-            if t < self.policy.stages - 1 and not self.policy.problems[t].sees_future:
-                continue
-            distinct = np.unique(
-                states[t - 1][:, before.state].round(9), axis=0, return_index=True
-            )[1]
-            for state in states[t - 1][self.rng.permutation(distinct)[:trials]]:
-                try:
-                    changed |= self._cut(t, state)
-                except Unbounded:
-                    if t == self.policy.stages - 1 or self.radius > _ESCAPED:
-                        raise
-                    changed = stuck = True  # Stage t needs cuts farther out before it can give one.
-        if stuck or not self._first_stage_is_bounded():
-            self.radius *= 2
-        return changed
-
-    def _first_stage_is_bounded(self) -> bool:
-        try:
-            self.policy.decide(0, np.empty((1, 0)), np.zeros((1, len(self.model.names))))
-        except Unsolvable as error:
-            return not isinstance(error, Unbounded)
-        return True
-
-    def _cut(self, t: int, state: Array) -> bool:
-        evaluator, asked = self.policy.evaluator(t), [np.empty((0, 0))]
-
-        def excess(scenarios: Array) -> Array:
-            asked[0] = scenarios
-            self.evaluations += len(scenarios)
-            return evaluator.values(state, scenarios) - baseline
-
-        try:
-            baseline = self._baseline(t, state, asked)
-            outcomes = self._outcomes(t, excess)
-            values, slope = np.empty(len(outcomes.weights)), np.zeros(len(state))
-            for rows in chunks(len(values), len(state), 2**22):
-                asked[0] = outcomes.values[rows]
-                values[rows], slopes = evaluator.with_slopes(state, asked[0])
-                slope += outcomes.weights[rows] @ slopes
-        except Infeasible as error:
-            self._forbid(t, state, asked[0], error)
-            return True
-        except Unbounded as error:
-            raise self.policy.named(error, t, state, asked[0][error.scenario]) from None
-        self.evaluations += len(values)
-        terms = len(values) * outcomes.weights * (values - baseline)
-        value = baseline + float(terms.mean())
-        if t == 1:
-            sampled = self.sampler is not None and len(terms) > 1
-            error = float(terms.std(ddof=1)) / math.sqrt(len(terms)) if sampled else 0.0
-            kept = values[
-                np.linspace(0, len(values) - 1, min(len(values), _KEPT_SAMPLES)).astype(int)
-            ]
-            sign = self.model.sign
-            self.first_cuts.append(
-                SampledCut(state.copy(), sign * value, sign * slope, error, sign * kept)
-            )
-        return self.policy.problems[t - 1].add(Cut(slope, value - float(slope @ state)))
-
-    def _baseline(self, t: int, state: Array, asked: list[Array]) -> float:
-        """The future cost in a middling scenario. Importance sampling should not chase a constant."""
-        if (
-            t == self.policy.stages - 1
-            or self.sampler is None
-            or not self.sampler.adaptive
-            or not self.resample
-        ):
-            return 0.0
-        noise = self.noise[t - 1]
-        asked[0] = noise.widened(
-            noise.distribution.from_unit(np.full((1, noise.distribution.dimension), 0.5))
+    else:
+        chosen = solving_sampler(sampler, options)
+        trainer = Trainer(
+            policy, None, chosen, chosen.checked_size(1024 if n is None else n), resample, seed
         )
-        return float(self.policy.decide(t, state[None], asked[0])[2][0])
+    return train(trainer, stop, iterations, confidence, simulations)
 
-    def _outcomes(self, t: int, cost: BatchedFunction) -> Outcomes:
-        if t in self.fixed:
-            return self.fixed[t]
-        assert self.sampler is not None
-        self.draws += 1
-        outcomes, notes = self.noise[t - 1].sampled(
-            self.sampler, self.n, cost, child(self.seed, 1, self.draws)
-        )
-        self.notes |= dict.fromkeys(notes[: len(self.notes) < 3])
-        if not self.resample:
-            self.fixed[t] = outcomes = outcomes.merged()
-        return outcomes
+
+def _on_the_tree(model: Model) -> Training:
+    solution = solve(model)
+    value, x = solution.objective, solution.x
+    row = {"iteration": 1, "bound": value, "bound_error": 0.0, "cost": value, "cost_error": 0.0}
+    note = (
+        f"The stages of {model.name} depend on each other, so they cannot share cuts. It was "
+        "solved exactly on its scenario tree instead, which gives no policy."
+    )
+    warn([note])
+    return Training(value, x, 1, "solved as a tree", 0, pd.DataFrame([row]), (note,))

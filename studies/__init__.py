@@ -1,17 +1,17 @@
 """Experiments that return plain results. Each is a pure function of its arguments and its seed."""
 
-from ..sampling.progress import Cancelled, Progress, watch
-from .certification import Certificate, certify
+from ..core.progress import Cancelled, Progress, watch
+from .comparison import Comparison, compare
 from .estimation import estimate
-from .external import SequentialRun, sequential
-from .factors import Factorisations, factorisations
+from .execution.workers import parallel
 from .information import Frontier, Information, frontier, value_of_information
 from .optimal_value import Convergence, convergence
-from .padding import PaddingRegression, padding_regression
 from .papers import Reproduction, reproduce
-from .racing import Comparison, compare
-from .ranking import Ranking, anova, important_variables
-from .workers import parallel
+from .sensitivity.factors import Factorisations, factorisations
+from .sensitivity.padding import PaddingRegression, padding_regression
+from .sensitivity.ranking import Ranking, anova, important_variables
+from .stopping.certification import Certificate, certify
+from .stopping.sequential_sampling import SequentialRun, sequential
 
 __all__ = [
     "Cancelled",

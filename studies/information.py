@@ -2,42 +2,56 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import field, replace
+from dataclasses import field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
+from ..core.arrays import Array
+from ..core.errors import InputError, whole
+from ..core.results import BULK, Result, number, plus_minus, record
+from ..core.seeds import Seed, child, root
 from ..models.base import Model
-from ..models.linear import LinearModel
-from ..models.stage import Kind, Stage
-from ..sampling.arrays import Array
 from ..sampling.base import Sampler
-from ..sampling.errors import InputError, whole
+from ..sampling.distributions.scenarios import ScenarioSet
 from ..sampling.estimates import mean_and_error, t_quantile
-from ..sampling.progress import checkpoint
-from ..sampling.results import BULK, Result, number, plus_minus, record
-from ..sampling.seeds import Seed, child, root
-from ..solvers.costs import Costs, first_stage_cost, is_multistage
-from ..solvers.evaluator import StageEvaluator
-from ..solvers.highs import Infeasible, Unbounded
-from ..solvers.nested import solving_sampler
-from ..solvers.risk import Risk
-from ..solvers.solving import Method, draw, optimum
-from ..solvers.tree import Outcomes
-from .estimation import is_enumerable
-from .workers import gather
+from ..solvers.backends import backend_for
+from ..solvers.backends.base import Method
+from ..solvers.forms.cvar import MeanCVaR
+from ..solvers.forms.highs import Infeasible, Unbounded
+from ..solvers.reference import is_enumerable
+from ..solvers.solving import solving_sampler
+from .execution.workers import gather
 
 _QUANTITIES = ("wait_and_see", "optimum", "expected_value_cost", "vss", "evpi")
 
 
 @record
 class Information(Result):
-    """`vss` is what planning for the mean scenario loses, and `evpi` what a perfect forecast gains.
+    """What uncertainty costs.
 
-    `intervals` holds 95% intervals by name; they have no width if the result is `exact`.
+    Attributes
+    ----------
+    wait_and_see : float
+        The expected optimum, were each scenario known beforehand.
+    optimum : float
+        That of the stochastic program.
+    expected_value_cost : float
+        The expected cost of the plan made for the mean scenario.
+    vss : float
+        What that plan loses.
+    evpi : float
+        What a perfect forecast gains.
+    expected_value_x : ndarray
+        The plan for the mean scenario.
+    intervals : dict
+        95% intervals of the five numbers, by name.
+    exact : bool
+        Whether every scenario was used; the intervals then have no width.
+    notes : tuple of str
+        What the reader should know about this result.
     """
 
     wait_and_see: float
@@ -69,17 +83,16 @@ class Information(Result):
 
 
 def _check(model: Model) -> None:
-    if is_multistage(model):
+    if backend_for(model).multistage:
         raise InputError(
             f"VSS, EVPI and CVaR are worked out for two stages, and {model.name} has more."
         )
 
 
-def _outcomes(model: Model, sampler: Sampler | None, n: int, seed: Seed) -> Outcomes:
+def _outcomes(model: Model, sampler: Sampler | None, n: int, seed: Seed) -> ScenarioSet:
     if sampler is None:
-        return Outcomes(*model.distribution.enumerate())
-    sample = draw(model, sampler, n, seed)
-    return Outcomes(sample.values, sample.weights)
+        return model.distribution.support()
+    return backend_for(model).draw(sampler, n, seed)
 
 
 def value_of_information(
@@ -91,12 +104,41 @@ def value_of_information(
     seed: Seed = None,
     **options: Any,
 ) -> Information:
-    """Exact on a small finite support, unless a sampler is named; otherwise from replications of n."""
+    """Find the value of the stochastic solution (VSS) and of perfect information (EVPI).
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    sampler : str or Sampler, optional
+        With none, a small finite support is used whole, and any other gets `sobol`.
+    n : int
+        The size of each sample.
+    replications : int
+        The samples behind the intervals.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    **options
+        The sampler's options.
+
+    Returns
+    -------
+    Information
+        Both, with the three values that they are differences of.
+
+    Examples
+    --------
+    >>> found = studies.value_of_information(models.load("apl1p"))
+    >>> found.exact, found.wait_and_see < found.optimum < found.expected_value_cost
+    (True, True)
+    """
     _check(model)
     exact, seed = sampler is None and is_enumerable(model), root(seed)
     chosen = None if exact else solving_sampler(sampler, options)
     count = 1 if exact else whole("replications", replications, 2)
-    mean_x = optimum(model, Outcomes(model.distribution.mean()[None], np.ones(1)), Method()).x
+    mean_x = (
+        backend_for(model).optimum(ScenarioSet.equally_likely(model.distribution.mean()[None])).x
+    )
     tasks = [
         partial(_three_values, model, mean_x, chosen, whole("n", n), child(seed, r))
         for r in range(count)
@@ -133,53 +175,42 @@ def _three_values(
     """With foresight, at the optimum and under the mean plan, all on one sample and minimised."""
     outcomes = _outcomes(model, sampler, n, seed)
     # Weights that miss 1 would count the first stage differently in the three.
-    outcomes = Outcomes(outcomes.values, outcomes.weights / outcomes.weights.sum())
+    outcomes = outcomes.normalised()
     try:
         naive = model.sign * float(outcomes.weights @ total_costs(model, mean_x, outcomes.values))
     except Infeasible:
         naive = math.inf
-    best = optimum(model, outcomes, Method()).value
+    best = backend_for(model).optimum(outcomes).value
     try:
-        return float(outcomes.weights @ _with_foresight(model, outcomes.values)), best, naive
+        return (
+            float(outcomes.weights @ backend_for(model).wait_and_see(outcomes.values)),
+            best,
+            naive,
+        )
     except Unbounded:
         return -math.inf, best, naive
 
 
 def total_costs(model: Model, x: Array, scenarios: Array) -> Array:
-    return first_stage_cost(model, x) + Costs(model).integrand(x)(scenarios)
-
-
-def _with_foresight(model: Model, scenarios: Array) -> Array:
-    if isinstance(model, LinearModel):
-        return StageEvaluator(_merged(*model.stages)).values(np.empty(0), scenarios)
-    values = np.empty(len(scenarios))
-    for row, scenario in enumerate(scenarios):
-        checkpoint()
-        values[row] = optimum(model, Outcomes(scenario[None], np.ones(1)), Method()).value
-    return values
-
-
-def _merged(first: Stage, second: Stage) -> Stage:
-    """Both stages as one, decided after the scenario is known. The first stage's part comes last."""
-    random, width = second.random.copy(), len(second.columns)
-    links = random["kind"] == Kind.LINK
-    random["kind"][links], random["column"][links] = Kind.MATRIX, random["column"][links] + width
-    joined = replace(
-        second.with_columns(first.columns, first.cost, first.lower, first.upper, second.link),
-        link=second.link[:, :0],
-        random=random,
-        integer=np.append(second.integer, first.integer),
-        constant=first.constant + second.constant,
-    )
-    rows = sparse.hstack([sparse.csr_array((len(first.rows), width)), first.matrix])
-    return joined.with_rows(first.rows, rows, first.row_lower, first.row_upper)
+    return backend_for(model).first_stage_cost(x) + backend_for(model).integrand(x)(scenarios)
 
 
 @record
 class Frontier(Result):
-    """For each weight on CVaR, the best decision's `mean` and `cvar`, on the sample it was made for.
+    """The best decision for each weight on CVaR, judged on the sample it was made for.
 
-    `costs[k]` is the cost of decision k in each scenario, and `weights` their probabilities.
+    Attributes
+    ----------
+    table : DataFrame
+        The `risk` weight, and the decision's `mean` and `cvar`.
+    level : float
+        The level of CVaR.
+    decisions : ndarray
+        A row for each weight.
+    costs : ndarray
+        ``costs[k]`` is the cost of decision k in each scenario.
+    weights : ndarray
+        The scenarios' probabilities.
     """
 
     table: pd.DataFrame
@@ -211,7 +242,36 @@ def frontier(
     seed: Seed = None,
     **options: Any,
 ) -> Frontier:
-    """The trade between the mean and the CVaR at `level`. A support within n is used whole."""
+    """Trace the trade between the mean cost and its CVaR.
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    level : float
+        CVaR is the mean of the worst 1 − level of the outcomes.
+    risks : sequence of float
+        The weights of CVaR in the objective.
+    sampler : str or Sampler, optional
+        With none, a support within n is used whole, and any other gets `sobol`.
+    n : int
+        The sample size.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    **options
+        The sampler's options.
+
+    Returns
+    -------
+    Frontier
+        The best decision for each weight, with its mean and CVaR.
+
+    Examples
+    --------
+    >>> table = studies.frontier(models.load("lands"), risks=[0, 0.9], n=64, seed=1).table
+    >>> bool(table["cvar"][1] < table["cvar"][0])
+    True
+    """
     _check(model)
     size = model.distribution.size
     whole_support = sampler is None and size is not None and size <= whole("n", n)
@@ -219,16 +279,16 @@ def frontier(
         model, None if whole_support else solving_sampler(sampler, options), n, root(seed)
     )
     # A cut on the tail couples all blocks, so with many decisions the extensive form is faster.
-    how = (
-        "extensive" if isinstance(model, LinearModel) and len(model.decision_names) > 50 else "auto"
-    )
+    how = "extensive" if backend_for(model).linear and len(model.decision_names) > 50 else "auto"
     tasks = [
-        partial(optimum, model, outcomes, Method(how, risk=Risk(weight, level))) for weight in risks
+        partial(backend_for(model).optimum, outcomes, Method(how, risk=MeanCVaR(weight, level)))
+        for weight in risks
     ]
     decisions = np.array([found.x for found in gather(tasks, "Tracing the frontier")])
     costs = np.array([total_costs(model, x, outcomes.values) for x in decisions])
     tails = [
-        model.sign * Risk(1, level).tail_mean(model.sign * row, outcomes.weights) for row in costs
+        model.sign * MeanCVaR(1, level).tail_mean(model.sign * row, outcomes.weights)
+        for row in costs
     ]
     table = pd.DataFrame({"risk": risks, "mean": costs @ outcomes.weights, "cvar": tails})
     return Frontier(table, level, decisions, costs, outcomes.weights)

@@ -9,35 +9,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.arrays import Array
+from ..core.errors import InputError, whole
+from ..core.rates import ROUNDING, fitted_rate, ladder, root_mean_square
+from ..core.results import BULK, Result, number, record
+from ..core.seeds import Seed, child, root
 from ..models.base import Model
-from ..sampling.arrays import Array
 from ..sampling.base import Sampler
-from ..sampling.errors import InputError, whole
-from ..sampling.results import BULK, Result, number, record
-from ..sampling.seeds import Seed, child, root
+from ..sampling.registry import Samplers, chosen_samplers, label
+from ..solvers.reference import known_optimum
 from ..solvers.solving import solve
-from .estimation import known_optimum
-from .rates import (
-    ROUNDING,
-    Samplers,
-    chosen_samplers,
-    fitted_rate,
-    label,
-    ladder,
-    root_mean_square,
-    worth_sentence,
-)
-from .workers import gather
+from .execution.workers import gather
+from .wording import worth_sentence
 
 _SMALLEST = 16
 
 
 @record
 class Convergence(Result):
-    """`table` has a row for each sampler and size, over its replications; `runs` has every solve.
+    """The sampled optimum against the sample size.
 
-    `error` is the root mean square error of the optimal value and `x_error` that of the solution.
-    Where no `truth` is known they are spreads about the mean, which hide any bias.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each sampler and size. `error` is the root mean square error of the optimal value,
+        and `x_error` that of the solution.
+    rates : dict
+        By sampler, the slope of log error against log size.
+    truth : float or None
+        The true optimum. Without it, errors are spreads about the mean, which hide any bias.
+    notes : tuple of str
+        What the reader should know about this result.
+    runs : DataFrame
+        Every solve.
     """
 
     table: pd.DataFrame
@@ -81,7 +85,36 @@ def convergence(
     method: str = "auto",
     solver: str | None = None,
 ) -> Convergence:
-    """Solve on independent samples of sizes that double up to n, or of the sizes listed in n."""
+    """Solve on independent samples of growing size, to see how the optimum settles.
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    samplers : sequence of str or Sampler
+        The samplers to set side by side.
+    n : int or sequence of int
+        The largest of sizes that double, or the sizes themselves.
+    replications : int
+        The samples of each size.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+    method : str
+        As for `solvers.solve`.
+    solver : str, optional
+        The cvxpy solver of the extensive form.
+
+    Returns
+    -------
+    Convergence
+        The error of the optimal value and of the solution, by sampler and size.
+
+    Examples
+    --------
+    >>> found = studies.convergence(models.load("apl1p"), ["mc"], n=32, replications=3, seed=1)
+    >>> found.table["n"].tolist()
+    [16, 32]
+    """
     chosen, seed, notes = chosen_samplers(samplers), root(seed), []
     sizes = (
         [whole("n", size) for size in n]

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ...sampling.errors import InputError
-from ...sampling.results import Result
+from ...core.errors import InputError
+from ...core.results import Result
 from ...sampling.variance.shares import Anova
-from ...solvers.nested import Training
+from ...solvers.multistage.stopping import Training
 from ...studies import (
     Comparison,
     Convergence,
@@ -14,7 +14,7 @@ from ...studies import (
     PaddingRegression,
     Reproduction,
 )
-from . import compare, convergence, cuts, variance
+from . import comparison, cuts, optimal_value, variance
 from .style import Chart
 
 __all__ = ["plot"]
@@ -23,26 +23,44 @@ __all__ = ["plot"]
 def charts(result: Result) -> list[Chart]:
     match result:
         case Convergence():
-            return [convergence.value_chart(result), convergence.value_error_chart(result)]
+            return [optimal_value.value_chart(result), optimal_value.value_error_chart(result)]
         case Anova():
             return [variance.shares_chart(result), variance.main_effect_chart(result)]
         case Comparison():
-            return [compare.ranking_chart(result), compare.curves_chart(result)]
+            return [comparison.ranking_chart(result), comparison.curves_chart(result)]
         case Frontier():
-            return [convergence.cost_chart(result), convergence.frontier_chart(result)]
+            return [optimal_value.cost_chart(result), optimal_value.frontier_chart(result)]
         case Factorisations():
-            return [convergence.box_chart(result, factor) for factor in ("pca", "cholesky")]
+            return [optimal_value.box_chart(result, factor) for factor in ("pca", "cholesky")]
         case PaddingRegression():
             return [variance.regression_chart(result)]
         case Training():
             return [cuts.bounds_chart({"": result})]
         case Reproduction():
-            return [compare.figure_chart(figure) for figure in result.figures]
+            return [comparison.figure_chart(figure) for figure in result.figures]
     raise InputError(f"There is no plot of a {type(result).__name__}: use its to_frame().")
 
 
 def plot(result: Result) -> Any:
-    """The result of a study, or of `solvers.sddp`, as a HoloViews layout."""
+    """Plot a result.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a study, or of `solvers.sddp`.
+
+    Returns
+    -------
+    holoviews.Layout
+        It can be restyled and combined with other plots.
+
+    Examples
+    --------
+    >>> from scenlab.app.notebook import plot, setup
+    >>> setup()
+    >>> len(plot(studies.anova(models.load("apl1p"))))
+    2
+    """
     import holoviews as hv
 
     from .overlays import overlay

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...solvers.nested import Training
-from ...solvers.policy import Simulation
-from ...studies.cuts_report import CutsReport
-from ...studies.rates import label
+from ...sampling.registry import label
+from ...solvers.multistage.policy import Simulation
+from ...solvers.multistage.stopping import Training
+from ...studies.reports.cuts import CutsReport
 from .style import (
     BLUE,
     INK,

@@ -7,14 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...studies.rates import label
-from .style import (
-    Chart,
-    guide,
-    padded,
-    series,
-    size_ticks,
-)
+from ...sampling.registry import label
+from .style import Chart, guide, padded, series, size_ticks
 
 
 def error_chart(

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from contourpy import contour_generator
 
-from ...sampling.arrays import Array
-from ...studies.importance_report import ImportanceReport
+from ...core.arrays import Array
+from ...studies.reports.importance import ImportanceReport
 from .errors import error_chart
 from .style import (
     BLUE,

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sampling.arrays import Array
-from ...sampling.results import number
-from ...sampling.strata.plan import stratum_of
-from ...studies.strata_report import StrataReport
+from ...core.arrays import Array
+from ...core.results import number
+from ...sampling.strata.allocation import stratum_of
+from ...studies.reports.strata import StrataReport
 from .style import (
     BLUE,
     INK,

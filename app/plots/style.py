@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sampling.arrays import Array
+from ...core.arrays import Array
 from ...sampling.registry import SAMPLERS
 
 # Okabe and Ito's colours, then Tol's, each strong enough on white and on near-black.

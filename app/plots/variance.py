@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...sampling.arrays import Array
+from ...core.arrays import Array
 from ...sampling.variance.shares import EPSILON, Anova, leading
-from ...studies.padding import PaddingRegression
-from ...studies.variance_report import VarianceReport
+from ...studies.reports.variance import VarianceReport
+from ...studies.sensitivity.padding import PaddingRegression
 from .style import (
     BLUE,
     INK,

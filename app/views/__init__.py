@@ -1,9 +1,9 @@
 """The table of pages, each with its question and its views."""
 
 from ...models.base import Model
-from ..choices import Belongings, model_code, samplers_code
-from ..state import Settings
-from . import compare, convergence, cuts, importance, points, strata, variance
+from ..state.choices import Belongings, model_code, samplers_code
+from ..state.settings import Settings
+from . import comparison, cuts, importance, optimal_value, point_sets, strata, variance
 from .base import View
 
 QUESTIONS = {
@@ -18,20 +18,20 @@ QUESTIONS = {
 }
 
 VIEWS: tuple[View, ...] = (
-    points.Scatter(),
-    points.Projections(),
-    points.Discrepancy(),
-    points.Paths(),
+    point_sets.Scatter(),
+    point_sets.Projections(),
+    point_sets.Discrepancy(),
+    point_sets.Paths(),
     importance.Importance(),
     variance.Shares(),
     variance.Regression(),
-    convergence.OptimalValue(),
-    convergence.Sequential(),
-    convergence.Factors(),
-    convergence.Risk(),
+    optimal_value.OptimalValue(),
+    optimal_value.Sequential(),
+    optimal_value.Factors(),
+    optimal_value.Risk(),
     cuts.Cuts(),
     strata.Strata(),
-    compare.Compare(),
+    comparison.Compare(),
 )
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+from ...core.arrays import power_of_two_below
 from ...models.base import Model
-from ...sampling.arrays import power_of_two_below
-from ...solvers.costs import is_dear
-from ..choices import MODEL_FIELDS, SAMPLER_FIELDS, chosen_x
-from ..state import Settings
+from ...solvers.backends import backend_for
+from ..state.choices import MODEL_FIELDS, SAMPLER_FIELDS, chosen_x
+from ..state.settings import Settings
 
 # Each cell gives a chart or a DataFrame when it is called.
 Rows = list[list[Callable[[], Any]]]
@@ -48,7 +48,7 @@ class View:
     uses_x: ClassVar[bool] = False
     #: n for ordinary models, and for those that take a real solve for each scenario.
     sizes: ClassVar[Sizes]
-    dear_sizes: ClassVar[Sizes]
+    expensive_sizes: ClassVar[Sizes]
 
     def compute(self, model: Model, settings: Settings, n: int) -> Any:
         raise NotImplementedError
@@ -73,7 +73,7 @@ class View:
         return options is None or len(options) > 1
 
     def limits(self, model: Model) -> Sizes:
-        least, default, most = self.dear_sizes if is_dear(model) else self.sizes
+        least, default, most = self.expensive_sizes if backend_for(model).expensive else self.sizes
         most = max(least, min(most, power_of_two_below(MOST_CELLS / max(1, len(model.names)))))
         return Sizes(least, min(default, most), most)
 

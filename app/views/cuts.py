@@ -4,10 +4,10 @@ from functools import partial
 from typing import Any
 
 from ...models.base import Model
-from ...studies.cuts_report import CutsReport, cuts_report, state_coordinates
-from ..choices import chosen_samplers, printed
+from ...studies.reports.cuts import CutsReport, cuts_report, state_coordinates
 from ..plots import cuts as plots
-from ..state import Settings
+from ..state.choices import chosen_samplers, printed
+from ..state.settings import Settings
 from .base import Player, Rows, Sizes, View
 
 _SIDE_BY_SIDE = 4
@@ -16,7 +16,7 @@ _SIDE_BY_SIDE = 4
 class Cuts(View):
     page, name, title = "cuts", "cuts", "Cuts"
     controls = ("coordinate", "stop", "iterations", "resample")
-    sizes, dear_sizes = Sizes(2, 64, 2**15), Sizes(2, 16, 512)
+    sizes, expensive_sizes = Sizes(2, 64, 2**15), Sizes(2, 16, 512)
     guide = (
         "A decomposition replaces the expected recourse cost (grey) by tangents, called cuts. A "
         "cut "

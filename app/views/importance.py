@@ -6,10 +6,10 @@ from typing import Any
 from ...models.base import Model
 from ...sampling.importance.mcmc_is import MCMCImportance
 from ...sampling.registry import sampler
-from ...studies.importance_report import ImportanceReport, importance_report
-from ..choices import CHAIN_FIELDS, chosen_samplers, chosen_x, printed, without_defaults
+from ...studies.reports.importance import ImportanceReport, importance_report
 from ..plots import importance as plots
-from ..state import Settings
+from ..state.choices import CHAIN_FIELDS, chosen_samplers, chosen_x, printed, without_defaults
+from ..state.settings import Settings
 from .base import Player, Rows, Sizes, View, by_position, x_code
 
 
@@ -22,7 +22,7 @@ def _options(settings: Settings) -> dict[str, Any]:
 class Importance(View):
     page, name, title = "importance", "chains", "Chains"
     controls, uses_x = ("variant", *CHAIN_FIELDS, "across", "up"), True
-    sizes, dear_sizes = Sizes(256, 8192, 2**16), Sizes(256, 512, 4096)
+    sizes, expensive_sizes = Sizes(256, 8192, 2**16), Sizes(256, 512, 4096)
     guide = (
         "The axes are standard normal coordinates z, so plain Monte Carlo fills a round cloud at "
         "the "

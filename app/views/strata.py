@@ -8,11 +8,11 @@ import pandas as pd
 
 from ...models.base import Model
 from ...sampling.strata.sfs import StratifiedFiltered
-from ...studies.strata_report import StrataReport, strata_report
-from ..choices import chosen_x, printed, without_defaults
-from ..parsing import numbers
+from ...studies.reports.strata import StrataReport, strata_report
 from ..plots import strata as plots
-from ..state import Settings
+from ..state.choices import chosen_x, printed, without_defaults
+from ..state.parsing import numbers
+from ..state.settings import Settings
 from .base import Rows, Sizes, View, x_code
 
 _CLASSIFIERS = {
@@ -43,7 +43,7 @@ def _plan_table(result: StrataReport) -> pd.DataFrame:
 class Strata(View):
     page, name, title, showcase = "strata", "strata", "Strata", "insurer"
     controls, uses_samplers, uses_x = ("strata", "search", "classifier", "target"), False, True
-    sizes, dear_sizes = Sizes(256, 2**14, 2**17), Sizes(256, 1024, 8192)
+    sizes, expensive_sizes = Sizes(256, 2**14, 2**17), Sizes(256, 1024, 8192)
     guide = (
         "A pilot splits the performance into strata, and Neyman's rule gives most draws to the one "
         "that varies most. Those scenarios are rare, so a classifier screens many cheap ones and "

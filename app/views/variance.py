@@ -3,18 +3,18 @@
 from functools import partial
 
 from ...models.base import Model
-from ...studies.padding import PaddingRegression, padding_regression
-from ...studies.variance_report import VarianceReport, variance_report
-from ..choices import chosen_x, printed
+from ...studies.reports.variance import VarianceReport, variance_report
+from ...studies.sensitivity.padding import PaddingRegression, padding_regression
 from ..plots import variance as plots
-from ..state import Settings
+from ..state.choices import chosen_x, printed
+from ..state.settings import Settings
 from .base import Rows, Sizes, View, x_code
 
 
 class Shares(View):
     page, name, title = "variance", "shares", "Shares"
     controls, uses_samplers, uses_x = ("ranking", "threshold", "cap"), False, True
-    sizes, dear_sizes = Sizes(16, 4096, 2**16), Sizes(16, 128, 1024)
+    sizes, expensive_sizes = Sizes(16, 4096, 2**16), Sizes(16, 128, 1024)
     guide = (
         "The cost's variance splits into a part for each variable and for each group of them. "
         "'Alone' is what fixing one variable would remove; 'with interactions' adds its joint "
@@ -59,7 +59,7 @@ class Shares(View):
 class Regression(View):
     page, name, title, showcase = "variance", "padding", "Padding schemes", "gbd"
     controls, uses_samplers, uses_x = ("replications",), False, True
-    sizes, dear_sizes = Sizes(16, 1024, 4096), Sizes(16, 16, 128)
+    sizes, expensive_sizes = Sizes(16, 1024, 4096), Sizes(16, 16, 128)
     guide = (
         "Drew's check on the heuristics. Every subset of the variables in turn gets Sobol points, "
         "the rest Monte Carlo, and the estimator's variance is regressed on the choice. A good "

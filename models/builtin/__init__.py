@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...sampling.errors import InputError, one_of, whole
-from ...sampling.parts import FACTORS
+from ...core.errors import InputError, one_of, whole
+from ...sampling.distributions.joint import FACTORS
 from ..base import Model
 from . import apl1p, gbd, insurer, kink, lands, newsvendor, production, reservoir
 

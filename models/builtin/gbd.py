@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...sampling.distribution import Distribution
-from ...sampling.marginals import Discrete
+from ...sampling.distributions.distribution import Distribution
+from ...sampling.distributions.marginals import Discrete
 from ..base import Truth
 from ..linear import LinearModel
 from ..stage import Kind, Stage, entry

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...sampling.arrays import Array
-from ...sampling.distribution import Distribution, equicorrelation
-from ...sampling.marginals import Lognormal
-from ...sampling.parts import Correlated, Part, Variable
+from ...core.arrays import Array
+from ...sampling.distributions.distribution import Distribution, equicorrelation
+from ...sampling.distributions.joint import Correlated, Part, Variable
+from ...sampling.distributions.marginals import Lognormal
 from ..rule import RuleModel, decision_rule
 
 _ASSETS = "ABCDE"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...sampling.distribution import Distribution
+from ...sampling.distributions.distribution import Distribution
 from ..linear import LinearModel
 from ..stage import Kind, Stage, entry
 

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ...sampling.arrays import Array
-from ...sampling.distribution import Distribution
-from ...sampling.marginals import OfNormal
+from ...core.arrays import Array
+from ...sampling.distributions.distribution import Distribution
+from ...sampling.distributions.marginals import OfNormal
 from ..base import Truth
 from ..linear import LinearModel
 from ..stage import Kind, Stage, entry

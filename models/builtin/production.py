@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ...sampling.processes import arma
+from ...sampling.distributions.processes import arma
 from ..linear import LinearModel
 from ..stage import Kind, Stage, entry
 

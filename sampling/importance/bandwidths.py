@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.polynomial import hermite_e
 
-from ..arrays import Array
+from ...core.arrays import Array
 from .kernels import KERNELS, Kernel
 
 _BINS = 1024

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import special
 
-from ..arrays import NORMAL_LIMIT, Array, log_normal_density
-from ..errors import one_of, whole, within
+from ...core.arrays import NORMAL_LIMIT, Array, log_normal_density
+from ...core.errors import one_of, whole, within
+from ...core.results import BULK, Result, record
 from ..integrand import Integrand
-from ..results import BULK, Result, record
 from .mixing import effective_draws, r_hat
 
 KINDS = ("adaptive", "random-walk", "hit-and-run")

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..arrays import Array, inside
-from ..base import Sample, Sampler
-from ..distribution import Distribution
-from ..errors import InputError, flag, whole, within
+from ...core.arrays import Array, inside
+from ...core.errors import InputError, flag, whole, within
+from ..base import Sampler
+from ..distributions.distribution import Distribution
+from ..distributions.marginals import outcome_at
+from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand
-from ..marginals import outcome_at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,10 +42,10 @@ class InfangerDantzigGlynn(Sampler):
         within("defensive", self.defensive, 0, 1)
         flag("snap", self.snap)
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         unit, ratios, _ = self._run(integrand, n, rng)
         values = integrand.distribution.from_unit(unit)
-        return Sample(values, ratios / len(ratios), unit, tuple(self._doubts(integrand)))
+        return ScenarioSet(values, ratios / len(ratios), unit, tuple(self._doubts(integrand)))
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         unit, ratios, base = self._run(integrand, n, rng)
@@ -112,7 +113,7 @@ class InfangerDantzigGlynn(Sampler):
             if table is None:
                 cells += [(special.ndtr(z), special.ndtr(between))] * len(part.inputs)
                 continue
-            edges = np.concatenate([[0], np.cumsum(table[1])])
+            edges = np.concatenate([[0], np.cumsum(table.weights)])
             if len(edges) > most + 1:
                 edges = edges[np.linspace(0, len(edges) - 1, most + 1).round().astype(int)]
             cells.append(((edges[1:] + edges[:-1]) / 2, edges))

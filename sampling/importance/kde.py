@@ -9,9 +9,9 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arrays import Array, chunks, inside
-from ..errors import InputError, one_of
-from ..progress import checkpoint
+from ...core.arrays import Array, chunks, inside
+from ...core.errors import InputError, one_of
+from ...core.progress import checkpoint
 from .bandwidths import RULES, bandwidths
 from .kernels import KERNELS
 
@@ -20,10 +20,28 @@ _GRID = 128
 
 
 class KDE:
-    """An equal mixture of kernels on the rows of `centres`.
+    """An equal mixture of product kernels.
 
-    `bandwidth` is `rule-of-thumb`, `leave-one-out`, `plug-in`, or the kernel's standard deviation
-    (one number, or one for each coordinate). `notes` says if the points had to be regularised.
+    Parameters
+    ----------
+    centres : array_like
+        An (n, d) array with a kernel's centre in each row.
+    kernel : str
+        The kernel's shape, such as `gaussian`.
+    bandwidth : {'rule-of-thumb', 'leave-one-out', 'plug-in'} or array_like
+        A rule, or the kernel's standard deviation: one number, or one for each coordinate.
+
+    Attributes
+    ----------
+    bandwidth : ndarray
+        The standard deviation in each coordinate.
+    notes : tuple of str
+        Says if the points had to be regularised.
+
+    Examples
+    --------
+    >>> sampling.KDE([[0.0]], bandwidth=1).log_density(np.zeros((1, 1))).round(4)
+    array([-0.9189])
     """
 
     def __init__(

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..arrays import Array
+from ...core.arrays import Array
 
 _ROOT2, _ROOT5 = math.sqrt(2), math.sqrt(5)
 

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..arrays import NORMAL_LIMIT, Array, inside, log_normal_density, power_of_two_below
-from ..base import Sample, Sampler
-from ..errors import InputError, one_of, whole, within
+from ...core.arrays import NORMAL_LIMIT, Array, inside, log_normal_density, power_of_two_below
+from ...core.errors import InputError, one_of, whole, within
+from ...core.results import record
+from ..base import Sampler
+from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
-from ..results import record
 from .bandwidths import RULES
 from .chains import KINDS, Chains, run_chains
 from .kde import KDE
@@ -72,13 +73,13 @@ class MCMCImportance(Sampler):
         if self.pilot is not None:
             within("pilot", self.pilot, 0.01, 0.9)
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         run = self._run(integrand, n, rng, for_interval=False)
         kept = run.ratios > 0
         z, weights = run.z[kept], run.ratios[kept] / len(kept)
         doubts, notes = _remarks(run)
         values = integrand.distribution.from_normal(z)
-        return Sample(values, weights, inside(special.ndtr(z)), (*doubts, *notes))
+        return ScenarioSet(values, weights, inside(special.ndtr(z)), (*doubts, *notes))
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         run = self._run(integrand, n, rng, for_interval=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ...core.arrays import Array
 
 
 def autocorrelation(states: Array) -> Array:

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from ..arrays import Array
+from ...core.arrays import Array
 from .chains import BOX, Chains
 from .kde import KDE
 from .mixing import effective_draws

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
+from ...core.arrays import Array
 
 
 def is_prime(n: int) -> bool:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Array
+from ...core.arrays import Array
+from ...core.errors import one_of
 from ..base import PointSet
-from ..errors import one_of
 from .digits import digits_of_range, primes, radical_inverse, scrambled_inverse
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
-from ..arrays import Array, is_power_of_two
+from ...core.arrays import Array, is_power_of_two
+from ...core.errors import InputError, flag, within
+from ...core.progress import checkpoint
 from ..base import PointSet
-from ..errors import InputError, flag, within
-from ..progress import checkpoint
 from .digits import is_prime
 
 # Sizes with no fast construction try this many candidates for each component.

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.random import Generator
 
-from ..arrays import Array
-from ..base import PointSet, Sample
-from ..distribution import Distribution
-from ..errors import InputError, flag, listing, one_of, whole, within
+from ...core.arrays import Array
+from ...core.errors import InputError, flag, listing, one_of, whole, within
+from ..base import PointSet
+from ..distributions.distribution import Distribution
+from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate
 from ..integrand import Integrand
 from .plain import LatinHypercube, MonteCarlo
@@ -60,12 +61,12 @@ class PaddedMonteCarlo(PointSet):
     def size_notes(self, n: int, d: int) -> list[str]:
         return Sobol().size_notes(n, d)
 
-    def draw(self, distribution: Distribution, n: int, rng: Generator) -> Sample:
+    def draw(self, distribution: Distribution, n: int, rng: Generator) -> ScenarioSet:
         chosen = self._positions(distribution.dimension, distribution.inputs)
         sample = PointSet.draw(replace(self, important=chosen), distribution, n, rng)
         return replace(sample, notes=(*sample.notes, *self._notes(chosen, distribution)))
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
         chosen = self._choose(integrand, max(n // 8, 4 * _LEAST_PILOT), rng)
         return replace(self, important=chosen).draw(integrand.distribution, n, rng)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import qmc
 
-from ..arrays import Array, chunks
+from ...core.arrays import Array, chunks
 from ..base import PointSet
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand

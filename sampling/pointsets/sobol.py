@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import qmc
 
-from ..arrays import Array, is_power_of_two, power_of_two_below
+from ...core.arrays import Array, is_power_of_two, power_of_two_below
+from ...core.errors import InputError, one_of
 from ..base import PointSet
-from ..errors import InputError, one_of
 
 SCRAMBLES = ("owen", "linear", "shift", "none")
 _BITS = 30

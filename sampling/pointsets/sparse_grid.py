@@ -10,14 +10,15 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..arrays import Array, inside
-from ..base import Sample, Sampler
-from ..distribution import Distribution
-from ..errors import one_of
+from ...core.arrays import Array, inside
+from ...core.errors import one_of
+from ...core.progress import checkpoint
+from ...core.results import number
+from ..base import Sampler
+from ..distributions.distribution import Distribution
+from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess
 from ..integrand import Integrand
-from ..progress import checkpoint
-from ..results import number
 
 # Level 6 has 127 nodes an axis; Hermite nodes beyond those carry no weight.
 _TOP_LEVEL = 6
@@ -47,11 +48,13 @@ class SparseGrid(Sampler):
     def randomised(self) -> bool:
         return False
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         z, weights = self._grid(integrand.distribution, n)
         note = f"The finest sparse grid within n has {len(z):,} nodes; some weights are negative."
         values = integrand.distribution.from_normal(z)
-        return Sample(values, weights, inside(special.ndtr(z)), (note,) * bool(weights.min() < 0))
+        return ScenarioSet(
+            values, weights, inside(special.ndtr(z)), (note,) * bool(weights.min() < 0)
+        )
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         z, weights = self._grid(integrand.distribution, n)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import InputError
-from ..progress import checkpoint
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.progress import checkpoint
 
 LEAST_CASES = 10
 _FOLDS = 4

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Array, chunks, inside
+from ...core.arrays import Array, chunks, inside
+from ...core.results import record
 from ..integrand import Integrand
-from ..results import record
 from .filtering import Filter
 
 _CALIBRATION = 2**14
@@ -54,12 +54,10 @@ class Bands:
         least = np.minimum(most, np.maximum(blind * self.shares, _LEAST_A_BAND))
         effort = self.shares * self.deviations
         effort = (1 - _INSURANCE) * effort / (effort.sum() or 1) + _INSURANCE * self.shares
-        low, high = 0.0, float((most / effort).max())
-        for _ in range(60):
-            middle = (low + high) / 2
-            fits = np.clip(middle * effort, least, most).sum() <= budget
-            low, high = (middle, high) if fits else (low, middle)
-        return np.clip(low * effort, least, most).astype(int)
+        # The total is piecewise linear in the multiplier, so interpolation inverts it exactly.
+        kinks = np.sort(np.concatenate([least, most]) / np.tile(effort, 2))
+        totals = np.clip(np.outer(kinks, effort), least, most).sum(axis=1)
+        return np.clip(np.interp(budget, totals, kinks) * effort, least, most).astype(int)
 
 
 @record

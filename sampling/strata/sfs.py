@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from ..arrays import Array, inside
-from ..base import Sample, Sampler
-from ..errors import InputError, one_of, whole, within
+from ...core.arrays import Array, inside
+from ...core.errors import InputError, one_of, whole, within
+from ...core.results import number, record
+from ..base import Sampler
+from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess
 from ..integrand import Integrand
-from ..results import number, record
+from .allocation import (
+    Plan,
+    checked_edges,
+    choose_edges,
+    describe_strata,
+    extra_draws,
+    plan,
+    stratum_of,
+)
 from .filtering import LEAST_CASES, Filter, train_filter
-from .plan import Plan, checked_edges, choose_edges, describe_strata, extra_draws, plan, stratum_of
 from .search import Bands, Search, search
 
 _PILOT_SHARE = 0.2
@@ -73,10 +82,10 @@ class StratifiedFiltered(Sampler):
         if self.target is not None:
             within("target", self.target, 1e-100)
 
-    def sample(self, integrand: Integrand, n: int, rng: Generator) -> Sample:
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         run = self._run(integrand, n, rng)
         values = integrand.distribution.from_unit(run.found.unit)
-        return Sample(values, run.found.weights, run.found.unit, run.notes)
+        return ScenarioSet(values, run.found.weights, run.found.unit, run.notes)
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         run = self._run(integrand, n, rng)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, chunks
+from ...core.arrays import Array, chunks
 from ..integrand import Integrand
 from .shares import (
     MOST_CURVES,
@@ -27,11 +27,11 @@ def enumerated_anova(integrand: Integrand) -> Anova:
         return constant(names, mean, len(values), exact=True)
 
     tables = [table for part in distribution.parts if (table := part.outcomes()) is not None]
-    sizes = [len(probabilities) for _, probabilities in tables]
+    sizes = [len(table.weights) for table in tables]
     # An input with one outcome has no axis, which also keeps NumPy's limit on axes far away.
     active = [index for index, size in enumerate(sizes) if size > 1]
     shape = [sizes[index] for index in active]
-    shares = _subset_variances((values - mean).reshape(shape), [tables[i][1] for i in active])
+    shares = _subset_variances((values - mean).reshape(shape), [tables[i].weights for i in active])
     shares = shares.ravel() / variance
     member = np.zeros((d, len(shares)), dtype=bool)
     member[active] = np.indices([2] * len(active), dtype=np.int8).reshape(len(active), -1)
@@ -48,7 +48,7 @@ def enumerated_anova(integrand: Integrand) -> Anova:
     superposition = np.bincount(order[1:] - 1, shares[1:], d)
 
     def main_effect(index: int) -> MainEffect:
-        rows, probabilities = tables[index]
+        rows, probabilities = tables[index].values, tables[index].weights
         weighted = (weights * values).reshape(int(np.prod(sizes[:index])), sizes[index], -1)
         at = rows[:, 0] if rows.shape[1] == 1 else np.arange(1.0, len(rows) + 1)
         return MainEffect(

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ..arrays import Array, power_of_two_below
+from ...core.arrays import Array, power_of_two_below
+from ...core.progress import publish
 from ..base import RANDOMISATIONS
+from ..distributions.joint import Correlated, Variable
 from ..estimates import t_quantile
 from ..integrand import Integrand
-from ..parts import Correlated, Variable
 from ..pointsets.sobol import Sobol
-from ..progress import publish
 from .shares import (
     EPSILON,
     MOST_CURVES,

@@ -5,8 +5,8 @@ from dataclasses import field
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
-from ..results import BULK, Result, record
+from ...core.arrays import Array
+from ...core.results import BULK, Result, record
 
 # The effective dimension leaves out this share of the variance.
 EPSILON = 0.01
@@ -25,12 +25,40 @@ class MainEffect:
 
 @record
 class Anova(Result):
-    """Shares of the variance by input, with 95% intervals as (low, high) in the last axis.
+    """Shares of the variance by input. Intervals are 95%, as (low, high) in the last axis.
 
-    `pairwise[i, j]` is the interaction of the inputs `paired[i]` and `paired[j]`, which are the
-    most important ones. `truncation` and `superposition` are Owen's dimension distributions, entry
-    k for dimension k + 1; truncation follows the inputs' own order. Where `superposition_is_bound`,
-    only its first two entries are known and `superposition_dimension` is an upper bound.
+    Attributes
+    ----------
+    names : tuple of str
+        The inputs: variables, tables, or the factors of correlated variables.
+    mean, variance : float
+        Of the function.
+    first_order, first_order_interval : ndarray
+        The share that each input explains alone.
+    total, total_interval : ndarray
+        The share in which each input has a part.
+    paired : tuple of int
+        The positions of the most important inputs.
+    pairwise, pairwise_interval : ndarray
+        Entry [i, j] is the interaction of the inputs ``paired[i]`` and ``paired[j]``.
+    truncation, superposition : ndarray
+        Owen's dimension distributions, entry k for dimension k + 1. Truncation follows the inputs'
+        own order.
+    truncation_dimension, superposition_dimension : int
+        The effective dimensions.
+    superposition_is_bound : bool
+        If true, only the first two entries of `superposition` are known, and its dimension is an
+        upper bound.
+    mean_dimension : float
+        The sum of the total shares.
+    exact : bool
+        Whether every scenario was evaluated.
+    evaluations : int
+        The number of scenarios evaluated, pilots included.
+    notes : tuple of str
+        What the reader should know about this result.
+    main_effects : tuple
+        The mean of the function along each leading input, for plots.
     """
 
     names: tuple[str, ...]

@@ -1,8 +1,8 @@
 """The experiments of the five papers, rerun and set beside what was published."""
 
-from ...sampling.errors import one_of
-from ...sampling.progress import relayed
-from ...sampling.seeds import Seed, root
+from ...core.errors import one_of
+from ...core.progress import relayed
+from ...core.seeds import Seed, root
 from . import drew, leovey, rush, talk, ustun_cuts, ustun_sampling
 from .findings import Findings, Reproduction
 
@@ -17,9 +17,26 @@ PAPERS = {
 
 
 def reproduce(name: str, *, quick: bool = False, seed: Seed = 1) -> Reproduction:
-    """Rerun one of `drew`, `talk`, `leovey`, `ustun-4`, `ustun-5` and `rush`.
+    """Rerun a paper's experiments, and set them beside the published figures.
 
-    `quick` uses far fewer replications, so its verdicts are noisier.
+    Parameters
+    ----------
+    name : {'drew', 'talk', 'leovey', 'ustun-4', 'ustun-5', 'rush'}
+        The paper.
+    quick : bool
+        Use far fewer replications, which makes the verdicts noisier.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+
+    Returns
+    -------
+    Reproduction
+        Each figure with a verdict.
+
+    Examples
+    --------
+    >>> studies.reproduce("talk", quick=True).paper
+    'Homem-de-Mello (2008)'
     """
     title, rerun = PAPERS[one_of("paper", name, PAPERS)]
     findings = Findings(quick, root(seed))

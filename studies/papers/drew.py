@@ -3,10 +3,10 @@
 import numpy as np
 
 from ...models.loading import load
-from ..estimation import decision
-from ..external import sequential
-from ..padding import padding_regression
-from ..ranking import anova, dual_rankings
+from ...solvers.reference import decision
+from ..sensitivity.padding import padding_regression
+from ..sensitivity.ranking import anova, dual_rankings
+from ..stopping.sequential_sampling import sequential
 from .findings import Findings
 
 SHUFFLE = (

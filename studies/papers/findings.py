@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ...core.results import BULK, Result, number, record
+from ...core.seeds import Seed, child
 from ...sampling.estimates import mean_and_error, t_quantile
-from ...sampling.results import BULK, Result, number, record
-from ...sampling.seeds import Seed, child
-from ..workers import gather
+from ..execution.workers import gather
 
 T = TypeVar("T")
 AGREES, DIFFERS, IMPOSSIBLE = "agrees", "differs", "cannot be reproduced"
@@ -30,7 +30,19 @@ class Figure:
 
 @record
 class Reproduction(Result):
-    """`table` has the columns source, quantity, published, measured, verdict and why."""
+    """A paper's figures beside measured ones.
+
+    Attributes
+    ----------
+    paper : str
+        Its authors and year.
+    quick : bool
+        Whether far fewer replications were used.
+    table : DataFrame
+        The columns are source, quantity, published, measured, verdict and why.
+    figures : tuple
+        The data of its plots.
+    """
 
     paper: str
     quick: bool

@@ -1,10 +1,10 @@
 """Leövey and Römisch, Quasi-Monte Carlo methods for linear two-stage stochastic programming."""
 
+from ...core.results import number
 from ...models.loading import load
-from ...sampling.parts import FACTORS
-from ...sampling.results import number
-from ..factors import SAMPLERS, factorisations
-from ..ranking import anova
+from ...sampling.distributions.joint import FACTORS
+from ..sensitivity.factors import SAMPLERS, factorisations
+from ..sensitivity.ranking import anova
 from .findings import Findings
 
 _OUR_MODEL = (

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.loading import load
 from ...sampling.registry import sampler
-from ...sampling.seeds import Seed
-from ...sampling.strata.plan import plan
+from ...sampling.strata.allocation import plan
 from ...sampling.strata.sfs import StrataRun
-from ..estimation import decision, estimate_quietly
+from ...solvers.reference import decision
+from ..estimation import estimate_quietly
 from .findings import Findings
 
 TABLE_2_COUNTS = (25, 34, 139, 224, 330, 474, 552, 512, 821, 1392, 2289, 2596, 612)

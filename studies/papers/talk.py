@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...models.loading import load
-from ..external import sequential
+from ..stopping.sequential_sampling import sequential
 from .drew import SHUFFLE
 from .findings import Findings
 

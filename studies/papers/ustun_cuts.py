@@ -4,13 +4,13 @@ import time
 
 import numpy as np
 
+from ...core.rates import fitted_rate, root_mean_square
+from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.loading import load
 from ...sampling.base import Sampler
 from ...sampling.registry import sampler
-from ...sampling.seeds import Seed
-from ...solvers.nested import sddp
-from ..rates import fitted_rate, root_mean_square
+from ...solvers.training import sddp
 from .findings import Findings
 from .ustun_sampling import thesis_sampler
 

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ...core.rates import root_mean_square
+from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.builtin.newsvendor import SHAPES
 from ...models.loading import load
 from ...sampling.base import Sampler
 from ...sampling.registry import sampler
-from ...sampling.seeds import Seed
-from ..estimation import estimate_quietly, known_cost
-from ..rates import root_mean_square
+from ...solvers.reference import known_cost
+from ..estimation import estimate_quietly
 from .findings import Findings
 
 _ORDER = 50.0

@@ -2,8 +2,8 @@ import asyncio
 import threading
 import time
 
-from scenlab.app import jobs
-from scenlab.sampling.progress import publish
+from scenlab.app.ui import jobs
+from scenlab.core.progress import publish
 
 
 def heard(work):

@@ -7,15 +7,16 @@ import numpy as np
 import pytest
 
 from scenlab import models
-from scenlab.app import jobs, saved, server
-from scenlab.app.choices import Belongings, chosen_model
-from scenlab.app.editor import suggestion
 from scenlab.app.notebook import show
-from scenlab.app.state import State, decode, encode
+from scenlab.app.state import saved
+from scenlab.app.state.choices import Belongings, chosen_model
+from scenlab.app.state.settings import State, decode, encode
+from scenlab.app.ui import jobs, server
+from scenlab.app.ui.editor import suggestion
 from scenlab.app.views import VIEWS
+from scenlab.core.progress import checkpoint
 from scenlab.sampling import InputError
-from scenlab.sampling.notation import FAMILIES, marginal
-from scenlab.sampling.progress import checkpoint
+from scenlab.sampling.distributions.notation import FAMILIES, marginal
 from support import ROOT
 
 CHANGED = {

@@ -6,14 +6,14 @@ import pandas as pd
 import pytest
 
 from scenlab import models, sampling
-from scenlab.app.choices import Belongings, chosen_model
-from scenlab.app.dashboard import opening_state
-from scenlab.app.lessons import LESSONS
 from scenlab.app.plots.figures import Figure
-from scenlab.app.state import PAGES
+from scenlab.app.state.choices import Belongings, chosen_model
+from scenlab.app.state.settings import PAGES
+from scenlab.app.ui.dashboard import opening_state
+from scenlab.app.ui.lessons import LESSONS
 from scenlab.app.views import VIEWS, current_view, python_for
-from scenlab.models.export import csv_text
-from scenlab.studies import importance_report
+from scenlab.models.io.export import csv_text
+from scenlab.studies.reports import importance
 from support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
@@ -30,7 +30,7 @@ IDS = [f"{view.page}-{view.name}" for view in VIEWS]
 
 @pytest.fixture(autouse=True)
 def short_race(monkeypatch):
-    monkeypatch.setattr(importance_report, "RACE_REPLICATIONS", 3)
+    monkeypatch.setattr(importance, "RIVAL_REPLICATIONS", 3)
 
 
 def visit(view, query, own=None, render=False):

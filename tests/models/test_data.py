@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from scenlab import models, solvers
-from scenlab.models.data.observations import read_observations
-from scenlab.models.export import csv_text
+from scenlab.models.io.export import csv_text
+from scenlab.models.io.tables.observations import read_observations
 from scenlab.sampling import InputError
 from support import ROOT, SIGMAS
 

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 from scenlab import models, solvers
-from scenlab.models import files
-from scenlab.models.smps.reader import read_files
+from scenlab.models.io import files
+from scenlab.models.io.smps.reader import read_files
 from scenlab.sampling import InputError, ScenlabWarning
 from support import ROOT, random_model
 

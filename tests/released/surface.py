@@ -12,7 +12,7 @@ import warnings
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.app import cli, notebook
-from scenlab.app.state import FIELDS, State
+from scenlab.app.state.settings import FIELDS, State
 from scenlab.app.views import VIEWS
 from scenlab.sampling.base import PointSet, Sampler
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 from scenlab import sampling
 from scenlab.sampling import Distribution, InputError
-from scenlab.sampling.notation import marginal
+from scenlab.sampling.distributions.notation import marginal
 from support import SIGMAS
 
 LEVELS = np.array([1e-6, 0.01, 0.3, 0.5, 0.9, 0.9999])

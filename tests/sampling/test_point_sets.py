@@ -7,7 +7,7 @@ import qmcpy
 from scipy.stats import qmc
 
 from scenlab import sampling
-from scenlab.sampling.arrays import box_counts
+from scenlab.core.arrays import box_counts
 from scenlab.sampling.pointsets.lattice import generating_vector
 from scenlab.sampling.pointsets.padded import important_set
 from scenlab.sampling.pointsets.sparse_grid import smolyak

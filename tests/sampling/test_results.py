@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from scenlab.sampling.results import plus_minus
+from scenlab.core.results import plus_minus
 
 
 @pytest.mark.parametrize(

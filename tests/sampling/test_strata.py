@@ -7,7 +7,7 @@ from sklearn.dummy import DummyClassifier
 from sklearn.tree import DecisionTreeClassifier
 
 from scenlab import sampling
-from scenlab.sampling.strata.plan import choose_edges, describe_strata, extra_draws
+from scenlab.sampling.strata.allocation import choose_edges, describe_strata, extra_draws
 from scenlab.studies.papers.rush import TABLE_2_COUNTS, TABLE_2_DEVIATIONS, TABLE_3
 from support import assert_near, assert_unbiased, normals, rms
 

@@ -6,8 +6,8 @@ import pytest
 from scenlab import models, solvers
 from scenlab.models.stage import Kind
 from scenlab.sampling import InputError
-from scenlab.solvers import costs
-from scenlab.solvers.evaluator import StageEvaluator
+from scenlab.solvers.backends import linear
+from scenlab.solvers.batch.evaluator import StageEvaluator
 from support import random_model, second_stage_data, solved_alone
 
 REUSABLE = tuple(kind for kind in Kind if kind != Kind.MATRIX)
@@ -126,7 +126,7 @@ def test_duals_of_a_huge_batch_are_worked_out_on_demand(monkeypatch):
     model = models.load("apl1p")
     scenarios = model.sample(64, seed=1)
     eager = solvers.recourse(model, [1700, 1500], scenarios)
-    monkeypatch.setattr(costs, "_MOST_EAGER_DUALS", 0)
+    monkeypatch.setattr(linear, "_MOST_EAGER_DUALS", 0)
     assert solvers.recourse(model, [1700, 1500], scenarios).subgradients == pytest.approx(
         eager.subgradients
     )

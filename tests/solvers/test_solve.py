@@ -6,8 +6,8 @@ from scenlab import models, solvers
 from scenlab.models.linear import LinearModel
 from scenlab.models.stage import Kind, Stage, entry
 from scenlab.sampling import SAMPLERS, Distribution, InputError
-from scenlab.solvers.highs import Infeasible, Unbounded
-from scenlab.solvers.nearest import moved
+from scenlab.solvers.forms.highs import Infeasible, Unbounded
+from scenlab.solvers.projection import moved
 from support import random_model, solved_alone
 
 

@@ -5,8 +5,8 @@ import pytest
 from sklearn.tree import DecisionTreeClassifier
 
 from scenlab import models, sampling, studies
-from scenlab.studies.estimation import known_cost
-from scenlab.studies.workers import gather
+from scenlab.solvers.reference import known_cost
+from scenlab.studies.execution.workers import gather
 from support import NEWSVENDOR_AT_50, assert_near, assert_unbiased, rms
 
 IMPORTANCE = {"mcmc-is": 4e-3, "mcmc-is-qmc": 2e-4}

@@ -7,8 +7,8 @@ import pytest
 
 from scenlab import models, solvers, studies
 from scenlab.app.plots import plot
-from scenlab.studies.cuts_report import cuts_report
 from scenlab.studies.papers import PAPERS
+from scenlab.studies.reports.cuts import cuts_report
 from support import random_model
 
 

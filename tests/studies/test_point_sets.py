@@ -1,7 +1,7 @@
 import numpy as np
 
 from scenlab import models
-from scenlab.studies.point_sets import mean_paths
+from scenlab.studies.reports.point_sets import mean_paths
 
 
 def test_monte_carlos_mean_path_misses_by_sigma_over_root_n():

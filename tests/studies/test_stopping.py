@@ -5,13 +5,13 @@ import pytest
 
 from scenlab import models, studies
 from scenlab.sampling import InputError
-from scenlab.solvers.costs import first_stage_cost
-from scenlab.studies.estimation import known_cost
-from scenlab.studies.workers import gather
+from scenlab.solvers.backends import backend_for
+from scenlab.solvers.reference import known_cost
+from scenlab.studies.execution.workers import gather
 
 
 def true_gap(model, x):
-    return first_stage_cost(model, x) + known_cost(model, x) - model.truth.objective
+    return backend_for(model).first_stage_cost(x) + known_cost(model, x) - model.truth.objective
 
 
 @pytest.mark.parametrize("procedure", ["multiple", "averaged", "single"])

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_info
 
 from driving import dask_cluster, free_port
 from scenlab import models, studies
+from scenlab.core.progress import checkpoint
 from scenlab.sampling import InputError
-from scenlab.sampling.progress import checkpoint
-from scenlab.studies.workers import gather
+from scenlab.studies.execution.workers import gather
 
 
 def study():
@@ -85,7 +85,7 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluste
             pd.testing.assert_frame_equal(study(), serial, rtol=1e-12)
     assert workers[0].wait(10) != 0
     workers[1].kill()
-    monkeypatch.setattr("scenlab.studies.cluster._WORKERLESS_SECONDS", 2)
+    monkeypatch.setattr("scenlab.studies.execution.cluster._WORKERLESS_SECONDS", 2)
     with studies.parallel(scheduler=address), pytest.raises(InputError, match="has no workers"):
         study()
 
@@ -105,7 +105,7 @@ def test_a_scheduler_that_goes_away_is_a_clear_error_until_it_is_back():
 
 
 def test_workers_end_with_a_parent_that_is_killed():
-    script = "from scenlab.studies.workers import *; start_processes(2); print(flush=True); input()"
+    script = "from scenlab.studies.execution.workers import *; start_processes(2); print(flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with psutil.Popen([sys.executable, "-c", script], **pipes) as parent:
         parent.stdout.readline()

@@ -1,0 +1,242 @@
+"""The optimal value against the sample size, sequential runs, and the price of risk."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...sampling.registry import label
+from ...studies.information import Frontier
+from ...studies.optimal_value import Convergence
+from ...studies.sensitivity.factors import SAMPLERS, Factorisations
+from ...studies.stopping.certification import Certificate
+from ...studies.stopping.sequential_sampling import SequentialRun
+from .errors import error_chart
+from .style import (
+    BLUE,
+    INK,
+    ORANGE,
+    RED,
+    Chart,
+    band,
+    boxes,
+    colour,
+    dots,
+    guide,
+    line,
+    padded,
+    series,
+    size_ticks,
+    strokes,
+)
+
+Runs = Mapping[str, Certificate | SequentialRun]
+
+
+def value_chart(result: Convergence) -> Chart:
+    layers, table = [], result.table.sort_values("n", kind="stable")
+    for name in dict.fromkeys(result.table["sampler"]):
+        own = table[table["sampler"] == name]
+        layers += [
+            band(own["n"], own["low"], own["high"], colour(name)),
+            *series(name, own["n"], own["mean"]),
+        ]
+    span = padded(table["n"], 0.04, log=True)
+    if result.truth is not None:
+        layers.append(guide(span, [result.truth] * 2, "true optimum"))
+    limits = padded(
+        np.concatenate(
+            [table["low"], table["high"], [np.nan if result.truth is None else result.truth]]
+        )
+    )
+    return Chart(
+        layers,
+        "scenarios N",
+        "optimal value",
+        "Mean and 10–90% band",
+        logx=True,
+        xticks=size_ticks(table["n"]),
+        xlim=span,
+        ylim=limits,
+    )
+
+
+def value_error_chart(result: Convergence) -> Chart:
+    y, title = ("spread", "Spread") if result.truth is None else ("RMS error", "Error")
+    return error_chart(
+        result.table, "error", "scenarios N", y, f"{title} of the value (fitted rate)", result.rates
+    )
+
+
+def solution_error_chart(result: Convergence) -> Chart:
+    y, title = (
+        ("spread of x", "Spread") if result.truth is None else ("RMS distance from x*", "Error")
+    )
+    exact = " (0 is not drawn)" if np.any(result.table["x_error"] < 1e-8) else ""
+    table = result.table.assign(
+        x_error=result.table["x_error"].where(result.table["x_error"] >= 1e-8)
+    )
+    return error_chart(
+        table, "x_error", "scenarios N", y, f"{title} of the solution{exact}", slopes=False
+    )
+
+
+def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
+    layers, spent = [], np.concatenate([run.history["evaluations"] for run in runs.values()])
+    for name, run in runs.items():
+        history = run.history.replace([np.inf, -np.inf], np.nan)
+        if "lower_bound" in history:
+            layers.append(
+                strokes(
+                    history["evaluations"],
+                    history["lower_bound"],
+                    history["evaluations"],
+                    history["upper_bound"],
+                    colour(name),
+                )
+            )
+        layers += series(name, history["evaluations"], history["objective"])
+    span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
+    if truth is not None:
+        layers.append(guide(span, [truth] * 2, "true optimum"))
+    return Chart(
+        layers,
+        "scenarios spent",
+        "value",
+        "Value by iteration",
+        logx=True,
+        xticks=size_ticks(spent),
+        xlim=span,
+    )
+
+
+def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:
+    layers, heights = [], [100 * tolerance]
+    spent = np.concatenate([run.history["evaluations"] for run in runs.values()])
+    for name, run in runs.items():
+        with np.errstate(all="ignore"):
+            share = (
+                100
+                * np.asarray(run.history["gap_bound"])
+                / np.abs(np.asarray(run.history["objective"]))
+            )
+        # A bound of no width is the single-replication rule's known flaw; the floor keeps it in
+        # view.
+        share = np.where(np.isfinite(share), np.maximum(share, 1e-3), np.nan)
+        layers += series(name, run.history["evaluations"], share)
+        heights += list(share)
+    span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
+    layers.append(guide(span, [100 * tolerance] * 2, "tolerance"))
+    return Chart(
+        layers,
+        "scenarios spent",
+        "gap bound, % of the value",
+        "95% bound on the optimality gap",
+        logx=True,
+        logy=True,
+        xticks=size_ticks(spent),
+        xlim=span,
+        ylim=padded(heights, 0.1, log=True),
+    )
+
+
+def box_chart(result: Factorisations, factor: str) -> Chart:
+    sizes, errors = (
+        sorted(set(result.errors["n"])),
+        result.errors.assign(error=np.log10(np.maximum(result.errors["error"], 1e-12))),
+    )
+    layers = []
+    for offset, name in zip((-0.27, 0, 0.27), SAMPLERS, strict=True):
+        own = errors[(errors["factor"] == factor) & (errors["sampler"] == name)]
+        found = [
+            (at + offset, *np.quantile(values, [0, 0.25, 0.5, 0.75, 1]))
+            for at, n in enumerate(sizes)
+            if len(values := own[own["n"] == n]["error"])
+        ]
+        x, low, first, median, third, high = np.reshape(found, (-1, 6)).T
+        rate = result.rates[(result.rates["factor"] == factor) & (result.rates["sampler"] == name)][
+            "rate"
+        ].sum()
+        layers += [
+            boxes(
+                x - 0.1,
+                first,
+                x + 0.1,
+                third,
+                colour(name),
+                label(name) + f" ({rate:.2f})".replace("-", "−") * bool(rate),
+                alpha=0.6,
+            ),
+            strokes(
+                np.append(x, x - 0.12),
+                np.append(low, median),
+                np.append(x, x + 0.12),
+                np.append(high, median),
+                colour(name),
+                line_width=2.5,
+            ),
+        ]
+    title = {"pca": "Principal components", "cholesky": "Cholesky"}[factor] + " (fitted rate)"
+    ticks = [(at, f"{n:,}") for at, n in enumerate(sizes)]
+    return Chart(
+        layers,
+        "scenarios N",
+        "log₁₀ relative RMS error",
+        title,
+        xticks=ticks,
+        xlim=(-0.5, len(sizes) - 0.5),
+        ylim=padded(errors["error"]),
+        legend_columns=3,
+    )
+
+
+def cost_chart(result: Frontier) -> Chart:
+    order = np.argsort(result.costs[0])
+    low, high = np.interp(
+        [0.01, 0.998],
+        np.cumsum(result.weights[order]) / result.weights.sum(),
+        result.costs[0][order],
+    )
+    span, layers = padded([min(low, np.quantile(result.costs[-1], 0.01)), high], 0.02), []
+    for costs, color, name in (
+        (result.costs[0], BLUE, "best mean"),
+        (result.costs[-1], ORANGE, "most cautious"),
+    ):
+        mass, edges = np.histogram(costs, 40, span, weights=result.weights)
+        layers.append(boxes(edges[:-1], 0, edges[1:], mass, color, name, alpha=0.55))
+    top = max(layer.data["top"].max() for layer in layers)
+    first = result.table.iloc[0]
+    layers += [
+        guide([first["mean"]] * 2, [0, top], "its mean"),
+        line(
+            [first["cvar"]] * 2,
+            [0, top],
+            RED,
+            f"its CVaR at {result.level:.0%}",
+            line_dash="dotted",
+        ),
+    ]
+    return Chart(
+        layers,
+        "total cost or performance",
+        "probability",
+        "What the solution may bring",
+        ylim=(0, 1.05 * top),
+    )
+
+
+def frontier_chart(result: Frontier) -> Chart:
+    tail, mean = np.asarray(result.table["cvar"]), np.asarray(result.table["mean"])
+    layers = [
+        line(tail, mean, INK),
+        dots(tail, mean, INK),
+        dots(tail[:1], mean[:1], BLUE, "best mean", size=15),
+        dots(tail[-1:], mean[-1:], ORANGE, "most cautious", size=15, marker="square"),
+    ]
+    return Chart(
+        layers,
+        f"CVaR: mean of the worst {1 - result.level:.0%}",
+        "mean",
+        "The mean-CVaR frontier",
+        xlim=padded(tail, 0.1),
+        ylim=padded(mean, 0.1),
+    )

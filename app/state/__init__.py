@@ -1,0 +1,1 @@
+"""The settings, the address and saved studies; from settings to a model."""

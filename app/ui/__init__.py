@@ -1,0 +1,1 @@
+"""The dashboard's widgets, its jobs and its server."""

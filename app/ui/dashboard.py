@@ -1,0 +1,197 @@
+"""The whole dashboard for one visitor, kept in step with the address bar."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from html import escape
+from typing import Any
+from urllib.parse import urlencode
+
+import panel as pn
+
+from ...core.errors import InputError, one_of
+from ...models.base import Model
+from ...models.io.files import MOST_BYTES
+from ..state.choices import Belongings
+from ..state.settings import OWN, PAGES, State, decode, encode
+from ..views import QUESTIONS, views_of
+from .exports import export_buttons
+from .jobs import release_memory_soon
+from .lessons import LESSONS
+from .page import Page
+from .session import Session
+from .sidebar import Sidebar
+from .widgets import asset, bullets, flowing, html, paragraph, styled, theme_styles
+
+# Keys that Bokeh, Panel's login and JupyterLab add to an address.
+_FOREIGN_KEYS = ("bokeh-", "_xsrf", "code", "state", "token")
+_WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
+
+
+def opening_state(query: Mapping[str, str]) -> tuple[State, list[str]]:
+    values, notes = decode(query)
+    try:
+        if values["view"]:
+            one_of("view", values["view"], [view.name for view in views_of(values["page"])])
+    except InputError as error:
+        values["view"] = ""
+        notes.append(f"{error} The default is used instead.")
+    return State(**values), notes
+
+
+class Dashboard(pn.viewable.Viewer):
+    """`model` is the server's own model, and `start` the settings that a bare address opens."""
+
+    def __init__(
+        self,
+        query: Mapping[str, str],
+        model: Model | None = None,
+        start: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__()
+        query = {key: value for key, value in query.items() if not key.startswith(_FOREIGN_KEYS)}
+        if "model" not in query:
+            query = {**(start or {}), **({"model": OWN} if model else {}), **query}
+        self._explicit = bool(model or start)
+        state, notes = opening_state(query)
+        self.session = Session(state, Belongings(model=model))
+        self._sizes: dict[str, int] = {}
+
+        self._navigation = styled(
+            pn.widgets.RadioButtonGroup,
+            options={page.capitalize(): page for page in PAGES},
+            value=state.page,
+            align="center",
+        )
+        self._navigation.param.watch(self._turn_page, "value")
+        self._theme = styled(pn.widgets.Button, width=80, align="center", on_click=self._flip_theme)
+        self._banner = html(
+            f'<div class="problem" role="alert">In the address:{bullets(notes)}</div>'
+            if notes
+            else "",
+            visible=bool(notes),
+        )
+        self.page, self.sidebar = Page(self.session), Sidebar(self.session)
+        self.page.footer.append(export_buttons(self.page))
+        self._study = pn.Column(self.page, **_WIDE)
+        self._gallery = pn.Column(visible=False, **_WIDE)
+        script = html(
+            f"<script>{asset('page.js').replace('MOST_BYTES', str(MOST_BYTES))}</script>",
+            margin=0,
+            width=0,
+            height=0,
+            sizing_mode="fixed",
+        )
+        header = flowing(
+            html(
+                "<h1>Scenlab</h1>",
+                width=265,
+                sizing_mode=None,
+                align="center",
+                margin=(3, 0, 3, 13),
+            ),
+            self._navigation,
+            pn.Spacer(styles={"flex": "1"}),
+            self._theme,
+            script,
+        )
+        header.styles = header.styles | {
+            "border-bottom": "1px solid var(--faint)",
+            "padding": "2px 6px 2px 0",
+        }
+        main = pn.Column(
+            self._banner,
+            self._study,
+            self._gallery,
+            styles={"padding": "4px 10px", "min-width": "0"},
+            **_WIDE,
+        )
+        self._layout = pn.Column(
+            header, pn.Row(self.sidebar, main, styles={"flex": "1 0 auto"}, **_WIDE), **_WIDE
+        )
+        self.session.listen(self._refresh)
+        self._refresh()
+        if state.page != "lessons":
+            self.page.settle()
+
+    def __panel__(self) -> Any:
+        return self._layout
+
+    def close(self, *_: Any) -> None:
+        self.page.close()
+        self.sidebar.close()
+        release_memory_soon()
+
+    def _refresh(self) -> None:
+        state = self.session.state
+        self._layout.styles = theme_styles(state.theme) | {
+            "min-height": "100vh",
+            "height": "auto",
+            "max-height": "none",
+        }
+        self._theme.label = "Dark" if state.theme == "light" else "Light"
+        self._navigation.value = state.page
+        self._study.visible, self._gallery.visible = (
+            state.page != "lessons",
+            state.page == "lessons",
+        )
+        if self._gallery.visible and not self._gallery.objects:
+            self._gallery.objects = [
+                html(f"<h2>{QUESTIONS['lessons']}</h2>"),
+                pn.FlexBox(*map(self._card, LESSONS), **_WIDE),
+            ]
+        if pn.state.location is not None:
+            query = encode(state.snapshot()) | ({"model": state.model} if self._explicit else {})
+            pn.state.location.search = f"?{urlencode(query, safe=',()[]')}" if query else ""
+
+    def _turn_page(self, event: Any) -> None:
+        state = self.session.state
+        if event.new != state.page:
+            # Each page needs its own order of n, and remembers it.
+            self._sizes[state.page] = 0 if state.view else state.n
+            self._banner.visible = False
+            self.session.change(page=event.new, view="", n=self._sizes.get(event.new, 0))
+
+    def _flip_theme(self, _: Any) -> None:
+        self.session.change(theme="dark" if self.session.state.theme == "light" else "light")
+
+    def _card(self, name: str) -> Any:
+        lesson = LESSONS[name]
+        text = html(f"<h3>{escape(lesson.title)}</h3>{paragraph(lesson.notice)}")
+        button = styled(
+            pn.widgets.Button,
+            label=f"Open on {lesson.query['page'].capitalize()}",
+            on_click=partial(self._open_lesson, name),
+        )
+        look = {
+            "border": "1px solid var(--faint)",
+            "border-radius": "8px",
+            "padding": "8px",
+            "flex": "1 1 30%",
+            "justify-content": "space-between",
+            "align-self": "stretch",
+        }
+        return pn.Column(text, button, min_width=280, margin=6, styles=look)
+
+    def _open_lesson(self, name: str, _: Any = None) -> None:
+        lesson = LESSONS[name]
+        text = (
+            f"<b>{escape(lesson.title)}.</b> {escape(lesson.notice)} <b>Try:</b> "
+            f"{escape(lesson.attempt)}"
+        )
+        self._banner.param.update(object=f'<p class="aside">{text}</p>', visible=True)
+        values = decode(lesson.query, {"theme": self.session.state.theme})[0]
+        self.session.change(replace(self.session.own, data=None, data_file=None), **values)
+
+
+def for_this_visitor(model: Model | None = None, start: Mapping[str, str] | None = None) -> Any:
+    """The dashboard of the session that Panel is opening now."""
+    query = {
+        key: values[-1].decode(errors="replace")
+        for key, values in pn.state.session_args.items()
+        if values
+    }
+    dashboard = Dashboard(query, model, start)
+    if pn.state.curdoc is not None and pn.state.curdoc.session_context is not None:
+        pn.state.on_session_destroyed(dashboard.close)
+    return dashboard.__panel__()

@@ -1,0 +1,128 @@
+"""Starting the dashboard's server."""
+
+import errno
+import gc
+import logging
+import secrets
+import socket
+import threading
+import webbrowser
+from collections.abc import Mapping
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from bokeh.server.urls import per_app_patterns
+from bokeh.settings import settings as bokeh_settings
+from panel.io.server import WSHandler, get_server
+from threadpoolctl import threadpool_limits
+from tornado.websocket import WebSocketClosedError
+
+from ...core.errors import InputError
+from ...models.base import Model
+from ...models.io.files import MOST_BYTES
+from ...studies.execution.workers import start_processes
+from ..plots.figures import Figure
+from ..state.choices import Belongings, chosen_model
+from ..state.settings import State
+from ..views import VIEWS
+from . import jobs
+from .dashboard import for_this_visitor
+
+DEFAULT_PORT = 5006
+_EVERYWHERE = ("0.0.0.0", "::")
+
+
+class _PromptSocket(WSHandler):
+    """A message is several small frames, and TCP would hold the later ones back for up to 40 ms."""
+
+    def open(self) -> None:
+        self.set_nodelay(True)
+        super().open()
+
+
+def serve(
+    model: Model | None = None,
+    start: Mapping[str, str] | None = None,
+    *,
+    port: int | None = None,
+    address: str = "127.0.0.1",
+    origins: tuple[str, ...] = (),
+    browser: bool = True,
+    password_file: str | None = None,
+    **resources: Any,
+) -> None:
+    """Serve until interrupted. Without a `port`, a busy default gives way to any free one."""
+    jobs.resources.update(resources)
+    threadpool_limits(1)  # Visitors and replications are the parallelism here.
+    chosen = _free_port(address, port)
+    hosts = ["localhost", "127.0.0.1", socket.gethostname() if address in _EVERYWHERE else address]
+    login: dict[str, Any] = (
+        {"basic_auth": password_file, "cookie_secret": secrets.token_urlsafe(32)}
+        if password_file
+        else {}
+    )
+    logging.getLogger("asyncio").addFilter(_is_worth_logging)
+    # Bokeh's check of a page for its author's mistakes is an eighth of the cost of opening it.
+    bokeh_settings.perform_document_validation.set_value(False)
+    _warm_up()
+    per_app_patterns[:] = [
+        (route[0], _PromptSocket) if route[1] is WSHandler else route for route in per_app_patterns
+    ]
+    server = get_server(
+        {"/": lambda: for_this_visitor(model, start)},
+        port=chosen,
+        address=address,
+        websocket_origin=[*(f"{host}:{chosen}" for host in hosts if ":" not in host), *origins],
+        title="Scenlab",
+        # Uploads arrive in base 64, a third larger.
+        websocket_max_message_size=2 * MOST_BYTES,
+        check_unused_sessions_milliseconds=5000,
+        # A whole class may be waiting for its pages, and each must still find its session.
+        unused_session_lifetime_milliseconds=30_000,
+        **login,
+    )
+    url = f"http://{'localhost' if address in ('127.0.0.1', *_EVERYWHERE) else address}:{chosen}/"
+    server.start()
+    print(f"Scenlab is at {url} (Ctrl+C stops it)", flush=True)
+    if browser:
+        threading.Thread(target=partial(webbrowser.open, url), daemon=True).start()
+    try:
+        server.io_loop.start()
+    except KeyboardInterrupt:
+        pass
+    finally:
+        jobs.stop_everything()
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """A message on its way to a tab that has just closed is no error."""
+    return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
+
+
+def _free_port(address: str, port: int | None) -> int:
+    for candidate in (DEFAULT_PORT, 0) if port is None else (port,):
+        try:
+            family = socket.AF_INET6 if ":" in address else socket.AF_INET
+            with socket.create_server((address, candidate), family=family) as probe:
+                return probe.getsockname()[1]
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or port is not None:
+                reason = (error.strerror or str(error)).partition(" (while")[0]
+                raise InputError(
+                    f"Cannot listen on {address}, port {candidate}: {reason}. Choose another."
+                ) from None
+    raise InputError("No port is free.")
+
+
+def _warm_up() -> None:
+    """Pay for the imports and the first drawing now, and not while a visitor waits."""
+    if jobs.resources.get("scheduler") is None:
+        start_processes(jobs.resources.get("workers"))
+    settings, view = State().snapshot(), VIEWS[0]
+    result = view.compute(chosen_model(settings, Belongings()), settings, 16)
+    Figure(view.draw(result, settings, None)[0][0](), settings.theme)
+    for module in ("sklearn.linear_model", "sklearn.model_selection", "sklearn.pipeline", "cvxpy"):
+        import_module(module)
+    # These objects live as long as the server, so the collector need not walk them again and again.
+    gc.freeze()

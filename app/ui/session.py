@@ -1,0 +1,69 @@
+"""One visitor's state and belongings, and the model that they add up to."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import panel as pn
+import param
+
+from ...core.errors import InputError
+from ...models.base import Model
+from ..state.choices import MODEL_FIELDS, Belongings, chosen_model
+from ..state.settings import DEFAULTS, FIELDS, State
+
+
+class Session:
+    """Listeners hear once of each change, after `model` or `problem` has caught up with it."""
+
+    def __init__(self, state: State, own: Belongings) -> None:
+        self.state, self.own = state, own
+        self.model: Model | None = None
+        self.problem: InputError | None = None
+        self._listeners: list[Callable[[], None]] = []
+        self._resolved: Any = None
+        self._resolve()
+        state.param.watch(lambda *_: self.announce(), list(FIELDS))
+
+    def listen(self, listener: Callable[[], None]) -> None:
+        self._listeners.append(listener)
+
+    def change(self, own: Belongings | None = None, **fields: Any) -> None:
+        """Several changes as one."""
+        self.own = own or self.own
+        with param.discard_events(self.state):
+            self.state.param.update(**fields)
+        self.announce()
+
+    def switch_model(self, name: str, own: Belongings | None = None) -> None:
+        """What was set for the last model's variables and decisions means nothing for this one."""
+        own = replace(own or self.own, data=None, data_file=None)
+        bound = (
+            "options",
+            "edits",
+            "correlation",
+            "x",
+            "important",
+            "across",
+            "up",
+            "coordinate",
+            "n",
+        )
+        self.change(own, model=name, **{field: DEFAULTS[field] for field in bound})
+
+    def announce(self) -> None:
+        self._resolve()
+        with pn.io.hold():
+            for listener in self._listeners:
+                listener()
+
+    def _resolve(self) -> None:
+        settings = self.state.snapshot()
+        wanted = (self.own, *(getattr(settings, field) for field in MODEL_FIELDS))
+        if wanted == self._resolved:
+            return
+        self._resolved = wanted
+        try:
+            self.model, self.problem = chosen_model(settings, self.own), None
+        except InputError as error:
+            self.model, self.problem = None, error

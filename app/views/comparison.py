@@ -1,0 +1,75 @@
+"""Which sampler should I use on this model?"""
+
+import math
+from functools import partial
+
+import pandas as pd
+
+from ...core.results import number
+from ...models.base import Model
+from ...sampling.registry import label
+from ...studies.comparison import Comparison, compare
+from ..plots import comparison as plots
+from ..state.choices import chosen_x, printed
+from ..state.settings import Settings
+from .base import Rows, Sizes, View, x_code
+
+
+def _table(result: Comparison) -> pd.DataFrame:
+    def shown(value: float, text: str) -> str:
+        return "–" if math.isnan(value) else text
+
+    rows = [
+        {
+            "sampler": label(row["sampler"]),
+            "RMS error": number(row["error"], 2),
+            "95% interval": shown(row["half_width"], f"± {number(row['half_width'], 2)}"),
+            "covered": shown(row["coverage"], f"{row['coverage']:.0%}"),
+            "rate": shown(row["rate"], f"{row['rate']:.2f}"),
+            "time": f"{1000 * row['seconds']:,.0f} ms",
+            "worth in Monte Carlo samples": shown(
+                row["worth"],
+                "over 10¹²"
+                if row["worth"] > 1e12
+                else f"{float(format(row['worth'], '.2g')):,.0f}",
+            ),
+        }
+        for row in result.table.to_dict("records")
+    ]
+    return pd.DataFrame(rows)
+
+
+class Compare(View):
+    page, name, title = "compare", "race", "Race"
+    controls, uses_samplers, uses_x = ("replications",), False, True
+    sizes, expensive_sizes = Sizes(64, 4096, 2**16), Sizes(64, 256, 2048)
+    guide = (
+        "Every sampler estimates the expected cost of the same decision with the same number of "
+        "evaluations, pilots and chains included, over independent replications. 'Covered' is how "
+        "often its 95% interval held the true value. 'Worth' is how many Monte Carlo samples give "
+        "the same error. With few replications, errors within a factor of two are a tie."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Comparison:
+        return compare(
+            model,
+            chosen_x(settings, model),
+            n=n,
+            replications=settings.replications,
+            seed=settings.seed,
+        )
+
+    def draw(self, result: Comparison, settings: Settings, frame: int | None) -> Rows:
+        return [
+            [partial(plots.ranking_chart, result), partial(plots.curves_chart, result)],
+            [partial(_table, result)],
+        ]
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        return printed(
+            "studies.compare",
+            x_code(model, settings),
+            n=n,
+            replications=settings.replications,
+            seed=settings.seed,
+        )

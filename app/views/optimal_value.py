@@ -1,0 +1,254 @@
+"""How fast does the optimal value settle?"""
+
+from functools import partial
+from importlib.util import find_spec
+from typing import Any
+
+import pandas as pd
+
+from ...models.base import Model
+from ...solvers.backends import backend_for
+from ...studies.optimal_value import Convergence, convergence
+from ...studies.reports.risk import RiskReport, foresight_size, risk_report
+from ...studies.reports.stopping import StoppingReport, default_ranking, stopping_report
+from ...studies.sensitivity.factors import Factorisations, factorisations
+from ...studies.stopping.certification import PROCEDURES
+from ..plots import optimal_value as plots
+from ..state.choices import chosen_samplers, printed
+from ..state.settings import Settings
+from .base import Rows, Sizes, View
+
+# Found by their packages, since importing cvxpy to ask it would hold up the page for a second.
+_SOLVERS = {
+    "HIGHS": "highspy",
+    "CLARABEL": "clarabel",
+    "SCS": "scs",
+    "OSQP": "osqp",
+    "SCIPY": "scipy",
+    "ECOS": "ecos",
+    "CBC": "cylp",
+    "SCIP": "pyscipopt",
+    "GUROBI": "gurobipy",
+    "MOSEK": "mosek",
+    "CPLEX": "cplex",
+    "XPRESS": "xpress",
+}
+_PROCEDURES = {
+    "certified: multiple replications": "multiple",
+    "certified: averaged two": "averaged",
+    "certified: single replication": "single",
+    "Drew: relative change": "change",
+    "the talk: gap rule": "gap",
+}
+
+
+def _method(model: Model, settings: Settings) -> dict[str, Any]:
+    if not backend_for(model).linear or settings.method == "auto":
+        return {}
+    return {"method": settings.method} | (
+        {"solver": settings.solver} if settings.method == "extensive" else {}
+    )
+
+
+class OptimalValue(View):
+    page, name, title = "convergence", "value", "Optimal value"
+    controls = ("method", "solver", "replications")
+    sizes, expensive_sizes = Sizes(16, 1024, 2**14), Sizes(16, 64, 1024)
+    guide = (
+        "Each replication draws N scenarios and solves the problem on them. The band shows how "
+        "much "
+        "that answer varies. On average it is optimistic, because the solver exploits the sample's "
+        "luck. On log-log axes the error is a line, and its slope is the rate: −1/2 means four "
+        "times the scenarios for half the error, and −1 only twice. Beyond two stages, N is the "
+        "sample of each stage."
+    )
+
+    def limits(self, model: Model) -> Sizes:
+        least, default, most = super().limits(model)
+        return (
+            Sizes(least, min(default, 128), min(most, 1024))
+            if backend_for(model).multistage
+            else Sizes(least, default, most)
+        )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Convergence:
+        samplers = chosen_samplers(settings)
+        top = max(n, *(sampler.least for sampler in samplers))
+        return convergence(
+            model,
+            samplers,
+            n=top,
+            replications=settings.replications,
+            seed=settings.seed,
+            **_method(model, settings),
+        )
+
+    def draw(self, result: Convergence, settings: Settings, frame: int | None) -> Rows:
+        return [
+            [
+                partial(chart, result)
+                for chart in (
+                    plots.value_chart,
+                    plots.value_error_chart,
+                    plots.solution_error_chart,
+                )
+            ]
+        ]
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        return (
+            {name: name for name, package in _SOLVERS.items() if find_spec(package)}
+            if field == "solver"
+            else None
+        )
+
+    def shows(self, field: str, model: Model, settings: Settings) -> bool:
+        linear = backend_for(model).linear
+        return {"method": linear, "solver": linear and settings.method == "extensive"}.get(
+            field, True
+        )
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        top = max(n, *(sampler.least for sampler in chosen_samplers(settings)))
+        return printed(
+            "studies.convergence",
+            "samplers",
+            n=top,
+            replications=settings.replications,
+            seed=settings.seed,
+            **_method(model, settings),
+        )
+
+
+class Sequential(View):
+    page, name, title = "convergence", "sequential", "When to stop"
+    controls = ("procedure", "tolerance")
+    sizes, expensive_sizes = Sizes(512, 2**17, 2**19), Sizes(512, 2048, 2**14)
+    guide = (
+        "The sample doubles until a rule is met, or n scenarios are spent. A certified run tests "
+        "its "
+        "solution on fresh samples and stops when a 95% bound on the optimality gap is within the "
+        "tolerance; the bars bracket the optimal value. The two published rules stop sooner and "
+        "promise less. With a padded sampler they are ES-QMCP, and the table names the important "
+        "set."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> StoppingReport:
+        return stopping_report(
+            model,
+            chosen_samplers(settings),
+            n,
+            settings.seed,
+            settings.procedure,
+            settings.tolerance,
+        )
+
+    def draw(self, result: StoppingReport, settings: Settings, frame: int | None) -> Rows:
+        charts = [
+            partial(plots.sequential_value_chart, result.runs, result.truth),
+            partial(plots.sequential_gap_chart, result.runs, settings.tolerance),
+        ]
+        return [
+            charts,
+            [lambda: result.to_frame().rename(columns=lambda name: name.replace("_", " "))],
+        ]
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        return _PROCEDURES if field == "procedure" else None
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        budget = max(n, 16 * chosen_samplers(settings)[0].least)
+        if settings.procedure in PROCEDURES:
+            run = printed(
+                "studies.certify",
+                "sampler=samplers[0]",
+                gap=settings.tolerance,
+                n=budget,
+                seed=settings.seed,
+                procedure=settings.procedure,
+            )
+        else:
+            run = printed(
+                "studies.sequential",
+                "sampler=samplers[0]",
+                rule=settings.procedure,
+                tolerance=settings.tolerance,
+                ranking=default_ranking(model),
+                n=budget // 2,
+                seed=settings.seed,
+            )
+        return run
+
+
+class Factors(View):
+    page, name, title, showcase = "convergence", "factors", "Factorisations", "production"
+    controls, uses_samplers = ("replications",), False
+    sizes, expensive_sizes = Sizes(32, 128, 1024), Sizes(32, 32, 128)
+    guide = (
+        "Correlated variables are made from independent factors. Principal components put most of "
+        "the variance into the first few, where lattice and Sobol points are at their most even; "
+        "Cholesky spreads it over all. Monte Carlo cannot tell the difference. Each box spans "
+        "the middle half of the replications, and each of those is the error of three solves."
+    )
+
+    def _arguments(self, settings: Settings, n: int) -> dict[str, Any]:
+        return {
+            "sizes": (n // 4, n // 2, n),
+            "runs": 3,
+            "repeats": settings.replications,
+            "seed": settings.seed,
+        }
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Factorisations:
+        return factorisations(model, **self._arguments(settings, n))
+
+    def draw(self, result: Factorisations, settings: Settings, frame: int | None) -> Rows:
+        return [[partial(plots.box_chart, result, factor) for factor in ("pca", "cholesky")]]
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        return printed("studies.factorisations", **self._arguments(settings, n))
+
+
+class Risk(View):
+    page, name, title = "convergence", "risk", "Value and risk"
+    controls, uses_samplers = ("level",), False
+    sizes, expensive_sizes = Sizes(64, 2048, 2**14), Sizes(16, 32, 256)
+    guide = (
+        "The mean is only the centre of what a decision may bring. CVaR is the mean of the worst "
+        "outcomes, and the frontier shows how much mean each step of caution gives up. VSS is what "
+        "you lose by planning for the mean scenario; EVPI is what you would gain by knowing the "
+        "scenario beforehand. Samples here are scrambled Sobol points."
+    )
+
+    def limits(self, model: Model) -> Sizes:
+        return Sizes(32, 128, 512) if len(model.decision_names) > 200 else super().limits(model)
+
+    def compute(self, model: Model, settings: Settings, n: int) -> RiskReport:
+        return risk_report(model, n, settings.seed, settings.level)
+
+    def draw(self, result: RiskReport, settings: Settings, frame: int | None) -> Rows:
+        rows: Rows = [
+            [
+                partial(plots.cost_chart, result.frontier),
+                partial(plots.frontier_chart, result.frontier),
+            ]
+        ]
+        return [*rows, [partial(_information_table, result)]] if result.information else rows
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        return [
+            *printed("studies.frontier", level=settings.level, n=n, seed=settings.seed),
+            *printed(
+                "studies.value_of_information", n=foresight_size(model, n), seed=settings.seed
+            ),
+        ]
+
+
+def _information_table(result: RiskReport) -> pd.DataFrame:
+    assert result.information is not None
+    names = ["with foresight", "optimum", "planning for the mean", "VSS", "EVPI"]
+    table = result.information.to_frame().drop(columns="quantity").set_axis(names).T
+    table = (
+        table.iloc[:1] if result.information.exact else table.set_axis(["value", "95% from", "to"])
+    )
+    return table.reset_index(names="")

@@ -1,0 +1,171 @@
+"""Where do the samples fall, and how evenly?"""
+
+from functools import partial
+from typing import Any
+
+from ...core.errors import InputError
+from ...models.base import Model
+from ...sampling.base import PointSet
+from ...sampling.registry import SAMPLERS
+from ...studies.reports.point_sets import PointSets, evenness, mean_paths, point_sets
+from ..plots import point_sets as plots
+from ..state.choices import chosen_samplers
+from ..state.settings import Settings
+from .base import Player, Rows, Sizes, View, by_position
+
+_SIDE_BY_SIDE = 4
+
+
+def _in_rows(columns: list[list[Any]]) -> Rows:
+    """A column of cells for each sampler, wrapped where there are many."""
+    blocks = [
+        columns[start : start + _SIDE_BY_SIDE] for start in range(0, len(columns), _SIDE_BY_SIDE)
+    ]
+    return [list(row) for block in blocks for row in zip(*block, strict=True)]
+
+
+class Scatter(View):
+    page, name, title = "points", "scatter", "Points"
+    controls, cosmetics = ("across", "up"), ("grid",)
+    sizes, expensive_sizes = Sizes(1, 256, 2**16), Sizes(1, 256, 2**14)
+    guide = (
+        "A sampler places points in the unit cube (top), and the distribution turns each into a "
+        "scenario (bottom). The bars along the edges count the points in each coordinate. Clumps "
+        "and gaps are what make an estimate noisy. With the overlay, a digital net such as Sobol "
+        "shows the same count in every box, whatever its shape. Weighted points are sized by "
+        f"weight, and more than {plots.MOST_DOTS:,} points are drawn as a density."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> PointSets:
+        return point_sets(
+            model, chosen_samplers(settings), n, settings.seed, (settings.across, settings.up)
+        )
+
+    def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
+        pair = (settings.across, settings.up)
+        return _in_rows(
+            [
+                [
+                    partial(plots.cube_chart, result, name, settings.grid, frame),
+                    partial(plots.scenario_chart, result, name, pair, frame),
+                ]
+                for name in result.samples
+            ]
+        )
+
+    def player(self, result: PointSets, settings: Settings) -> Player | None:
+        cells = [
+            (i, j)
+            for i, row in enumerate(self.draw(result, settings, None))
+            for j in range(len(row))
+        ]
+        return Player(
+            "Points shown", max(len(s.weights) for s in result.samples.values()), tuple(cells)
+        )
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        return by_position(model.names) if field in ("across", "up") else None
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        plain = [
+            i for i, name in enumerate(settings.samplers) if issubclass(SAMPLERS[name], PointSet)
+        ]
+        if not plain:
+            return [
+                "# These samplers weight their points: pass them to studies.estimate or "
+                "solvers.solve."
+            ]
+        first, d = f"samplers[{plain[0]}]", model.distribution.dimension
+        return [
+            f"u = sampling.points({first}, n={n}, d={d}, seed={settings.seed})",
+            f"xi = model.sample({n}, sampler={first}, seed={settings.seed})",
+        ]
+
+
+class Projections(Scatter):
+    name, title = "projections", "Projections"
+    controls, cosmetics = ("across",), ()
+    guide = (
+        "Every pair of up to five coordinates of the cube, starting from the one chosen. A point "
+        "set can be even in one pair and poor in another: look for stripes and empty squares in "
+        "the later coordinates of an unscrambled Halton or Sobol set."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> PointSets:
+        first = max(0, min(settings.across, model.distribution.dimension - 2))
+        return point_sets(model, chosen_samplers(settings), n, settings.seed, (first, first + 1))
+
+    def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
+        return _in_rows(
+            [[partial(plots.projection_chart, result, name)] for name in result.samples]
+        )
+
+    def player(self, result: PointSets, settings: Settings) -> None:
+        return None
+
+
+class Discrepancy(Scatter):
+    name, title = "discrepancy", "Discrepancy"
+    controls, cosmetics = ("across", "up", "measure"), ()
+    sizes = expensive_sizes = Sizes(16, 1024, 2048)
+    guide = (
+        "Discrepancy compares the share of points in a box with the box's volume, in the two "
+        "chosen "
+        "coordinates. The star discrepancy takes the worst box, and the others average over boxes. "
+        "Independent points improve as n^−1/2, and low-discrepancy sets almost as n^−1."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Any:
+        pair = (settings.across, settings.up)
+        return evenness(
+            model.distribution.dimension,
+            chosen_samplers(settings),
+            n,
+            settings.seed,
+            pair,
+            settings.measure,
+        )
+
+    def draw(self, result: Any, settings: Settings, frame: int | None) -> Rows:
+        return [[partial(plots.evenness_chart, result)]]
+
+    def player(self, result: Any, settings: Settings) -> None:
+        return None
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        axes = sorted(
+            {min(axis, model.distribution.dimension - 1) for axis in (settings.across, settings.up)}
+        )
+        lines = super().code(model, settings, n)
+        return (
+            [
+                lines[0],
+                f"print(sampling.discrepancy(u[:, {axes}], {settings.measure!r}))  # of one set",
+            ]
+            if len(lines) > 1
+            else lines
+        )
+
+
+class Paths(Projections):
+    name, title, showcase = "paths", "Paths", "production"
+    controls = ()
+    guide = (
+        "Where the variables form a process, each scenario is a path through time. The thick line "
+        "is the sample's mean path: an even point set keeps it close to the true mean with few "
+        "paths."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> PointSets:
+        if not plots.process_columns(model.names):
+            raise InputError(f"The variables of {model.name} do not form a process over time.")
+        return mean_paths(model, chosen_samplers(settings), n, settings.seed)
+
+    def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
+        processes = list(plots.process_columns(result.names))[-2:]
+        return _in_rows(
+            [
+                [partial(plots.path_chart, result, name, series) for series in processes]
+                for name in result.samples
+            ]
+        )

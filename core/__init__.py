@@ -1,0 +1,1 @@
+"""What every layer shares: arrays, errors, results, seeds, progress and cancelling."""

@@ -1,0 +1,118 @@
+"""Writing scenarios and sampled problems for other programs."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ..base import Model
+from .files import write_text
+from .smps.writer import smps_texts
+from .tables.observations import WEIGHT
+
+
+def checked_weights(weights: ArrayLike | None, count: int) -> Array:
+    if weights is None:
+        return np.full(count, 1 / count)
+    given = np.asarray(weights, dtype=float)
+    if given.shape != (count,) or not (np.isfinite(given).all() and given.min() >= 0 < given.max()):
+        raise InputError(f"There must be {count:,} weights, none negative and not all zero.")
+    return given
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """CSV in which text stays text: a spreadsheet would run a cell that starts like a formula."""
+
+    def quoted(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(
+            ("=", "+", "-", "@", "\t", "\r")
+        )
+        return f"'{cell}" if risky else cell
+
+    safe = table.copy()
+    for at, dtype in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(dtype):
+            safe.isetitem(at, table.iloc[:, at].map(quoted))
+    return safe.rename(columns=quoted).to_csv(index=False, lineterminator="\n")
+
+
+def scenario_table(model: Model, scenarios: Array, weights: Array) -> pd.DataFrame:
+    return pd.DataFrame(np.column_stack([scenarios, weights]), columns=[*model.names, WEIGHT])
+
+
+def write_scenarios(
+    model: Model,
+    path: str | os.PathLike[str],
+    scenarios: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> None:
+    """Write scenarios as a CSV that ``load(data=...)`` reads back.
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    path : str or path
+        The file to write.
+    scenarios : array_like or DataFrame
+        One scenario a row, with the columns ``model.names``.
+    weights : array_like, optional
+        The scenarios' probabilities; equal by default.
+
+    Returns
+    -------
+    None
+        The file has a column for each variable and one for the weight.
+
+    Examples
+    --------
+    >>> model = models.load("lands")
+    >>> models.write_scenarios(model, "sampled.csv", model.sample(4, seed=1))
+    >>> models.load(model, data="sampled.csv").distribution.size
+    4
+    """
+    rows = model.checked_scenarios(scenarios)
+    write_text(
+        Path(path), csv_text(scenario_table(model, rows, checked_weights(weights, len(rows))))
+    )
+
+
+def write_smps(
+    model: Model,
+    stem: str | os.PathLike[str],
+    scenarios: ArrayLike,
+    weights: ArrayLike | None = None,
+) -> None:
+    """Write a sampled linear problem as SMPS, for other solvers.
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    stem : str or path
+        The files are ``stem.cor``, ``stem.tim`` and ``stem.sto``.
+    scenarios : array_like or DataFrame
+        One scenario a row, with the columns ``model.names``.
+    weights : array_like, optional
+        The scenarios' probabilities; equal by default.
+
+    Returns
+    -------
+    None
+        The weights in the file are scaled to sum to 1.
+
+    Examples
+    --------
+    >>> model = models.load("lands")
+    >>> models.write_smps(model, "sampled", model.sample(4, seed=1))
+    >>> models.load("sampled.cor").distribution.size
+    4
+    """
+    rows = model.checked_scenarios(scenarios)
+    for ending, text in smps_texts(model, rows, checked_weights(weights, len(rows))).items():
+        write_text(Path(f"{os.fspath(stem)}{ending}"), text)

@@ -1,0 +1,166 @@
+"""A joint distribution: a map from the unit cube to named variables."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.arrays import NORMAL_LIMIT, Array
+from ...core.errors import InputError, listing, one_of, within
+from ...core.results import count_text
+from .joint import Correlated, Part, Variable
+from .marginals import Marginal
+from .notation import marginal
+from .scenarios import ScenarioSet
+
+MOST_SCENARIOS = 5_000_000
+_MOST_CELLS = 50_000_000
+
+
+class Distribution:
+    """A map from the unit cube to named variables. `Distribution.independent` makes one.
+
+    Parameters
+    ----------
+    parts : sequence of Part
+        Independent parts, side by side: single variables, tables and correlated vectors.
+    names : sequence of str, optional
+        The order of the variables, if it is not that of the parts.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The variables, which are the columns of a scenario.
+    inputs : tuple of str
+        The coordinates of the cube: the same for independent variables, one for a table, and
+        factors where variables are correlated.
+    dimension : int
+        The number of inputs.
+    size : int or None
+        The number of scenarios, or None if it is infinite.
+
+    Examples
+    --------
+    >>> joint = sampling.Distribution.independent({"a": {0: 0.5, 1: 0.5}, "b": {1: 0.2, 2: 0.8}})
+    >>> joint.size, joint.mean()
+    (4, array([0.5, 1.8]))
+    """
+
+    def __init__(self, parts: Sequence[Part], names: Sequence[str] | None = None) -> None:
+        self.parts = tuple(parts)
+        given = [name for part in self.parts for name in part.names]
+        repeated = [name for name, count in Counter(given).items() if count > 1]
+        if repeated:
+            raise InputError(f"More than one distribution is given for {listing(repeated)}.")
+        self.names = tuple(given if names is None else names)
+        self.inputs = tuple(label for part in self.parts for label in part.inputs)
+        column = {name: index for index, name in enumerate(self.names)}
+        self.columns = [np.array([column[n] for n in part.names], dtype=int) for part in self.parts]
+
+    @classmethod
+    def independent(cls, marginals: Mapping[str, Any]) -> "Distribution":
+        """From `{name: distribution}`: SciPy distributions, tables, or text."""
+        return cls([Variable(name, _named(name, given)) for name, given in marginals.items()])
+
+    @property
+    def dimension(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def has_factors(self) -> bool:
+        return any(isinstance(part, Correlated) for part in self.parts)
+
+    @property
+    def size(self) -> int | None:
+        """The number of scenarios, or `None` if it is infinite."""
+        tables = [part.outcomes() for part in self.parts]
+        sizes = [len(table.weights) for table in tables if table is not None]
+        return math.prod(sizes) if len(sizes) == len(tables) else None
+
+    def from_unit(self, u: Array) -> Array:
+        return self._mapped(u, lambda part, rows: part.from_unit(rows))
+
+    def from_normal(self, z: Array) -> Array:
+        limited = np.clip(z, -NORMAL_LIMIT, NORMAL_LIMIT)
+        return self._mapped(limited, lambda part, rows: part.from_normal(rows))
+
+    def _mapped(self, points: Array, through: Callable[[Part, Array], Array]) -> Array:
+        coordinates, start = np.ascontiguousarray(points.T), 0
+        values = np.empty((len(self.names), len(points)))
+        for part, columns in zip(self.parts, self.columns, strict=True):
+            values[columns] = through(part, coordinates[start : start + len(part.inputs)])
+            start += len(part.inputs)
+        return values.T
+
+    def enumerate(self) -> tuple[Array, Array]:
+        """The scenarios of `support` and their probabilities, as two arrays."""
+        support = self.support()
+        return support.values, support.weights
+
+    def support(self) -> ScenarioSet:
+        """Every scenario and its probability, the last input changing fastest."""
+        size = self.size
+        if size is None:
+            raise InputError(
+                "The distribution is continuous, so its scenarios cannot be listed: "
+                "sample it, for example with sampler sobol and n = 1024."
+            )
+        if size > MOST_SCENARIOS or size * len(self.names) > _MOST_CELLS:
+            raise InputError(
+                f"There are {count_text(size)} scenarios, too many to list: "
+                "sample them, for example with sampler sobol and n = 1024."
+            )
+        values, weights, inner = np.empty((len(self.names), size)), np.ones(1), size
+        for part, columns in zip(self.parts, self.columns, strict=True):
+            table = cast(ScenarioSet, part.outcomes())
+            inner //= len(table.weights)
+            values[columns] = np.tile(np.repeat(table.values.T, inner, axis=1), len(weights))
+            weights = np.outer(weights, table.weights).ravel()
+        return ScenarioSet(values.T, weights)
+
+    def marginal(self, name: str) -> Marginal:
+        one_of("variable", name, self.names)
+        return next(part.marginal(name) for part in self.parts if name in part.names)
+
+    def mean(self) -> Array:
+        by_name = {n: part.marginal(n).mean() for part in self.parts for n in part.names}
+        return np.array([by_name[name] for name in self.names])
+
+    def replaced(self, marginals: Mapping[str, Any]) -> "Distribution":
+        """The same, with new distributions for some variables."""
+        parts = list(self.parts)
+        for name, given in marginals.items():
+            one_of("variable", name, self.names)
+            place = next(index for index, part in enumerate(parts) if name in part.names)
+            parts[place : place + 1] = parts[place].replaced(name, _named(name, given))
+        return Distribution(parts, self.names)
+
+    def correlated(self, correlation: ArrayLike, factor: str = "pca") -> "Distribution":
+        """The same marginals under a Gaussian copula: one number for all pairs, or a matrix."""
+        if np.isscalar(correlation):
+            correlation = equicorrelation(
+                len(self.names), within("correlation", correlation, -1, 1)
+            )
+        part = Correlated(self.names, [self.marginal(n) for n in self.names], correlation, factor)
+        if not np.allclose(np.diag(part.covariance), 1):
+            raise InputError("A correlation matrix has ones on its diagonal.")
+        return Distribution([part], self.names)
+
+    def refactored(self, factor: str) -> "Distribution":
+        """The same distribution, with its correlated parts factored the other way."""
+        parts = [p.refactored(factor) if isinstance(p, Correlated) else p for p in self.parts]
+        return Distribution(parts, self.names)
+
+
+def equicorrelation(size: int, correlation: float) -> Array:
+    return np.where(np.eye(size, dtype=bool), 1.0, correlation)
+
+
+def _named(name: str, description: Any) -> Marginal:
+    try:
+        return marginal(description)
+    except InputError as error:
+        raise InputError(f"Distribution of {name}: {error}") from None

@@ -1,0 +1,180 @@
+"""The independent parts of a joint distribution: one variable, a table, a correlated vector."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...core.arrays import Array, inside
+from ...core.errors import InputError, one_of
+from .marginals import Discrete, Marginal, Normal, checked_probabilities, outcome_at
+from .scenarios import ScenarioSet
+
+FACTORS = ("pca", "cholesky")
+
+
+class Part:
+    """Maps `len(inputs)` coordinates of the cube to the variables in `names`.
+
+    Arrays here hold one coordinate or variable per row, so that each is contiguous.
+    """
+
+    names: tuple[str, ...]
+    inputs: tuple[str, ...]
+
+    def from_unit(self, u: Array) -> Array:
+        return self.from_normal(special.ndtri(u))
+
+    def from_normal(self, z: Array) -> Array:
+        return self.from_unit(inside(special.ndtr(z)))
+
+    def outcomes(self) -> ScenarioSet | None:
+        """Every outcome, one a row, with its probability; `None` if there is no end to them."""
+        return None
+
+    def marginal(self, name: str) -> Marginal:
+        raise NotImplementedError
+
+    def replaced(self, name: str, marginal: Marginal) -> list["Part"]:
+        raise NotImplementedError
+
+
+class Variable(Part):
+    def __init__(self, name: str, marginal: Marginal) -> None:
+        self.names = self.inputs = (name,)
+        self._marginal = marginal
+
+    def from_unit(self, u: Array) -> Array:
+        return self._marginal.from_unit(u[0])[None]
+
+    def from_normal(self, z: Array) -> Array:
+        return self._marginal.from_normal(z[0])[None]
+
+    def outcomes(self) -> ScenarioSet | None:
+        if isinstance(self._marginal, Discrete):
+            return ScenarioSet(self._marginal.values[:, None], self._marginal.probabilities)
+        return None
+
+    def marginal(self, name: str) -> Marginal:
+        return self._marginal
+
+    def replaced(self, name: str, marginal: Marginal) -> list[Part]:
+        return [Variable(name, marginal)]
+
+
+class Table(Part):
+    """Rows of values that are drawn together, by one coordinate, so they count as one variable."""
+
+    def __init__(
+        self,
+        label: str,
+        names: Sequence[str],
+        rows: ArrayLike,
+        probabilities: ArrayLike | None = None,
+    ) -> None:
+        self.names, self.inputs = tuple(names), (label,)
+        self.rows = np.asarray(rows, dtype=float)
+        if self.rows.ndim != 2 or self.rows.shape[1] != len(self.names):
+            raise InputError(f"The table '{label}' needs one column for each of its variables.")
+        self.probabilities = checked_probabilities(probabilities, len(self.rows))
+
+    def from_unit(self, u: Array) -> Array:
+        return self.rows[outcome_at(self.probabilities, u[0])].T
+
+    def outcomes(self) -> ScenarioSet:
+        return ScenarioSet(self.rows, self.probabilities)
+
+    def marginal(self, name: str) -> Marginal:
+        return Discrete(self.rows[:, self.names.index(name)], self.probabilities)
+
+    def replaced(self, name: str, marginal: Marginal) -> list[Part]:
+        """The variable leaves the table, and becomes independent of the rest."""
+        kept = [index for index, other in enumerate(self.names) if other != name]
+        names = [self.names[index] for index in kept]
+        rest = (
+            [Table(self.inputs[0], names, self.rows[:, kept], self.probabilities)] if kept else []
+        )
+        return [*rest, Variable(name, marginal)]
+
+
+class Correlated(Part):
+    """Marginals joined by a Gaussian copula; its inputs are factors, not the variables.
+
+    The covariance sets the dependence and, under `pca`, the order of the factors.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        marginals: Sequence[Marginal],
+        covariance: ArrayLike,
+        factor: str = "pca",
+        label: str = "",
+    ) -> None:
+        self.names, self.marginals = tuple(names), tuple(marginals)
+        self.covariance = checked_covariance(covariance, len(self.names))
+        self.factor, self.label = one_of("factor", factor, FACTORS), label
+        root = _principal_root if factor == "pca" else _triangular_root
+        self._loadings = root(self.covariance) / np.sqrt(np.diag(self.covariance))[:, None]
+        self.inputs = tuple(
+            f"{label} PC{index}".strip() if factor == "pca" else f"{name} shock"
+            for index, name in enumerate(self.names, 1)
+        )
+
+    @classmethod
+    def normal(
+        cls, names: Sequence[str], mean: ArrayLike, covariance: ArrayLike, factor: str = "pca"
+    ) -> "Correlated":
+        sds = np.sqrt(np.diag(checked_covariance(covariance, len(names))))
+        means = np.broadcast_to(np.asarray(mean, dtype=float), sds.shape)
+        return cls(names, list(map(Normal, means, sds)), covariance, factor)
+
+    def from_normal(self, z: Array) -> Array:
+        values = self._loadings @ z
+        for row, marginal in enumerate(self.marginals):
+            values[row] = marginal.from_normal(values[row])
+        return values
+
+    def marginal(self, name: str) -> Marginal:
+        return self.marginals[self.names.index(name)]
+
+    def replaced(self, name: str, marginal: Marginal) -> list[Part]:
+        """The variable keeps its place in the copula."""
+        marginals = list(self.marginals)
+        marginals[self.names.index(name)] = marginal
+        return [Correlated(self.names, marginals, self.covariance, self.factor, self.label)]
+
+    def refactored(self, factor: str) -> "Correlated":
+        return Correlated(self.names, self.marginals, self.covariance, factor, self.label)
+
+
+def checked_covariance(matrix: ArrayLike, size: int) -> Array:
+    try:
+        covariance = np.array(matrix, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("The matrix must hold numbers, in rows of equal length.") from None
+    if covariance.shape != (size, size) or not np.isfinite(covariance).all():
+        raise InputError(f"The matrix must be {size} × {size} and finite, a row for each variable.")
+    scale = np.abs(covariance).max()
+    if np.abs(covariance - covariance.T).max() > 1e-9 * scale or np.diag(covariance).min() <= 0:
+        raise InputError("The matrix must be symmetric, with a positive diagonal.")
+    smallest = np.linalg.eigvalsh(covariance)[0]
+    if smallest < -1e-9 * scale:
+        raise InputError(
+            f"The matrix is not positive semidefinite (it has the eigenvalue {smallest:.3g}), "
+            "so no variables can be correlated like this: weaken the correlations."
+        )
+    return covariance
+
+
+def _principal_root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 0))
+    # LAPACK's signs are arbitrary; fixing them keeps a seed's scenarios alike across machines.
+    return root * np.where(np.linspace(1, 2, len(root)) @ root < 0, -1, 1)
+
+
+def _triangular_root(covariance: Array) -> Array:
+    # The nudge lets a singular matrix, such as a correlation of 1, through.
+    return np.linalg.cholesky(covariance + np.diag(2e-9 * np.diag(covariance)))

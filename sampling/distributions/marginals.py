@@ -1,0 +1,205 @@
+"""Distributions of one variable, each a map from a uniform or a standard normal coordinate."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from scipy.optimize.elementwise import find_root
+
+from ...core.arrays import Array, inside
+from ...core.errors import InputError
+
+# Past this many values, a SciPy count distribution is sampled instead of listed.
+_MOST_LISTED = 10_000
+
+
+class Marginal:
+    """A subclass gives either map; the other follows."""
+
+    def from_unit(self, u: Array) -> Array:
+        return self.from_normal(special.ndtri(u))
+
+    def from_normal(self, z: Array) -> Array:
+        return self.from_unit(inside(special.ndtr(z)))
+
+    def cdf(self, values: Array) -> Array:
+        grid = np.linspace(-8, 8, 8001)
+        return np.interp(values, self.from_normal(grid), special.ndtr(grid))
+
+    def mean(self) -> float:
+        z = np.linspace(-18, 18, 7201)
+        density = np.exp(-0.5 * z**2)
+        return float(self.from_normal(z) @ density / density.sum())
+
+
+class OfNormal(Marginal):
+    """A function of one standard normal variable. It need not be monotone."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self.function = function
+
+    def from_normal(self, z: Array) -> Array:
+        return self.function(z)
+
+
+class Normal(Marginal):
+    def __init__(self, mean: float, sd: float) -> None:
+        self.location, self.sd = mean, sd
+
+    def from_normal(self, z: Array) -> Array:
+        return self.location + self.sd * z
+
+    def cdf(self, values: Array) -> Array:
+        return special.ndtr((values - self.location) / self.sd)
+
+
+class Lognormal(Marginal):
+    """exp(mu + sigma z) + shift."""
+
+    def __init__(self, mu: float, sigma: float, shift: float = 0.0) -> None:
+        self.mu, self.sigma, self.shift = mu, sigma, shift
+
+    def from_normal(self, z: Array) -> Array:
+        return np.exp(self.mu + self.sigma * z) + self.shift
+
+
+class Discrete(Marginal):
+    """A table of values and probabilities, sorted so that even points give even values."""
+
+    def __init__(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> None:
+        listed = np.asarray(values, dtype=float).ravel()
+        chances = checked_probabilities(probabilities, len(listed))
+        if not np.isfinite(listed).all():
+            raise InputError("The values of a discrete distribution must be finite.")
+        possible = chances > 0
+        self.values, position = np.unique(listed[possible], return_inverse=True)
+        self.probabilities = np.bincount(position, chances[possible])
+
+    def from_unit(self, u: Array) -> Array:
+        return self.values[outcome_at(self.probabilities, u)]
+
+    def cdf(self, values: Array) -> Array:
+        steps = np.concatenate([[0.0], np.cumsum(self.probabilities)])
+        return steps[np.searchsorted(self.values, values, side="right")]
+
+    def mean(self) -> float:
+        return float(self.values @ self.probabilities)
+
+
+class FromScipy(Marginal):
+    """A frozen `scipy.stats` distribution, or one of SciPy's newer distribution objects."""
+
+    def __init__(self, frozen: Any) -> None:
+        self.frozen = frozen
+        classic = hasattr(frozen, "ppf")
+        self.lower_quantile = frozen.ppf if classic else frozen.icdf
+        self.upper_quantile = frozen.isf if classic else frozen.iccdf
+
+    def from_unit(self, u: Array) -> Array:
+        return np.asarray(self.lower_quantile(u), dtype=float)
+
+    def from_normal(self, z: Array) -> Array:
+        # Each tail from its own side: 1 − Φ(z) has no digits left beyond z = 8.
+        tail, upper = special.ndtr(-np.abs(z)), z > 0
+        values = np.empty(z.shape)
+        with np.errstate(all="ignore"):
+            values[upper] = self.upper_quantile(tail[upper])
+            values[~upper] = self.lower_quantile(tail[~upper])
+        lost = ~np.isfinite(values)
+        values[lost] = self.from_unit(np.clip(special.ndtr(z[lost]), 1e-15, 1 - 1e-15))
+        return values
+
+    def cdf(self, values: Array) -> Array:
+        return self.frozen.cdf(values)
+
+
+class Truncated(Marginal):
+    """`base`, given that it lies between `low` and `high`."""
+
+    def __init__(self, base: Marginal, low: float, high: float) -> None:
+        self.base, self.low, self.high = base, low, high
+        self.start, stop = base.cdf(np.array([np.nextafter(low, -np.inf), high]))
+        self.mass = stop - self.start
+        if not self.mass > 1e-9:
+            raise InputError(f"The distribution has next to no mass between {low:g} and {high:g}.")
+
+    def from_unit(self, u: Array) -> Array:
+        return np.clip(self.base.from_unit(inside(self.start + self.mass * u)), self.low, self.high)
+
+    def cdf(self, values: Array) -> Array:
+        return np.clip((self.base.cdf(values) - self.start) / self.mass, 0, 1)
+
+
+class Mixture(Marginal):
+    """Drawn by inverting the mixture's own distribution function, which keeps QMC points even."""
+
+    def __init__(self, weights: ArrayLike, components: Sequence[Marginal]) -> None:
+        self.weights = checked_probabilities(weights, len(components))
+        self.components = tuple(components)
+
+    def cdf(self, values: Array) -> Array:
+        return self.weights @ np.array([part.cdf(values) for part in self.components])
+
+    def from_unit(self, u: Array) -> Array:
+        knots, levels = self._knots
+        above = np.clip(np.searchsorted(levels, u), 1, len(knots) - 1)
+
+        def excess(values: Array, level: Array) -> Array:
+            # Never 0, so that a flat stretch of the function gives its left end.
+            difference = self.cdf(values) - level
+            return np.where(difference == 0, 1e-300, difference)
+
+        found: Any = find_root(excess, (knots[above - 1], knots[above]), args=(u,))
+        high = np.where(found.success, found.bracket[1], knots[above])
+        return np.where(u <= levels[0], knots[0], high)
+
+    @cached_property
+    def _knots(self) -> tuple[Array, Array]:
+        z = np.linspace(-8.2, 8.2, 1025)
+        knots = np.unique([part.from_normal(z) for part in self.components])
+        return knots, self.cdf(knots)
+
+
+def from_scipy(frozen: Any) -> Marginal:
+    marginal = FromScipy(frozen)
+    try:
+        median = marginal.from_unit(np.array(0.5))
+    except TypeError:
+        raise InputError("Give the SciPy distribution its parameters, as in gamma(2).") from None
+    if median.ndim or not np.isfinite(median):
+        raise InputError(
+            "The SciPy distribution must describe one variable, with valid parameters."
+        )
+    if hasattr(frozen, "pmf") and not hasattr(frozen, "pdf"):
+        low, high = frozen.support()
+        table = getattr(frozen, "dist", frozen)
+        if hasattr(table, "xk"):
+            return Discrete(table.xk + (low - table.xk.min()), table.pk)
+        if high - low < _MOST_LISTED:
+            values = np.arange(low, high + 1)
+            return Discrete(values, frozen.pmf(values))
+    return marginal
+
+
+def checked_probabilities(probabilities: ArrayLike | None, count: int) -> Array:
+    """`count` probabilities that sum to 1; equal ones if none are given."""
+    if count == 0:
+        raise InputError("A distribution needs at least one outcome.")
+    if probabilities is None:
+        return np.full(count, 1 / count)
+    chances = np.asarray(probabilities, dtype=float).ravel()
+    if len(chances) != count:
+        raise InputError(f"There are {count} outcomes but {len(chances)} probabilities.")
+    if not (chances >= 0).all() or abs(chances.sum() - 1) > 1e-6:
+        raise InputError(
+            f"Probabilities must be non-negative and sum to 1; these sum to {chances.sum():g}."
+        )
+    return chances / chances.sum()
+
+
+def outcome_at(probabilities: Array, u: Array) -> Array:
+    """The index of the outcome whose slice of (0, 1) holds each u."""
+    return np.searchsorted(np.cumsum(probabilities[:-1]), u, side="right")

@@ -1,0 +1,26 @@
+"""One backend a kind of model, and the table that picks it. Nothing else asks what a model is."""
+
+from ...core.errors import InputError
+from ...models.base import Model
+from .base import Backend
+from .convex import ConvexBackend
+from .linear import TwoStageBackend
+from .multistage import MultistageBackend
+from .rule import RuleBackend
+
+# The first that accepts a model gets it.
+BACKENDS: tuple[type[Backend], ...] = (
+    MultistageBackend,
+    TwoStageBackend,
+    ConvexBackend,
+    RuleBackend,
+)
+
+
+def backend_for(model: Model) -> Backend:
+    for backend in BACKENDS:
+        if backend.accepts(model):
+            return backend(model)
+    raise InputError(
+        f"A {type(model).__name__} is no model: make one with models.load or models.from_cvxpy."
+    )

@@ -1,0 +1,191 @@
+"""The contract of a backend: a model's costs and its optimum, and what else can be asked of it."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from ...core.arrays import Array, chunks
+from ...core.errors import InputError, describe, one_of
+from ...core.progress import checkpoint, watch
+from ...core.seeds import Seed, generator
+from ...models.base import Model
+from ...models.stage import Stage
+from ...sampling.base import Sampler
+from ...sampling.distributions.scenarios import ScenarioSet
+from ...sampling.integrand import BatchedFunction, Integrand
+from ...sampling.pointsets.sobol import Sobol
+from ..forms.cvar import NEUTRAL, MeanCVaR
+from ..forms.highs import Unsolvable
+from ..forms.program import Program
+
+_MOST_EXPENSIVE_SCENARIOS = 100_000
+METHODS = ("auto", "extensive", "lshaped")
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str = "auto"
+    solver: str | None = None
+    risk: MeanCVaR = NEUTRAL
+
+    def __post_init__(self) -> None:
+        one_of("method", self.name, METHODS)
+        if self.solver is not None and self.name == "lshaped":
+            raise InputError("A cvxpy solver applies to the extensive form, not to lshaped.")
+
+    @property
+    def extensive(self) -> bool:
+        return self.name == "extensive" or self.solver is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """In the minimising sense that all solvers work in."""
+
+    value: float
+    x: Array
+    method: str
+    iterations: int = 1
+    notes: tuple[str, ...] = ()
+    #: The number of scenarios solved on, and where they can be listed, the scenarios themselves.
+    count: int = 0
+    outcomes: ScenarioSet | None = None
+
+
+AUTO = Method()
+
+
+class Backend:
+    """It learns as it goes, so keep one for a whole study, and to one thread."""
+
+    #: The linear stages. A model that is not linear has one: the linear constraints on x.
+    stages: tuple[Stage, ...]
+    #: 1 for a plain function, which has nothing to decide.
+    stage_count = 2
+    stagewise_independent = True
+    linear = False
+    has_integers = False
+    has_duals = False
+    #: Whether `optimum` finds the global one.
+    is_global = True
+    #: What a reader of the costs should know.
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @classmethod
+    def accepts(cls, model: Model) -> bool:
+        raise NotImplementedError
+
+    @property
+    def multistage(self) -> bool:
+        return self.stage_count > 2
+
+    @property
+    def expensive(self) -> bool:
+        """Whether a scenario takes a real solve, a thousand times the cost of a reused basis."""
+        return False
+
+    def first_stage_cost(self, x: Array) -> float:
+        """In the model's own sense, as are `costs`, `duals` and `subgradients`."""
+        return 0.0
+
+    def costs(self, x: Array, scenarios: Array) -> Array:
+        """Q(x, ξ) for each scenario."""
+        raise NotImplementedError
+
+    def integrand(self, x: Array) -> Integrand:
+        def cost(scenarios: Array) -> Array:
+            try:
+                return self.costs(x, scenarios)
+            except Unsolvable as error:
+                raise self.named(error, x, scenarios) from None
+
+        return Integrand(cost, self.model.distribution)
+
+    def named(self, error: Unsolvable, x: Array, scenarios: Array) -> Unsolvable:
+        return type(error)(
+            f"The second stage is {error.word} at x = {describe(self.model.decision_names, x)}, "
+            f"in the scenario {describe(self.model.names, scenarios[error.scenario])}."
+        )
+
+    def evaluate(self, x: Array, scenarios: Array) -> tuple[Array, Array | None]:
+        """The costs of any number of scenarios, and their duals if those come for free."""
+        integrand = self.integrand(x)
+        return np.concatenate([integrand(scenarios[s]) for s in chunks(*scenarios.shape)]), None
+
+    def duals(self, x: Array, scenarios: Array) -> Array:
+        raise InputError("Only a continuous, linear second stage of a two-stage model has duals.")
+
+    def subgradients(self, x: Array, scenarios: Array) -> Array:
+        return self.duals(x, scenarios)
+
+    def decomposition(self) -> Program:
+        """The program that cuts are built on, or the reason why there can be none."""
+        if self.has_integers:
+            raise InputError(
+                f"{self.model.name} has integer variables, and cuts would silently relax them: "
+                "solve its extensive form."
+            )
+        return self._decomposition()
+
+    def _decomposition(self) -> Program:
+        raise InputError(
+            "Cuts need a convex second stage and a linear first one, which "
+            f"{self.model.name} lacks."
+        )
+
+    def optimum(
+        self, outcomes: ScenarioSet, how: Method = AUTO, start: Array | None = None
+    ) -> Optimum:
+        """Solve a model of two stages, or a decision rule, on weighted scenarios."""
+        if not (used := outcomes.weights > 0).all():
+            outcomes = ScenarioSet(outcomes.values[used], outcomes.weights[used])
+        return self._optimum(outcomes, how, start)
+
+    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+        raise NotImplementedError
+
+    def wait_and_see(self, scenarios: Array) -> Array:
+        """Each scenario's least total cost, were it known before the first decision."""
+        values = np.empty(len(scenarios))
+        for row, scenario in enumerate(scenarios):
+            checkpoint()
+            values[row] = self.optimum(ScenarioSet.equally_likely(scenario[None])).value
+        return values
+
+    def solve(
+        self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
+    ) -> Optimum:
+        """On the given scenarios, on n from the sampler, or with neither on all there are."""
+        outcomes = self.draw(sampler, n, seed) if sampler else given or self._support()
+        found = self.optimum(outcomes, how)
+        notes = (*outcomes.notes, *found.notes)
+        return replace(found, notes=notes, count=len(outcomes.weights), outcomes=outcomes)
+
+    def _support(self) -> ScenarioSet:
+        size = self.model.distribution.size
+        if size is not None and _MOST_EXPENSIVE_SCENARIOS < size < 10**12 and self.expensive:
+            raise InputError(
+                f"There are {size:,} scenarios, too many to solve one by one: sample them, for "
+                "example with sampler sobol and n = 1024."
+            )
+        return self.model.distribution.support()
+
+    def draw(self, sampler: Sampler, n: int, seed: Seed, x: Array | None = None) -> ScenarioSet:
+        """Scenarios to solve on. A sampler that asks for costs gets them at x, or at a pilot's x."""
+        distribution = self.model.distribution
+
+        @cache
+        def cost() -> BatchedFunction:
+            if x is not None:
+                return self.integrand(x).function
+            pilot = Sobol().draw(distribution, 32 if self.expensive else 128, generator(seed, 0))
+            with watch():
+                return self.integrand(self.optimum(pilot).x).function
+
+        return sampler.sample(
+            Integrand(lambda rows: cost()(rows), distribution), n, generator(seed)
+        )

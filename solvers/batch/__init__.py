@@ -1,0 +1,1 @@
+"""One linear stage for a batch of scenarios: blocks, basis reuse and warm simplex."""

@@ -1,0 +1,192 @@
+"""Splitting a stage into independent blocks, and gathering those of one shape into a group.
+
+A group is one small linear program with a few *slots*: the numbers that differ between its
+members, between scenarios, or with the earlier decision. One set of bases then serves them all.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ...core.arrays import Array
+from ...models.stage import Kind, Stage, selection
+
+Slot = tuple[int, int, int]
+_EFFECT = np.dtype(
+    [("slot", "i8"), ("member", "i8"), ("column", "i8"), ("variable", "i8"), ("factor", "f8")]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockGroup:
+    """Slots are (kind, row, column), in the order of `Kind`; the template holds 0 in each.
+
+    In member b, slot s is `base[s, b]`, plus the `shifts` of the scenario. Right-hand sides come
+    first, and also lose `link[b, s] · x[linked[b]]` and what the `random_links` add to that.
+    """
+
+    template: Stage
+    slots: tuple[Slot, ...]
+    rows: Array
+    columns: Array
+    base: Array
+    shifts: Array
+    linked: Array
+    link: Array
+    random_links: Array
+
+    def where(self, *kinds: Kind) -> tuple[Array, Array, Array]:
+        """The positions, rows and columns of the slots of these kinds."""
+        found = [(at, i, j) for at, (kind, i, j) in enumerate(self.slots) if kind in kinds]
+        positions, rows, columns = np.array(found, dtype=np.int32).reshape(-1, 3).T.copy()
+        return positions, rows, columns
+
+    @cached_property
+    def varying(self) -> Array:
+        """Which slots can differ within a batch that shares one x."""
+        varies = np.full(len(self.slots), len(self.rows) > 1)
+        varies[self.shifts["slot"]] = varies[self.random_links["slot"]] = True
+        return varies
+
+
+def block_groups(stage: Stage) -> list[BlockGroup]:
+    """Rows and columns past the stage's own are padding, which a block gets if it lacks either."""
+    stage = _padded(stage)
+    m = len(stage.rows)
+    labels = _components(stage)
+    row_groups, column_groups = _grouped(labels[:m]), _grouped(labels[m:])
+    random = stage.random[stage.random["kind"] != Kind.CONSTANT]
+    by_row = np.isin(random["kind"], (Kind.RHS, Kind.LINK, Kind.MATRIX))
+    entry_groups = _grouped(labels[np.where(by_row, random["row"], m + random["column"])])
+    alike: dict[tuple[bytes | tuple[Slot, ...], ...], list[_Block]] = defaultdict(list)
+    for label, rows in row_groups.items():
+        block = _Block(stage, rows, column_groups[label], random[entry_groups.get(label, [])])
+        alike[block.shape].append(block)
+    return [_group(blocks) for blocks in alike.values()]
+
+
+def _padded(stage: Stage) -> Stage:
+    m, n = stage.matrix.shape
+    rows, columns = _pattern(stage)
+    bare_rows, bare_columns = np.setdiff1d(np.arange(m), rows), np.setdiff1d(np.arange(n), columns)
+    if len(bare_columns):
+        picks = selection(bare_columns, n)
+        stage = stage.with_rows([""] * len(bare_columns), picks, -np.inf, np.inf)
+    if len(bare_rows):
+        picks = selection(bare_rows, len(stage.rows)).T
+        stage = stage.with_columns([""] * len(bare_rows), 0, 0, 0, picks)
+    return stage
+
+
+def _pattern(stage: Stage) -> tuple[Array, Array]:
+    random, (rows, columns) = stage.entries(Kind.MATRIX), stage.matrix.nonzero()
+    return np.append(rows, random["row"]), np.append(columns, random["column"])
+
+
+def _components(stage: Stage) -> Array:
+    (m, n), (rows, columns) = stage.matrix.shape, _pattern(stage)
+    graph = sparse.coo_array((np.ones(len(rows)), (rows, m + columns)), shape=(m + n, m + n))
+    return connected_components(graph, directed=False)[1]
+
+
+def _grouped(labels: Array) -> dict[int, Array]:
+    order = np.argsort(labels, kind="stable")
+    found, starts = np.unique(labels[order], return_index=True)
+    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
+
+
+def _cells(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
+    """Local row, column and value of the entries in these rows; SciPy's indexing is far slower."""
+    starts, counts = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
+    held = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    return np.repeat(np.arange(len(rows)), counts), matrix.indices[held], matrix.data[held]
+
+
+class _Block:
+    """One block in its own numbering, with the value of each slot moved out of its data."""
+
+    def __init__(self, stage: Stage, rows: Array, columns: Array, random: Array) -> None:
+        self.rows, self.columns = rows, columns
+        i, j, values = _cells(stage.matrix, rows)
+        places = zip(i.tolist(), np.searchsorted(columns, j).tolist(), strict=True)
+        self.matrix = dict(zip(places, values.tolist(), strict=True))
+        self.link = _cells(stage.link, rows)
+        self.vectors = {
+            name: getattr(stage, name)[columns] for name in ("cost", "lower", "upper", "integer")
+        }
+        self.vectors |= {name: getattr(stage, name)[rows] for name in ("row_lower", "row_upper")}
+
+        self.effects: list[tuple[Slot, int, int, float]] = []
+        for kind, row, column, variable, factor in random.tolist():
+            i, j = int(np.searchsorted(rows, row)), int(np.searchsorted(columns, column))
+            slot = (
+                (Kind.RHS, i, 0)
+                if kind in (Kind.RHS, Kind.LINK)
+                else (kind, i * (kind == Kind.MATRIX), j)
+            )
+            self.effects.append((slot, column if kind == Kind.LINK else -1, variable, factor))
+        linked_rows = {(Kind.RHS, i, 0) for i in self.link[0].tolist()}
+        self.slots = tuple(sorted(linked_rows | {effect[0] for effect in self.effects}))
+        self.base = [self._take_out(*slot) for slot in self.slots]
+
+    def _take_out(self, kind: int, i: int, j: int) -> float:
+        if kind == Kind.MATRIX:
+            return self.matrix.pop((i, j), 0.0)
+        if kind == Kind.RHS:
+            at, vectors = i, [self.vectors["row_lower"], self.vectors["row_upper"]]
+        else:
+            at, vectors = j, [self.vectors[Kind(kind).name.lower()]]
+        value = next((float(vector[at]) for vector in vectors if np.isfinite(vector[at])), 0.0)
+        for vector in vectors:
+            vector[at] -= value
+        return value
+
+    @property
+    def shape(self) -> tuple[bytes | tuple[Slot, ...], ...]:
+        cells = np.array([(*place, value) for place, value in self.matrix.items()])
+        return self.slots, cells.tobytes(), *(vector.tobytes() for vector in self.vectors.values())
+
+
+def _group(blocks: list[_Block]) -> BlockGroup:
+    first = blocks[0]
+    m, n, position = (
+        len(first.rows),
+        len(first.columns),
+        {slot: at for at, slot in enumerate(first.slots)},
+    )
+    place = np.array(list(first.matrix), dtype=int).reshape(-1, 2).T
+    matrix = sparse.csr_array((list(first.matrix.values()), tuple(place)), shape=(m, n))
+    template = replace(Stage.of([""] * n, 0, [""] * m, matrix), **first.vectors)
+
+    uses = [
+        np.union1d(block.link[1], [effect[1] for effect in block.effects if effect[1] >= 0]).astype(
+            int
+        )
+        for block in blocks
+    ]
+    slot_rows = [i for kind, i, _ in first.slots if kind == Kind.RHS]
+    linked = np.zeros((len(blocks), max(map(len, uses))), dtype=int)
+    link = np.zeros((len(blocks), len(slot_rows), linked.shape[1]))
+    shifts, random_links = [], []
+    for member, (block, used) in enumerate(zip(blocks, uses, strict=True)):
+        linked[member, : len(used)] = used
+        i, j, values = block.link
+        link[member, np.searchsorted(slot_rows, i), np.searchsorted(used, j)] = values
+        for slot, column, variable, factor in block.effects:
+            effect = (position[slot], member, np.searchsorted(used, column), variable, factor)
+            (shifts if column < 0 else random_links).append(effect)
+    return BlockGroup(
+        template=template,
+        slots=first.slots,
+        rows=np.array([block.rows for block in blocks]),
+        columns=np.array([block.columns for block in blocks]),
+        base=np.array([block.base for block in blocks]).T,
+        shifts=np.array(shifts, dtype=_EFFECT),
+        linked=linked,
+        link=link,
+        random_links=np.array(random_links, dtype=_EFFECT),
+    )

@@ -1,0 +1,127 @@
+"""Solving a group's programs one by one, each warm-started, on several threads if they are large."""
+
+import contextvars
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.progress import checkpoint
+from ...models.stage import Kind
+from ..forms import highs, threads
+from .blocks import BlockGroup
+
+_LEAST_A_SHARE = 8
+_LARGE_ROWS = 32
+_HUGE_COST = 1e9
+
+
+@dataclass
+class Solved:
+    """The optima of a group, one program a column. Duals and solutions only where asked for."""
+
+    values: Array
+    duals: Array | None = None
+    solutions: Array | None = None
+    #: Each column's last basis, for a caller who will solve the same columns again.
+    warm: dict[int, Any] | None = field(default=None, repr=False)
+
+
+class Simplex:
+    """One HiGHS model of the group's template."""
+
+    def __init__(self, group: BlockGroup) -> None:
+        self.template = group.template
+        # Steepest-edge weights are lost with each new basis, and cost more than they save here.
+        self.model = highs.load(self.template, simplex_dual_edge_weight_strategy=1)
+        self.rhs_slots, self.rows, _ = group.where(Kind.RHS)
+        self.row_lower, self.row_upper = (
+            self.template.row_lower[self.rows],
+            self.template.row_upper[self.rows],
+        )
+        self.bounds = {"lower": group.where(Kind.LOWER), "upper": group.where(Kind.UPPER)}
+        self.costs, self.cells = group.where(Kind.COST), group.where(Kind.MATRIX)
+        self.columns = np.arange(len(self.template.cost), dtype=np.int32)
+        self.integer = bool(self.template.integer.any())
+
+    def solve(self, slots: Array, into: Solved, column: int) -> None:
+        model = self.model
+        try:
+            scale = self._load(slots)
+            if into.warm and column in into.warm:
+                model.setBasis(into.warm[column])
+            highs.run(model)
+        except highs.Unsolvable as error:
+            error.scenario = column
+            raise
+        into.values[column] = scale * model.getObjectiveValue()
+        if into.warm is not None:
+            into.warm[column] = model.getBasis()
+        if into.duals is not None:
+            into.duals[:, column] = np.nan if self.integer else model.getSolution().row_dual
+            into.duals[:, column] *= scale
+        if into.solutions is not None:
+            into.solutions[:, column] = model.getSolution().col_value
+
+    def _load(self, slots: Array) -> float:
+        """Put the slots into the model. Returns the factor that its costs were divided by."""
+        model, shift, scale = self.model, slots[self.rhs_slots], 1.0
+        statuses = [
+            model.changeRowsBounds(
+                len(self.rows), self.rows, self.row_lower + shift, self.row_upper + shift
+            )
+        ]
+        if any(len(at) for at, _, _ in self.bounds.values()):
+            lower, upper = (self._moved(name, slots, found) for name, found in self.bounds.items())
+            statuses.append(model.changeColsBounds(len(lower), self.columns, lower, upper))
+        if len(self.costs[0]):
+            cost = self._moved("cost", slots, self.costs)
+            # HiGHS takes a cost of 1e20 for infinite, and importance sampling does reach those.
+            scale = max(1.0, np.abs(cost).max() / _HUGE_COST)
+            statuses.append(model.changeColsCost(len(cost), self.columns, cost / scale))
+        for at, i, j in zip(*self.cells, strict=True):
+            statuses.append(model.changeCoeff(i, j, slots[at]))
+        if any(int(status) < 0 for status in statuses):
+            raise highs.Unsolvable("Its numbers are too large for HiGHS.")
+        return scale
+
+    def _moved(self, name: str, slots: Array, found: tuple[Array, Array, Array]) -> Array:
+        vector = getattr(self.template, name).copy()
+        vector[found[2]] += slots[found[0]]
+        return vector
+
+
+class SimplexPool:
+    def __init__(self, group: BlockGroup) -> None:
+        self.group, self.instances = group, [Simplex(group)]
+        self.first = self.instances[0]
+
+    def solve(self, slots: Array, into: Solved, columns: Array) -> None:
+        """Solve these columns; `slots` has a row for each of them."""
+
+        def work(instance: Simplex, share: Array) -> None:
+            for at in share.tolist():
+                checkpoint()
+                instance.solve(slots[at], into, int(columns[at]))
+
+        everything = np.arange(len(columns))
+        if (
+            len(self.group.template.rows) < _LARGE_ROWS
+            or len(columns) < threads.SHARES * _LEAST_A_SHARE
+        ):
+            work(self.first, everything)
+            return
+        self.instances += [Simplex(self.group) for _ in range(threads.SHARES - len(self.instances))]
+        shares = list(zip(self.instances, np.array_split(everything, threads.SHARES), strict=True))
+        if threads.pool is None:
+            for share in shares:
+                work(*share)
+            return
+        running = [
+            threads.pool.submit(contextvars.copy_context().run, work, *share) for share in shares
+        ]
+        # Every instance must be idle before an error lets the caller use it again.
+        for error in [future.exception() for future in running]:
+            if error is not None:
+                raise error

@@ -1,0 +1,1 @@
+"""Programs as solvers take them: trees, extensive forms, CVaR and the HiGHS model."""

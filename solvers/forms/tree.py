@@ -1,0 +1,178 @@
+"""Scenario trees, and the one large linear program that a model makes on a tree."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+from scipy import sparse
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.results import count_text
+from ...models.stage import Kind, Sparse, Stage
+from ...sampling.distributions.joint import Table
+from ...sampling.distributions.scenarios import ScenarioSet
+from .program import Program
+
+MOST_ENTRIES = 20_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Tree(ScenarioSet):
+    """Scenario s passes through the node `nodes[s, t]` of stage t; nodes count from 0 in each."""
+
+    nodes: Array
+
+    @property
+    def node_counts(self) -> Array:
+        return self.nodes.max(axis=0) + 1
+
+    @classmethod
+    def fan(cls, outcomes: ScenarioSet, stages: int = 2) -> "Tree":
+        """Everything is revealed after the first stage."""
+        nodes = np.outer(np.arange(len(outcomes.weights)), np.arange(stages) > 0)
+        return cls(outcomes.values, outcomes.weights, nodes=nodes)
+
+    @classmethod
+    def product(cls, program: Program, noise: Sequence[ScenarioSet]) -> "Tree":
+        """Every combination of the outcomes of stages 1, 2, …"""
+        sizes = [len(outcomes.weights) for outcomes in noise]
+        check_size(program, [math.prod(sizes[:t]) for t in range(len(program.stages))])
+        path = np.arange(math.prod(sizes))
+        values, weights, nodes = (
+            np.zeros((len(path), len(program.model.names))),
+            np.ones(len(path)),
+            [0 * path],
+        )
+        for t, outcomes in enumerate(noise, 1):
+            nodes.append(path // math.prod(sizes[t:]))
+            pick, columns = nodes[-1] % sizes[t - 1], program.noise[t - 1][1]
+            values[:, columns] = outcomes.values[:, columns][pick]
+            weights *= outcomes.weights[pick]
+        return cls(values, weights, nodes=np.column_stack(nodes))
+
+    @classmethod
+    def of_paths(cls, program: Program, paths: ScenarioSet, *, complete: bool = False) -> "Tree":
+        """Paths share a node as long as nothing that is known tells them apart.
+
+        `complete` says that they are the model's whole support, in its own order.
+        """
+        known_from = program.revealed.copy()
+        branches = np.zeros((len(paths.weights), len(program.stages)))
+        # A block is drawn once, so its first value tells all the others.
+        for columns in program.model.distribution.columns[program.branches is not None :]:
+            known_from[columns] = known_from[columns].min()
+        if program.branches is not None:
+            branches = program.branches[_scenario_of(program, paths.values, complete)]
+        nodes = [
+            np.unique(
+                np.column_stack([branches[:, : t + 1], paths.values[:, known_from <= t]]),
+                axis=0,
+                return_inverse=True,
+            )[1].ravel()
+            for t in range(len(program.stages))
+        ]
+        return cls(paths.values, paths.weights, nodes=np.column_stack(nodes))
+
+
+def whole_tree(program: Program) -> Tree:
+    if program.model.distribution.size is None:
+        raise InputError(
+            f"{program.model.name} has more than two stages, with continuous noise and either integers or "
+            "dependence between stages, which neither cuts nor a finite tree can represent."
+        )
+    return Tree.of_paths(program, program.model.distribution.support(), complete=True)
+
+
+def _scenario_of(program: Program, values: Array, complete: bool) -> Array:
+    rows = cast(Table, program.model.distribution.parts[0]).rows
+    if complete:
+        return np.arange(len(rows)).repeat(len(values) // len(rows))
+    index = {row.tobytes(): at for at, row in enumerate(rows)}
+    try:
+        return np.array(
+            [index[row.tobytes()] for row in values[:, program.model.distribution.columns[0]]]
+        )
+    except KeyError:
+        raise InputError(f"A scenario is not on the tree of {program.model.name}.") from None
+
+
+def entry_count(program: Program, node_counts: Sequence[int]) -> int:
+    """About how many numbers the extensive form holds."""
+    return sum(
+        count * (stage.matrix.nnz + stage.link.nnz + len(stage.columns) + len(stage.random))
+        for stage, count in zip(program.stages, node_counts, strict=True)
+    )
+
+
+def check_size(program: Program, node_counts: Sequence[int]) -> None:
+    if entry_count(program, node_counts) > MOST_ENTRIES:
+        raise InputError(
+            f"The extensive form of {count_text(node_counts[-1])} scenarios is too large: sample "
+            "fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DeterministicEquivalent:
+    """`costs @ solution + constants` is each scenario's cost after the first stage."""
+
+    whole: Stage
+    costs: Sparse
+    constants: Array
+
+
+def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquivalent:
+    counts = tree.node_counts
+    check_size(program, counts.tolist())
+    widths = np.array([len(stage.columns) for stage in program.stages])
+    starts = np.concatenate([[0], np.cumsum(counts * widths)])
+    stage_of = np.repeat(np.arange(len(widths)), widths)
+    within = np.concatenate([np.arange(width) for width in widths])
+    matrices, costs, vectors = [], [], []
+    constants = np.zeros(len(tree.weights))
+    for t, stage in enumerate(program.stages):
+        through = np.unique(tree.nodes[:, t], return_index=True)[1]
+        noise, (m, n), offset = tree.values[through], stage.matrix.shape, widths[:t].sum()
+        fixed: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
+        random = stage.entries(Kind.LINK, Kind.MATRIX)
+        rows = np.append(fixed.row, random["row"]) + m * np.arange(counts[t])[:, None]
+        columns = np.append(fixed.col, random["column"] + offset * (random["kind"] == Kind.MATRIX))
+        owner = stage_of[columns]
+        columns = starts[owner] + tree.nodes[through][:, owner] * widths[owner] + within[columns]
+        data = np.hstack(
+            [np.tile(fixed.data, (counts[t], 1)), noise[:, random["variable"]] * random["factor"]]
+        )
+        place = (rows.ravel(), columns.ravel())
+        matrices.append(sparse.csr_array((data.ravel(), place), shape=(m * counts[t], starts[-1])))
+
+        rhs, cost = stage.shift(Kind.RHS, noise), stage.cost + stage.shift(Kind.COST, noise)
+        mass = np.bincount(tree.nodes[:, t], tree.weights) if t else np.ones(1)
+        vectors.append(
+            {
+                "cost": mass[:, None] * cost,
+                "row_lower": stage.row_lower + rhs,
+                "row_upper": stage.row_upper + rhs,
+                "lower": stage.lower + stage.shift(Kind.LOWER, noise),
+                "upper": stage.upper + stage.shift(Kind.UPPER, noise),
+                "integer": np.tile(stage.integer, counts[t]),
+            }
+        )
+        by_node = (cost.ravel() * (t > 0), np.arange(cost.size), n * np.arange(counts[t] + 1))
+        costs.append(sparse.csr_array(by_node)[tree.nodes[:, t]])
+        if t:
+            constants += stage.constant + stage.shift(Kind.CONSTANT, tree.values)[:, 0]
+    matrix = sparse.csr_array(sparse.vstack(matrices))
+    joined: dict[str, Any] = {
+        name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]
+    }
+    whole = Stage.of(
+        ("",) * starts[-1],
+        rows=("",) * len(joined["row_lower"]),
+        matrix=matrix,
+        constant=program.stages[0].constant + float(tree.weights @ constants),
+        **joined,
+    )
+    return DeterministicEquivalent(whole, sparse.hstack(costs, format="csr"), constants)

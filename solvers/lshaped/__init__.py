@@ -1,0 +1,1 @@
+"""The L-shaped method: its loop, its master problem and its cuts."""

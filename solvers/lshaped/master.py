@@ -1,0 +1,106 @@
+"""The master problem of the L-shaped method: the first stage, and cuts under its future cost."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...models.stage import Stage
+from ..forms import highs
+from .cuts import Pieces
+
+_VIOLATED = 1e-10
+# A cut is dropped after this many solves without being tight, once there are many.
+_PATIENCE = 5
+_MANY_CUTS = 1000
+
+
+class Master:
+    def __init__(self, first: Stage) -> None:
+        self.first, self.width = first, len(first.cost)
+        self.model = highs.load(
+            first, primal_feasibility_tolerance=1e-9, simplex_dual_edge_weight_strategy=1
+        )
+        self.columns = np.arange(self.width, dtype=np.int32)
+        self.heights: Array | None = None
+        self.idle = np.empty(0)
+        self.model.changeColsCost(self.width, self.columns, np.zeros(self.width))
+
+    def add_optimality_cuts(self, x: Array, pieces: list[Pieces]) -> int:
+        """Add the cuts that the last solution breaks, and say how many."""
+        if self.heights is None:
+            self._add_heights(pieces)
+        assert self.heights is not None
+        start = added = 0
+        for part in pieces:
+            height = np.arange(start, start + len(part.values))
+            start += len(height)
+            broken = part.values - self.heights[height] > _VIOLATED * (1 + np.abs(part.values))
+            slopes, columns = part.slopes[broken], part.columns[broken]
+            self._add_rows(
+                np.column_stack([slopes, -np.ones(len(slopes))]),
+                np.column_stack([columns, self.width + height[broken]]),
+                np.vecdot(slopes, x[columns]) - part.values[broken],
+                idle=0,
+            )
+            added += len(slopes)
+        return added
+
+    def add_feasibility_cuts(self, slopes: Array, limits: Array) -> None:
+        columns = np.broadcast_to(np.arange(slopes.shape[1]), slopes.shape)
+        self._add_rows(slopes, columns, limits, idle=-np.inf)
+
+    def _add_heights(self, pieces: list[Pieces]) -> None:
+        """Until the first cuts there are no costs at all, and the master only seeks a feasible x."""
+        shares = np.concatenate([np.full(len(part.values), part.share) for part in pieces])
+        count, nothing = len(shares), np.empty(0, dtype=np.int32)
+        free = np.full(count, np.inf)
+        self.model.addCols(count, shares, -free, free, 0, nothing, nothing, np.empty(0))
+        self.model.changeColsCost(self.width, self.columns, self.first.cost)
+        self.heights = -free
+
+    def _add_rows(self, values: Array, columns: Array, limits: Array, idle: float) -> None:
+        if not len(limits):
+            return
+        present = values != 0
+        counts = present.sum(axis=1)
+        starts, unlimited = (
+            (np.cumsum(counts) - counts).astype(np.int32),
+            np.full(len(limits), -np.inf),
+        )
+        status = self.model.addRows(
+            len(limits),
+            unlimited,
+            limits,
+            counts.sum(),
+            starts,
+            columns[present].astype(np.int32),
+            values[present],
+        )
+        if int(status) < 0:
+            raise highs.Unsolvable("A cut's numbers are too large for HiGHS: rescale the model.")
+        self.idle = np.append(self.idle, np.full(len(limits), idle))
+
+    def solve(self, centre: Array, radius: float) -> tuple[float, Array]:
+        """The model's least value within `radius` of `centre`, and where it is."""
+        lower = np.maximum(self.first.lower, centre - radius)
+        upper = np.minimum(self.first.upper, centre + radius)
+        self.model.changeColsBounds(self.width, self.columns, lower, upper)
+        highs.run(self.model)
+        solution, value = (
+            np.array(self.model.getSolution().col_value),
+            self.model.getObjectiveValue(),
+        )
+        if self.heights is not None:
+            self.heights = solution[self.width :]
+        return value, np.clip(solution[: self.width], lower, upper)
+
+    def prune(self) -> None:
+        """Call it after a solve, and only when the incumbent has improved, or the method may cycle."""
+        if len(self.idle) < _MANY_CUTS:
+            return
+        basic = np.asarray(self.model.getBasicVariables()[1])
+        slack = np.isin(np.arange(len(self.idle)) + len(self.first.rows), -1 - basic[basic < 0])
+        self.idle = np.where(slack, self.idle + 1, np.minimum(self.idle, 0))
+        stale = self.idle >= _PATIENCE
+        rows = (len(self.first.rows) + np.flatnonzero(stale)).astype(np.int32)
+        self.model.deleteRows(len(rows), rows)
+        self.idle = self.idle[~stale]

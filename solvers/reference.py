@@ -1,0 +1,63 @@
+"""What studies measure from: the optimum and the true cost, where known or cheap to find."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array, chunks
+from ..core.progress import watch
+from ..models.base import Model
+from .backends import backend_for
+from .solving import solve
+
+
+def decision(model: Model, x: ArrayLike | None) -> Array:
+    """x if it is given and feasible; by default the optimum, or else a sampled solution."""
+    return _default_decision(model).copy() if x is None else model.checked_decision(x)
+
+
+@lru_cache(maxsize=32)
+def _default_decision(model: Model) -> Array:
+    if model.truth is not None:
+        return np.array(model.truth.x, dtype=float)
+    if model.example is not None or backend_for(model).stage_count == 1:
+        return np.array(model.example or (), dtype=float)
+    size = 16 if backend_for(model).expensive else 256
+    with watch():
+        if is_enumerable(model):
+            return solve(model).x
+        return solve(model, sampler="sobol", n=size, seed=0).x
+
+
+def is_enumerable(model: Model) -> bool:
+    """Whether all scenarios can be solved in about a second."""
+    size, backend = model.distribution.size, backend_for(model)
+    most = 64 if backend.expensive else 4096 if backend.multistage else 2**20
+    return size is not None and (size <= most or not backend.stagewise_independent)
+
+
+@lru_cache(maxsize=32)
+def known_optimum(model: Model) -> tuple[float, Array] | None:
+    """The true optimal value and decision, if the model carries them or they are cheap to find."""
+    if model.truth is not None:
+        return model.truth.objective, np.array(model.truth.x, dtype=float)
+    if not backend_for(model).is_global or not is_enumerable(model):
+        return None
+    with watch():
+        solution = solve(model)
+    return solution.objective, solution.x
+
+
+def known_cost(model: Model, x: Array) -> float | None:
+    """The true value of what `estimate` estimates, by formula or enumeration."""
+    if (
+        model.truth is not None
+        and model.truth.expected_cost is not None
+        and not backend_for(model).multistage
+    ):
+        return model.truth.expected_cost(x)
+    if not is_enumerable(model):
+        return None
+    integrand, (values, weights) = backend_for(model).integrand(x), model.distribution.enumerate()
+    return float(sum(weights[rows] @ integrand(values[rows]) for rows in chunks(*values.shape)))

@@ -1,0 +1,343 @@
+"""Samplers raced at equal budgets on the expected cost of one decision."""
+
+import math
+import time
+from dataclasses import field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from ..core.arrays import Array
+from ..core.errors import InputError, listing, whole
+from ..core.progress import publish, watch
+from ..core.rates import ROUNDING, fitted_rate, ladder, root_mean_square
+from ..core.results import BULK, Result, record
+from ..core.seeds import Seed, child, root
+from ..models.base import Model
+from ..sampling.base import Sampler
+from ..sampling.estimates import HEAVY_TAIL
+from ..sampling.registry import SAMPLERS, Samplers, chosen_samplers, label
+from ..sampling.variance.shares import Anova
+from ..solvers.backends import backend_for
+from ..solvers.forms.highs import Unsolvable
+from ..solvers.reference import decision, known_cost
+from .estimation import estimate_quietly
+from .execution.workers import gather
+from .sensitivity.ranking import anova
+from .wording import worth_sentence
+
+_FEW_DIMENSIONS = 7
+_COLUMNS = ["sampler", "n", "value", "half_width", "reliable", "tail_index", "seconds"]
+
+
+@record
+class Comparison(Result):
+    """Samplers at equal budgets.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The samplers at the full budget, best first. `error` is the root mean square distance from
+        `reference`, `coverage` how often the 95% interval held it, and `worth` the number of Monte
+        Carlo samples with the same error.
+    recommended : str or None
+        The best sampler that gives an interval.
+    tied : tuple of str
+        Those that an F-test cannot tell from it.
+    reason : str
+        What about the model favours it.
+    reference : float
+        The value that errors are measured from.
+    exact : bool
+        Whether that is the truth.
+    notes : tuple of str
+        What the reader should know about this result.
+    curves : DataFrame
+        The errors at smaller budgets too.
+    """
+
+    table: pd.DataFrame
+    recommended: str | None
+    tied: tuple[str, ...]
+    reason: str
+    reference: float
+    exact: bool
+    notes: tuple[str, ...]
+    curves: pd.DataFrame = field(metadata=BULK)
+
+    tabular = True
+
+    def summary(self) -> str:
+        if self.recommended is None:
+            return "The first estimates are still coming in."
+        errors = dict(zip(self.table["sampler"], self.table["error"], strict=True))
+        sentences = [
+            f"Use {label(self.recommended)}" + (f": {self.reason}." if self.reason else ".")
+        ]
+        if self.recommended != "mc" and errors.get("mc", 0) > 0:
+            sentences.append(
+                worth_sentence(self.recommended, errors[self.recommended], errors["mc"])
+            )
+        if self.tied:
+            sentences.append(
+                f"Against {listing(map(label, self.tied), 3)} the race is too close to call."
+            )
+        return " ".join(sentences)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+
+def compare(
+    model: Model,
+    x: ArrayLike | None = None,
+    *,
+    samplers: Samplers | None = None,
+    n: int = 4096,
+    replications: int = 12,
+    seed: Seed = None,
+) -> Comparison:
+    """Compare samplers at equal budgets on one decision's expected cost, and recommend one.
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    x : array_like, optional
+        The first-stage decision, in the order of ``model.decision_names``. By default the optimum,
+        or else a sampled solution.
+    samplers : sequence of str or Sampler, optional
+        By default all.
+    n : int
+        The budget of each estimate. Each sampler also runs at n/4 and n/16.
+    replications : int
+        The estimates of each sampler at each budget.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+
+    Returns
+    -------
+    Comparison
+        Their errors, coverage and times, and the recommendation.
+
+    Examples
+    --------
+    >>> studies.compare(models.load("lands"), samplers=["mc", "sobol"], n=1024, seed=1).recommended
+    'sobol'
+    """
+    at, seed = decision(model, x), root(seed)
+    result = compare_at(
+        model,
+        at,
+        chosen_samplers(SAMPLERS if samplers is None else samplers),
+        n,
+        replications,
+        seed,
+    )
+    publish(1, "Looking for the reason", result)
+    with watch():
+        shares = anova(
+            model, at, n=32 if backend_for(model).expensive else 512, seed=child(seed, replications)
+        )
+    return replace(result, reason=_reason(result, shares))
+
+
+def compare_at(
+    model: Model, x: Array, samplers: list[Sampler], n: int, replications: int, seed: Seed
+) -> Comparison:
+    sizes, seed = ladder(whole("n", n, 8), max(8, n // 16), 4), root(seed)
+    # A first evaluation here, so that an infeasible x is one error and not a race of them.
+    backend_for(model).integrand(x).on_unit(np.full((1, model.distribution.dimension), 0.5))
+    cells = [
+        (sampler, size, r)
+        for r in range(whole("replications", replications, 3))
+        for size in reversed(sizes)
+        for sampler in samplers
+        if (size >= sampler.least or size == n) and (sampler.randomised or r == 0)
+    ]
+    truth = known_cost(model, x)
+
+    def summarise(done: dict[int, tuple[Any, ...] | str]) -> Comparison:
+        refusals = [
+            f"{cells[i][0].label} is left out: {why}"
+            for i, why in sorted(done.items())
+            if isinstance(why, str) and cells[i][1] == n
+        ]
+        rows = [
+            (cells[i][0].name, cells[i][1], *row)
+            for i, row in sorted(done.items())
+            if not isinstance(row, str)
+        ]
+        if len(done) == len(cells) and not rows:
+            raise InputError(refusals[0])
+        notes = (*dict.fromkeys(refusals), *backend_for(model).notes)
+        return _summarised(pd.DataFrame(rows, columns=_COLUMNS), n, truth, notes)
+
+    tasks = [
+        partial(_replication, model, x, sampler, size, child(seed, r, size))
+        for sampler, size, r in cells
+    ]
+    return summarise(dict(enumerate(gather(tasks, "Racing the samplers", summarise))))
+
+
+def _replication(
+    model: Model, x: Array, sampler: Sampler, n: int, seed: Seed
+) -> tuple[Any, ...] | str:
+    """One estimate's measurements, or the reason why this sampler does not apply."""
+    start = time.perf_counter()
+    try:
+        found = estimate_quietly(model, x, sampler, n, seed)
+    except Unsolvable as error:
+        if not sampler.adaptive and sampler.randomised:
+            raise
+        return str(error)  # It reached farther into the tails than the model allows.
+    except InputError as error:
+        if sampler.name == "mc":
+            raise
+        return str(error)
+    return (
+        found.value,
+        found.interval[1] - found.value,
+        found.reliable,
+        found.tail_index,
+        time.perf_counter() - start,
+    )
+
+
+def _summarised(
+    runs: pd.DataFrame, n: int, truth: float | None, notes: tuple[str, ...]
+) -> Comparison:
+    final: Any = runs[runs["n"] == n]
+    reference = _pooled(final) if truth is None else truth
+    floor = ROUNDING * abs(reference)
+    points = [
+        {
+            "sampler": group["sampler"].iloc[0],
+            "n": group["n"].iloc[0],
+            "error": _error(group, reference, truth, floor),
+        }
+        for _, group in runs.groupby(["sampler", "n"], sort=False)
+    ]
+    curves = pd.DataFrame(points, columns=["sampler", "n", "error"])
+    rows = []
+    for name, group in final.groupby("sampler", sort=False):
+        own = curves[curves["sampler"] == name]
+        covered = (group["value"] - reference).abs() <= group["half_width"] + floor
+        rows.append(
+            {
+                "sampler": name,
+                "estimate": group["value"].mean(),
+                "error": _error(group, reference, truth, floor),
+                "half_width": group["half_width"].mean(),
+                "coverage": covered.mean() if group["half_width"].notna().all() else math.nan,
+                "rate": fitted_rate(list(own["n"]), list(own["error"]), floor),
+                "seconds": group["seconds"].median(),
+                "tail_index": group["tail_index"].mean(),
+                "replications": len(group),
+            }
+        )
+    columns = [
+        "sampler",
+        "estimate",
+        "error",
+        "half_width",
+        "coverage",
+        "rate",
+        "seconds",
+        "tail_index",
+        "replications",
+    ]
+    table = pd.DataFrame(rows, columns=columns).sort_values(
+        "error", kind="stable", ignore_index=True
+    )
+    plain = next((row["error"] for row in rows if row["sampler"] == "mc"), math.nan)
+    table.insert(
+        6, "worth", [n * (plain / error) ** 2 if error else math.nan for error in table["error"]]
+    )
+    recommended, tied = _leaders(table)
+    if truth is None:
+        notes = (
+            "The true value is unknown, so errors are measured from the steadiest sampler's mean.",
+            *notes,
+        )
+    if recommended not in (None, table["sampler"].iloc[0] if rows else None):
+        notes = (
+            f"{label(table['sampler'].iloc[0])} came closer, but gives no error bar to say so.",
+            *notes,
+        )
+    return Comparison(table, recommended, tied, "", reference, truth is not None, notes, curves)
+
+
+def _pooled(final: Any) -> float:
+    """The mean of the sampler that varies least. Those that trust their own interval go first."""
+    groups = [group for _, group in final.groupby("sampler") if group["half_width"].notna().all()]
+    if not groups:
+        return float(final["value"].mean())
+    steadiest = min(
+        groups,
+        key=lambda g: (
+            g["reliable"].mean() < 0.5,
+            g["value"].std() if len(g) > 2 else g["half_width"].mean(),
+        ),
+    )
+    return float(steadiest["value"].mean())
+
+
+def _error(group: Any, reference: float, truth: float | None, floor: float) -> float:
+    error = root_mean_square(group["value"] - reference)
+    if truth is None and len(group) > 1:
+        error = max(error, float(group["value"].std()))  # Its own mean flatters a sampler.
+    return max(error, floor)
+
+
+def _leaders(table: pd.DataFrame) -> tuple[str | None, tuple[str, ...]]:
+    runners = [
+        row
+        for row in table.to_dict("records")
+        if row["replications"] > 1 and not math.isnan(row["half_width"])
+    ]
+    if not runners:
+        return None, ()
+    best, *rest = runners
+    tied = [
+        row["sampler"]
+        for row in rest
+        if row["error"] ** 2
+        <= best["error"] ** 2 * stats.f.ppf(0.975, row["replications"], best["replications"])
+    ]
+    return best["sampler"], tuple(tied)
+
+
+def _reason(result: Comparison, shares: Anova) -> str:
+    if result.recommended is None:
+        return ""
+    if shares.variance == 0:
+        return "the cost is constant, so any sampler will do"
+    plain = [
+        row["tail_index"]
+        for row in result.table.to_dict("records")
+        if not SAMPLERS[row["sampler"]].adaptive and row["replications"] > 1
+    ]
+    tail, d = float(np.median(plain)) if plain else math.nan, len(shares.names)
+    found = []
+    if tail > HEAVY_TAIL / 2.5 and SAMPLERS[result.recommended].adaptive:
+        return (
+            f"the cost has a {'heavy' if tail > HEAVY_TAIL else 'long'} tail (index {tail:.2f}), "
+            "and this sampler seeks it out"
+        )
+    if shares.mean_dimension < 1.1:
+        found.append(f"the cost is nearly additive (mean dimension {shares.mean_dimension:.2f})")
+    if shares.truncation_dimension < min(d, _FEW_DIMENSIONS):
+        found.append(f"the effective dimension is low ({shares.truncation_dimension} of {d})")
+    elif d < _FEW_DIMENSIONS:
+        found.append(f"the dimension is only {d}")
+    if tail > HEAVY_TAIL:
+        found.append(f"a heavy tail (index {tail:.2f}) makes every interval doubtful")
+    return " and ".join(found) or (
+        "it measured best, though the variables interact (mean dimension "
+        f"{shares.mean_dimension:.1f})"
+    )

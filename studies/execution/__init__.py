@@ -1,0 +1,1 @@
+"""Where tasks run: local workers and the cluster."""

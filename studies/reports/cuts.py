@@ -1,0 +1,213 @@
+"""Sampled cuts beside the function that they are meant to support."""
+
+import math
+from dataclasses import field, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.progress import publish, relayed, watch
+from ...core.results import BULK, Result, number, record
+from ...core.seeds import Seed, generator, root
+from ...models.base import Model
+from ...sampling.pointsets.sobol import Sobol
+from ...sampling.registry import Samplers, chosen_samplers, label
+from ...solvers.backends import backend_for
+from ...solvers.forms.highs import Unsolvable
+from ...solvers.multistage.policy import Simulation
+from ...solvers.multistage.stopping import Training
+from ...solvers.reference import known_optimum
+from ...solvers.solving import solve
+from ...solvers.training import sddp
+
+_PATHS = 400
+
+
+@record
+class Slice:
+    """The expected recourse cost along one coordinate of x, with the others held at `base`."""
+
+    coordinate: int
+    name: str
+    base: Array
+    base_cost: float
+    at: Array
+    costs: Array
+    exact: bool
+
+
+@record
+class CutsReport(Result):
+    """`trainings` by sampler name. `truth` is the optimal value, if it is known."""
+
+    truth: float | None
+    sign: float
+    notes: tuple[str, ...]
+    trainings: dict[str, Training] = field(metadata=BULK)
+    line: Slice | None = field(metadata=BULK)
+    simulation: Simulation | None = field(default=None, metadata=BULK)
+
+    tabular = True
+
+    def removes_optimum(self, name: str) -> Array:
+        """For each cut, whether it passes beyond the true cost at the optimum."""
+        line, cuts = self.line, self.trainings[name].cuts
+        if line is None:
+            return np.zeros(len(cuts), dtype=bool)
+        heights = np.array([cut.value + cut.slope @ (line.base - cut.x) for cut in cuts])
+        return self.sign * (heights - line.base_cost) > 1e-6 * (1 + abs(line.base_cost))
+
+    def summary(self) -> str:
+        ends = [
+            f"{label(name)} {number(run.objective, 5)}"
+            + (
+                f" ({self.removes_optimum(name).sum()} of {len(run.cuts)} cuts remove the optimum)"
+                if self.line
+                else ""
+            )
+            for name, run in self.trainings.items()
+        ]
+        truth = "" if self.truth is None else f"The true optimum is {number(self.truth, 5)}. "
+        return f"{truth}The cuts' bound: {'; '.join(ends)}."
+
+    def to_frame(self) -> pd.DataFrame:
+        histories = {name: run.history for name, run in self.trainings.items()}
+        return pd.concat(histories, names=["sampler"]).reset_index(level=0).reset_index(drop=True)
+
+
+def state_coordinates(model: Model) -> list[int]:
+    """The first-stage decisions that the future depends on."""
+    width = len(model.decision_names)
+    if not backend_for(model).linear:
+        return list(range(width))
+    used = np.concatenate([stage.linked for stage in backend_for(model).stages[1:]])
+    return np.unique(used[used < width]).tolist() or [0]
+
+
+def cuts_report(
+    model: Model,
+    samplers: Samplers,
+    n: int,
+    seed: Seed,
+    *,
+    coordinate: int | None = None,
+    resample: bool = True,
+    stop: str = "iterations",
+    iterations: int = 12,
+) -> CutsReport:
+    backend_for(model).decomposition()  # Refuses what cuts cannot describe, before any work.
+    chosen, seed = chosen_samplers(samplers), root(seed)
+    notes = [sampler.unfit_to_solve for sampler in chosen if sampler.unfit_to_solve]
+    notes += [
+        f"{s.name} needs n of at least {s.least}, so it gets that." for s in chosen if s.least > n
+    ]
+    chosen = [sampler for sampler in chosen if not sampler.unfit_to_solve]
+    if not chosen:
+        raise InputError(notes[0])
+    truth = known_optimum(model)
+    report = CutsReport(truth and truth[0], model.sign, tuple(notes), {}, None)
+
+    def extended(name: str, run: Training) -> CutsReport:
+        remarks = dict.fromkeys(
+            [*report.notes, *(note for note in run.notes if "Sobol points on" not in note)]
+        )
+        return replace(report, trainings={**report.trainings, name: run}, notes=tuple(remarks))
+
+    for sampler in chosen:
+        with relayed(f"Adding cuts with {sampler.label}", partial(extended, sampler.name)):
+            run = sddp(
+                model,
+                sampler=sampler,
+                n=max(n, sampler.least),
+                seed=seed,
+                resample=resample,
+                stop=stop,
+                iterations=iterations,
+            )
+        report = extended(sampler.name, run)
+        if report.line is None:
+            publish(0.5, "Tracing the true cost", report)
+            report = _with_truth(report, model, run, coordinate, seed)
+            publish(0.5, "Adding cuts", report)
+    return report
+
+
+def _with_truth(
+    report: CutsReport, model: Model, run: Training, coordinate: int | None, seed: Seed
+) -> CutsReport:
+    truth = known_optimum(model)
+    with watch():
+        size = 32 if backend_for(model).expensive else 1024
+        base = truth[1] if truth else solve(model, sampler="sobol", n=size, seed=seed).x
+        line = _slice(model, base, run, coordinate, seed)
+    notes = [
+        "No exact expectation is at hand, so the curve and the optimum come from a large sample."
+    ] * (not line.exact)
+    simulation = None
+    if backend_for(model).multistage and run.policy is not None:
+        scenarios = (
+            Sobol()
+            .draw(
+                model.distribution,
+                32 if backend_for(model).expensive else _PATHS,
+                generator(seed, 5),
+            )
+            .values
+        )
+        try:
+            simulation = run.policy.simulate(scenarios)
+        except Unsolvable as error:
+            notes.append(f"The policy needs more cuts before it can be simulated. {error}")
+    return replace(report, line=line, simulation=simulation, notes=(*report.notes, *notes))
+
+
+def _slice(model: Model, base: Array, run: Training, coordinate: int | None, seed: Seed) -> Slice:
+    if coordinate is None:
+        coordinate = max(state_coordinates(model), key=lambda j: abs(base[j]))
+    formula = model.truth.expected_cost if model.truth else None
+    size, most = model.distribution.size, 32 if backend_for(model).expensive else 4096
+    whole = size is not None and size <= most
+    if whole:
+        outcomes = model.distribution.support()
+    else:
+        outcomes = Sobol().draw(model.distribution, most, generator(seed, 4))
+    backend = backend_for(model)
+
+    def expected(x: Array) -> float:
+        try:
+            return (
+                formula(x)
+                if formula
+                else float(outcomes.weights @ backend.integrand(x)(outcomes.values))
+            )
+        except Unsolvable:
+            return math.nan
+
+    first, reach = backend.stages[0], max(abs(base[coordinate]), 1.0)
+    tried = [cut.x[coordinate] for cut in run.cuts[len(run.cuts) // 3 :]]
+    low = max(
+        first.lower[coordinate],
+        min([base[coordinate] - reach, *tried]),
+        base[coordinate] - 3 * reach,
+    )
+    high = min(
+        first.upper[coordinate],
+        max([base[coordinate] + reach, *tried]),
+        base[coordinate] + 3 * reach,
+    )
+    at = np.linspace(low, high, 13 if backend_for(model).expensive else 41)
+    along = np.tile(base, (len(at), 1))
+    along[:, coordinate] = at
+    name = model.decision_names[coordinate]
+    return Slice(
+        coordinate,
+        name,
+        base,
+        expected(base),
+        at,
+        np.array(list(map(expected, along))),
+        bool(formula) or whole,
+    )

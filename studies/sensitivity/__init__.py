@@ -1,0 +1,1 @@
+"""Which variables matter: shares, dual heuristics, padding and factorisations."""
