@@ -94,6 +94,10 @@ class Model:
         warn(chosen.size_notes(n, self.distribution.dimension))
         return chosen.draw(self.distribution, n, generator(seed)).values
 
+    def current(self) -> "Model":
+        """The model as it stands now, for one whose data its author can still change."""
+        return self
+
     def with_distribution(self, distribution: Distribution) -> Self:
         """The same problem under another distribution, for which no optimum is known."""
         if distribution.names != self.names:

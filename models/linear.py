@@ -37,14 +37,17 @@ class LinearModel(Model):
         """The stage at which each variable becomes known."""
         stages = np.full(len(self.names), len(self.stages) - 1)
         for index, stage in reversed(list(enumerate(self.stages))):
-            stages[stage.variables] = index
+            stages[stage.variables(len(self.names))] = index
         return stages
 
     @cached_property
     def stagewise_independent(self) -> bool:
         if len(self.stages) == 2:
             return True
-        used_once = all((self.revealed[s.variables] == t).all() for t, s in enumerate(self.stages))
+        used_once = all(
+            (self.revealed[s.variables(len(self.names))] == t).all()
+            for t, s in enumerate(self.stages)
+        )
         within_stages = all(
             np.ptp(self.revealed[c]) == 0 for c in self.distribution.columns if len(c)
         )

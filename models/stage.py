@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,11 +40,25 @@ def entry(
     return kind, row, column, variable, factor
 
 
+class Derived(Protocol):
+    """Coefficients that are no linear function of a scenario, such as a product of two variables."""
+
+    @property
+    def variables(self) -> Array:
+        """The positions of the random variables that they depend on."""
+        ...
+
+    def __call__(self, scenarios: Array) -> Array:
+        """A row for each scenario and a column for each coefficient."""
+        ...
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage:
     """min cost·y + constant, with row_lower ≤ matrix y + link x ≤ row_upper and lower ≤ y ≤ upper.
 
-    x holds the columns of all earlier stages, in order. `random` is an array of `ENTRY`.
+    x holds the columns of all earlier stages, in order. `random` is an array of `ENTRY`, whose
+    `variable` is a column of `data(scenarios)`: a random variable, or past those a `derived` one.
     """
 
     columns: tuple[str, ...]
@@ -59,6 +73,7 @@ class Stage:
     integer: Array
     random: Array
     constant: float = 0.0
+    derived: Derived | None = None
 
     @classmethod
     def of(
@@ -101,25 +116,31 @@ class Stage:
     def entries(self, *kinds: Kind) -> Array:
         return self.random[np.isin(self.random["kind"], kinds)]
 
-    @property
-    def variables(self) -> Array:
-        """The positions of the random variables that this stage uses."""
-        return np.unique(self.random["variable"])
+    def data(self, scenarios: Array) -> Array:
+        """The scenarios, with the derived coefficients as further columns."""
+        return (
+            scenarios if self.derived is None else np.hstack([scenarios, self.derived(scenarios)])
+        )
+
+    def variables(self, count: int) -> Array:
+        """The positions of those of the `count` random variables that this stage uses."""
+        used = np.unique(self.random["variable"])
+        return (
+            used if self.derived is None else np.union1d(used[used < count], self.derived.variables)
+        )
 
     @property
     def linked(self) -> Array:
         """The earlier columns that this stage depends on."""
         return np.union1d(self.link.indices, self.entries(Kind.LINK)["column"]).astype(int)
 
-    def shift(self, kind: Kind, scenarios: Array) -> Array:
-        """What each scenario adds to a vector of the data, one scenario a row."""
+    def shift(self, kind: Kind, data: Array) -> Array:
+        """What each row of `data` adds to one of the stage's vectors."""
         size = {Kind.RHS: len(self.rows), Kind.CONSTANT: 1}.get(kind, len(self.columns))
         found = self.entries(kind)
         place = (found["row" if kind == Kind.RHS else "column"], found["variable"])
-        effect: Sparse = sparse.csr_array(
-            (found["factor"], place), shape=(size, scenarios.shape[1])
-        )
-        return (effect @ scenarios.T).T
+        effect: Sparse = sparse.csr_array((found["factor"], place), shape=(size, data.shape[1]))
+        return (effect @ data.T).T
 
     def with_columns(
         self,

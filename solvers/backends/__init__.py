@@ -18,6 +18,7 @@ BACKENDS: tuple[type[Backend], ...] = (
 
 
 def backend_for(model: Model) -> Backend:
+    model = model.current() if isinstance(model, Model) else model
     for backend in BACKENDS:
         if backend.accepts(model):
             return backend(model)

@@ -37,26 +37,25 @@ class StageEvaluator:
         self._width = 1 + max(int(solver.group.columns.max()) for solver in self.solvers)
         self._cells = max(s.group.rows.size + s.group.base.size for s in self.solvers)
 
-    def constants(self, scenarios: Array) -> Array | float:
+    def constants(self, data: Array) -> Array | float:
         if not len(self._constants):
             return self.stage.constant
         return (
-            self.stage.constant
-            + scenarios[:, self._constants["variable"]] @ self._constants["factor"]
+            self.stage.constant + data[:, self._constants["variable"]] @ self._constants["factor"]
         )
 
     def evaluate(
         self, x: Array, scenarios: Array, *, duals: bool = False, solutions: bool = False
     ) -> Evaluated:
         """Raises `Unsolvable`, with the row of a scenario that has no optimum."""
-        count = len(scenarios)
+        count, data = len(scenarios), self.stage.data(scenarios)
         values = np.zeros(count)
-        values += self.constants(scenarios)
+        values += self.constants(data)
         all_duals = np.empty((self._height * duals, count))
         all_solutions = np.empty((self._width * solutions, count))
         for rows in chunks(count, self._cells, _CHUNK_CELLS):
             checkpoint()
-            size, by_variable = rows.stop - rows.start, scenarios[rows].T
+            size, by_variable = rows.stop - rows.start, data[rows].T
             state = x[rows].T if self.per_row else x
             for solver in self.solvers:
                 group = solver.group
@@ -88,9 +87,9 @@ class StageEvaluator:
 
 def subgradients(stage: Stage, duals: Array, scenarios: Array) -> Array:
     """−T(ξ)ᵀπ for each scenario."""
-    slopes = -(stage.link.T @ duals.T)
+    slopes, data = -(stage.link.T @ duals.T), stage.data(scenarios)
     for _, row, column, variable, factor in stage.entries(Kind.LINK).tolist():
-        slopes[column] -= factor * scenarios[:, variable] * duals[:, row]
+        slopes[column] -= factor * data[:, variable] * duals[:, row]
     return slopes.T
 
 

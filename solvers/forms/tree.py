@@ -135,7 +135,8 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
     constants = np.zeros(len(tree.weights))
     for t, stage in enumerate(program.stages):
         through = np.unique(tree.nodes[:, t], return_index=True)[1]
-        noise, (m, n), offset = tree.values[through], stage.matrix.shape, widths[:t].sum()
+        paths = stage.data(tree.values)
+        noise, (m, n), offset = paths[through], stage.matrix.shape, widths[:t].sum()
         fixed: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
         random = stage.entries(Kind.LINK, Kind.MATRIX)
         rows = np.append(fixed.row, random["row"]) + m * np.arange(counts[t])[:, None]
@@ -163,7 +164,7 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
         by_node = (cost.ravel() * (t > 0), np.arange(cost.size), n * np.arange(counts[t] + 1))
         costs.append(sparse.csr_array(by_node)[tree.nodes[:, t]])
         if t:
-            constants += stage.constant + stage.shift(Kind.CONSTANT, tree.values)[:, 0]
+            constants += stage.constant + stage.shift(Kind.CONSTANT, paths)[:, 0]
     matrix = sparse.csr_array(sparse.vstack(matrices))
     joined: dict[str, Any] = {
         name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]

@@ -108,6 +108,7 @@ class MeanOracle:
     """The expected cost, split by block and by cluster of scenarios."""
 
     def __init__(self, evaluator: StageEvaluator, outcomes: ScenarioSet) -> None:
+        outcomes = ScenarioSet(evaluator.stage.data(outcomes.values), outcomes.weights)
         self.constant = float(np.sum(outcomes.weights * evaluator.constants(outcomes.values)))
         self.oracles = [_BlockOracle(solver, outcomes) for solver in evaluator.solvers]
 
