@@ -8,6 +8,8 @@ from typing import Any, TypeVar, dataclass_transform
 import numpy as np
 import pandas as pd
 
+from .console import printable
+
 T = TypeVar("T")
 
 # Marks a field that holds bulk data for plots, which printing and JSON leave out.
@@ -44,6 +46,9 @@ class Result:
             return self.summary()
         table = self.to_frame().to_string(index=False, max_rows=60, na_rep="", float_format=number)
         return f"{self.summary()}\n{table}"
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(f"Note: {note}" for note in getattr(self, "notes", ()))])

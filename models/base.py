@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.console import printable
 from ..core.errors import InputError, listing, warn
 from ..core.results import count_text
 from ..core.seeds import Seed, generator
@@ -142,6 +143,9 @@ class Model:
             row, column = np.argwhere(~np.isfinite(rows))[0]
             raise InputError(f"Scenario {row} has {self.names[column]} = {rows[row, column]}.")
         return rows
+
+    def __str__(self) -> str:
+        return printable(repr(self))
 
     def __repr__(self) -> str:
         size = self.distribution.size

@@ -8,6 +8,8 @@ from typing import Any
 
 import click
 
+from ...core.console import SPELLED
+
 _SHARED = {
     "model": click.argument("model", required=False),
     "sampler": click.option(
@@ -211,7 +213,7 @@ def main(arguments: list[str] | None = None) -> None:
         words = ["serve", *words]
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELLED)
     try:
         scenlab.main(words, "scenlab", standalone_mode=False)
     except click.ClickException as error:

@@ -16,6 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from ... import models, sampling, solvers, studies
+from ...core.console import printable
 from ...core.errors import InputError, ScenlabWarning, one_of, warn
 from ...core.results import Result, plain
 from ...models.io.export import csv_text, scenario_table
@@ -208,7 +209,9 @@ def points(request: Request, dimension: int | None, unit: bool) -> None:
             "scenarios": sample.values,
             "weights": sample.weights,
         }
-    click.echo(json.dumps(plain(document)) + "\n" if request.as_json else csv_text(table), nl=False)
+    text = json.dumps(plain(document)) + "\n" if request.as_json else csv_text(table)
+    # Names must read back as they are. The byte-order mark tells Excel that this is UTF-8.
+    click.echo(text if printable(text) == text else text.encode("utf-8-sig"), nl=False)
 
 
 def solve(
