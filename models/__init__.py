@@ -2,7 +2,7 @@
 
 from .base import Model
 from .builtin import BUILT_IN
-from .cvx.reader import from_cvxpy
+from .cvx.reader import from_cvxpy, from_stages
 from .io.export import write_scenarios, write_smps
 from .loading import load
 from .rule import decision_rule, from_function
@@ -13,6 +13,7 @@ __all__ = [
     "decision_rule",
     "from_cvxpy",
     "from_function",
+    "from_stages",
     "load",
     "write_scenarios",
     "write_smps",

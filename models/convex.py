@@ -1,89 +1,82 @@
-"""Two-stage models stated in cvxpy. cvxpy is slow to import, so it is imported on use."""
+"""Convex models that are not linear, of two stages or more."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
-from .base import TOLERANCE, Model
+from .base import Model
+from .feasibility import first_stage_violation, typical_sizes
+from .layout import Layout, names_of
 from .stage import Stage
+
+#: The cost holds factor × y[row] × y[column], times the datum `variable` unless that is −1.
+QUADRATIC = np.dtype([("row", "i8"), ("column", "i8"), ("variable", "i8"), ("factor", "f8")])
+
+
+class Cone(NamedTuple):
+    """`kind` is soc, psd, exp or power, with the entries in Clarabel's order."""
+
+    kind: str
+    size: int
+    exponent: float = 0.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConicStage(Stage):
+    """A stage whose cost may be quadratic, and in whose last rows the slacks lie in cones."""
+
+    cones: tuple[Cone, ...] = ()
+    quadratic: Array = field(default_factory=lambda: np.empty(0, dtype=QUADRATIC))
+
+    @classmethod
+    def around(cls, stage: Stage, *nonlinear: Any) -> "ConicStage":
+        """The stage with cones and a quadratic cost; with neither, any stage as a conic one."""
+        given = dict(zip(("cones", "quadratic"), nonlinear, strict=False))
+        return cls(**{f.name: getattr(stage, f.name) for f in fields(stage)} | given)
+
+    def relaxed(self) -> Stage:
+        """Without the cones and the quadratic cost. Only for a first stage, which is not random."""
+        kept = len(self.rows) - sum(cone.size for cone in self.cones)
+        plain = Stage(**{f.name: getattr(self, f.name) for f in fields(Stage)})
+        cut = ("rows", "matrix", "link", "row_lower", "row_upper")
+        return replace(plain, **{name: getattr(self, name)[:kept] for name in cut})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ConvexModel(Model):
-    """Two cvxpy problems. They are never solved themselves: each use makes a copy of its own."""
+    """Always stated as a minimisation; `maximise` only flips what is reported."""
 
-    first: Any
-    second: Any
-    decisions: tuple[Any, ...]
-    parameters: tuple[Any, ...]
-    #: The first stage as a linear program, if it is one.
-    linear_first: Stage | None = None
+    #: The cvxpy expressions, as a `Statement`.
+    statement: Any
+    #: The stage at which each random variable becomes known.
+    known_from: Array
+    #: Each stage in matrices, linear or conic. There are none if only cvxpy can handle the model.
+    stages: tuple[Stage, ...] = ()
+    layouts: tuple[Layout, ...] = ()
+    #: Why there are none.
+    obstacle: str = ""
 
     @property
     def decision_names(self) -> tuple[str, ...]:
-        return tuple(name for leaf in self.decisions for name in entry_names(leaf))
+        return tuple(names_of(self.statement.decisions))
 
-    def first_at(self, x: Array) -> tuple[Any, list[Any]]:
-        """The first stage's cost and constraints, with constants for the decisions."""
-        import cvxpy as cp
+    @property
+    def revealed(self) -> Array:
+        return self.known_from
 
-        values = [cp.Constant(value) for value in split(self.decisions, x)]
-        return restated(self.first, dict(zip(map(id, self.decisions), values, strict=True)))
+    @property
+    def linear_first(self) -> Stage | None:
+        """The first stage, if it is a linear program in x alone."""
+        if not self.stages or isinstance(self.stages[0], ConicStage):
+            return None
+        return self.stages[0] if len(self.stages[0].columns) == len(self.decision_names) else None
 
     def violation(self, x: Array) -> str | None:
-        slack = TOLERANCE * (1 + np.abs(x).max())
-        for leaf, value in zip(self.decisions, split(self.decisions, x), strict=True):
-            discrete = leaf.attributes["integer"] or leaf.attributes["boolean"]
-            if np.abs(leaf.project(value) - value).max() > (TOLERANCE if discrete else slack):
-                return f"{leaf.name()} lies outside its domain"
-        for stated, constraint in zip(self.first.constraints, self.first_at(x)[1], strict=False):
-            if np.max(constraint.violation()) > slack:
-                return f"it breaks {stated}"
-        return None
+        def sizes() -> Array:
+            return typical_sizes(self.stages, self.distribution, x)
 
-
-def entry_names(leaf: Any) -> list[str]:
-    if leaf.size == 1:
-        return [leaf.name()]
-    return [f"{leaf.name()}[{','.join(map(str, index))}]" for index in np.ndindex(leaf.shape)]
-
-
-def split(leaves: Sequence[Any], flat: Array) -> list[Array]:
-    """A flat vector as one value for each leaf, each filled row by row."""
-    pieces = np.split(flat, np.cumsum([leaf.size for leaf in leaves])[:-1])
-    return [piece.reshape(leaf.shape) for piece, leaf in zip(pieces, leaves, strict=False)]
-
-
-def flattened(leaves: Sequence[Any]) -> Any:
-    import cvxpy as cp
-
-    return cp.hstack([cp.reshape(leaf, (leaf.size,), order="C") for leaf in leaves])
-
-
-def twin(leaf: Any, **overrides: Any) -> Any:
-    """A new variable or parameter of the same shape and domain."""
-    attributes = {
-        key: value
-        for key, value in leaf.attributes.items()
-        if value is not False and value is not None
-    }
-    return type(leaf)(leaf.shape, **{**attributes, **overrides})
-
-
-def restated(problem: Any, substitutes: Mapping[int, Any]) -> tuple[Any, list[Any]]:
-    """The problem as a cost to minimise and constraints, with leaves replaced by their `id`.
-
-    Variables with no substitute get fresh twins, so the copy shares nothing with the original.
-    """
-    import cvxpy as cp
-    from cvxpy.lin_ops.lin_utils import get_id
-
-    leaves = {id(variable): twin(variable) for variable in problem.variables()} | dict(substitutes)
-    cost = problem.objective.expr.tree_copy(leaves)
-    constraints = [constraint.tree_copy(leaves) for constraint in problem.constraints]
-    for constraint in constraints:
-        constraint.constr_id = get_id()
-    return -cost if isinstance(problem.objective, cp.Maximize) else cost, constraints
+        if (first := self.linear_first) is not None:
+            return first_stage_violation(first, x, sizes)
+        return self.statement.violation(x, sizes)

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..sampling.distributions.distribution import Distribution
-from .base import TOLERANCE, Model, out_of_range
+from .base import Model
+from .feasibility import first_stage_violation, typical_sizes
+from .layout import Layout
 from .stage import Stage
 
 
@@ -23,10 +25,21 @@ class LinearModel(Model):
 
     stages: tuple[Stage, ...]
     branches: Array | None = None
+    #: The stage at which each variable becomes known, where the model says so itself. A block
+    #: that spans stages is then a set of paths, which is revealed bit by bit.
+    known_from: Array | None = None
+    #: For a model from cvxpy: each stage's variables and constraints.
+    layouts: tuple[Layout, ...] = ()
+    #: Atoms such as `abs` add columns to the first stage, after x. This stage, whose link is x,
+    #: is always feasible, and its solution is their values. No later stage uses them.
+    completion: Stage | None = None
+    #: With a completion: the cvxpy expressions, which judge x.
+    statement: Any = None
 
     @property
     def decision_names(self) -> tuple[str, ...]:
-        return self.stages[0].columns
+        columns = self.stages[0].columns
+        return columns if self.completion is None else columns[: self.completion.link.shape[1]]
 
     @property
     def has_integers(self) -> bool:
@@ -35,6 +48,8 @@ class LinearModel(Model):
     @cached_property
     def revealed(self) -> Array:
         """The stage at which each variable becomes known."""
+        if self.known_from is not None:
+            return self.known_from
         stages = np.full(len(self.names), len(self.stages) - 1)
         for index, stage in reversed(list(enumerate(self.stages))):
             stages[stage.variables(len(self.names))] = index
@@ -68,17 +83,9 @@ class LinearModel(Model):
         return edited if same_tree else replace(edited, branches=None)
 
     def violation(self, x: Array) -> str | None:
-        return first_stage_violation(self.stages[0], x)
+        def sizes() -> Array:
+            return typical_sizes(self.stages, self.distribution, x)
 
-
-def first_stage_violation(first: Stage, x: Array) -> str | None:
-    fractional = first.integer & (np.abs(x - np.round(x)) > TOLERANCE)
-    if fractional.any():
-        return f"{first.columns[int(np.argmax(fractional))]} must be a whole number"
-    return out_of_range(first.columns, x, first.lower, first.upper) or out_of_range(
-        first.rows,
-        first.matrix @ x,
-        first.row_lower,
-        first.row_upper,
-        abs(first.matrix) @ np.abs(x),
-    )
+        if self.completion is not None:
+            return self.statement.violation(x, sizes)
+        return first_stage_violation(self.stages[0], x, sizes)

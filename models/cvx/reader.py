@@ -1,14 +1,51 @@
-"""`from_cvxpy`: checking a user's two Problems, and making the fastest model of them."""
+"""`from_stages` and `from_cvxpy`: a user's Problems and distributions as a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...core.errors import InputError, listing
-from ...sampling.distributions.distribution import Distribution
-from ...sampling.distributions.joint import Correlated, Part, Variable
-from ...sampling.distributions.notation import marginal
 from ..base import Model
-from ..convex import ConvexModel, entry_names
+
+
+def from_stages(
+    stages: Sequence[Any], distributions: Mapping[Any, Any], *, name: str = "cvxpy model"
+) -> Model:
+    """Make a model from one cvxpy Problem for each stage. The objectives add up.
+
+    A variable is decided in the first stage that mentions it, and a random Parameter becomes known
+    at the start of the first stage that mentions it. Later stages may use both.
+
+    Parameters
+    ----------
+    stages : sequence of cvxpy.Problem
+        The first one's variables are the decision x, in the order they were made. If the first
+        stage is random too, x is empty and the answer is a policy.
+    distributions : mapping
+        From a Parameter of any shape, or a tuple of Parameters, to one distribution for every
+        entry, an array of them, or a joint one such as `sampling.table`. Any other Parameter is
+        fixed, at whatever value it has when the model is used.
+    name : str
+        What results and messages call the model.
+
+    Returns
+    -------
+    Model
+        A piecewise-linear one gets the fast solvers.
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> bought = [cp.Variable(nonneg=True) for _ in range(3)]
+    >>> price, need = cp.Parameter(), cp.Parameter()
+    >>> early = cp.Problem(cp.Minimize(3 * bought[0]))
+    >>> later = cp.Problem(cp.Minimize(price * bought[1]))
+    >>> last = cp.Problem(cp.Minimize(9 * bought[2]), [sum(bought) >= need])
+    >>> laws = {price: {1: 0.5, 4: 0.5}, need: {10: 0.5, 20: 0.5}}
+    >>> round(solvers.solve(models.from_stages([early, later, last], laws)).objective, 6)
+    50.0
+    """
+    from .checks import read
+
+    return read(stages, distributions, name, two_stage=False)
 
 
 def from_cvxpy(
@@ -27,8 +64,7 @@ def from_cvxpy(
     second_stage : cvxpy.Problem
         What is decided once the random Parameters are known.
     distributions : mapping
-        A distribution for each random Parameter. A vector takes one for all its entries, a list of
-        them, or a multivariate normal.
+        A distribution for each random Parameter, as in `from_stages`.
     name : str
         What results and messages call the model.
 
@@ -47,66 +83,6 @@ def from_cvxpy(
     >>> round(solvers.solve(shop).objective, 6)
     -60.0
     """
-    import cvxpy as cp
+    from .checks import read
 
-    from .linearise import linear_first_stage, linear_model
-
-    if not isinstance(first_stage, cp.Problem) or not isinstance(second_stage, cp.Problem):
-        raise InputError("Give each stage as a cvxpy Problem.")
-    parameters = tuple(distributions)
-    _check(first_stage, second_stage, parameters)
-    parts = [part for leaf, given in distributions.items() for part in _parts(leaf, given)]
-    decisions = tuple(sorted(first_stage.variables(), key=lambda variable: variable.id))
-    model = ConvexModel(
-        name=name,
-        distribution=Distribution(parts),
-        maximise=isinstance(second_stage.objective, cp.Maximize),
-        first=first_stage,
-        second=second_stage,
-        decisions=decisions,
-        parameters=parameters,
-        linear_first=linear_first_stage(first_stage, decisions),
-    )
-    return linear_model(model) or model
-
-
-def _check(first: Any, second: Any, random: tuple[Any, ...]) -> None:
-    import cvxpy as cp
-
-    if not all(isinstance(leaf, cp.Parameter) for leaf in random):
-        raise InputError("The keys of the distributions must be the cvxpy Parameters themselves.")
-    if not first.variables():
-        raise InputError(
-            "The first stage has no variables: mention each in its objective or constraints."
-        )
-    if type(first.objective) is not type(second.objective):
-        raise InputError(
-            "Both stages must minimise, or both maximise, since their objectives add up."
-        )
-    chosen, used = set(map(id, random)), set(map(id, second.parameters()))
-    if early := [leaf.name() for leaf in first.parameters() if id(leaf) in chosen]:
-        raise InputError(
-            f"The first stage comes before {listing(early)} is known, so it cannot use it."
-        )
-    if unused := [leaf.name() for leaf in random if id(leaf) not in used]:
-        raise InputError(f"The second stage does not use {listing(unused)}.")
-    others = [leaf for leaf in first.parameters() + second.parameters() if id(leaf) not in chosen]
-    if unset := [leaf.name() for leaf in others if leaf.value is None]:
-        raise InputError(f"{listing(unset)} has neither a distribution nor a value.")
-    for label, problem in (("first", first), ("second", second)):
-        for piece in (problem.objective, *problem.constraints):
-            if not piece.is_dcp():
-                raise InputError(
-                    f"The {label} stage is not convex by cvxpy's rules at '{str(piece)[:80]}'. If "
-                    "a Parameter multiplies a convex term, declare it nonneg=True."
-                )
-
-
-def _parts(leaf: Any, given: Any) -> list[Part]:
-    names = entry_names(leaf)
-    if hasattr(given, "cov_object"):
-        return [Correlated.normal(names, given.mean, given.cov)]
-    each = list(given) if isinstance(given, list | tuple) else [given] * len(names)
-    if len(each) != len(names):
-        raise InputError(f"{leaf.name()} has {len(names)} entries, but {len(each)} distributions.")
-    return [Variable(name, marginal(one)) for name, one in zip(names, each, strict=True)]
+    return read([first_stage, second_stage], distributions, name, two_stage=True)

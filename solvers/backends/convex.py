@@ -11,6 +11,7 @@ from ...models.convex import ConvexModel
 from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms.program import Evaluator, Program
+from ..forms.tree import Tree
 from .base import Backend, Method, Optimum
 
 
@@ -18,9 +19,11 @@ class ConvexBackend(Backend):
     model: ConvexModel
 
     def __init__(self, model: ConvexModel) -> None:
+        if len(model.statement.stages) > 2:
+            raise InputError(f"{model.name} is not linear, and has more than two stages.")
         self.model = model
         self.stages = (model.linear_first or Stage.of(model.decision_names, 0, lower=-np.inf),)
-        self.has_integers = model.first.is_mixed_integer() or model.second.is_mixed_integer()
+        self.has_integers = any(stage.has_integers for stage in model.statement.stages)
 
     @classmethod
     def accepts(cls, model: Model) -> bool:
@@ -35,13 +38,13 @@ class ConvexBackend(Backend):
         return _evaluator(self.model)
 
     def first_stage_cost(self, x: Array) -> float:
-        return self.model.sign * float(self.model.first_at(x)[0].value)
+        return self.model.sign * self.model.statement.first_cost(x)
 
     def costs(self, x: Array, scenarios: Array) -> Array:
         return self.model.sign * self._evaluator.values(x, scenarios)
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:
-        if self.model.second.is_mixed_integer():
+        if self.model.statement.stages[1].has_integers:
             return super().subgradients(x, scenarios)
         return self.model.sign * self._evaluator.with_slopes(x, scenarios)[1]
 
@@ -57,11 +60,13 @@ class ConvexBackend(Backend):
 
         if how.name == "lshaped":
             raise InputError(f"{self.model.name} is not linear: use the method extensive.")
-        found = solve_convex(self.model, outcomes.merged(), how.solver, how.risk)
+        found = solve_convex(
+            self.model.statement, Tree.fan(outcomes.merged()), how.solver, how.risk
+        )
         return Optimum(*found, "extensive")
 
 
 def _evaluator(model: ConvexModel) -> Evaluator:
     from ..forms.convex import ConvexEvaluator
 
-    return ConvexEvaluator(model)
+    return ConvexEvaluator(model.statement)

@@ -1,20 +1,27 @@
-"""A convex model through cvxpy: its extensive form, and its second stage scenario by scenario."""
+"""A convex model through cvxpy itself, with expressions built for each scenario.
+
+This is the slow path: for a solver of the user's choice, for integers, and for the few atoms that
+have no parametrised conic form.
+"""
 
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine import wraps
 
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.progress import checkpoint
-from ...models.convex import flattened, restated, split, twin
-from ...sampling.distributions.scenarios import ScenarioSet
+from ...models.cvx.copying import Copier, constant, flattened
+from ...models.cvx.statement import Statement
+from ...models.layout import split
 from .cvar import NEUTRAL, MeanCVaR
 from .extensive import optimise, risk_expression
 from .highs import Unsolvable
 from .stoppable import stoppable
+from .tree import Tree
 
 MOST_CONVEX_SCENARIOS = 8192
 # Beyond this a solve may take over a second, which is too long to keep a cancel waiting.
@@ -22,86 +29,79 @@ _QUICK_CONVEX_SCENARIOS = 128
 
 
 def solve_convex(
-    model: Any, outcomes: ScenarioSet, solver: str | None = None, risk: MeanCVaR = NEUTRAL
+    statement: Statement, tree: Tree, solver: str | None = None, risk: MeanCVaR = NEUTRAL
 ) -> tuple[float, Array]:
-    if len(outcomes.weights) > MOST_CONVEX_SCENARIOS:
+    if len(tree.weights) > MOST_CONVEX_SCENARIOS:
         raise InputError(
-            f"A model that is not linear is solved on at most {MOST_CONVEX_SCENARIOS:,} scenarios: "
+            f"Through cvxpy, a model is solved on at most {MOST_CONVEX_SCENARIOS:,} scenarios: "
             "sample fewer."
         )
-    work = partial(_solve_convex, model, outcomes, solver, risk)
-    return work() if len(outcomes.weights) <= _QUICK_CONVEX_SCENARIOS else stoppable(work)
+    work = partial(_solve_convex, statement, tree, solver, risk)
+    return work() if len(tree.weights) <= _QUICK_CONVEX_SCENARIOS else stoppable(work)
 
 
 def _solve_convex(
-    model: Any, outcomes: ScenarioSet, solver: str | None, risk: MeanCVaR
+    statement: Statement, tree: Tree, solver: str | None, risk: MeanCVaR
 ) -> tuple[float, Array]:
-    own = [twin(leaf) for leaf in model.decisions]
-    shared = dict(zip(map(id, model.decisions), own, strict=True))
-    first, constraints = restated(model.first, shared)
-    later = []
-    for scenario in outcomes.values:
-        checkpoint()
-        data = [cp.Constant(value) for value in checked_values(model, scenario)]
-        cost, more = restated(
-            model.second, shared | dict(zip(map(id, model.parameters), data, strict=True))
-        )
-        later.append(cp.reshape(cost, (1,), order="C"))
-        constraints += more
-    cost = first + risk_expression(cp.hstack(later), outcomes.weights, risk)
+    constraints, costs = [], []
+    decided: list[list[tuple[Any, Any]]] = [[]]
+    for t, stage in enumerate(statement.stages):
+        parents, decided, node_costs = decided, [], []
+        for path in np.unique(tree.nodes[:, t], return_index=True)[1]:
+            checkpoint()
+            earlier = parents[tree.nodes[path, t - 1] if t else 0]
+            copy = Copier(earlier + _data(statement, t, tree.values[path]))
+            node_costs.append(cp.reshape(copy(stage.cost), (1,), order="C"))
+            constraints += copy(list(stage.constraints))
+            decided.append(earlier + [(leaf, copy(leaf)) for leaf in stage.variables])
+        costs.append(cp.hstack(node_costs)[tree.nodes[:, t]] if t else node_costs[0])
+    cost = costs[0] + risk_expression(sum(costs[1:]), tree.weights, risk)
     value = optimise(cp.Problem(cp.Minimize(cost), constraints), solver)
-    return value, np.asarray(flattened(own).value, dtype=float)
+    own = [variable for _, variable in decided[0][: len(statement.decisions)]]
+    return value, np.asarray(flattened(own).value, dtype=float) if own else np.empty(0)
 
 
-def checked_values(model: Any, scenario: Array) -> list[Array]:
-    """A scenario as one value for each Parameter, inside the domain that convexity relied on."""
-    values = split(model.parameters, scenario)
-    for leaf, value in zip(model.parameters, values, strict=True):
-        if not np.allclose(leaf.project(value), value, rtol=0, atol=1e-10):
-            raise InputError(
-                f"The distribution gives {leaf.name()} the value {value}, outside the domain "
-                "that the Parameter declares: truncate the distribution."
-            )
-    return values
+def _data(statement: Statement, stage: int, scenario: Array) -> list[tuple[Any, Any]]:
+    for domain in statement.stages[stage].domains:
+        domain.check(scenario[None])
+    pairs = zip(statement.random, split(statement.random, scenario), strict=False)
+    return [(leaf, constant(leaf, value)) for leaf, value in pairs]
 
 
 class ConvexEvaluator:
-    """The second stage of a convex model, one scenario at a time, compiled once."""
+    """The second stage of a convex model, one scenario at a time."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        # x is pinned by a constraint, whose dual is the subgradient. Its own domain would blur
-        # that.
-        own = [cp.Variable(leaf.shape) for leaf in model.decisions]
-        self.random = [twin(leaf) for leaf in model.parameters]
-        self.x = cp.Parameter(len(model.decision_names))
-        for stand_ins in (
-            own,
-            [twin(leaf, integer=False, boolean=False) for leaf in model.decisions],
-        ):
-            leaves = map(id, [*model.decisions, *model.parameters])
-            cost, constraints = restated(
-                model.second, dict(zip(leaves, [*stand_ins, *self.random], strict=True))
-            )
-            self.pin = flattened(stand_ins) == self.x
-            self.problem = cp.Problem(cp.Minimize(cost), [*constraints, self.pin])
-            if self.problem.is_dcp():
-                break
+    def __init__(self, statement: Statement) -> None:
+        self.statement = statement
 
     def values(self, x: Array, scenarios: Array) -> Array:
         return self.with_slopes(x, scenarios)[0]
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
         values, slopes = np.empty(len(scenarios)), np.full((len(scenarios), len(x)), np.nan)
-        self.x.value = x
         for row, scenario in enumerate(scenarios):
-            for leaf, value in zip(self.random, checked_values(self.model, scenario), strict=True):
-                leaf.value = value
             try:
-                values[row] = optimise(self.problem, None)
+                values[row], _, pin = self.solved(x, scenario)
             except Unsolvable as error:
                 error.scenario = row
                 raise
-            if self.pin.dual_value is not None:
-                slopes[row] = -np.asarray(self.pin.dual_value)
+            if pin is not None and pin.dual_value is not None:
+                slopes[row] = -np.asarray(pin.dual_value)
         return values, slopes
+
+    def solved(self, x: Array, scenario: Array) -> tuple[float, Copier, Any]:
+        """The value, the copy that was solved, and the constraint whose dual is the slope in x."""
+        decisions, stage = self.statement.decisions, self.statement.stages[1]
+        # A domain of their own would blur that dual, so the stand-ins only claim to have one.
+        free = [cp.Variable(leaf.shape) for leaf in decisions]
+        pairs = [(leaf, _like(leaf, one)) for leaf, one in zip(decisions, free, strict=True)]
+        copy = Copier(pairs + _data(self.statement, 1, scenario))
+        pins = [flattened(free) == x] if free else []
+        problem = cp.Problem(cp.Minimize(copy(stage.cost)), copy(list(stage.constraints)) + pins)
+        return optimise(problem, None), copy, pins[0] if pins else None
+
+
+def _like(leaf: Any, variable: Any) -> Any:
+    if leaf.is_nonneg():
+        return wraps.nonneg_wrap(variable)
+    return wraps.nonpos_wrap(variable) if leaf.is_nonpos() else variable

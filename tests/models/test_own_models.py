@@ -5,7 +5,7 @@ from scipy import stats
 
 from scenlab import models, solvers, studies
 from scenlab.models.linear import LinearModel
-from scenlab.sampling import InputError, ScenlabWarning
+from scenlab.sampling import InputError
 from support import ROOT, assert_near
 
 
@@ -40,7 +40,7 @@ def shapes():
         "product of data": lambda x, y, a, b: (
             cp.Minimize(3 * cp.sum(y)),
             [y >= a * b - x, y >= 0],
-            False,
+            True,
         ),
         "quadratic": lambda x, y, a, b: (cp.Minimize(b * cp.sum_squares(y)), [y >= a - x], False),
     }
@@ -100,16 +100,10 @@ def test_a_rare_bend_in_the_data_is_not_taken_for_a_line(demand, returns):
     assert found.values == pytest.approx([0, -20, -60], abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:You are solving a parameterized")
-def test_a_bend_out_of_reach_costs_no_speed_until_it_is_reached():
+def test_a_bend_in_the_data_is_followed_beyond_the_distribution():
     model = net_sales(stats.uniform(80, 40), stats.uniform(0, 20))
     assert isinstance(model, LinearModel)
-    assert isinstance(models.load(model, correlation=0.5), LinearModel)
-    assert solvers.recourse(model, [90], [[85, 15]]).values == pytest.approx([-140])
-    with pytest.warns(ScenlabWarning, match="beyond the bend in maximum"):
-        solvers.recourse(model, [90], [[85, 15]] * 1000 + [[50, 90]])
-    wider = models.load(model, replace={"demand": "normal(100, 40)"})
-    assert solvers.recourse(wider, [90], [[5, 15]]).values == pytest.approx([0], abs=1e-6)
+    assert solvers.recourse(model, [90], [[85, 15], [50, 90]]).values == pytest.approx([-140, 0])
 
 
 def test_a_convex_model_meets_its_closed_form_by_every_method():

@@ -1,0 +1,65 @@
+"""cvxpy's reduction to cones, told to leave the data alone and to say where each part came from."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.quad_form import SymbolicQuadForm
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.discrete2mixedint.valinvec2mixedint import Valinvec2mixedint
+from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECEWISE_LINEAR
+
+from .algebra import Unreadable
+from .copying import text
+
+
+class Canonical(Dcp2Cone):
+    """A stage as a `cost` that is affine or quadratic, and `constraints` on affine expressions."""
+
+    def __init__(self, stated: Any, earlier: Collection[int]) -> None:
+        """`earlier` holds the ids of the variables that earlier stages have decided."""
+        super().__init__(quad_obj=True)
+        self._stated, self._earlier = stated, earlier
+        #: By id: the text of the atom that an added constraint or variable stands for.
+        self.origins: dict[int, str] = {}
+        #: For each atom, an expression that is least when its added variables are tight.
+        self.slacks: list[Any] = []
+        problem = cp.Problem(cp.Minimize(stated.cost), list(stated.constraints))
+        try:
+            if any(isinstance(constraint, cp.FiniteSet) for constraint in stated.constraints):
+                problem = Valinvec2mixedint().apply(problem)[0]
+            problem = self.apply(problem)[0]
+        except (ValueError, TypeError, AttributeError, NotImplementedError) as error:
+            # Some reductions read a Parameter's value, and a random one has none.
+            raise Unreadable("cvxpy reduces it only once the random data have values") from error
+        self.cost, self.constraints = problem.objective.expr, problem.constraints
+
+    @cached_property
+    def _keeps_bends(self) -> bool:
+        """Where cvxpy gives rows to a term such as abs(demand), so do we: `.duals` lists them."""
+        problem = cp.Problem(cp.Minimize(self._stated.cost), list(self._stated.constraints))
+        return bool(self._earlier) and problem.is_dpp()
+
+    def canonicalize_tree(self, expr: Any, *context: Any) -> Any:  # pyright: ignore
+        is_atom = isinstance(expr, cp.Expression) and expr.args
+        nonlinear = is_atom and not isinstance(expr, AffAtom)
+        is_data = nonlinear and not expr.variables()
+        if is_data and not (type(expr) in PIECEWISE_LINEAR and self._keeps_bends):
+            return expr, []
+        return super().canonicalize_tree(expr, *context)
+
+    def canonicalize_expr(self, expr: Any, args: list[Any], affine_above: bool) -> Any:  # pyright: ignore
+        result, added = super().canonicalize_expr(expr, args, affine_above)
+        if isinstance(result, SymbolicQuadForm) and result.args[0].id in self._earlier:
+            # A stage's cost is stated in its own columns.
+            own = cp.Variable(result.args[0].shape)
+            result, added = result.copy([own, result.args[1]]), [*added, own == result.args[0]]
+        if added:
+            origin = text(expr)
+            for part in (*added, *(leaf for one in added for leaf in one.variables())):
+                self.origins.setdefault(part.id, origin)
+            if not expr.is_affine():
+                self.slacks.append(result if expr.is_convex() else -result)
+        return result, list(added)

@@ -1,0 +1,175 @@
+"""Checking what a user has stated, before and after it is read."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...core.errors import InputError, listing, warn
+from ...sampling.distributions.distribution import Distribution
+from ...sampling.distributions.joint import Correlated, Part, Variable
+from ...sampling.distributions.notation import marginal
+from ..base import Model
+from ..layout import names_of, split
+from ..stage import Kind, Stage
+from .columns import limits
+from .copying import text
+from .source import Source
+
+_ORDINALS = ("first", "second", "third", "fourth", "fifth")
+# A distribution that leaves its Parameter's domain more often than this is worth a note.
+_TAIL = 1e-6
+
+
+def parts_of(names: list[str], given: Any) -> list[Part]:
+    if hasattr(given, "cov_object"):
+        return [Correlated.normal(names, given.mean, given.cov)]
+    listed = isinstance(given, list | tuple)
+    each = list(map(marginal, given)) if listed else [marginal(given)] * len(names)
+    if len(each) != len(names):
+        raise InputError(f"{names[0]} has {len(names)} entries, but {len(each)} distributions.")
+    return [Variable(name, one) for name, one in zip(names, each, strict=True)]
+
+
+def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Model:
+    """`two_stage` insists on a decision that is taken before anything is known."""
+    if not isinstance(stages, Sequence) or not stages:
+        raise InputError("Give the stages as a list of cvxpy Problems, one for each.")
+    if not all(isinstance(stage, cp.Problem) for stage in stages):
+        raise InputError("Give each stage as a cvxpy Problem.")
+    keys = _keys(distributions)
+    random = [leaf for key in keys for leaf in key]
+    chosen = set(map(id, random))
+    early = [leaf.name() for leaf in stages[0].parameters() if id(leaf) in chosen]
+    if not any(stage.variables() for stage in stages[: 1 if two_stage else None]):
+        raise InputError(
+            "The first stage has no variables: mention each in its objective or constraints."
+        )
+    maximise = _maximises(stages, two_stage)
+    if two_stage and early:
+        raise InputError(
+            f"The first stage comes before {listing(early)} is known, so it cannot use it."
+        )
+    used = {id(leaf) for stage in stages for leaf in stage.parameters()}
+    if unused := [leaf.name() for leaf in random if id(leaf) not in used]:
+        who = "The second stage does not use" if two_stage else "No stage uses"
+        raise InputError(f"{who} {listing(unused)}.")
+    if len(stages) == 1 and not early:
+        raise InputError("A model of one stage needs a random Parameter, or else a second stage.")
+    source = Source([cp.Problem(cp.Minimize(0))] * bool(early) + list(stages), random)
+    source.values()
+    _check_convex(stages)
+    if (imaginary := next((leaf for leaf in random if leaf.is_complex()), None)) is not None:
+        raise InputError(f"{imaginary.name()} is complex: give its two parts a Parameter each.")
+    pairs = zip(keys, distributions.values(), strict=True)
+    distribution = Distribution([part for key, given in pairs for part in _parts(key, given)])
+    model: Any = source.model(name, distribution, maximise)
+    if not two_stage:
+        _check_timing(model, bool(early))
+    notes = (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
+    warn(notes)
+    return replace(model, notes=notes)
+
+
+def _stage(index: int) -> str:
+    """As the user counts them."""
+    return f"the {_ORDINALS[index]} stage" if index < len(_ORDINALS) else f"stage {index + 1}"
+
+
+def _keys(distributions: Any) -> list[tuple[Any, ...]]:
+    if not isinstance(distributions, Mapping):
+        raise InputError("Give the distributions as a dictionary, from Parameter to distribution.")
+    keys = [key if isinstance(key, tuple) else (key,) for key in distributions]
+    if not all(key and all(isinstance(leaf, cp.Parameter) for leaf in key) for key in keys):
+        raise InputError("The keys of the distributions must be the cvxpy Parameters themselves.")
+    return keys
+
+
+def _parts(key: tuple[Any, ...], given: Any) -> list[Part]:
+    return parts_of(names_of(key), given)
+
+
+def _maximises(stages: Sequence[Any], two_stage: bool) -> bool:
+    """A stage that costs nothing takes no side."""
+    objectives = [stage.objective for stage in stages]
+    sided = [one for one in objectives if two_stage or not one.expr.is_zero()] or objectives[:1]
+    if len(set(map(type, sided))) > 1:
+        every, all_ = ("Both", "both") if len(stages) == 2 else ("All", "all")
+        raise InputError(
+            f"{every} stages must minimise, or {all_} maximise, since their objectives add up."
+        )
+    return isinstance(sided[0], cp.Maximize)
+
+
+def _check_convex(stages: Sequence[Any]) -> None:
+    for index, problem in enumerate(stages):
+        for piece in (problem.objective, *problem.constraints):
+            if not piece.is_dcp():
+                label = _stage(index).capitalize()
+                raise InputError(
+                    f"{label} is not convex by cvxpy's rules at '{text(piece, 80)}'. If a "
+                    "Parameter multiplies a convex term, declare it nonneg=True."
+                )
+
+
+def _check_timing(model: Any, shifted: bool) -> None:
+    """An equation in new data that has only earlier decisions cannot hold in every scenario."""
+    if model.distribution.size == 1:
+        return
+    for index, stage in enumerate(model.stages):
+        for row in _helpless_rows(stage, model.revealed == index):
+            column = int(stage.link[[row]].indices.max())
+            starts = np.cumsum([0] + [len(earlier.columns) for earlier in model.stages])
+            owner = int(np.searchsorted(starts, column, side="right")) - 1
+            raise InputError(
+                f"{model.stages[owner].columns[column - starts[owner]]} is used too early: "
+                f"{_stage(owner - shifted)} mentions it, so it is decided before "
+                f"{_stage(index - shifted)} reveals the data in '{stage.rows[row]}'."
+            )
+
+
+def _helpless_rows(stage: Stage, new: Any) -> Iterator[int]:
+    shifts = stage.entries(Kind.RHS)
+    rows = shifts["row"][np.isin(shifts["variable"], np.flatnonzero(new))]
+    rows = np.setdiff1d(rows, stage.entries(Kind.MATRIX, Kind.LINK)["row"])
+    own, linked = np.diff(stage.matrix.indptr), np.diff(stage.link.indptr)
+    lone = np.bincount(shifts["row"], minlength=len(stage.rows)) == 1
+    helpless = (stage.row_lower == stage.row_upper) & (own == 0) & (linked > 0) & lone
+    yield from rows[helpless[rows]].tolist()
+
+
+def _timing_notes(model: Any, random: list[Any], shifted: bool) -> Iterator[str]:
+    """Indexing one Parameter by the stage looks as if it were revealed bit by bit."""
+    count = len(model.names)
+    first_used = np.full(count, -1)
+    for index, stage in reversed(list(enumerate(model.stages))):
+        first_used[stage.variables(count)] = index
+    for leaf, columns in zip(random, split(random, np.arange(count)), strict=False):
+        used, known = np.ravel(first_used[columns]), model.revealed[columns].min()
+        if (used == known).any() and (used > known).any():
+            yield (
+                f"All of {leaf.name()} becomes known in {_stage(known - shifted)}, though "
+                f"{model.names[np.ravel(columns)[np.argmax(used > known)]]} is only used later: to "
+                "reveal it bit by bit, give each stage a Parameter of its own."
+            )
+
+
+def _domain_notes(random: list[Any], distribution: Distribution) -> Iterator[str]:
+    part_of = {name: part for part in distribution.parts for name in part.names}
+    # A thousand entries may share one distribution, and SciPy takes long over each call.
+    tails = cache(lambda marginal: marginal.from_unit(np.array([_TAIL, 1 - _TAIL])))
+    for leaf in random:
+        if not (leaf.is_nonneg() or leaf.is_nonpos() or leaf.bounds):
+            continue
+        lower, upper, _ = map(np.ravel, limits(leaf))
+        for name, least, most in zip(names_of([leaf]), lower, upper, strict=True):
+            values = tails(part_of[name].marginal(name))
+            if len(outside := values[(values < least) | (values > most)]):
+                yield (
+                    f"The distribution gives {name} values such as {outside[0]:.4g}, outside the "
+                    "domain that the Parameter declares: truncate it, unless that is meant."
+                )
+                break

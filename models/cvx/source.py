@@ -1,0 +1,116 @@
+"""A user's Problems as a model, which follows any fixed Parameter that they change later."""
+
+import copy
+import hashlib
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError, listing
+from ...sampling.distributions.distribution import Distribution
+from ..base import Model
+from ..convex import ConicStage, ConvexModel
+from ..linear import LinearModel
+from .algebra import Unreadable
+from .copying import value_of
+from .stages import compiled
+from .statement import Statement
+
+
+class Source:
+    """The Problems of the stages, of which the first holds no random Parameter."""
+
+    def __init__(self, problems: Sequence[Any], random: Sequence[Any]) -> None:
+        self.problems, self.random = tuple(problems), tuple(random)
+        mentioned = {id(leaf): leaf for problem in problems for leaf in problem.parameters()}
+        chosen = set(map(id, random))
+        self.fixed = [leaf for key, leaf in mentioned.items() if key not in chosen]
+        self._last: tuple[str, Model] | None = None
+
+    def model(self, name: str, distribution: Distribution, maximise: bool) -> Model:
+        read = self._read(name=name, distribution=distribution, maximise=maximise)
+        if not self.fixed:
+            return read
+        self._last = self.values(), read
+        kind = _FollowingLinear if isinstance(read, LinearModel) else _FollowingConvex
+        return kind(**{f.name: getattr(read, f.name) for f in fields(read) if f.init}, source=self)
+
+    def values(self) -> str:
+        """A digest of the fixed Parameters' values."""
+        values = [np.asarray(value, dtype=complex).tobytes() for value in self._values()]
+        return hashlib.sha256(b"".join(values)).hexdigest()
+
+    def _values(self) -> list[Array]:
+        values = [value_of(leaf) for leaf in self.fixed]
+        if unset := [
+            p.name() for p, value in zip(self.fixed, values, strict=True) if value is None
+        ]:
+            raise InputError(f"{listing(unset)} has neither a distribution nor a value.")
+        return values
+
+    def current(self, model: Model) -> Model:
+        """A model like this one that has today's values, and keeps them."""
+        values, last = self.values(), self._last
+        common = {f.name: getattr(model, f.name) for f in fields(Model) if f.init}
+        if last is None or last[0] != values:
+            self._last = last = values, self._read(**common)
+        frozen = replace(last[1], **common)
+        object.__setattr__(frozen, "_identity", uuid.uuid5(model._identity, values))
+        return frozen
+
+    def _read(self, **common: Any) -> Model:
+        self._values()
+        statement = Statement.of(self.problems, self.random, self.fixed)
+        common["known_from"] = self._known_from()
+        try:
+            found = compiled(statement)
+        except Unreadable as obstacle:
+            return ConvexModel(**common, statement=statement, obstacle=str(obstacle))
+        common |= {"stages": found.stages, "layouts": found.layouts}
+        if found.completion or any(isinstance(stage, ConicStage) for stage in found.stages):
+            return ConvexModel(**common, statement=statement)
+        if found.completion is None:
+            return LinearModel(**common)
+        return LinearModel(**common, completion=found.completion, statement=statement)
+
+    def _known_from(self) -> Array:
+        first: dict[int, int] = {}
+        for stage, problem in enumerate(self.problems):
+            for leaf in problem.parameters():
+                first.setdefault(id(leaf), stage)
+        stages = np.array([first[id(leaf)] for leaf in self.random], dtype=int)
+        return stages.repeat([leaf.size for leaf in self.random])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _Following(Model):
+    """Its own fields are as they were read. Its hash follows the values, and so do the caches."""
+
+    source: Source
+
+    def current(self) -> Model:
+        return self.source.current(self)
+
+    def violation(self, x: Array) -> str | None:
+        return self.current().violation(x)
+
+    def __hash__(self) -> int:
+        return hash((self._identity, self.source.values()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process gets today's values."""
+        return copy.copy, (self.current(),)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _FollowingLinear(_Following, LinearModel):
+    pass
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class _FollowingConvex(_Following, ConvexModel):
+    pass

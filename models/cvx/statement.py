@@ -1,0 +1,140 @@
+"""A user's Problems as a private copy, in which each fixed Parameter has today's value."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...core.arrays import Array
+from ..base import TOLERANCE
+from ..feasibility import fractional, outside
+from ..layout import names_of, split
+from .coefficients import Domain
+from .columns import cone_constraints, limits, symmetry_constraints
+from .copying import Copier, constant, text, twin, value_of
+from .domains import domains
+
+
+@dataclass(frozen=True, eq=False)
+class StatedStage:
+    """A cost to minimise. `variables` are those that this stage decides, oldest first."""
+
+    cost: Any
+    constraints: tuple[Any, ...]
+    #: The ids of the user's own constraints, in the same order.
+    ids: tuple[int, ...]
+    variables: tuple[Any, ...]
+    domains: tuple[Domain, ...]
+
+    @property
+    def has_integers(self) -> bool:
+        finite = any(isinstance(constraint, cp.FiniteSet) for constraint in self.constraints)
+        return finite or any(len(v.boolean_idx) or len(v.integer_idx) for v in self.variables)
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """It is never solved itself: each use makes a copy of its own."""
+
+    stages: tuple[StatedStage, ...]
+    random: tuple[Any, ...]
+    #: The entries of the random Parameters, which are the columns of a scenario.
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, problems: Sequence[Any], random: Sequence[Any], fixed: Sequence[Any]
+    ) -> "Statement":
+        own = [twin(leaf) for leaf in random] + [_with_value(leaf) for leaf in fixed]
+        copy, names = Copier(zip([*random, *fixed], own, strict=True)), tuple(names_of(random))
+        places = dict(zip(map(id, random), split(random, np.arange(len(names))), strict=True))
+        stages, decided = [], set[int]()
+        for problem in problems:
+            new = [variable for variable in problem.variables() if variable.id not in decided]
+            decided |= {variable.id for variable in new}
+            cost = copy(problem.objective.expr)
+            stages.append(
+                StatedStage(
+                    -cost if isinstance(problem.objective, cp.Maximize) else cost,
+                    tuple(copy(problem.constraints)),
+                    tuple(constraint.id for constraint in problem.constraints),
+                    tuple(copy(sorted(new, key=lambda variable: variable.id))),
+                    domains(problem, places),
+                )
+            )
+        return cls(tuple(stages), tuple(own[: len(random)]), names)
+
+    @property
+    def decisions(self) -> tuple[Any, ...]:
+        return self.stages[0].variables
+
+    def first_cost(self, x: Array) -> float:
+        return float(np.sum(self._at(x)(self.stages[0].cost).value))
+
+    def _at(self, x: Array) -> Copier:
+        pairs = zip(self.decisions, split(self.decisions, x), strict=False)
+        return Copier((leaf, constant(leaf, value)) for leaf, value in pairs)
+
+    def violation(self, x: Array, sizes: Callable[[], Array]) -> str | None:
+        """The first constraint that x breaks by more than a small change in each entry mends."""
+        if not self.decisions:
+            return None
+        names = names_of(self.decisions)
+        lower, upper, integer = (
+            np.concatenate([np.ravel(one) for one in side])
+            for side in zip(*map(_limits, self.decisions), strict=True)
+        )
+        if reason := fractional(names, x, integer):
+            return reason
+        x = np.where(integer, x.round(), x)
+
+        def play() -> Array:
+            return np.where(integer, 1e-12 * np.abs(x), TOLERANCE * (np.abs(x) + sizes()))
+
+        if reason := outside(names, x, lower, upper, play):
+            return reason
+        implied = [c for v in self.decisions for c in symmetry_constraints(v) + cone_constraints(v)]
+        x = x.clip(lower, upper)
+        for constraint in (*self.stages[0].constraints, *implied):
+            if (excess := self._excess(constraint, x)).any():
+                moves = np.diag(play())
+                if not self._within_reach(constraint, x, excess, moves):
+                    return f"it breaks {text(constraint, 80)}"
+        with np.errstate(all="ignore"):
+            defined = np.isfinite(self.first_cost(x))
+        return None if defined else "the first stage's objective has no finite value there"
+
+    def _excess(self, constraint: Any, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.ravel(self._at(x)(constraint).residual), nan=np.inf)
+
+    def _within_reach(self, constraint: Any, x: Array, excess: Array, moves: Array) -> bool:
+        used = {variable.id for variable in constraint.variables()}
+        involved = [np.full(leaf.size, leaf.id in used) for leaf in self.decisions]
+        left = excess.copy()
+        for move in moves[np.concatenate(involved)]:
+            least = np.minimum(*(self._excess(constraint, x + step) for step in (move, -move)))
+            with np.errstate(invalid="ignore"):
+                left = np.where(least == 0, 0, left - np.fmax(excess - least, 0))
+            if (left <= 0).all():
+                return True
+        return False
+
+
+def _limits(variable: Any) -> tuple[Array, Array, Array]:
+    lower, upper, integer = limits(variable)
+    low, high = variable.bounds or (None, None)
+    return (
+        np.maximum(lower, low.value) if isinstance(low, cp.Expression) else lower,
+        np.minimum(upper, high.value) if isinstance(high, cp.Expression) else upper,
+        integer,
+    )
+
+
+def _with_value(leaf: Any) -> Any:
+    symmetric = leaf.attributes["symmetric"] or leaf.attributes["diag"]
+    own = twin(leaf, sparsity=False, diag=False, symmetric=symmetric)
+    own.save_value(value_of(leaf))
+    return own

@@ -1,0 +1,47 @@
+"""Where a user's variables and constraints lie among a stage's columns and rows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Each array has the shape of the variable or the constraint that it stands for."""
+
+    #: By name: the column of each entry.
+    variables: Mapping[str, Array]
+    #: By cvxpy's id: for each part of the dual value, its rows and what multiplies their duals.
+    constraints: Mapping[int, tuple[tuple[Array, Array | float], ...]] = field(default_factory=dict)
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """Row by row."""
+    if np.prod(shape) == 1:
+        return [name]
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+
+
+def names_of(leaves: Sequence[Any]) -> list[str]:
+    return [name for leaf in leaves for name in entry_names(leaf.name(), leaf.shape)]
+
+
+def split(leaves: Sequence[Any], flat: Array) -> list[Array]:
+    """The last axis as one value for each cvxpy leaf, each filled row by row."""
+    pieces = np.split(flat, np.cumsum([leaf.size for leaf in leaves], dtype=int)[:-1], axis=-1)
+    pairs = zip(pieces, leaves, strict=False)
+    return [piece.reshape(flat.shape[:-1] + leaf.shape) for piece, leaf in pairs]
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """The same names, with a number after any that has been used before."""
+    counts: dict[str, int] = {}
+    found = []
+    for name in names:
+        counts[name] = counts.get(name, 0) + 1
+        found.append(name if counts[name] == 1 else f"{name} ({counts[name]})")
+    return found
