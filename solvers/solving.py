@@ -1,5 +1,6 @@
 """`solve`: choose the scenarios, then the method."""
 
+import math
 from dataclasses import field
 from typing import Any
 
@@ -16,8 +17,9 @@ from ..sampling import registry
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import ScenarioSet
 from .backends import backend_for
-from .backends.base import Method
+from .backends.base import Method, Optimum
 from .forms.cvar import MeanCVaR
+from .forms.limits import Limits
 
 
 @record
@@ -37,13 +39,18 @@ class Solution(Result):
     scenarios : int
         How many were solved on.
     exact : bool
-        Whether those were all there are.
+        Whether those were all there are, and a check has shown that this is their optimum.
     iterations : int
         Of a cutting-plane method; otherwise 1.
     notes : tuple of str
         What the reader should know about this result.
     outcomes : ScenarioSet or None
         The scenarios' `values` and `weights`, where they were listed.
+    bound : float
+        No decision does better on these scenarios. It equals `objective` unless the method
+        stopped short.
+    sampled : bool
+        Whether the scenarios were drawn or given, and not the model's whole support.
     """
 
     objective: float
@@ -55,16 +62,23 @@ class Solution(Result):
     iterations: int
     notes: tuple[str, ...] = ()
     outcomes: ScenarioSet | None = field(default=None, metadata=BULK)
+    bound: float = math.nan
+    sampled: bool = True
 
     def summary(self) -> str:
-        over = f"all {self.scenarios:,}" if self.exact else f"{self.scenarios:,} sampled"
+        over = f"all {self.scenarios:,}" if not self.sampled else f"{self.scenarios:,} sampled"
         shown = [
             f"{name} = {number(value)}" for name, value in zip(self.names, self.x, strict=True)
         ]
-        return (
-            f"Optimal value {number(self.objective, 10)} over {over} scenarios ({self.method}), "
-            f"at {listing(shown, 20)}."
+        value, at = number(self.objective, 10), f", at {listing(shown, 20)}" * bool(shown)
+        found = (
+            f"Optimal value {value}"
+            if self.bound == self.objective
+            else f"Best value found {value}"
         )
+        if self.bound != self.objective and math.isfinite(self.bound):
+            found += f" (bound {number(self.bound, 10)})"
+        return f"{found} over {over} scenarios ({self.method}){at}."
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({"decision": self.names, "value": self.x})
@@ -82,6 +96,8 @@ def solve(
     solver: str | None = None,
     risk: float = 0.0,
     level: float = 0.95,
+    time_limit: float | None = None,
+    tolerance: float | None = None,
     **options: Any,
 ) -> Solution:
     """Solve on given scenarios, on a sample, or with neither on every scenario.
@@ -108,6 +124,10 @@ def solve(
         The weight of CVaR in the objective, from 0 to 1.
     level : float
         CVaR is the mean of the worst 1 − level of the outcomes.
+    time_limit : float, optional
+        After this many seconds, return the best decision so far and a bound.
+    tolerance : float, optional
+        Stop once the bound is within this share of the objective.
     **options
         The sampler's options.
 
@@ -126,7 +146,7 @@ def solve(
     >>> round(best.objective, 2), best.exact
     (24642.32, True)
     """
-    how, seed = Method(method, solver, MeanCVaR(risk, level)), root(seed)
+    how = Method(method, solver, MeanCVaR(risk, level), Limits.from_now(time_limit, tolerance))
     sampled = sampler is not None or n is not None or bool(options)
     if scenarios is not None and sampled:
         raise InputError("Give either scenarios or a sampler, not both.")
@@ -138,18 +158,24 @@ def solve(
     if scenarios is not None:
         rows = model.checked_scenarios(scenarios)
         outcomes = ScenarioSet(rows, checked_weights(weights, len(rows)))
-    found = backend_for(model).solve(outcomes, chosen, size, seed, how)
-    return Solution(
-        objective=model.sign * found.value,
-        x=found.x + 0.0,
-        names=model.decision_names,
-        method=found.method,
-        scenarios=found.count,
-        exact=scenarios is None and not sampled,
-        iterations=found.iterations,
-        notes=found.notes,
-        outcomes=found.outcomes,
-    )
+    sampled = sampled or scenarios is not None
+
+    def solution(found: Optimum) -> Solution:
+        return Solution(
+            objective=model.sign * found.value,
+            x=found.x + 0.0,
+            names=model.decision_names,
+            method=found.method,
+            scenarios=found.count,
+            exact=not sampled and found.bound is None,
+            iterations=found.iterations,
+            notes=found.notes,
+            outcomes=found.outcomes,
+            bound=model.sign * (found.value if found.bound is None else found.bound),
+            sampled=sampled,
+        )
+
+    return solution(backend_for(model).solve(outcomes, chosen, size, root(seed), how))
 
 
 def solving_sampler(sampler: str | Sampler | None, options: dict[str, Any]) -> Sampler:

@@ -4,9 +4,9 @@ from ...core.errors import InputError
 from ...models.base import Model
 from .base import Backend
 from .convex import ConvexBackend
-from .linear import TwoStageBackend
 from .multistage import MultistageBackend
 from .rule import RuleBackend
+from .two_stage import TwoStageBackend
 
 # The first that accepts a model gets it.
 BACKENDS: tuple[type[Backend], ...] = (

@@ -17,6 +17,7 @@ from ...sampling.integrand import BatchedFunction, Integrand
 from ...sampling.pointsets.sobol import Sobol
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Unsolvable
+from ..forms.limits import NO_LIMITS, Limits
 from ..forms.program import Program
 
 _MOST_EXPENSIVE_SCENARIOS = 100_000
@@ -28,6 +29,7 @@ class Method:
     name: str = "auto"
     solver: str | None = None
     risk: MeanCVaR = NEUTRAL
+    limits: Limits = NO_LIMITS
 
     def __post_init__(self) -> None:
         one_of("method", self.name, METHODS)
@@ -41,7 +43,7 @@ class Method:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """In the minimising sense that all solvers work in."""
+    """In the user's units, but in the minimising sense that all solvers work in."""
 
     value: float
     x: Array
@@ -51,6 +53,8 @@ class Optimum:
     #: The number of scenarios solved on, and where they can be listed, the scenarios themselves.
     count: int = 0
     outcomes: ScenarioSet | None = None
+    #: Nothing costs less. With `None`, a check has shown that `value` is the optimum.
+    bound: float | None = None
 
 
 AUTO = Method()
@@ -108,8 +112,12 @@ class Backend:
     def named(self, error: Unsolvable, x: Array, scenarios: Array) -> Unsolvable:
         return type(error)(
             f"The second stage is {error.word} at x = {describe(self.model.decision_names, x)}, "
-            f"in the scenario {describe(self.model.names, scenarios[error.scenario])}."
+            f"in the scenario {describe(self.model.names, scenarios[error.scenario])}"
+            f"{self._cause(error, x, scenarios[error.scenario])}."
         )
+
+    def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
+        return ""
 
     def evaluate(self, x: Array, scenarios: Array) -> tuple[Array, Array | None]:
         """The costs of any number of scenarios, and their duals if those come for free."""

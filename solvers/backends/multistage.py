@@ -1,6 +1,7 @@
 """Linear models of more than two stages: on their tree, or by SDDP."""
 
 import math
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.progress import watch
+from ...core.results import count_text
 from ...core.seeds import Seed, child
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -62,6 +64,8 @@ class MultistageBackend(LinearBackend):
     ) -> Optimum:
         if how.risk.weight:
             raise InputError("The mean-CVaR objective is for models of two stages.")
+        if given is not None:
+            self._suit(given)
         program = self.decomposition() if how.name == "lshaped" else self.program
         if not self.stagewise_independent:
             tree, notes, paths = whole_tree(program), (), given
@@ -80,23 +84,29 @@ class MultistageBackend(LinearBackend):
         else:
             trainer = Trainer(policy, None, sampler, n, resample=False, seed=child(seed, 1))
             trainer.draw_fixed()
-        stages = [trainer.fixed[t] for t in range(1, self.stage_count)]
+        stages, notes = [trainer.fixed[t] for t in range(1, self.stage_count)], tuple(trainer.notes)
         count = math.prod(len(outcomes.weights) for outcomes in stages)
+        if given is not None:
+            notes += (
+                f"The stages of this model are independent, so the {len(given.weights):,} paths "
+                f"were recombined stage by stage into {count_text(count)}. That discards any "
+                "dependence in them; to keep it, make them the model's distribution with "
+                "sampling.table.",
+            )
         if how.extensive or (how.name == "auto" and (self.has_integers or count <= _SMALL_TREE)):
-            return self._solved(Tree.product(program, stages), how, tuple(trainer.notes), given)
+            return self._solved(Tree.product(program, stages), how, notes, given)
         run = train(trainer)
-        note = f"The value is the bound of SDDP when it stopped ({run.stopped})."
-        notes = tuple(trainer.notes) + (note,) * (run.stopped != "the bounds met")
-        value = self.model.sign * run.objective
-        return Optimum(value, run.x, "sddp", run.iterations, notes, count, given)
+        value, met = self.model.sign * run.objective, run.stopped == "the bounds met"
+        notes += (f"The value is the bound of SDDP when it stopped ({run.stopped}).",) * (not met)
+        return Optimum(
+            value, run.x, "sddp", run.iterations, notes, count, given, None if met else value
+        )
 
     def _solved(
         self, tree: Tree, how: Method, notes: tuple[str, ...] = (), given: ScenarioSet | None = None
     ) -> Optimum:
-        from ..forms.extensive import solve_tree
-
-        value, x, _ = solve_tree(self.program, tree, how.solver)
-        return Optimum(value, x, "extensive", 1, notes, len(tree.weights), given)
+        found = self._extensive(tree, how)
+        return replace(found, notes=(*notes, *found.notes), count=len(tree.weights), outcomes=given)
 
 
 @lru_cache(maxsize=8)
@@ -116,7 +126,8 @@ def _on_tree(program: Program, x: Array) -> BatchedFunction:
     from ..forms.extensive import solve_tree
 
     tree = whole_tree(program)
-    costs = program.model.sign * solve_tree(program, tree, x=x)[2]
+    costs = solve_tree(program, tree, x=program.scaled(x)).later
+    costs *= program.model.sign * program.cost_unit
     # Scenarios with the same values can differ in what is known when; they share their mean.
     values, index = np.unique(tree.values, axis=0, return_inverse=True)
     mass = np.maximum(np.bincount(index.ravel(), tree.weights), 1e-300)

@@ -1,5 +1,8 @@
 """The best parameters of a decision rule on a sample: Rush's string form."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
@@ -13,10 +16,12 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ...sampling.pointsets.sobol import Sobol
 from ..forms.cvar import MeanCVaR
+from ..forms.limits import Limits
 from .base import Backend, Method, Optimum
 
 STARTS = 4
 _CANDIDATES = 32
+_ZOOMS = 10.0 ** -np.arange(1.5, 20, 1.5)
 
 
 class RuleBackend(Backend):
@@ -45,10 +50,17 @@ class RuleBackend(Backend):
                 f"{self.model.name} is simulated, not a linear program: use the method auto."
             )
         note = f"This is the best of {STARTS} local searches; a better decision may exist."
-        return Optimum(*_multistart(self.model, outcomes, how.risk), "multistart", notes=(note,))
+        return Optimum(
+            *_multistart(self.model, outcomes, how.risk, how.limits),
+            "multistart",
+            notes=(note,),
+            bound=-np.inf,
+        )
 
 
-def _multistart(model: RuleModel, outcomes: ScenarioSet, risk: MeanCVaR) -> tuple[float, Array]:
+def _multistart(
+    model: RuleModel, outcomes: ScenarioSet, risk: MeanCVaR, limits: Limits
+) -> tuple[float, Array]:
     """The objective need not be concave, so local searches start from several good candidates."""
     if not model.parameters:
         raise InputError(
@@ -59,37 +71,71 @@ def _multistart(model: RuleModel, outcomes: ScenarioSet, risk: MeanCVaR) -> tupl
         performance = Integrand(lambda rows: model.performance(x, rows), model.distribution)
         return risk.of(model.sign * performance(outcomes.values), outcomes.weights)
 
-    unit = Sobol().points(_CANDIDATES, len(model.parameters), np.random.default_rng(0))
-    candidates = [_feasible(model, model.lower + u * (model.upper - model.lower)) for u in unit]
+    span, origin = model.upper - model.lower, np.clip(0, model.lower, model.upper)
+    unit = Sobol().points(_CANDIDATES, len(span), np.random.default_rng(0))
+    wide = model.lower + unit * span
+    # Bounds may be far wider than the region that matters, which is then most likely near 0.
+    near = origin + (wide[: len(_ZOOMS)] - origin) * _ZOOMS[:, None]
+    candidates = [_feasible(model, x) for x in (*wide, *near)]
     costs = np.array([cost(x) for x in candidates])
-    scale = float(np.median(costs) - costs.min()) or 1.0
-    total = (
-        []
-        if model.total is None
-        else [optimize.LinearConstraint(np.ones(len(model.lower)), model.total, model.total)]
+    ranked, spread = (
+        np.argsort(costs[:_CANDIDATES]),
+        float(np.median(costs[:_CANDIDATES]) - costs.min()),
     )
-    ranked = np.argsort(costs)
-    found = [candidates[ranked[0]]]
+    found = [candidates[int(np.argmin(costs))]]
     # Every other one of the best half, so that the starts do not all sit in one valley.
     for done, start in enumerate(ranked[: _CANDIDATES // 2 : _CANDIDATES // 2 // STARTS]):
+        if limits.expired:
+            break
         publish(done / STARTS, "Searching from several starts")
-        search = optimize.minimize(
-            lambda x: cost(x) / scale,
-            candidates[start],
-            method="SLSQP",
-            bounds=np.column_stack([model.lower, model.upper]),
-            constraints=total,
-            options={"ftol": 1e-9, "maxiter": 200},
-        )
-        found.append(_feasible(model, search.x))
-    best = min(found, key=cost).round(12)
+        found.append(_descent(model, cost, candidates[start], span, spread, limits))
+    best = min(found, key=cost)
+    for zoom in _ZOOMS[1::2]:
+        # Steps of the size of the bounds cannot resolve a solution that is much smaller.
+        steps = np.minimum(span, np.maximum(np.abs(best - origin), span * zoom))
+        least, nudged = cost(best), (_feasible(model, best + by * steps) for by in (-0.3, 0.3))
+        spread = max(abs(cost(x) - least) for x in nudged)
+        best = min(best, _descent(model, cost, best, steps, spread, limits), key=cost)
+        if (span * zoom <= np.abs(best - origin)).all() or limits.expired:
+            break
     return cost(best), best
+
+
+def _descent(
+    model: RuleModel,
+    cost: Callable[[Array], float],
+    start: Array,
+    steps: Array,
+    spread: float,
+    limits: Limits,
+) -> Array:
+    """A local search, in units in which a step is about 1 and changes the cost by about 1."""
+    steps, base = np.where(steps > 0, steps, 1.0), cost(start)
+
+    def at(z: Array) -> Array:
+        return np.clip(start + steps * z, model.lower, model.upper)
+
+    def stop_if_late(intermediate_result: Any) -> None:
+        if limits.expired:
+            raise StopIteration
+
+    same_sum = optimize.LinearConstraint(steps / steps.max(), 0, 0)
+    search = optimize.minimize(
+        lambda z: (cost(at(z)) - base) / (spread or 1.0),
+        np.zeros(len(start)),
+        method="SLSQP",
+        bounds=np.column_stack([model.lower - start, model.upper - start]) / steps[:, None],
+        constraints=[] if model.total is None else [same_sum],
+        callback=stop_if_late,
+        options={"ftol": 1e-10, "maxiter": 200, "eps": 1e-7},
+    )
+    return _feasible(model, at(search.x))
 
 
 def _feasible(model: RuleModel, x: Array) -> Array:
     """The nearest point within the bounds that has the right sum."""
     x = np.clip(x, model.lower, model.upper)
-    if model.total is None or abs(x.sum() - model.total) < 1e-12:
+    if model.total is None or abs(x.sum() - model.total) <= 1e-14 * np.abs(x).sum():
         return x
     total = np.clip(model.total, model.lower.sum(), model.upper.sum())
     low, high = 2 * float((model.lower - x).min()), 2 * float((model.upper - x).max())
@@ -97,6 +143,7 @@ def _feasible(model: RuleModel, x: Array) -> Array:
         lambda by: np.clip(x + by, model.lower, model.upper).sum() - total,
         low,
         high,
-        xtol=1e-16 * (high - low),
+        xtol=1e-300,
+        maxiter=2000,
     )
     return np.clip(x + shift, model.lower, model.upper)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...models.stage import Kind
+from ..forms.highs import FAR
 from .blocks import BlockGroup
 from .regions import CriticalRegions
 
@@ -93,8 +94,11 @@ class BasisPool:
         # Where the bounds meet, the side is the one that the reduced cost asks for.
         falling = reduced @ np.append(1, slots[self.bound_slots :]) < 0
         nearer = np.where(high - low < _SLACK, falling, high - values < values - low)
-        at_upper = resting & self.has_upper & (~self.has_lower | nearer) & ~self.pinned
-        at_lower = resting & self.has_lower & ~at_upper
+        # A column that was solved without its far limits may rest at 0, between them.
+        has_lower = self.has_lower & ((values != 0) | (low > -FAR))
+        has_upper = self.has_upper & ((values != 0) | (high < FAR))
+        at_upper = resting & has_upper & (~has_lower | nearer) & ~self.pinned
+        at_lower = resting & has_lower & ~at_upper
         key = basic.tobytes() + at_upper.tobytes()
         if key in self._known:
             return None

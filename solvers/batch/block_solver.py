@@ -8,13 +8,11 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.progress import checkpoint
-from ...models.stage import Kind
 from .bases import BasisPool
 from .blocks import BlockGroup
 from .simplex import SimplexPool, Solved
 
 _SMALL_ROWS = 64
-_MOST_DENSE_CELLS = 2**20
 _MOST_BASES = 2000
 _MOST_TEST_CELLS = 500_000
 
@@ -39,14 +37,8 @@ class BlockSolver:
         self.varying = group.varying | per_row
         self.position = np.cumsum(self.varying) - 1
         self.simplex = SimplexPool(group)
-        template, (m, n) = group.template, group.template.matrix.shape
-        reusable = not template.integer.any() and not len(group.where(Kind.MATRIX)[0])
-        self.pool = (
-            BasisPool(group, self.varying)
-            if reusable and m * (m + n) <= _MOST_DENSE_CELLS
-            else None
-        )
-        self.small = len(template.rows) <= _SMALL_ROWS
+        self.pool = BasisPool(group, self.varying) if group.reusable else None
+        self.small = len(group.template.rows) <= _SMALL_ROWS
         self.hits = self.misses = self.attempts = 0
 
     def batch(self, by_variable: Array, picks: Array | None = None) -> Batch:
@@ -140,7 +132,7 @@ class BlockSolver:
         slots = self._all_slots(fixed, moving[:, pending[:1]])[0]
         self.simplex.first.solve(slots, direct, int(pending[0]))
         self.attempts += 1
-        basis, rest = pool.learn(self.simplex.first.model, slots), pending[1:]
+        basis, rest = pool.learn(self.simplex.first.solved, slots), pending[1:]
         if basis is None:
             return rest
         fits = pool.covers(basis, fixed, moving.take(pending, axis=1))

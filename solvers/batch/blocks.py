@@ -6,7 +6,7 @@ members, between scenarios, or with the earlier decision. One set of bases then 
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array
 from ...models.stage import Kind, Stage, selection
+
+_MOST_DENSE_CELLS = 2**20
 
 Slot = tuple[int, int, int]
 _EFFECT = np.dtype(
@@ -45,6 +47,13 @@ class BlockGroup:
         positions, rows, columns = np.array(found, dtype=np.int32).reshape(-1, 3).T.copy()
         return positions, rows, columns
 
+    @property
+    def reusable(self) -> bool:
+        """Whether one optimal basis can serve many scenarios, and is small enough to keep."""
+        m, n = self.template.matrix.shape
+        fixed = not self.template.integer.any() and not len(self.where(Kind.MATRIX)[0])
+        return fixed and m * (m + n) <= _MOST_DENSE_CELLS
+
     @cached_property
     def varying(self) -> Array:
         """Which slots can differ within a batch that shares one x."""
@@ -53,6 +62,7 @@ class BlockGroup:
         return varies
 
 
+@lru_cache(maxsize=16)
 def block_groups(stage: Stage) -> list[BlockGroup]:
     """Rows and columns past the stage's own are padding, which a block gets if it lacks either."""
     stage = _padded(stage)
@@ -140,7 +150,7 @@ class _Block:
             at, vectors = i, [self.vectors["row_lower"], self.vectors["row_upper"]]
         else:
             at, vectors = j, [self.vectors[Kind(kind).name.lower()]]
-        value = next((float(vector[at]) for vector in vectors if np.isfinite(vector[at])), 0.0)
+        value = min((float(v[at]) for v in vectors if np.isfinite(v[at])), key=abs, default=0.0)
         for vector in vectors:
             vector[at] -= value
         return value

@@ -1,7 +1,6 @@
 """The optimal value of one linear stage, for a whole batch of scenarios."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,6 @@ from .block_solver import BlockSolver
 from .blocks import block_groups
 
 _CHUNK_CELLS = 2**17
-_block_groups = lru_cache(maxsize=16)(block_groups)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +29,7 @@ class StageEvaluator:
 
     def __init__(self, stage: Stage, *, per_row: bool = False) -> None:
         self.stage, self.per_row = stage, per_row
-        self.solvers = [BlockSolver(group, per_row) for group in _block_groups(stage)]
+        self.solvers = [BlockSolver(group, per_row) for group in block_groups(stage)]
         self._constants = stage.entries(Kind.CONSTANT)
         self._height = 1 + max(int(solver.group.rows.max()) for solver in self.solvers)
         self._width = 1 + max(int(solver.group.columns.max()) for solver in self.solvers)
@@ -76,6 +74,28 @@ class StageEvaluator:
                     )
         m, n = self.stage.matrix.shape
         return Evaluated(values, all_duals[:m].T, all_solutions[:n].T)
+
+    def block_values(self, x: Array, scenarios: Array) -> Array:
+        """A column for each block, in the order of `block_variables`. The rows sum to the values."""
+        data, found = self.stage.data(scenarios), []
+        for solver in self.solvers:
+            try:
+                solved = solver.solve(x, solver.batch(data.T), duals=False)
+            except Unsolvable as error:
+                error.scenario %= len(data)
+                raise
+            found.append(solved.values.reshape(-1, len(data)))
+        return np.vstack([*found, np.broadcast_to(self.constants(data), len(data))]).T
+
+    def block_variables(self) -> list[Array]:
+        """The columns of the stage's data that each block uses, and last those of the constant."""
+        found = []
+        for solver in self.solvers:
+            effects = np.concatenate([solver.group.shifts, solver.group.random_links])
+            found += [
+                effects["variable"][effects["member"] == b] for b in range(len(solver.group.rows))
+            ]
+        return [*found, self._constants["variable"]]
 
     def values(self, x: Array, scenarios: Array) -> Array:
         return self.evaluate(x, scenarios).values

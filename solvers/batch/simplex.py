@@ -43,6 +43,9 @@ class Simplex:
         self.bounds = {"lower": group.where(Kind.LOWER), "upper": group.where(Kind.UPPER)}
         self.costs, self.cells = group.where(Kind.COST), group.where(Kind.MATRIX)
         self.columns = np.arange(len(self.template.cost), dtype=np.int32)
+        self.far = highs.has_far_limits(self.template, group.base.ravel())
+        #: The model that holds the last solution.
+        self.solved = self.model
         self.integer = bool(self.template.integer.any())
 
     def solve(self, slots: Array, into: Solved, column: int) -> None:
@@ -51,7 +54,7 @@ class Simplex:
             scale = self._load(slots)
             if into.warm and column in into.warm:
                 model.setBasis(into.warm[column])
-            highs.run(model)
+            self.solved = model = highs.run(model, self.far)
         except highs.Unsolvable as error:
             error.scenario = column
             raise
@@ -78,7 +81,7 @@ class Simplex:
         if len(self.costs[0]):
             cost = self._moved("cost", slots, self.costs)
             # HiGHS takes a cost of 1e20 for infinite, and importance sampling does reach those.
-            scale = max(1.0, np.abs(cost).max() / _HUGE_COST)
+            scale = max(1.0, np.abs(slots[self.costs[0]]).max() / _HUGE_COST)
             statuses.append(model.changeColsCost(len(cost), self.columns, cost / scale))
         for at, i, j in zip(*self.cells, strict=True):
             statuses.append(model.changeCoeff(i, j, slots[at]))

@@ -1,25 +1,48 @@
-"""The extensive forms, stated in cvxpy: the reference that every fast path is tested against."""
+"""The extensive form of a linear program, by HiGHS or by any of cvxpy's solvers."""
 
+import math
 import warnings
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
+from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import one_of
 from ...core.progress import checkpoint
+from ...models.stage import Stage
+from .conflicts import explained
 from .cvar import NEUTRAL, MeanCVaR
-from .highs import Infeasible, Unbounded, Unsolvable
+from .highs import FAR, Infeasible, Unbounded, Unsolvable
+from .limits import NO_LIMITS, Limits
+from .optimality import Answer, infeasibility, is_optimal, solve_checked
 from .program import Program
 from .stoppable import stoppable
-from .tree import Tree, check_size, deterministic_equivalent, entry_count
+from .tree import (
+    DeterministicEquivalent,
+    Tree,
+    check_size,
+    deterministic_equivalent,
+    entry_count,
+    with_decision,
+)
 
-_INFINITE = 1e20
+# The accuracy asked of other solvers.
+_OTHERS = 1e-6
 # Beyond these sizes a solve may take over a second, which is too long to keep a cancel waiting.
 _QUICK_ENTRIES = {"highs": 150_000, "other solver": 15_000, "integer": 1500}
+
+
+@dataclass(frozen=True, eq=False)
+class TreeSolution(Answer):
+    """`x` is the first stage's part of the solution, and `later` each scenario's cost after it."""
+
+    x: Array = field(kw_only=True)
+    later: Array = field(kw_only=True)
 
 
 def solve_tree(
@@ -28,51 +51,95 @@ def solve_tree(
     solver: str | None = None,
     risk: MeanCVaR = NEUTRAL,
     x: Array | None = None,
-) -> tuple[float, Array, Array]:
-    """The optimal value, the first-stage decision and each scenario's later cost; x fixes the first."""
+    limits: Limits = NO_LIMITS,
+) -> TreeSolution:
+    """In scaled units, with the first stage fixed at x if that is given."""
     counts = tree.node_counts.tolist()
     check_size(program, counts)
     kind = "highs" if str(solver or "HIGHS").upper() == "HIGHS" else "other solver"
-    quick = (
-        entry_count(program, counts) <= _QUICK_ENTRIES["integer" if program.has_integers else kind]
-    )
-    work = partial(_solve_tree, program, tree, solver, risk, x)
-    return work() if quick else stoppable(work)
+    most = _QUICK_ENTRIES["integer" if program.has_integers else kind]
+    work = partial(_solve_tree, program, tree, solver, risk, x, limits)
+    return work() if entry_count(program, counts) <= most else stoppable(work)
 
 
 def _solve_tree(
-    program: Program, tree: Tree, solver: str | None, risk: MeanCVaR, x: Array | None
-) -> tuple[float, Array, Array]:
+    program: Program,
+    tree: Tree,
+    solver: str | None,
+    risk: MeanCVaR,
+    x: Array | None,
+    limits: Limits,
+) -> TreeSolution:
     equivalent = deterministic_equivalent(program, tree)
-    whole, first = equivalent.whole, program.stages[0]
-    width = len(first.cost)
-    lower, upper = whole.lower.copy(), whole.upper.copy()
-    row_lower, row_upper = whole.row_lower.copy(), whole.row_upper.copy()
+    whole = _with_cvar(equivalent, tree.weights, risk) if risk.weight else equivalent.whole
     if x is not None:
-        lower[:width] = upper[:width] = x
-        row_lower[: len(first.rows)], row_upper[: len(first.rows)] = -np.inf, np.inf
-    if (lower > upper).any():
-        raise Infeasible(
-            "The problem is infeasible: a variable's lower bound exceeds its upper bound."
-        )
+        whole = with_decision(program, whole, x)
+    # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
+    rare = np.quantile(tree.weights[tree.weights > 0], 0.1)
+    boost = 2.0 ** np.clip(np.floor(-np.log2(rare)), 0, 24)
+    whole = replace(whole, cost=whole.cost * boost, constant=whole.constant * boost)
+    try:
+        if (whole.lower > whole.upper).any():
+            raise Infeasible("The problem is infeasible.")
+        answer = solve_checked(whole, limits) if solver is None else _by(solver, whole, limits)
+    except Unsolvable as error:
+        raise (explained(error, program, tree) if x is None else error) from None
+    solution = answer.solution[: len(equivalent.whole.cost)]
+    return TreeSolution(
+        answer.value / boost,
+        answer.bound / boost,
+        solution,
+        answer.doubt,
+        x=solution[: len(program.stages[0].cost)],
+        later=equivalent.costs @ solution + equivalent.constants,
+    )
+
+
+def _with_cvar(equivalent: DeterministicEquivalent, weights: Array, risk: MeanCVaR) -> Stage:
+    """Rockafellar and Uryasev's form: a threshold, and each scenario's excess over it."""
+    whole, count = equivalent.whole, len(weights)
+    whole = replace(
+        whole,
+        cost=whole.cost - risk.weight * (weights @ equivalent.costs),
+        constant=whole.constant - risk.weight * float(weights @ equivalent.constants),
+    )
+    costs = risk.weight * np.append(1, weights / (1 - risk.level))
+    whole = whole.with_columns([""] * (1 + count), costs, np.append(-np.inf, 0 * weights), np.inf)
+    excess = sparse.hstack([-equivalent.costs, np.ones((count, 1)), sparse.eye_array(count)])
+    return whole.with_rows([""] * count, excess, equivalent.constants, np.inf)
+
+
+def _by(solver: str, whole: Stage, limits: Limits) -> Answer:
+    """Through cvxpy. An answer that fails our check is found again with HiGHS."""
+    # Interior-point solvers cannot bear far limits, so those are only checked afterwards.
+    lower, row_lower = (np.where(b > -FAR, b, -np.inf) for b in (whole.lower, whole.row_lower))
+    upper, row_upper = (np.where(b < FAR, b, np.inf) for b in (whole.upper, whole.row_upper))
     # Constants, not Parameters: compiling a large form with parameters exhausts memory.
     integer: Any = (np.flatnonzero(whole.integer),) if whole.integer.any() else False
     v = cp.Variable(len(lower), bounds=[lower, upper], integer=integer)
     equal = row_lower == row_upper
-    constraints = []
-    if equal.any():
-        constraints.append(whole.matrix[equal] @ v == row_lower[equal])
+    sides = [(equal, 1, whole.matrix[equal] @ v == row_lower[equal])] if equal.any() else []
     for sign, bound in ((1, row_upper), (-1, -row_lower)):
-        if (rows := ~equal & (bound < _INFINITE)).any():
-            constraints.append(sign * whole.matrix[rows] @ v <= bound[rows])
-    cost = whole.cost @ v + whole.constant
-    if risk.weight:
-        later = equivalent.costs @ v + equivalent.constants
-        cost = first.cost @ v[:width] + first.constant + risk_expression(later, tree.weights, risk)
-    value = optimise(cp.Problem(cp.Minimize(cost), constraints), solver or "HIGHS")
-    solution = np.asarray(v.value)
-    solution = np.clip(np.where(whole.integer, solution.round(), solution), lower, upper)
-    return value, solution[:width], equivalent.costs @ solution + equivalent.constants
+        if (rows := ~equal & np.isfinite(bound)).any():
+            sides.append((rows, sign, sign * whole.matrix[rows] @ v <= bound[rows]))
+    problem = cp.Problem(cp.Minimize(whole.cost @ v), [side[2] for side in sides])
+    try:
+        claimed = optimise(problem, solver) + whole.constant
+    except (Infeasible, Unbounded):
+        return replace(solve_checked(whole, limits), doubt="repaired")
+    x = np.asarray(v.value)
+    x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
+    value, duals = float(whole.cost @ x) + whole.constant, np.zeros(len(equal))
+    if whole.integer.any():
+        holds = infeasibility(whole, x) <= _OTHERS and math.isclose(value, claimed, rel_tol=_OTHERS)
+    else:
+        for rows, sign, constraint in sides:
+            duals[rows] -= sign * np.asarray(constraint.dual_value)
+        holds = is_optimal(whole, x, duals, _OTHERS)
+    if holds:
+        return Answer(value, value, x)
+    answer = solve_checked(whole, limits)
+    return replace(answer, doubt=answer.doubt or "repaired")
 
 
 def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:

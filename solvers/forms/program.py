@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
+
+import numpy as np
 
 from ...core.arrays import Array
 from ...models.base import Model
 from ...models.stage import Stage
 from ...sampling.distributions.distribution import Distribution
+from .scaling import Scaling
 
 
 class Evaluator(Protocol):
@@ -20,7 +24,10 @@ class Evaluator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Always a minimisation. `model` gives the names, the distribution and the sign."""
+    """Always a minimisation, in scaled units. `model` gives the names, distribution and sign.
+
+    Scenarios stay in the user's units.
+    """
 
     model: Model
     stages: tuple[Stage, ...]
@@ -31,6 +38,27 @@ class Program:
     branches: Array | None = None
     #: Makes the evaluator of one more stage, which is convex but not linear.
     convex: Callable[[], Evaluator] | None = None
+    scaling: Scaling | None = None
+
+    @cached_property
+    def units(self) -> Array:
+        """A scaled value times its column's unit is in the user's units. All stages, in order."""
+        width = sum(len(stage.columns) for stage in self.stages)
+        return self.scaling.columns if self.scaling else np.ones(width)
+
+    @property
+    def cost_unit(self) -> float:
+        return self.scaling.cost if self.scaling else 1.0
+
+    def row_units(self, t: int) -> Array:
+        start, count = sum(len(s.rows) for s in self.stages[:t]), len(self.stages[t].rows)
+        return self.scaling.rows[start : start + count] if self.scaling else np.ones(count)
+
+    def scaled(self, x: Array) -> Array:
+        return x / self.units[: len(x)]
+
+    def unscaled(self, x: Array) -> Array:
+        return x * self.units[: len(x)]
 
     @property
     def has_integers(self) -> bool:

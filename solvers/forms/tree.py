@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -36,6 +36,10 @@ class Tree(ScenarioSet):
         return cls(outcomes.values, outcomes.weights, nodes=nodes)
 
     @classmethod
+    def path(cls, scenario: Array, stages: int) -> "Tree":
+        return cls.fan(ScenarioSet.equally_likely(scenario[None]), stages)
+
+    @classmethod
     def product(cls, program: Program, noise: Sequence[ScenarioSet]) -> "Tree":
         """Every combination of the outcomes of stages 1, 2, …"""
         sizes = [len(outcomes.weights) for outcomes in noise]
@@ -59,16 +63,12 @@ class Tree(ScenarioSet):
 
         `complete` says that they are the model's whole support, in its own order.
         """
-        known_from = program.revealed.copy()
         branches = np.zeros((len(paths.weights), len(program.stages)))
-        # A block is drawn once, so its first value tells all the others.
-        for columns in program.model.distribution.columns[program.branches is not None :]:
-            known_from[columns] = known_from[columns].min()
         if program.branches is not None:
             branches = program.branches[_scenario_of(program, paths.values, complete)]
         nodes = [
             np.unique(
-                np.column_stack([branches[:, : t + 1], paths.values[:, known_from <= t]]),
+                np.column_stack([branches[:, : t + 1], paths.values[:, program.revealed <= t]]),
                 axis=0,
                 return_inverse=True,
             )[1].ravel()
@@ -107,8 +107,12 @@ def entry_count(program: Program, node_counts: Sequence[int]) -> int:
     )
 
 
+def fits(program: Program, node_counts: Sequence[int]) -> bool:
+    return entry_count(program, node_counts) <= MOST_ENTRIES
+
+
 def check_size(program: Program, node_counts: Sequence[int]) -> None:
-    if entry_count(program, node_counts) > MOST_ENTRIES:
+    if not fits(program, node_counts):
         raise InputError(
             f"The extensive form of {count_text(node_counts[-1])} scenarios is too large: sample "
             "fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)."
@@ -135,8 +139,8 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
     constants = np.zeros(len(tree.weights))
     for t, stage in enumerate(program.stages):
         through = np.unique(tree.nodes[:, t], return_index=True)[1]
-        paths = stage.data(tree.values)
-        noise, (m, n), offset = paths[through], stage.matrix.shape, widths[:t].sum()
+        values = stage.data(tree.values)
+        noise, (m, n), offset = values[through], stage.matrix.shape, widths[:t].sum()
         fixed: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
         random = stage.entries(Kind.LINK, Kind.MATRIX)
         rows = np.append(fixed.row, random["row"]) + m * np.arange(counts[t])[:, None]
@@ -162,9 +166,9 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
             }
         )
         by_node = (cost.ravel() * (t > 0), np.arange(cost.size), n * np.arange(counts[t] + 1))
-        costs.append(sparse.csr_array(by_node)[tree.nodes[:, t]])
+        costs.append(sparse.csr_array(by_node, shape=(counts[t], cost.size))[tree.nodes[:, t]])
         if t:
-            constants += stage.constant + stage.shift(Kind.CONSTANT, paths)[:, 0]
+            constants += stage.constant + stage.shift(Kind.CONSTANT, values)[:, 0]
     matrix = sparse.csr_array(sparse.vstack(matrices))
     joined: dict[str, Any] = {
         name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]
@@ -177,3 +181,22 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
         **joined,
     )
     return DeterministicEquivalent(whole, sparse.hstack(costs, format="csr"), constants)
+
+
+def with_decision(program: Program, whole: Stage, x: Array) -> Stage:
+    """The extensive form with its first stage fixed at x, whose own constraints then do not count."""
+    count = len(program.stages[0].rows)
+    return replace(
+        whole,
+        lower=np.append(x, whole.lower[len(x) :]),
+        upper=np.append(x, whole.upper[len(x) :]),
+        integer=np.append(np.zeros(len(x), dtype=bool), whole.integer[len(x) :]),
+        row_lower=np.append(np.full(count, -np.inf), whole.row_lower[count:]),
+        row_upper=np.append(np.full(count, np.inf), whole.row_upper[count:]),
+    )
+
+
+def deterministic(program: Program, scenarios: Array) -> list[Stage]:
+    """For each scenario alone, all stages as one program."""
+    count = len(program.stages)
+    return [deterministic_equivalent(program, Tree.path(row, count)).whole for row in scenarios]

@@ -149,12 +149,13 @@ class RiskOracle:
         ]
 
 
-def feasibility_cuts(evaluator: StageEvaluator, x: Array, scenarios: Array) -> tuple[Array, Array]:
-    """Slopes and limits, `slopes @ x ≤ limits`, from the scenarios that x suits least."""
+def feasibility_cuts(
+    evaluator: StageEvaluator, x: Array, scenarios: Array
+) -> tuple[Array, Array, Array]:
+    """Slopes and limits, `slopes @ x ≤ limits`, and the rows of the scenarios that x suits least."""
     relaxed = StageEvaluator(elastic(evaluator.stage))
     violations = relaxed.values(x, scenarios)
     worst = np.argsort(-violations)[:_CHEAP_PIECES]
-    violations, slopes = relaxed.with_slopes(
-        x, scenarios[worst[violations[worst] >= violations.max() / 100]]
-    )
-    return slopes, slopes @ x - violations
+    worst = worst[violations[worst] >= violations.max() / 100]
+    violations, slopes = relaxed.with_slopes(x, scenarios[worst])
+    return slopes, slopes @ x - violations, worst

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import describe
 from ...core.progress import publish
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..batch.checking import is_accurate
 from ..batch.evaluator import StageEvaluator
 from ..forms import highs
+from ..forms.conflicts import explained
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
+from ..forms.limits import NO_LIMITS, Limits
+from ..forms.optimality import ACCURACY, Answer, infeasibility
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent
 from .cuts import MeanOracle, RiskOracle, feasibility_cuts
@@ -26,14 +29,16 @@ _ESCAPED = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Converged:
-    value: float
-    x: Array
-    iterations: int
+class Converged(Answer):
+    iterations: int = 1
 
 
 def solve_lshaped(
-    program: Program, outcomes: ScenarioSet, risk: MeanCVaR = NEUTRAL, start: Array | None = None
+    program: Program,
+    outcomes: ScenarioSet,
+    risk: MeanCVaR = NEUTRAL,
+    start: Array | None = None,
+    limits: Limits = NO_LIMITS,
 ) -> Converged:
     evaluator = StageEvaluator(program.stages[1])
     radius = 0.02
@@ -62,12 +67,15 @@ def _start(
             start, radius = _start(program, evaluator, smaller)
             return _Search(program, evaluator, smaller, NEUTRAL).run(
                 start, radius, 1e-6
-            ).x, radius / 10
+            ).solution, radius / 10
         whole = deterministic_equivalent(program, Tree.fan(_thinned(outcomes, few))).whole
         return highs.optimum(whole)[1][: len(first.cost)], 0.1
     except Unsolvable:
         # Whatever is wrong with the small problem, the full one will say it better.
-        return Master(first).solve(first.cost, math.inf)[1], 1.0
+        try:
+            return Master(first).solve(first.cost, math.inf)[1], 1.0
+        except Infeasible as error:
+            raise explained(error, program, Tree.path(outcomes.values[0], 2)) from None
 
 
 class _Search:
@@ -83,6 +91,8 @@ class _Search:
         else:
             self.oracle = MeanOracle(evaluator, outcomes)
         self.master = Master(self.first)
+        #: The scenarios that gave feasibility cuts.
+        self.suspects: set[int] = set()
         self.constant = self.first.constant + self.oracle.constant
 
     def run(self, x: Array, radius: float, tolerance: float) -> Converged:
@@ -101,22 +111,35 @@ class _Search:
             elif math.isfinite(value) and -gained > hoped > 0:
                 radius /= min(-gained / hoped, 4)
             if np.abs(centre).max() > _ESCAPED * scale:
-                raise Unbounded("The problem is unbounded: the cost falls for ever as x grows.")
+                raise explained(Unbounded(), self.program, Tree.fan(_thinned(self.outcomes, 64)))
             predicted, x = self._next(centre, radius if math.isfinite(best) else math.inf)
             if math.isinf(best):
                 continue
             if improved:
                 self.master.prune()
-            enough = tolerance * (1 + abs(best + self.constant))
+            enough = tolerance * (1 + min(abs(best), abs(best + self.constant)))
             publish(_closeness(best - predicted, enough), f"L-shaped iteration {iteration}")
             if best - predicted <= enough or not (added or improved):
                 # Nothing better nearby. By convexity a wider box can promise only so much more.
                 wide = 1e3 * max(radius, float(np.abs(centre).max()), 1.0)
                 if radius >= wide / 1e3 or best - self._next(centre, wide)[0] <= enough:
-                    return Converged(best + self.constant, centre[: self.width], iteration)
+                    return self._checked(best, centre, iteration)
                 radius *= 10
                 predicted, x = self._next(centre, radius)
         raise Unsolvable("The L-shaped method did not converge: use the method extensive.")
+
+    def _checked(self, best: float, centre: Array, iterations: int) -> Converged:
+        """The gap is closed, but that is proof only if the master and the subproblems are right."""
+        x, scenarios = centre[: self.width], self.outcomes.values
+        gap = best - self.master.checked_value()
+        sound = (
+            gap <= ACCURACY * (1 + abs(best) + np.abs(self.first.cost) @ np.abs(centre))
+            and infeasibility(self.program.stages[0], x) <= ACCURACY
+            and is_accurate(self.program, self.evaluator, x, scenarios)
+        )
+        value = best + self.constant
+        bound = value if sound else -math.inf
+        return Converged(value, bound, x, "" if sound else "inaccurate", iterations)
 
     def _threshold(self, x: Array) -> float:
         try:
@@ -132,11 +155,12 @@ class _Search:
             pieces = self.oracle(x)
         except Infeasible as error:
             try:
-                slopes, limits = feasibility_cuts(
+                slopes, limits, worst = feasibility_cuts(
                     self.evaluator, x[: self.width], self.outcomes.values
                 )
             except Infeasible:
-                raise self._named(error, "whatever the decision") from None
+                raise self._explained(error, [error.scenario]) from None
+            self.suspects.update(worst.tolist())
             self.master.add_feasibility_cuts(slopes, limits)
             return math.inf, len(limits)
         except Unsolvable as error:
@@ -147,28 +171,26 @@ class _Search:
 
     def _require_feasibility(self, error: Unsolvable, x: Array) -> None:
         """An unbounded scenario makes the problem unbounded only at an x that suits all others."""
-        slopes, limits = feasibility_cuts(self.evaluator, x[: self.width], self.outcomes.values)
+        slopes, limits, worst = feasibility_cuts(
+            self.evaluator, x[: self.width], self.outcomes.values
+        )
+        self.suspects.update(worst.tolist())
         if (slopes @ x[: self.width] - limits).max() <= 1e-7:
-            raise self._named(
-                error, f"at x = {describe(self.program.model.decision_names, x[: self.width])}"
-            )
+            raise self._explained(error, [error.scenario])
         self.master.add_feasibility_cuts(slopes, limits)
 
     def _next(self, centre: Array, radius: float) -> tuple[float, Array]:
         try:
             return self.master.solve(centre, radius)
-        except Infeasible:
-            if math.isfinite(
-                radius
-            ):  # The incumbent can miss a later cut by the solver's tolerance.
+        except Infeasible as error:
+            # The incumbent can miss a later cut by the solver's tolerance.
+            if math.isfinite(radius):
                 return self._next(centre, 10 * radius if radius < _ESCAPED else math.inf)
-            raise Infeasible(
-                "The problem is infeasible: no decision suits every scenario."
-            ) from None
+            raise self._explained(error, sorted(self.suspects) or [0]) from None
 
-    def _named(self, error: Unsolvable, where: str) -> Unsolvable:
-        scenario = describe(self.program.model.names, self.outcomes.values[error.scenario])
-        return type(error)(f"The second stage is {error.word} {where}, in the scenario {scenario}.")
+    def _explained(self, error: Unsolvable, rows: list[int]) -> Unsolvable:
+        scenarios = ScenarioSet.equally_likely(self.outcomes.values[rows])
+        return explained(error, self.program, Tree.fan(scenarios))
 
 
 def _closeness(gap: float, enough: float) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...models.stage import Stage
 from ..forms import highs
+from ..forms.optimality import suboptimality
 from .cuts import Pieces
 
 _VIOLATED = 1e-10
@@ -22,6 +23,7 @@ class Master:
         self.columns = np.arange(self.width, dtype=np.int32)
         self.heights: Array | None = None
         self.idle = np.empty(0)
+        self.far, self.solved = highs.has_far_limits(first), self.model
         self.model.changeColsCost(self.width, self.columns, np.zeros(self.width))
 
     def add_optimality_cuts(self, x: Array, pieces: list[Pieces]) -> int:
@@ -84,14 +86,22 @@ class Master:
         lower = np.maximum(self.first.lower, centre - radius)
         upper = np.minimum(self.first.upper, centre + radius)
         self.model.changeColsBounds(self.width, self.columns, lower, upper)
-        highs.run(self.model)
+        self.solved = highs.run(self.model, self.far)
         solution, value = (
-            np.array(self.model.getSolution().col_value),
-            self.model.getObjectiveValue(),
+            np.array(self.solved.getSolution().col_value),
+            self.solved.getObjectiveValue(),
         )
         if self.heights is not None:
             self.heights = solution[self.width :]
         return value, np.clip(solution[: self.width], lower, upper)
+
+    def checked_value(self) -> float:
+        """The last solve's value, less what its own duals say could still be gained."""
+        solution = self.solved.getSolution()
+        master, values = highs.stated(self.solved), np.array(solution.col_value)
+        return float(master.cost @ values) - suboptimality(
+            master, values, np.array(solution.row_dual)
+        )
 
     def prune(self) -> None:
         """Call it after a solve, and only when the incumbent has improved, or the method may cycle."""

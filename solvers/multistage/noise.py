@@ -42,9 +42,11 @@ class StageNoise:
 
     def within(self, outcomes: ScenarioSet) -> ScenarioSet:
         """This stage's columns of whole scenarios."""
-        return ScenarioSet(
-            self.widened(outcomes.values[:, self.columns]), outcomes.weights
-        ).merged()
+        return (
+            ScenarioSet(self.widened(outcomes.values[:, self.columns]), outcomes.weights)
+            .merged()
+            .normalised()
+        )
 
     def sampled(self, sampler: Sampler, n: int, cost: BatchedFunction, seed: Seed) -> ScenarioSet:
         if not self.distribution.dimension:

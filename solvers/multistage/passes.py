@@ -13,10 +13,14 @@ from ...core.seeds import Seed, child, generator, root
 from ...sampling.base import Sampler
 from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
+from ...sampling.estimates import mean_and_error
 from ...sampling.integrand import BatchedFunction
 from ...sampling.pointsets.plain import MonteCarlo
 from ..forms import highs
+from ..forms.conflicts import explained
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
+from ..forms.pilot import typical_scenarios
+from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent
 from ..lshaped.cuts import feasibility_cuts
 from .noise import StageNoise
@@ -25,18 +29,34 @@ from .policy import Cut, CutPolicy
 _MOST_EXACT_PATHS = 5000
 _KEPT_SAMPLES = 60
 _ESCAPED = 1e12
+# Only for independent points does the spread within one sample give the error of its mean.
+_INDEPENDENT = ("mc", "mcmc-is")
 _MOST_REPAIRS = 500
 
 
 @record
 class SampledCut:
-    """A first-stage cut in the model's own sense, with some of the costs that it averages."""
+    """A first-stage cut, with some of the costs that it averages.
+
+    `standard_error` is NaN where the sampler's points depend on each other.
+    """
 
     x: Array
     value: float
     slope: Array
     standard_error: float
     samples: Array
+
+    def unscaled(self, program: Program) -> "SampledCut":
+        """In the user's units and the model's own sense."""
+        unit = program.model.sign * program.cost_unit
+        return SampledCut(
+            program.unscaled(self.x),
+            unit * self.value,
+            unit * program.scaled(self.slope),
+            program.cost_unit * self.standard_error,
+            unit * self.samples,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +88,15 @@ class Trainer:
         self.first_cuts: list[SampledCut] = []
         self.notes: dict[str, None] = {}
         self.radius = 10.0
+        #: For each stage, the scenarios that gave feasibility cuts.
+        self._suspects: dict[int, Array] = {}
         self._all_paths: ScenarioSet | None = None
 
     def start(self) -> None:
         """A first round of cuts along the plan for mean values, which also sets the box's size."""
         plan = self._mean_plan()
         if plan is not None:
-            self.radius = max(self.radius, 3 * max(float(np.abs(x).max()) for x in plan))
+            self.radius = max(self.radius, 3 * max(float(np.abs(x).max(initial=0)) for x in plan))
             self.backward_pass([x[None] for x in plan], 1)
 
     def draw_fixed(self) -> None:
@@ -151,16 +173,30 @@ class Trainer:
         failure = self.policy.named(
             error, t, state, scenarios[min(error.scenario, len(scenarios) - 1)]
         )
+        if t == 0 and not self.program.convex:
+            raise self._explained(error)
         if t == 0 or t == len(self.policy.problems):
             raise failure
         try:
-            slopes, limits = feasibility_cuts(self.policy.problems[t].evaluator(), state, scenarios)
+            slopes, limits, worst = feasibility_cuts(
+                self.policy.problems[t].evaluator(), state, scenarios
+            )
         except Infeasible:
             raise failure from None
+        self._suspects[t] = np.vstack([scenarios[worst], *self._suspects.get(t, ())])
         before = self.policy.problems[t - 1]
         added = [before.add(Cut(s, -limit, True)) for s, limit in zip(slopes, limits, strict=True)]
         if not any(added):
             raise failure
+
+    def _explained(self, error: Unsolvable) -> Unsolvable:
+        """On the small tree of the outcomes that led here."""
+        middle, stages = typical_scenarios(self.model.distribution)[1:2], []
+        most = max(1, int(_MOST_EXACT_PATHS ** (1 / max(1, len(self._suspects)))))
+        for t, noise in enumerate(self.noise, 1):
+            rows = self._suspects.get(t, self.fixed[t].values[:1] if t in self.fixed else middle)
+            stages.append(noise.within(ScenarioSet.equally_likely(rows[:most])))
+        return explained(error, self.program, Tree.product(self.program, stages))
 
     def backward_pass(self, states: list[Array], trials: int) -> bool:
         """Cut at up to `trials` distinct states of each stage, last first. True if any cut is new."""
@@ -215,15 +251,13 @@ class Trainer:
         terms = len(values) * outcomes.weights * (values - baseline)
         value = baseline + float(terms.mean())
         if t == 1:
-            sampled = self.sampler is not None and len(terms) > 1
-            error = float(terms.std(ddof=1)) / math.sqrt(len(terms)) if sampled else 0.0
+            error = 0.0 if self.sampler is None else math.nan
+            if self.sampler is not None and self.sampler.name in _INDEPENDENT and len(terms) > 1:
+                error = mean_and_error(terms)[1]
             kept = values[
                 np.linspace(0, len(values) - 1, min(len(values), _KEPT_SAMPLES)).astype(int)
             ]
-            sign = self.model.sign
-            self.first_cuts.append(
-                SampledCut(state.copy(), sign * value, sign * slope, error, sign * kept)
-            )
+            self.first_cuts.append(SampledCut(state.copy(), value, slope, error, kept))
         return self.policy.problems[t - 1].add(Cut(slope, value - float(slope @ state)))
 
     def _baseline(self, t: int, state: Array, asked: list[Array]) -> float:

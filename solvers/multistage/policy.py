@@ -48,7 +48,8 @@ class StageProblem:
         slack = 1e-10 * (1 + abs(cut.intercept))
         for old in self.cuts:
             parallel = (
-                old.feasibility == cut.feasibility and np.abs(old.slope - cut.slope).max() < 1e-12
+                old.feasibility == cut.feasibility
+                and np.abs(old.slope - cut.slope).max(initial=0) < 1e-12
             )
             if parallel and old.intercept >= cut.intercept - slack:
                 return False
@@ -119,7 +120,10 @@ class Simulation(Result):
 
 
 class CutPolicy:
-    """Decides stage by stage, seeing only what is known by then."""
+    """Decides stage by stage, seeing only what is known by then.
+
+    `simulate` and `follow` work in the user's units, and all else in the program's.
+    """
 
     def __init__(self, program: Program) -> None:
         self.program, self.model = program, program.model
@@ -174,14 +178,14 @@ class CutPolicy:
         """Follow the policy along each scenario, from its own first decision or from x."""
         rows = self.model.checked_scenarios(scenarios)
         start = (
-            self.decide(0, np.empty((1, 0)), rows[:1])[0][0]
+            self.program.unscaled(self.decide(0, np.empty((1, 0)), rows[:1])[0][0])
             if x is None
             else self.model.checked_decision(x)
         )
         return self.follow(rows, start)
 
     def follow(self, rows: Array, start: Array) -> Simulation:
-        first = self.problems[0].stage
+        first, start = self.problems[0].stage, self.program.scaled(start)
         decisions = [np.tile(start, (len(rows), 1))]
         costs = [np.full(len(rows), first.cost @ start + first.constant)]
         for t in range(1, self.stages):
@@ -193,16 +197,19 @@ class CutPolicy:
                 ) from None
             decisions.append(decided)
             costs.append(cost)
-        stage_costs = self.model.sign * np.column_stack(costs)
-        own = tuple(
-            values[:, : len(names)] for names, values in zip(self.columns, decisions, strict=False)
-        )
+        stage_costs = self.model.sign * self.program.cost_unit * np.column_stack(costs)
+        own = tuple(self._own(t, decisions[t]) for t in range(len(self.columns)))
         return Simulation(stage_costs.sum(axis=1), stage_costs, own, self.columns)
+
+    def _own(self, t: int, states: Array) -> Array:
+        """Stage t's decisions in the user's units, without the copies that it only hands on."""
+        width = len(self.columns[t])
+        return states[..., :width] * self.program.units[self.origins[t][:width]]
 
     def named(self, error: Unsolvable, t: int, state: Array, scenario: Array) -> Unsolvable:
         if t == 0:
             return type(error)(f"The problem is {error.word}, whatever the first decision.")
-        before = describe(self.columns[t - 1], state[: len(self.columns[t - 1])])
+        before = describe(self.columns[t - 1], self._own(t - 1, state))
         where = describe(self.model.names, scenario)
         return type(error)(
             f"Stage {t + 1} is {error.word} after the decision {before}, in the scenario {where}."

@@ -1,7 +1,8 @@
 """The loop of SDDP, its stopping rules and its result."""
 
 import math
-from dataclasses import field
+from dataclasses import field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ STOPS = ("stall", "test", "iterations")
 _PATIENCE = 5
 _CLOSED = 1e-8
 _TRIALS = 8
+_TESTED = "the test could not tell the bounds apart"
 
 
 @record
@@ -110,6 +112,9 @@ def train(
         stopped = _verdict(rows, stop, critical, fresh, complete, changed)
         stopped = stopped or ("the iteration limit" if len(rows) >= limit else "")
         result = _result(trainer, policy, forward, rows, known, stopped or "running", stop)
+        if stopped == _TESTED:
+            note = _gap_left(rows[-1], trainer.program.cost_unit, confidence)
+            return replace(result, notes=(note, *result.notes))
         if stopped:
             return result
         publish(len(rows) / limit, f"Iteration {len(rows)}", result)
@@ -124,7 +129,7 @@ def _two_stage_cost(
         return math.inf, 0.0
     cut = trainer.first_cuts[-1]
     if not independent or trainer.sampler is None:
-        return now + trainer.model.sign * cut.value, cut.standard_error
+        return now + cut.value, cut.standard_error
     integrand = trainer.noise[0].integrand(lambda rows: trainer.policy.evaluator(1).values(x, rows))
     try:
         estimate = trainer.sampler.estimate(integrand, trainer.n, trainer.rng)
@@ -150,19 +155,32 @@ def _verdict(
     if complete and gap <= _CLOSED * size:
         return "the bounds met"
     if stop == "test":
-        passed = len(rows) > 1 and gap <= critical * math.hypot(
-            last["bound_error"], last["cost_error"]
-        )
-        return "the test could not tell the bounds apart" if passed else ""
+        passed = len(rows) > 1 and gap <= critical * _gap_error(last)
+        return _TESTED if passed else ""
     if len(rows) <= _PATIENCE or (complete and changed):
         return ""
     # The bound can pause while cuts are still learning the other side of a valley.
-    settled = complete or gap <= max(3 * last["cost_error"], 1e-5 * size)
+    settled = complete or gap <= max(3 * np.nan_to_num(last["cost_error"]), 1e-5 * size)
     stalled = last["bound"] - rows[-1 - _PATIENCE]["bound"] <= (1e-5 if fresh else 1e-7) * size
     return (
         "the bound stalled"
         if stalled and settled and (not complete or len(rows) > 10 * _PATIENCE)
         else ""
+    )
+
+
+def _gap_error(row: dict[str, float]) -> float:
+    """An error that is not known counts as none, which can only delay a stop."""
+    return math.hypot(*np.nan_to_num([row["bound_error"], row["cost_error"]]))
+
+
+def _gap_left(row: dict[str, float], unit: float, confidence: float) -> str:
+    gap = max(0, row["cost"] - row["bound"]) + float(special.ndtri(confidence)) * _gap_error(row)
+    share = f" ({gap / abs(row['bound']):.2%})" if row["bound"] else ""
+    return (
+        f"The test stops at any gap that it cannot see. With {confidence:.0%} confidence the gap "
+        f"left between the bound and the policy's cost is at most {number(unit * gap, 3)}{share}: "
+        "raise simulations or n to narrow it."
     )
 
 
@@ -176,7 +194,8 @@ def _result(
     stop: str,
 ) -> Training:
     sign, last, notes = trainer.model.sign, rows[-1], list(trainer.notes)
-    history = pd.DataFrame(rows)
+    program = trainer.program
+    history: Any = pd.DataFrame(rows) * program.cost_unit
     history[["bound", "cost"]] *= sign
     history.insert(0, "iteration", np.arange(1, len(rows) + 1))
     if trainer.sampler is not None and last["bound"] > last["cost"] + _CLOSED * (
@@ -191,13 +210,13 @@ def _result(
             "The run reached its iteration limit before the bound settled: raise iterations."
         )
     return Training(
-        objective=sign * last["bound"],
-        x=forward.states[0][0].copy(),
+        objective=sign * program.cost_unit * last["bound"],
+        x=program.unscaled(forward.states[0][0]),
         iterations=len(rows),
         stopped=stopped,
         evaluations=trainer.evaluations,
         history=history,
         notes=tuple(notes),
-        cuts=tuple(trainer.first_cuts[:known]),
+        cuts=tuple(cut.unscaled(program) for cut in trainer.first_cuts[:known]),
         policy=policy,
     )

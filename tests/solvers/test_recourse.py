@@ -6,7 +6,7 @@ import pytest
 from scenlab import models, solvers
 from scenlab.models.stage import Kind
 from scenlab.sampling import InputError
-from scenlab.solvers.backends import linear
+from scenlab.solvers.backends import two_stage
 from scenlab.solvers.batch.evaluator import StageEvaluator
 from support import random_model, second_stage_data, solved_alone
 
@@ -79,7 +79,7 @@ def test_incomplete_recourse_is_solved_or_named(seed):
         solvers.recourse(model, x, scenarios)
     named = [
         float(pair.split("=")[1])
-        for pair in str(error.value).split("(")[-1].rstrip(").").split(",")
+        for pair in str(error.value).split("(")[-1].split(")")[0].split(",")
     ]
     assert np.isinf(solved_alone(model.stages[1], x, named))
 
@@ -126,7 +126,7 @@ def test_duals_of_a_huge_batch_are_worked_out_on_demand(monkeypatch):
     model = models.load("apl1p")
     scenarios = model.sample(64, seed=1)
     eager = solvers.recourse(model, [1700, 1500], scenarios)
-    monkeypatch.setattr(linear, "_MOST_EAGER_DUALS", 0)
+    monkeypatch.setattr(two_stage, "_MOST_EAGER_DUALS", 0)
     assert solvers.recourse(model, [1700, 1500], scenarios).subgradients == pytest.approx(
         eager.subgradients
     )

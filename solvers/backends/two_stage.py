@@ -1,0 +1,173 @@
+"""Linear models of two stages."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ...core.arrays import Array, chunks
+from ...core.seeds import Seed
+from ...models.stage import Kind, Stage
+from ...sampling.base import Sampler
+from ...sampling.distributions.scenarios import ScenarioSet
+from ...sampling.integrand import Integrand
+from ..batch.evaluator import StageEvaluator, subgradients
+from ..forms.conflicts import conflict_at
+from ..forms.highs import Infeasible, Unbounded, Unsolvable
+from ..forms.tree import Tree, fits
+from ..lshaped.loop import solve_lshaped
+from .base import Method, Optimum
+from .linear import LinearBackend
+
+_FEW_SCENARIOS = 32
+# Beyond this many numbers, duals are worked out only if they are asked for.
+_MOST_EAGER_DUALS = 2**24
+
+
+class TwoStageBackend(LinearBackend):
+    @staticmethod
+    def _suits(stage_count: int) -> bool:
+        return stage_count == 2
+
+    @cached_property
+    def evaluator(self) -> StageEvaluator:
+        return StageEvaluator(self.program.stages[1])
+
+    @property
+    def unit(self) -> float:
+        """From a scaled cost to the user's, in the model's own sense."""
+        return self.model.sign * self.program.cost_unit
+
+    def costs(self, x: Array, scenarios: Array) -> Array:
+        return self.unit * self.evaluator.values(self.program.scaled(x), scenarios)
+
+    def integrand(self, x: Array) -> Integrand:
+        return Integrand(_BlockCosts(self, x), self.model.distribution)
+
+    def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
+        if not isinstance(error, Infeasible):
+            return ""
+        conflict = conflict_at(self.program, self.program.scaled(x), scenario)
+        return conflict and f": {conflict}"
+
+    def evaluate(self, x: Array, scenarios: Array) -> tuple[Array, Array | None]:
+        eager = self.has_duals and len(scenarios) * len(self.stages[1].rows) <= _MOST_EAGER_DUALS
+        return self._evaluate(x, scenarios, eager)
+
+    def _evaluate(self, x: Array, scenarios: Array, duals: bool) -> tuple[Array, Array | None]:
+        self._suit(ScenarioSet(scenarios, np.broadcast_to(1.0, len(scenarios))))
+        try:
+            found = self.evaluator.evaluate(self.program.scaled(x), scenarios, duals=duals)
+        except Unsolvable as error:
+            raise self.named(error, x, scenarios) from None
+        values, prices = found.values, found.duals
+        values *= self.unit
+        if duals and ((units := self.unit / self.program.row_units(1)) != 1).any():
+            prices *= units
+        return values, prices if duals else None
+
+    def duals(self, x: Array, scenarios: Array) -> Array:
+        found = self._evaluate(x, scenarios, True)[1] if self.has_duals else None
+        return super().duals(x, scenarios) if found is None else found
+
+    def subgradients(self, x: Array, scenarios: Array) -> Array:
+        return subgradients(self.stages[1], self.duals(x, scenarios), scenarios)
+
+    def solve(
+        self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
+    ) -> Optimum:
+        if given is not None:
+            self._suit(given)
+        return super().solve(given, sampler, n, seed, how)
+
+    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+        program, count = self.program, len(outcomes.weights)
+        if not self.model.decision_names:
+            costs = self.model.sign * self.integrand(np.empty(0))(outcomes.values)
+            return Optimum(how.risk.of(costs, outcomes.weights), np.empty(0), "evaluation")
+        few = count <= _FEW_SCENARIOS <= len(self.stages[1].rows)
+        if how.extensive or (how.name == "auto" and (self.has_integers or few)):
+            return self._extensive(Tree.fan(outcomes.merged()), how)
+        start = None if start is None else program.scaled(start)
+        try:
+            found = solve_lshaped(self.decomposition(), outcomes, how.risk, start, how.limits)
+        except Unsolvable as error:
+            if isinstance(error, Infeasible | Unbounded) or not fits(program, [1, count]):
+                raise
+            found = None
+        if found is None or (found.doubt == "inaccurate" and fits(program, [1, count])):
+            repaired = self._extensive(Tree.fan(outcomes.merged()), how)
+            note = "The L-shaped method lost accuracy, so the extensive form was solved instead."
+            return replace(repaired, notes=(note, *repaired.notes))
+        return self._reported(found, found.solution, "lshaped", found.iterations)
+
+    def wait_and_see(self, scenarios: Array) -> Array:
+        values = StageEvaluator(_merged(*self.program.stages)).values(np.empty(0), scenarios)
+        return self.program.cost_unit * values
+
+
+@dataclass(frozen=True, eq=False)
+class _BlockCosts:
+    """Q(x, ·) as a batched function that also offers its `terms`, one for each block."""
+
+    backend: TwoStageBackend
+    x: Array
+
+    def __call__(self, scenarios: Array) -> Array:
+        try:
+            return self.backend.costs(self.x, scenarios)
+        except Unsolvable as error:
+            raise self.backend.named(error, self.x, scenarios) from None
+
+    @cached_property
+    def terms(self) -> "_Terms | None":
+        distribution, derived = self.backend.model.distribution, self.backend.stages[1].derived
+        count, inputs = len(distribution.names), []
+        ends = np.cumsum([len(part.inputs) for part in distribution.parts], dtype=int)
+        part_of = np.empty(count, dtype=int)
+        for index, columns in enumerate(distribution.columns):
+            part_of[columns] = index
+        owner = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
+        for used in self.backend.evaluator.block_variables():
+            if derived is not None and (used >= count).any():
+                used = np.append(used[used < count], derived.variables)
+            inputs.append(np.flatnonzero(np.isin(owner, part_of[used])))
+        separable = all(len(own) < distribution.dimension for own in inputs)
+        return _Terms(self.backend, self.x, inputs) if separable else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """Term k depends only on the coordinates `inputs[k]` of the cube."""
+
+    backend: TwoStageBackend
+    x: Array
+    inputs: list[Array]
+
+    def __call__(self, scenarios: Array) -> Array:
+        backend, found = self.backend, []
+        for rows in chunks(len(scenarios), len(self.inputs), 2**16):
+            try:
+                found.append(
+                    backend.evaluator.block_values(backend.program.scaled(self.x), scenarios[rows])
+                )
+            except Unsolvable as error:
+                raise backend.named(error, self.x, scenarios[rows]) from None
+        return backend.unit * np.vstack(found)
+
+
+def _merged(first: Stage, second: Stage) -> Stage:
+    """Both stages as one, decided after the scenario is known. The first stage's part comes last."""
+    random, width = second.random.copy(), len(second.columns)
+    links = random["kind"] == Kind.LINK
+    random["kind"][links], random["column"][links] = Kind.MATRIX, random["column"][links] + width
+    joined = replace(
+        second.with_columns(first.columns, first.cost, first.lower, first.upper, second.link),
+        link=second.link[:, :0],
+        random=random,
+        integer=np.append(second.integer, first.integer),
+        constant=first.constant + second.constant,
+    )
+    rows = sparse.hstack([sparse.csr_array((len(first.rows), width)), first.matrix])
+    return joined.with_rows(first.rows, rows, first.row_lower, first.row_upper)

@@ -1,0 +1,22 @@
+"""A spot check of the evaluator, against each scenario's own optimality conditions."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...sampling.distributions.scenarios import ScenarioSet
+from ..forms.optimality import is_optimal
+from ..forms.program import Program
+from ..forms.tree import Tree, deterministic_equivalent, with_decision
+from .evaluator import StageEvaluator
+
+_SPOTS = 4
+
+
+def is_accurate(program: Program, evaluator: StageEvaluator, x: Array, scenarios: Array) -> bool:
+    """Whether the solutions and duals at x are optimal in a few scenarios, spread over the rows."""
+    spots = scenarios[np.unique(np.linspace(0, len(scenarios) - 1, _SPOTS).astype(int))]
+    found = evaluator.evaluate(x, spots, duals=True, solutions=True)
+    tree = Tree.fan(ScenarioSet(spots, np.ones(len(spots))))
+    whole = with_decision(program, deterministic_equivalent(program, tree).whole, x)
+    duals = np.append(np.zeros(len(program.stages[0].rows)), found.duals)
+    return is_optimal(whole, np.append(x, found.solutions), duals)

@@ -1,0 +1,187 @@
+"""Units in which a program's numbers are all of middling size, so that one tolerance suits them.
+
+Each row and column gets a typical magnitude from a robust fit in logarithms, after Curtis and Reid.
+Restating a model in other units only shifts that fit, so the scaled program stays the same.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ...core.arrays import Array
+from ...models.stage import Kind, Sparse, Stage
+
+# All of these are powers of two.
+_VALUE = 6  # of a typical variable, once scaled
+_TERM = 10  # of a small term of the objective
+_MOST_TOTAL = 24  # of the whole objective
+_CLOSE_ENOUGH = 7  # units this near the fitted ones are left alone
+_OUTLIER = 4
+_WIDE = 20
+_ROUNDS = 6
+# A limit may be slack by any amount, and a binary's coefficient may be a big M.
+_WEAK = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """What a scaled number is multiplied by to be in the user's units, over all stages in order."""
+
+    rows: Array
+    columns: Array
+    cost: float = 1.0
+
+    def applied(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
+        if self.cost == 1 and (self.rows == 1).all() and (self.columns == 1).all():
+            return tuple(stages)
+        scaled, row, column = [], 0, 0
+        for stage in stages:
+            m, n = stage.matrix.shape
+            rows, columns = self.rows[row : row + m], self.columns[column : column + n]
+            scaled.append(_scaled(stage, rows, columns, self.columns[:column], self.cost))
+            row, column = row + m, column + n
+        return tuple(scaled)
+
+
+def _scaled(stage: Stage, rows: Array, columns: Array, earlier: Array, cost: float) -> Stage:
+    def both_ways(matrix: Sparse, units: Array) -> Sparse:
+        data = matrix.data * units[matrix.indices] / rows.repeat(np.diff(matrix.indptr))
+        return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+    random = stage.random.copy()
+    for kind in np.unique(random["kind"]):
+        at = random["kind"] == kind
+        i, j = random["row"][at], random["column"][at]
+        if kind in (Kind.RHS, Kind.MATRIX, Kind.LINK):
+            random["factor"][at] /= rows[i]
+        if kind in (Kind.COST, Kind.CONSTANT):
+            random["factor"][at] /= cost
+        if kind in (Kind.COST, Kind.MATRIX, Kind.LINK):
+            random["factor"][at] *= (earlier if kind == Kind.LINK else columns)[j]
+        if kind in (Kind.LOWER, Kind.UPPER):
+            random["factor"][at] /= columns[j]
+    return replace(
+        stage,
+        cost=stage.cost * columns / cost,
+        constant=stage.constant / cost,
+        matrix=both_ways(stage.matrix, columns),
+        link=both_ways(stage.link, earlier),
+        row_lower=stage.row_lower / rows,
+        row_upper=stage.row_upper / rows,
+        lower=stage.lower / columns,
+        upper=stage.upper / columns,
+        random=random,
+    )
+
+
+def _typical(versions: Array) -> Array:
+    """The middle size of each column, which a heavy tail cannot pull up; if that is 0, the largest."""
+    sizes = np.sort(np.abs(versions), axis=0)
+    return np.where(sizes[len(sizes) // 2] > 0, sizes[len(sizes) // 2], sizes[-1])
+
+
+class Magnitudes:
+    """The typical size of every number of a program, from a few versions of it.
+
+    Each version has all stages as one, in one scenario. Nodes count the rows, then the columns.
+    """
+
+    def __init__(self, versions: Sequence[Stage]) -> None:
+        self.first = first = versions[0]
+        self.m, self.n = first.matrix.shape
+        entries: Any = (sum(abs(v.matrix) for v in versions) / len(versions)).tocoo()  # pyright: ignore[reportAttributeAccessIssue]
+        entries.eliminate_zeros()
+        self.i, self.j, self.entries = entries.row, entries.col, np.log2(entries.data)
+        self.cost = _typical(np.array([v.cost for v in versions]))
+        self.binary = first.integer & (first.lower >= 0) & (first.upper <= 1)
+        lower = np.array([np.append(v.row_lower, v.lower) for v in versions])
+        upper = np.array([np.append(v.row_upper, v.upper) for v in versions])
+        sides = np.hstack([lower, upper])
+        sizes = _typical(sides)
+        known = np.isfinite(sizes) & (sizes > 0)
+        self.nodes = np.flatnonzero(known) % (self.m + self.n)
+        self.sides = np.log2(sizes[known])
+        # A side that rules out 0, or that moves with the scenario, is no mere precaution.
+        forcing = np.append((lower > 0).any(axis=0), (upper < 0).any(axis=0))
+        self.limit = ~(forcing | (sides != sides[0]).any(axis=0))[known]
+
+    def fitted(self, solutions: Array | None = None) -> tuple[Scaling, bool]:
+        """The scaling, and whether the numbers still range so widely that `solutions` would help."""
+        nodes, sides, limit = self.nodes, self.sides, self.limit
+        weights = np.where(limit, _WEAK, 1.0)
+        if solutions is not None:
+            values = np.abs(solutions).max(axis=0)
+            used = np.flatnonzero(values)
+            nodes, sides = np.append(nodes, self.m + used), np.append(sides, np.log2(values[used]))
+            weights = np.append(weights * _WEAK**2, np.ones(len(used)))
+            limit = np.append(limit, np.zeros(len(used), dtype=bool))
+        sizes, misfit = self._sizes(nodes, sides, limit, weights)
+        rows, columns = np.split(self._exponents(sizes - _VALUE), [self.m])
+        costly = self.cost > 0
+        terms = np.log2(self.cost[costly]) + sizes[self.m :][costly]
+        cost = np.quantile(terms, 0.1, method="lower") - _TERM if len(terms) else 0.0
+        if solutions is not None and (total := (np.abs(solutions) @ self.cost).min()):
+            cost = np.clip(cost, np.log2(total) - _MOST_TOTAL, np.log2(total) - _TERM)
+        cost = np.rint(cost) * (abs(cost) > _CLOSE_ENOUGH)
+        wide = misfit > _WIDE / 2 or (len(terms) > 0 and np.ptp(terms) > _WIDE)
+        return Scaling(2.0**rows, 2.0**columns, float(2.0**cost)), bool(wide)
+
+    def _exponents(self, wanted: Array) -> Array:
+        """One common unit where that is close enough: blocks that are alike then stay alike."""
+        free = np.append(np.ones(self.m, dtype=bool), ~self.first.integer)
+        for common in (0, np.rint(np.median(wanted[free])) if free.any() else 0):
+            if np.abs(wanted - common)[free].max(initial=0) <= _CLOSE_ENOUGH:
+                return common * free.astype(float)
+        return 2 * np.rint(wanted / 2) * free
+
+    def _sizes(
+        self, nodes: Array, sides: Array, limit: Array, weights: Array
+    ) -> tuple[Array, float]:
+        """Make each entry times its column's size match its row's size, and each side its node's."""
+        count, edges = self.m + self.n, len(self.entries)
+        if not count:
+            return np.empty(0), 0.0
+        # Whole numbers are of size 1 unless something says otherwise, and the rest of any size.
+        prior = np.append(np.zeros(self.m), self.first.integer * _WEAK**3 + self.binary * 1e3)
+        guess = np.full(count, float(_VALUE))
+        guess[self.m :][self.first.integer] = 0
+        prior += _WEAK**5
+        lines = np.arange(edges + len(nodes))
+        places = np.append(lines, lines[:edges]), np.concatenate([self.i, nodes, self.m + self.j])
+        signs = np.append(np.ones(len(lines)), -np.ones(edges))
+        design: Sparse = sparse.csr_array((signs, places), shape=(len(lines), count))
+        wanted = np.append(self.entries, sides)
+        given = trust = np.append(np.where(self.binary[self.j], _WEAK, 1.0), weights)
+        slack = np.append(np.zeros(edges, dtype=bool), limit)
+        sizes, excess = guess, np.zeros(0)
+        for _ in range(_ROUNDS):
+            weighted = design.T * trust
+            normal = sparse.csc_array(weighted @ design + sparse.diags_array(prior))
+            sizes = np.array(spsolve(normal, weighted @ wanted + prior * guess), ndmin=1)
+            excess = wanted - design @ sizes
+            if np.abs(excess).max(initial=0) <= _OUTLIER:
+                break
+            huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
+            trust = given * np.where(slack, np.where(excess > 0, huber**4, 1), huber)
+        return sizes, float(np.abs(excess).max(initial=0))
+
+
+def extremes(stages: Sequence[Stage]) -> str:
+    """A sentence that names the smallest and the largest coefficient, in the user's units."""
+    found, earlier = [], ()
+    for stage in stages:
+        earlier += stage.columns
+        cells: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
+        for at in {*np.argsort(np.abs(cells.data))[[0, -1]]} if cells.nnz else ():
+            place = f"{earlier[cells.col[at]]} in {stage.rows[cells.row[at]]}"
+            found.append((abs(cells.data[at]), place))
+        for size, name in zip(np.abs(stage.cost), stage.columns, strict=True):
+            found += [(size, f"the cost of {name}")] * bool(size)
+    if not found:
+        return ""
+    (low, least), (high, most) = min(found), max(found)
+    return f"The coefficients range from {low:.3g} ({least}) to {high:.3g} ({most})."

@@ -1,0 +1,167 @@
+"""A model means the same in any units, and with any limits that it never reaches."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize
+
+from scenlab import models, solvers
+from scenlab.models.stage import Kind
+from scenlab.sampling import Distribution, InputError
+from support import random_model, solved_alone
+
+EXPONENT = st.floats(-8, 8)
+RESTATEMENTS = st.fixed_dictionaries(
+    {
+        "money": EXPONENT,
+        "quantity": EXPONENT,
+        "noise": EXPONENT,
+        "singles": st.lists(st.tuples(st.integers(0, 99), EXPONENT), max_size=4),
+        "slack": st.sampled_from([None, 1e9, 1e12, 1e15, 1e19, 1e30]),
+    }
+)
+SEEDS = st.integers(0, 10**6)
+
+
+def restated(model, money, quantity, noise, singles, slack):
+    """The same model with a variable worth `columns` times as much, and so on."""
+    m, n = np.sum([stage.matrix.shape for stage in model.stages], axis=0)
+    units = np.full(m + n, 10.0**quantity)
+    for place, exponent in singles:
+        units[place % (m + n)] = 10.0**exponent
+    rows, columns = units[:m], units[m:]
+    columns[np.concatenate([stage.integer for stage in model.stages])] = 1
+    money, noise, stages, i, j = 10.0**money, 10.0**noise, [], 0, 0
+    for stage in model.stages:
+        r, c, before = rows[i : i + len(stage.rows)], columns[j:][: len(stage.cost)], columns[:j]
+        i, j, random = i + len(r), j + len(c), stage.random.copy()
+        for at, (kind, row, column, _, _) in enumerate(random.tolist()):
+            random["factor"][at] *= {
+                Kind.RHS: lambda: r[row],  # noqa: B023
+                Kind.LOWER: lambda: c[column],  # noqa: B023
+                Kind.UPPER: lambda: c[column],  # noqa: B023
+                Kind.COST: lambda: money / c[column],  # noqa: B023
+                Kind.MATRIX: lambda: r[row] / c[column],  # noqa: B023
+                Kind.LINK: lambda: r[row] / before[column],  # noqa: B023
+                Kind.CONSTANT: lambda: money,
+            }[kind]() / noise
+        far = slack or math.inf
+        stage = replace(
+            stage,
+            cost=stage.cost * money / c,
+            constant=stage.constant * money,
+            matrix=(stage.matrix * r[:, None] / c).tocsr(),
+            link=(stage.link * r[:, None] / before).tocsr(),
+            row_lower=stage.row_lower * r,
+            row_upper=stage.row_upper * r,
+            lower=np.where(np.isinf(stage.lower), -far * np.maximum(c, 1), stage.lower * c),
+            upper=np.where(np.isinf(stage.upper), far * np.maximum(c, 1), stage.upper * c),
+            random=random,
+        )
+        stages.append(stage.with_rows(["slack"], (1 / c)[None], -np.inf, far) if slack else stage)
+    tables = {name: model.distribution.marginal(name) for name in model.names}
+    tables = {
+        k: dict(zip(t.values * noise, t.probabilities, strict=True)) for k, t in tables.items()
+    }
+    changed = replace(model, stages=tuple(stages), distribution=Distribution.independent(tables))
+    return changed, money, columns[: len(model.decision_names)], noise
+
+
+def with_integers(model, seed):
+    rng = np.random.default_rng(seed)
+    stages = [
+        replace(s, integer=(rng.random(len(s.cost)) < 0.5) & np.isfinite(s.upper - s.lower))
+        for s in model.stages
+    ]
+    return replace(model, stages=tuple(stages))
+
+
+def outcome(function, *arguments, **how):
+    try:
+        return function(*arguments, **how).objective
+    except InputError as error:
+        return "infeasible" if "infeasible" in str(error) else str(error)
+
+
+def agree(found, plain, money):
+    if isinstance(plain, str):
+        assert found == plain
+    else:
+        assert not isinstance(found, str), found
+        assert found / money == pytest.approx(plain, rel=1e-6, abs=1e-6)
+
+
+def two_stages(seed, units):
+    model = random_model(seed, complete=seed % 3 > 0)
+    how = {"risk": 0.5, "level": 0.7} if seed % 5 == 0 else {}
+    plain = outcome(solvers.solve, model, solver="HIGHS", **how)
+    changed, money, *_ = restated(model, **units)
+    for method in ("lshaped", "extensive"):
+        agree(outcome(solvers.solve, changed, method=method, **how), plain, money)
+    if not isinstance(plain, str):
+        assert solvers.solve(changed, **how).exact
+
+
+def basis_reuse(seed, units):
+    model = random_model(seed, kinds=(Kind.RHS, Kind.COST, Kind.LINK, Kind.UPPER))
+    changed, money, columns, noise = restated(model, **units)
+    x, scenarios = np.full(len(columns), 0.7), model.sample(12, "mc", seed)
+    expected = model.sign * np.array([solved_alone(model.stages[1], x, s) for s in scenarios])
+    if np.isfinite(expected).all():
+        found = solvers.recourse(changed, x * columns, scenarios * noise)
+        assert found.values / money == pytest.approx(expected, rel=1e-6, abs=1e-6)
+        # A subgradient's line stays below the cost.
+        slopes = model.sign * found.subgradients[0] * columns / money
+        further = solved_alone(model.stages[1], x + 0.3, scenarios[0])
+        assert further >= model.sign * expected[0] + 0.3 * slopes.sum() - 1e-6
+
+
+def integers(seed, units):
+    model = with_integers(random_model(seed, kinds=(Kind.RHS, Kind.COST, Kind.LINK)), seed)
+    changed, money, *_ = restated(model, **units)
+    agree(outcome(solvers.solve, changed), outcome(solvers.solve, model, solver="HIGHS"), money)
+
+
+def many_stages(seed, units):
+    model = random_model(seed, stages=3, complete=seed % 3 > 0)
+    changed, money, *_ = restated(model, **units)
+    plain = outcome(solvers.solve, model, solver="HIGHS")
+    agree(outcome(solvers.sddp, changed, seed=0), plain, money)
+    agree(outcome(solvers.solve, changed), plain, money)
+
+
+def another_solver(seed, units):
+    model = random_model(seed)
+    changed, money, *_ = restated(model, **units)
+    plain = outcome(solvers.solve, model, solver="HIGHS")
+    agree(outcome(solvers.solve, changed, solver="CLARABEL"), plain, money)
+
+
+def decision_rules(seed, units):
+    rng, money = np.random.default_rng(seed), 10.0 ** units["money"]
+    size = 10.0 ** np.array([units["quantity"], units["noise"]])
+    target, reach = rng.uniform(0.2, 0.8, 2), size * min(units["slack"] or 1, 1e15)
+
+    def plain(x, z):
+        return 1 + np.hypot(1, x[0] - target[0] * z[:, 0]) + (x[1] - target[1] * x[0]) ** 2
+
+    noise = {"z": {0.5: 0.3, 1.2: 0.7}}
+    rule = models.decision_rule(
+        lambda x, z: money * plain(x / size, z), noise, {"a": (0, reach[0]), "b": (0, reach[1])}
+    )
+    best = optimize.minimize(lambda x: plain(x, np.array([[0.5], [1.2]])) @ [0.3, 0.7], target)
+    assert solvers.solve(rule).objective / money == pytest.approx(best.fun, rel=1e-6)
+
+
+PATHS = [two_stages, basis_reuse, integers, many_stages, another_solver, decision_rules]
+
+
+@pytest.mark.parametrize("examples", [12, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("path", PATHS, ids=lambda path: path.__name__)
+def test_the_answer_is_the_same_in_any_units(path, examples):
+    seeded = settings(max_examples=examples, derandomize=True, database=None, deadline=None)
+    seeded(given(SEEDS, RESTATEMENTS)(path))()
