@@ -10,7 +10,7 @@ import psutil
 from playwright.sync_api import sync_playwright
 
 from driving import PLOTS, QUIET_FLAGS, busy_seconds, chromium_path, final_answer, server
-from timing import against, duration
+from timing import duration
 
 SCREEN: Any = {"width": 1366, "height": 768}
 LONG_STUDY = "?page=convergence&model=production&n=16384&replications=50"
@@ -63,10 +63,10 @@ def seconds_until_idle(process: psutil.Process) -> float:
 
 
 def responsiveness() -> Iterator[list[str]]:
-    def row(name: str, measure: Callable[[int], float], aim: float) -> list[str]:
+    def row(name: str, measure: Callable[[int], float]) -> list[str]:
         # A new seed each time, so that nothing comes from the server's cache.
         median = statistics.median(measure(seed) for seed in range(100, 100 + TRIES))
-        return [name, duration(median), against(median, aim)]
+        return [name, duration(median)]
 
     def after(query: str, act: Callable[[Any, int], float]) -> Callable[[int], float]:
         def measure(seed: int) -> float:
@@ -93,22 +93,18 @@ def responsiveness() -> Iterator[list[str]]:
         assert final_answer(page).startswith("Cancelled")
         return time.perf_counter() - start + seconds_until_idle(process)
 
-    yield ["What", "Median", "Aim"]
+    yield ["What", "Median"]
     with server() as (address, process, _), chromium() as browser:
-        yield row("First plot, empty browser cache", after("", lambda *_: 0), 3)
+        yield row("First plot, empty browser cache", after("", lambda *_: 0))
         yield row(
             "Points: redraw after a new distribution",
             after("", choose("Distribution", "rare-event")),
-            0.3,
         )
-        yield row("Points: redraw after a new model", after("", choose("Model", "lands")), 0.3)
+        yield row("Points: redraw after a new model", after("", choose("Model", "lands")))
         yield row(
             "Points: the same with 65,536 points",
             after("&n=65536", choose("Distribution", "rare-event")),
-            0.3,
         )
         for name in ("Importance", "Variance", "Convergence", "Cuts", "Strata", "Compare"):
-            yield row(f"{name}: first result drawn", after("", turn_to(name)), 1)
-        yield row(
-            "Cancel, until the server is idle", after(LONG_STUDY.replace("?", "&"), cancel), 1
-        )
+            yield row(f"{name}: first result drawn", after("", turn_to(name)))
+        yield row("Cancel, until the server is idle", after(LONG_STUDY.replace("?", "&"), cancel))

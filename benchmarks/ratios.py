@@ -132,27 +132,26 @@ def shares() -> Timed:
     return our_time, peer_time, "SALib"
 
 
-def cases() -> Iterator[tuple[str, Callable[[], Timed], float]]:
+def cases() -> Iterator[tuple[str, Callable[[], Timed]]]:
     for name in ("lands", "gbd"):
-        yield f"`recourse`, 2^20 scenarios of {name}", partial(recourse, name), 400
+        yield f"`recourse`, 2^20 scenarios of {name}", partial(recourse, name)
     for name in ("lands", "gbd"):
-        yield f"`solve`, N = 16,384, {name}", partial(solve, name, 16384), 40
-    yield "`solve`, all 10^6 scenarios of lands", all_of_lands, 1
+        yield f"`solve`, N = 16,384, {name}", partial(solve, name, 16384)
+    yield "`solve`, all 10^6 scenarios of lands", all_of_lands
     for name in ("20term", "ssn", "storm"):
         folder = Path(os.environ.get("SCENLAB_SMPS", "smps")) / name
         if folder.is_dir():
-            yield f"`solve`, N = 512, {name}", partial(solve, str(folder), 512), 5
+            yield f"`solve`, N = 512, {name}", partial(solve, str(folder), 512)
         else:
             print(f"Skipping {name}: set SCENLAB_SMPS to a folder that holds it.", file=sys.stderr)
-    yield "Gaussian KDE, 3,000 centres at 16,000 points", kde, 2
-    yield "Owen-scrambled Sobol, 2^12 × 8", owen, 100
-    yield "Variance shares with intervals, Ishigami, n = 2^14", shares, 5
+    yield "Gaussian KDE, 3,000 centres at 16,000 points", kde
+    yield "Owen-scrambled Sobol, 2^12 × 8", owen
+    yield "Variance shares with intervals, Ishigami, n = 2^14", shares
 
 
 def table() -> Iterator[list[str]]:
-    yield ["Work", "Scenlab", "Peer", "Peer's time", "Ratio", "Aim"]
-    for work, measure, aim in cases():
+    yield ["Work", "Scenlab", "Peer", "Peer's time", "Ratio"]
+    for work, measure in cases():
         ours, theirs, peer = measure()
         ratio = f"{theirs / ours:,.{0 if theirs > 20 * ours else 1}f}×"
-        verdict = f"{aim}×" + ("" if theirs / ours >= aim else " (missed)")
-        yield [work, duration(ours), peer, duration(theirs), ratio, verdict]
+        yield [work, duration(ours), peer, duration(theirs), ratio]

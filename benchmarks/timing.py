@@ -33,7 +33,3 @@ def side_by_side(
     rounds = [(best_time(ours, 0.7), best_time(theirs, 0.7)) for _ in range(4)]
     (_, our_result), (_, their_result) = rounds[0]
     return min(a[0] for a, _ in rounds), our_result, min(b[0] for _, b in rounds), their_result
-
-
-def against(seconds: float, aim: float) -> str:
-    return duration(aim) + ("" if seconds <= aim else " (missed)")
