@@ -1,13 +1,14 @@
 """Starting the dashboard's server."""
 
-import errno
 import gc
 import logging
 import secrets
+import signal
 import socket
 import threading
 import webbrowser
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -33,12 +34,17 @@ DEFAULT_PORT = 5006
 _EVERYWHERE = ("0.0.0.0", "::")
 
 
-class _PromptSocket(WSHandler):
-    """A message is several small frames, and TCP would hold the later ones back for up to 40 ms."""
-
+class _Socket(WSHandler):
     def open(self) -> None:
+        # A message is several small frames, and TCP would hold the later ones back for up to 40 ms.
         self.set_nodelay(True)
         super().open()
+
+    def ping(self, data: str | bytes = b"") -> None:
+        # When a ping fails, Bokeh takes the session from the socket. But Tornado may still hold
+        # patches from the closed tab, which need it, and it calls `on_close` itself after them.
+        if self.ws_connection is None or not self.ws_connection.is_closing():
+            super().ping(data)
 
 
 def serve(
@@ -67,7 +73,7 @@ def serve(
     bokeh_settings.perform_document_validation.set_value(False)
     _warm_up()
     per_app_patterns[:] = [
-        (route[0], _PromptSocket) if route[1] is WSHandler else route for route in per_app_patterns
+        (route[0], _Socket) if route[1] is WSHandler else route for route in per_app_patterns
     ]
     server = get_server(
         {"/": lambda: for_this_visitor(model, start)},
@@ -84,13 +90,13 @@ def serve(
     )
     url = f"http://{'localhost' if address in ('127.0.0.1', *_EVERYWHERE) else address}:{chosen}/"
     server.start()
+    # Panel stops the loop on Ctrl+C, and a service manager's request should do the same.
+    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGINT))
     print(f"Scenlab is at {url} (Ctrl+C stops it)", flush=True)
     if browser:
         threading.Thread(target=partial(webbrowser.open, url), daemon=True).start()
     try:
         server.io_loop.start()
-    except KeyboardInterrupt:
-        pass
     finally:
         jobs.stop_everything()
 
@@ -101,18 +107,17 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
 
 
 def _free_port(address: str, port: int | None) -> int:
-    for candidate in (DEFAULT_PORT, 0) if port is None else (port,):
-        try:
-            family = socket.AF_INET6 if ":" in address else socket.AF_INET
-            with socket.create_server((address, candidate), family=family) as probe:
-                return probe.getsockname()[1]
-        except OSError as error:
-            if error.errno != errno.EADDRINUSE or port is not None:
-                reason = (error.strerror or str(error)).partition(" (while")[0]
-                raise InputError(
-                    f"Cannot listen on {address}, port {candidate}: {reason}. Choose another."
-                ) from None
-    raise InputError("No port is free.")
+    if port is None:
+        with suppress(InputError):  # Busy, or in a range that Windows has reserved.
+            return _free_port(address, DEFAULT_PORT)
+    try:
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
+        with socket.create_server((address, port or 0), family=family) as probe:
+            return probe.getsockname()[1]
+    except OSError as error:
+        reason = (error.strerror or str(error)).partition(" (while")[0]
+        where = f"{address}, port {port}" if port else address
+        raise InputError(f"Cannot listen on {where}: {reason}. Choose another.") from None
 
 
 def _warm_up() -> None:

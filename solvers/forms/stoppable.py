@@ -2,11 +2,12 @@
 
 import multiprocessing
 import os
+import signal
 import threading
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import wait
+from contextlib import suppress
 from pickle import PicklingError
 from queue import Empty, LifoQueue
 from typing import Any, TypeVar
@@ -24,17 +25,26 @@ _POLL_SECONDS = 0.05
 _IDLE_SECONDS = 20
 _room = threading.Semaphore(8)
 _idle: LifoQueue[Any] = LifoQueue()
+# Nothing is ever sent. Every system closes the sending end when this process ends, even if killed.
+_lifeline = multiprocessing.Pipe(duplex=False)
 
 
-def become_worker(one_thread: bool = True) -> None:
-    """Yield to whoever is drawing a page, and end if the parent is killed."""
+def worker_processes(count: int, one_thread: bool = True, idle_seconds: float | None = None) -> Any:
+    """An executor whose processes yield to whoever is drawing a page, and end with this one."""
+    return loky.ProcessPoolExecutor(
+        count, timeout=idle_seconds, initializer=_become_worker, initargs=(_lifeline[0], one_thread)
+    )
 
-    def follow(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+
+def _become_worker(lifeline: Any, one_thread: bool) -> None:
+    def follow_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
-    threading.Thread(target=follow, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=follow_parent, daemon=True).start()
+    # Ctrl+C reaches every process of a terminal, and would break the pool of an idle one.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(5)
     warnings.simplefilter("ignore", ScenlabWarning)  # Each result carries its own notes home.
@@ -59,12 +69,7 @@ def _apart(work: Callable[[], T]) -> T:
     try:
         executor = _idle.get_nowait()
     except Empty:
-        executor = loky.ProcessPoolExecutor(
-            1,
-            timeout=_IDLE_SECONDS,
-            initializer=become_worker,
-            initargs=(threads.pool is None,),
-        )
+        executor = worker_processes(1, threads.pool is None, _IDLE_SECONDS)
     try:
         future = executor.submit(work)
         while not wait([future], _POLL_SECONDS).done:

@@ -4,6 +4,7 @@ Every task carries its own seed, so where it runs cannot change its result.
 """
 
 import os
+import signal
 import tempfile
 import threading
 import time
@@ -19,7 +20,7 @@ import loky
 
 from ...core.errors import whole
 from ...core.progress import checkpoint, publish, watch
-from ...solvers.forms.stoppable import become_worker
+from ...solvers.forms.stoppable import worker_processes
 from . import cluster
 
 T = TypeVar("T")
@@ -118,7 +119,7 @@ def _here(queue: deque[tuple[int, Task[T]]]) -> tuple[int, T]:
 
 class _Pool:
     def __init__(self, count: int) -> None:
-        self.executor = loky.ProcessPoolExecutor(count, initializer=become_worker)
+        self.executor = worker_processes(count)
         self.free = threading.Semaphore(count)
 
 
@@ -171,8 +172,13 @@ def _finished(running: dict[Future[T], Any]) -> set[Future[T]]:
 
 
 def _while_wanted(task: Task[T], wanted: str) -> T:
-    with watch(None, lambda: not os.path.exists(wanted)), parallel(workers=1):
-        return task()
+    # A user's function has no checkpoints, so Ctrl+C must be able to end it.
+    idle = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with watch(None, lambda: not os.path.exists(wanted)), parallel(workers=1):
+            return task()
+    finally:
+        signal.signal(signal.SIGINT, idle)
 
 
 def _on_dask(queue: deque[tuple[int, Task[T]]], address: str) -> Iterator[tuple[int, T]]:

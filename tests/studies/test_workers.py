@@ -83,14 +83,15 @@ def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluste
         assert set(gather([os.getpid] * 8, "Asking")) <= {worker.pid for worker in workers}
         with studies.watch(lambda progress: progress.partial and workers[0].kill()):
             pd.testing.assert_frame_equal(study(), serial, rtol=1e-12)
-    assert workers[0].wait(10) != 0
+    workers[0].join(10)
+    assert workers[0].exitcode
     workers[1].kill()
-    monkeypatch.setattr("scenlab.studies.execution.cluster._WORKERLESS_SECONDS", 2)
+    monkeypatch.setattr("scenlab.studies.execution.cluster._WORKERLESS_SECONDS", 1)
     with studies.parallel(scheduler=address), pytest.raises(InputError, match="has no workers"):
         study()
 
 
-def test_a_scheduler_that_goes_away_is_a_clear_error_until_it_is_back():
+def test_a_scheduler_that_goes_away_is_a_clear_error_until_it_is_back(monkeypatch):
     port = free_port()
     with dask_cluster(port) as (address, processes), studies.parallel(scheduler=address):
         with (
@@ -98,13 +99,19 @@ def test_a_scheduler_that_goes_away_is_a_clear_error_until_it_is_back():
             studies.watch(lambda progress: progress.partial and processes[0].kill()),
         ):
             gather([partial(time.sleep, 0.2)] * 1000, "Sleeping", len)
-        with pytest.raises(InputError, match="No Dask scheduler answers"):
-            study()
+        with monkeypatch.context() as patch:
+            patch.setattr("scenlab.studies.execution.cluster._CONNECT_SECONDS", 0.5)
+            with pytest.raises(InputError, match="No Dask scheduler answers"):
+                study()
     with dask_cluster(port) as (address, processes), studies.parallel(scheduler=address):
         assert gather([os.getpid], "Asking")[0] in {process.pid for process in processes}
 
 
-def test_workers_end_with_a_parent_that_is_killed():
+def test_workers_end_with_a_parent_that_is_killed(tmp_path, monkeypatch):
+    # As on Windows, where a process keeps the number of its dead parent, and there is no `nice`.
+    windows = "import os; os.getppid = lambda first=os.getppid(): first; vars(os).pop('nice', None)"
+    (tmp_path / "sitecustomize.py").write_text(windows)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     script = "from scenlab.studies.execution.workers import *; start_processes(2); print(flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with psutil.Popen([sys.executable, "-c", script], **pipes) as parent:
@@ -115,7 +122,8 @@ def test_workers_end_with_a_parent_that_is_killed():
         assert parent.communicate(timeout=30)[0] == b""
 
 
-def test_an_unreachable_scheduler_is_a_clear_error():
+def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr("scenlab.studies.execution.cluster._CONNECT_SECONDS", 0.5)
     with (
         pytest.raises(InputError, match="No Dask scheduler answers at"),
         studies.parallel(scheduler=f"tcp://127.0.0.1:{free_port()}"),
