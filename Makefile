@@ -1,18 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+SPREAD := --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow check bench figures wheel-check
+# The tests start dozens of processes, which would each compile Scenlab anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test test-slow test-lowest check bench figures wheel-check
 
 run: $(VENV)/.installed
 	$(BIN)/scenlab serve $(ARGS)
 
 test: $(VENV)/.developing
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest $(SPREAD) $(ARGS)
 
 test-slow: $(VENV)/.developing
 	$(BIN)/python -m pytest -m slow --capture tee-sys $(ARGS)
+
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[dev]"
+	$(LOWEST)/bin/python -m pytest $(SPREAD) --ignore tests/browser $(ARGS)
 
 check: $(VENV)/.developing
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from driving import dask_cluster, free_port
 from scenlab import studies
+
+
+def pytest_collection_finish():
+    """What is imported by now lives to the end, so the collector need not walk it again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -1,11 +1,14 @@
 """The code in the manual and in the notebooks runs."""
 
+import os
 import re
 import shlex
 import shutil
 
 import nbformat
 import pytest
+from jupyter_client import AsyncKernelManager
+from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
 from scenlab.app.cli import main
@@ -40,12 +43,29 @@ def test_there_are_six_notebooks():
     assert len(NOTEBOOKS) == 6
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One for all notebooks, and on one core like the other tests, so the imports are paid once."""
+    manager = AsyncKernelManager()
+    one_core = dict.fromkeys(["LOKY_MAX_CPU_COUNT", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+    run_sync(manager.start_kernel)(cwd=tmp_path_factory.mktemp("kernel"), env=os.environ | one_core)
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_is_stored_clean_runs_and_ends_with_exercises(path, tmp_path):
+def test_a_notebook_is_stored_clean_runs_and_ends_with_exercises(path, kernel):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     assert notebook.cells[-1].source.startswith("## Exercises")
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    # It must stand alone: it calls `setup` itself, and gets no names from the one before.
+    assert "\nsetup()" in notebook.cells[1].source
+    notebook.cells[1].source = f"%reset -f\n{notebook.cells[1].source}"
+    client = NotebookClient(notebook, kernel, timeout=300)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
     shown = " ".join(
         str(output.get("data", ""))
         for cell in notebook.cells[2:]

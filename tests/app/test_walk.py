@@ -25,6 +25,7 @@ SMALL = {
     "tolerance": "0.2",
     "procedure": "change",
 }
+FEWEST_REPLICATIONS = {"value": 2, "factors": 1}
 IDS = [f"{view.page}-{view.name}" for view in VIEWS]
 
 
@@ -33,11 +34,13 @@ def short_race(monkeypatch):
     monkeypatch.setattr(importance, "RIVAL_REPLICATIONS", 3)
 
 
-def visit(view, query, own=None, render=False):
+def visit(view, query, own=None, render=False, brief=True):
     """The page's result, or its reason for having none."""
     state, problems = opening_state({**SMALL, "page": view.page, "view": view.name, **query})
     assert not problems
     settings = state.snapshot()
+    if brief:  # Fewer than a visitor can ask for: one replication takes the same path as the next.
+        settings.replications = FEWEST_REPLICATIONS.get(view.name, settings.replications)
     model = chosen_model(settings, own or Belongings())
     try:
         result = view.compute(model, settings, view.size(model, settings))
@@ -65,13 +68,22 @@ def visit(view, query, own=None, render=False):
 @pytest.mark.parametrize("name", models.BUILT_IN)
 def test_every_model_sampler_and_page(name, view):
     samplers = list(sampling.SAMPLERS) if view.uses_samplers else ["sobol"]
-    # On Importance the samplers only meet in the race, so one visit holds them all.
-    choices = [",".join(samplers)] if view.page == "importance" else samplers
-    outcomes = [
-        visit(view, {"model": name, "samplers": one}, render=one == choices[-1]) for one in choices
-    ]
+
+    def answered(group):
+        """How many of the samplers get a result. One's refusal must not excuse the others."""
+        query = {"model": name, "samplers": ",".join(group)}
+        if not isinstance(visit(view, query, render=samplers[-1] in group), Exception):
+            return len(group)
+        return sum(answered([one]) for one in group) if len(group) > 1 else 0
+
+    # On Importance the samplers only meet in the race, so one visit holds them all. Cuts draws four
+    # side by side, and they share the true curve, which is most of its work.
+    size = {"importance": len(samplers), "cuts": 1 if name == view.showcase else 4}.get(
+        view.page, 1
+    )
+    count = sum(answered(samplers[at : at + size]) for at in range(0, len(samplers), size))
     if name == view.showcase:
-        assert sum(not isinstance(outcome, Exception) for outcome in outcomes) > len(choices) / 2
+        assert count > len(samplers) / 2
 
 
 def own_models():
@@ -132,7 +144,7 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
         "classifier": "naive Bayes",
     }
     query |= {"model": "kink", "correlation": "0.5"} if view.name == "factors" else {}
-    result = visit(view, query)
+    result = visit(view, query, brief=False)
     settings = opening_state({**SMALL, **query})[0].snapshot()
     namespace = {}
     exec(python_for(view, chosen_model(settings, Belongings()), settings, Belongings()), namespace)

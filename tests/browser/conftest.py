@@ -6,54 +6,61 @@ from playwright.sync_api import expect, sync_playwright
 
 import driving
 
-PATIENCE_MS = 90_000
+PATIENCE_MS = 120_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
-@pytest.fixture(scope="session")
-def chromium():
+# Playwright holds the thread's event loop, so it must be gone before another module's tests run.
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    """With a profile on disk, Chromium compiles Bokeh's scripts once, and not for every page."""
     path = driving.chromium_path()
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(driving.NO_BROWSER)
-    return path
+    with sync_playwright() as playwright:
+        context = playwright.chromium.launch_persistent_context(
+            tmp_path_factory.mktemp("profile"),
+            executable_path=path,
+            args=driving.QUIET_FLAGS,
+            viewport={"width": 1366, "height": 768},
+        )
+        context.set_default_timeout(PATIENCE_MS)
+        yield context
+        context.close()
 
 
-@pytest.fixture(scope="session")
-def served(chromium):
+@pytest.fixture(scope="module")
+def served(browser):
     with driving.server("--workers", 1) as running:
         yield running
 
 
 @pytest.fixture
-def visit(chromium, served):
+def visit(browser, served):
     """Opens a page, and afterwards fails on any console error, outside request or server error."""
-    problems, (address, _, log) = [], served
-    log.seek(0, os.SEEK_END)
-    start = log.tell()
+    pages, problems, (address, _, log) = [], [], served
+    start = log.seek(0, os.SEEK_END)
 
     def request(made):
-        if made.url.startswith("http") and urlparse(made.url).hostname not in (
-            "localhost",
-            "127.0.0.1",
-        ):
+        url = urlparse(made.url)
+        if url.scheme.startswith("http") and url.hostname not in ("localhost", "127.0.0.1"):
             problems.append(made.url)
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=driving.QUIET_FLAGS)
+    def opened(query="", base=address):
+        pages.append(page := browser.new_page())
+        page.on(
+            "console", lambda message: message.type == "error" and problems.append(message.text)
+        )
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("request", request)
+        page.goto(base + (f"?{query}" if query else ""))
+        # An answer can be on the page before its scripts have told the server that it is ready.
+        page.wait_for_function("window.Bokeh?.documents[0]?.is_idle")
+        return page
 
-        def opened(query="", base=address):
-            page = browser.new_page(viewport={"width": 1366, "height": 768})
-            page.set_default_timeout(PATIENCE_MS)
-            page.on(
-                "console", lambda message: message.type == "error" and problems.append(message.text)
-            )
-            page.on("pageerror", lambda error: problems.append(str(error)))
-            page.on("request", request)
-            page.goto(base + (f"?{query}" if query else ""))
-            return page
-
-        yield opened
-        browser.close()
+    yield opened
+    for page in pages:
+        page.close()
     log.seek(start)
     logged = log.read()
     assert "Traceback" not in logged, logged

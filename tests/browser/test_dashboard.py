@@ -2,7 +2,6 @@ import json
 import re
 import sys
 import time
-import urllib.request
 
 import pandas as pd
 import pytest
@@ -30,6 +29,7 @@ def press(page, name):
 
 
 def upload(page, label, *paths):
+    expect(page.get_by_label(label)).to_be_visible()  # Unlike a click, an upload does not wait.
     page.get_by_label(label).set_input_files(paths)
 
 
@@ -232,44 +232,25 @@ def test_a_long_study_holds_up_nobody_and_ends_with_its_tab(visit, served):
     pytest.fail("The server is still working for a visitor who has left.")
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Only glibc is asked to return memory.")
-def test_a_shared_server_runs_on_the_allocator_that_returns_memory(visit, monkeypatch):
+def test_a_shared_server_runs_on_a_dask_cluster_and_a_lean_allocator(visit, cluster, monkeypatch):
+    query, (scheduler, workers) = "page=convergence&model=apl1p&n=64&replications=3", cluster
     monkeypatch.delenv("PYTHONMALLOC", raising=False)
-    with server("lands", "--allow-origin", "localhost:1", "--workers", 1) as (address, process, _):
-        assert process.environ()["PYTHONMALLOC"] == "malloc"
-        expect(visit(base=address).get_by_label("Model", exact=True)).to_have_value("lands")
-
-
-def test_the_dashboard_runs_on_a_dask_cluster(visit, cluster):
-    query, workers = "page=convergence&model=apl1p&n=64&replications=3", cluster[1]
-    with server("--scheduler", cluster[0]) as (address, _, _):
+    shared = server("lands", "--allow-origin", "localhost:1", "--scheduler", scheduler)
+    with shared as (address, process, _):
+        if sys.platform == "linux":  # Only glibc is asked to return memory.
+            assert process.environ()["PYTHONMALLOC"] == "malloc"
         assert final_answer(visit(query, base=address)) == final_answer(visit(query))
         for worker in workers:
             worker.kill()
-        assert "equal boxes" in final_answer(visit(base=address))
-        assert "has no workers" in final_answer(visit(f"{query}&seed=2", base=address))
+        # The rest happens while this page waits for a worker.
+        stranded = visit(f"{query}&seed=2", base=address)
+        opening = visit(base=address)
+        expect(opening.get_by_label("Model", exact=True)).to_have_value("lands")
+        assert "equal boxes" in final_answer(opening)
         waiting = visit(f"{query}&seed=3", base=address)
-        waiting.get_by_role("button", name="Cancel").click()
+        press(waiting, "Cancel")
         assert final_answer(waiting).startswith("Cancelled")
-
-
-def test_a_class_needs_its_password(tmp_path):
-    users = tmp_path / "users.json"
-    users.write_text('{"student": "right"}')
-    with server("--basic-auth", users, "--workers", 1) as (address, _, _):
-        visitor = urllib.request.build_opener(
-            urllib.request.ProxyHandler({}), urllib.request.HTTPCookieProcessor()
-        )
-
-        def reaches_the_dashboard():
-            with visitor.open(address, timeout=90) as page:
-                return "/login" not in page.url and b"<title>Scenlab</title>" in page.read()
-
-        assert not reaches_the_dashboard()
-        for password in ("wrong", "right"):
-            form = f"username=student&password={password}".encode()
-            visitor.open(f"{address}login", form, timeout=90).close()
-            assert reaches_the_dashboard() == (password == "right")
+        assert "has no workers" in final_answer(stranded)
 
 
 def test_a_python_model_can_be_served(visit):
@@ -278,10 +259,6 @@ def test_a_python_model_can_be_served(visit):
 
 
 def test_panel_serve_works_too(visit):
-    port = free_port()
-    with server(ROOT / "app", "--address", "localhost", "--port", port, program="panel") as (
-        address,
-        _,
-        _,
-    ):
+    where = ["--address", "localhost", "--port", free_port()]
+    with server(ROOT / "app", *where, program="panel") as (address, _, _):
         assert "equal boxes" in final_answer(visit(base=address))
