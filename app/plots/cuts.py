@@ -40,21 +40,12 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
             ylim=(0, 1),
         )
     j, cuts, ends = view.coordinate, run.cuts[:count], view.at[[0, -1]]
-    heights = np.array(
-        [
-            cut.value + cut.slope @ (view.base - cut.x) + cut.slope[j] * (ends - view.base[j])
-            for cut in cuts
-        ]
-    ).reshape(-1, 2)
+    at, slopes = np.array([cut.x[j] for cut in cuts]), np.array([cut.slope[j] for cut in cuts])
+    at_base = np.array([cut.value + cut.slope @ (view.base - cut.x) for cut in cuts])
+    heights = at_base[:, None] + np.outer(slopes, ends - view.base[j])
     invalid = report.removes_optimum(name)[: len(cuts)]
     # Off the line, each sample moves with the cut, so that their mean still lies on it.
-    at = np.array([cut.x[j] for cut in cuts])
-    centres = np.array(
-        [
-            cut.value + cut.slope @ (view.base - cut.x) + cut.slope[j] * (cut.x[j] - view.base[j])
-            for cut in cuts
-        ]
-    )
+    centres = at_base + slopes * (at - view.base[j])
     samples = cuts[-1].samples - cuts[-1].value + centres[-1] if cuts else np.empty(0)
     layers = [
         strokes(

@@ -1,6 +1,7 @@
 """The optimal value against the sample size, sequential runs, and the price of risk."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -80,8 +81,14 @@ def solution_error_chart(result: Convergence) -> Chart:
     )
 
 
+def _spending_axis(runs: Runs) -> dict[str, Any]:
+    spent = np.concatenate([run.history["evaluations"] for run in runs.values()])
+    span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
+    return {"x": "scenarios spent", "logx": True, "xticks": size_ticks(spent), "xlim": span}
+
+
 def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
-    layers, spent = [], np.concatenate([run.history["evaluations"] for run in runs.values()])
+    layers, axis = [], _spending_axis(runs)
     for name, run in runs.items():
         history = run.history.replace([np.inf, -np.inf], np.nan)
         if "lower_bound" in history:
@@ -95,23 +102,13 @@ def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
                 )
             )
         layers += series(name, history["evaluations"], history["objective"])
-    span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
     if truth is not None:
-        layers.append(guide(span, [truth] * 2, "true optimum"))
-    return Chart(
-        layers,
-        "scenarios spent",
-        "value",
-        "Value by iteration",
-        logx=True,
-        xticks=size_ticks(spent),
-        xlim=span,
-    )
+        layers.append(guide(axis["xlim"], [truth] * 2, "true optimum"))
+    return Chart(layers, y="value", title="Value by iteration", **axis)
 
 
 def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:
-    layers, heights = [], [100 * tolerance]
-    spent = np.concatenate([run.history["evaluations"] for run in runs.values()])
+    layers, heights, axis = [], [100 * tolerance], _spending_axis(runs)
     for name, run in runs.items():
         with np.errstate(all="ignore"):
             share = (
@@ -124,18 +121,14 @@ def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:
         share = np.where(np.isfinite(share), np.maximum(share, 1e-3), np.nan)
         layers += series(name, run.history["evaluations"], share)
         heights += list(share)
-    span = padded([spent.min() / 1.2, spent.max() * 1.2], log=True)
-    layers.append(guide(span, [100 * tolerance] * 2, "tolerance"))
+    layers.append(guide(axis["xlim"], [100 * tolerance] * 2, "tolerance"))
     return Chart(
         layers,
-        "scenarios spent",
-        "gap bound, % of the value",
-        "95% bound on the optimality gap",
-        logx=True,
+        y="gap bound, % of the value",
+        title="95% bound on the optimality gap",
         logy=True,
-        xticks=size_ticks(spent),
-        xlim=span,
         ylim=padded(heights, 0.1, log=True),
+        **axis,
     )
 
 

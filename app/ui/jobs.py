@@ -132,10 +132,10 @@ class Slot:
         post = (lambda callback: callback()) if wait else partial(self._post, cancelled)
         mailbox = _Mailbox(post, progressed) if progressed and not wait else None
 
-        courtesy = _Courtesy(self._loop if self._context and not wait else None)
+        priority = _LoopPriority(self._loop if self._context and not wait else None)
 
         def is_unwanted() -> bool:
-            courtesy.give_way()
+            priority.give_way()
             return cancelled.is_set() or self._abandoned()
 
         def run() -> None:
@@ -186,7 +186,7 @@ class Slot:
             callback()
 
 
-class _Courtesy:
+class _LoopPriority:
     """Lets the event loop go first. It shares one interpreter with every visitor's job, so ten long
     jobs would otherwise leave it a tenth of the time for building and drawing pages."""
 

@@ -25,15 +25,13 @@ from .widgets import Control, bullets, flowing, html, paragraph, reveal, styled
 _SETTLE_SECONDS = 0.1
 _TOP_ROW_MS = 400
 _SO_FAR = "So far: "
-_WIDE = {
+_WIDTHS = {
     "procedure": 250,
     "strata": 170,
     "target": 150,
     "coordinate": 170,
     "resample": 180,
     "classifier": 160,
-}
-_NARROW = {
     "variant": 115,
     "chain": 112,
     "step": 84,
@@ -189,7 +187,7 @@ class Page(pn.viewable.Viewer):
             options = view.choices(field, model)
             if field not in self._controls:
                 self._controls[field] = Control(
-                    self.session.state, field, options, width=(_WIDE | _NARROW).get(field, 125)
+                    self.session.state, field, options, width=_WIDTHS.get(field, 125)
                 )
             self._controls[field].show(options)
             reveal(self._controls[field].widget, view.shows(field, model, settings))

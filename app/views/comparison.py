@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -50,14 +51,11 @@ class Compare(View):
         "the same error. With few replications, errors within a factor of two are a tie."
     )
 
+    def _arguments(self, settings: Settings, n: int) -> dict[str, Any]:
+        return {"n": n, "replications": settings.replications, "seed": settings.seed}
+
     def compute(self, model: Model, settings: Settings, n: int) -> Comparison:
-        return compare(
-            model,
-            chosen_x(settings, model),
-            n=n,
-            replications=settings.replications,
-            seed=settings.seed,
-        )
+        return compare(model, chosen_x(settings, model), **self._arguments(settings, n))
 
     def draw(self, result: Comparison, settings: Settings, frame: int | None) -> Rows:
         return [
@@ -66,10 +64,4 @@ class Compare(View):
         ]
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        return printed(
-            "studies.compare",
-            x_code(model, settings),
-            n=n,
-            replications=settings.replications,
-            seed=settings.seed,
-        )
+        return printed("studies.compare", x_code(model, settings), **self._arguments(settings, n))

@@ -71,17 +71,13 @@ class OptimalValue(View):
             else Sizes(least, default, most)
         )
 
+    def _arguments(self, model: Model, settings: Settings, n: int) -> dict[str, Any]:
+        top = max(n, *(sampler.least for sampler in chosen_samplers(settings)))
+        given = {"n": top, "replications": settings.replications, "seed": settings.seed}
+        return given | _method(model, settings)
+
     def compute(self, model: Model, settings: Settings, n: int) -> Convergence:
-        samplers = chosen_samplers(settings)
-        top = max(n, *(sampler.least for sampler in samplers))
-        return convergence(
-            model,
-            samplers,
-            n=top,
-            replications=settings.replications,
-            seed=settings.seed,
-            **_method(model, settings),
-        )
+        return convergence(model, chosen_samplers(settings), **self._arguments(model, settings, n))
 
     def draw(self, result: Convergence, settings: Settings, frame: int | None) -> Rows:
         return [
@@ -109,15 +105,7 @@ class OptimalValue(View):
         )
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        top = max(n, *(sampler.least for sampler in chosen_samplers(settings)))
-        return printed(
-            "studies.convergence",
-            "samplers",
-            n=top,
-            replications=settings.replications,
-            seed=settings.seed,
-            **_method(model, settings),
-        )
+        return printed("studies.convergence", "samplers", **self._arguments(model, settings, n))
 
 
 class Sequential(View):

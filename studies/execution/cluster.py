@@ -42,7 +42,7 @@ class Link:
     def __init__(self, address: str) -> None:
         self.address, self.client = address, client(address)
         self.executor, self.threads = self.client.get_executor(pure=False), 0
-        self._due, self._staffed = 0.0, time.monotonic()
+        self._due, self._last_had_workers = 0.0, time.monotonic()
 
     def check(self) -> None:
         """Dask would wait for a worker for ever, so this gives up after a while with none."""
@@ -53,8 +53,8 @@ class Link:
             self.threads = sum(self.client.nthreads().values())
             self._due = time.monotonic() + _ASKING_SECONDS
         if self.threads:
-            self._staffed = time.monotonic()
-        elif time.monotonic() - self._staffed > _WORKERLESS_SECONDS:
+            self._last_had_workers = time.monotonic()
+        elif time.monotonic() - self._last_had_workers > _WORKERLESS_SECONDS:
             raise InputError(
                 f"The Dask cluster at {self.address} has no workers: start some with `dask worker`."
             )

@@ -12,7 +12,7 @@ from ...sampling.base import Sampler
 from ...sampling.registry import sampler
 from ...solvers.training import sddp
 from .findings import Findings
-from .ustun_sampling import thesis_sampler
+from .ustun_sampling import percents, thesis_sampler
 
 # Standard errors of the lower and upper bound, cuts, and the errors of x and z in per cent.
 _TABLES = {
@@ -138,7 +138,7 @@ def _fixed_iterations(findings: Findings, n: int, count: int) -> None:
             "Figure 5-1",
             f"{shape}: error of z, MCMC-IS, CMC, QMC",
             "beats CMC" if shape == "lognormal" else "beats both",
-            ", ".join(f"{100 * error:.2g}%" for error in errors.values()),
+            percents(errors.values()),
             errors["mcmc-is"] < min(errors[name] for name in rivals),
             "A KDE follows six variables less well than two.",
         )

@@ -43,7 +43,7 @@ def thesis_sampler(accepted: int, **options: Any) -> Sampler:
     return sampler("mcmc-is", **{**plain, "accepted": accepted, **options})
 
 
-class _Bench:
+class _Trials:
     def __init__(self, findings: Findings) -> None:
         self.findings, self.count = findings, 3 if findings.quick else 50
         # Quick mode shrinks every budget and every chain alike.
@@ -80,24 +80,24 @@ def _one_run(model: Model, method: Sampler, n: int, *, seed: Seed) -> tuple[floa
     return found.value, found.details.chains.acceptance_rate if found.details else math.nan
 
 
-def _percent(errors: Any) -> str:
+def percents(errors: Any) -> str:
     return ", ".join(f"{100 * error:.2g}%" for error in errors)
 
 
 def rerun(findings: Findings) -> None:
-    bench = _Bench(findings)
-    for study in (_chain_length, _dimension, _steps, _bounded, _kernels, _grids, _rivals):
-        study(bench, findings)
+    trials = _Trials(findings)
+    for study in (_chain_length, _dimension, _steps, _hit_and_run, _kernels, _grids, _rivals):
+        study(trials, findings)
 
 
-def _chain_length(bench: _Bench, findings: Findings) -> None:
+def _chain_length(trials: _Trials, findings: Findings) -> None:
     lengths = (250, 1000, 4000)
-    errors = [bench.plain(f"M = {m}", m)[0] for m in lengths]
+    errors = [trials.plain(f"M = {m}", m)[0] for m in lengths]
     findings.claim(
         "Figure 4-3",
         "error at M = 1,000",
         "below 1%",
-        _percent(errors[1:2]),
+        percents(errors[1:2]),
         errors[1] < 0.01,
         _LIGHT_TAILS,
     )
@@ -105,7 +105,7 @@ def _chain_length(bench: _Bench, findings: Findings) -> None:
         "Figure 4-3",
         "error at M = 250, 1,000, 4,000",
         "falls",
-        _percent(errors),
+        percents(errors),
         errors[-1] < errors[0],
         _LIGHT_TAILS,
     )
@@ -118,20 +118,20 @@ def _chain_length(bench: _Bench, findings: Findings) -> None:
     )
 
 
-def _dimension(bench: _Bench, findings: Findings) -> None:
+def _dimension(trials: _Trials, findings: Findings) -> None:
     products = (1, 3, 5)
-    errors = [bench.plain(f"{2 * p} variables", 2000 * p, products=p)[0] for p in products]
+    errors = [trials.plain(f"{2 * p} variables", 2000 * p, products=p)[0] for p in products]
     findings.claim(
         "Figure 4-5",
         "error with 2, 6, 10 variables",
         "rises",
-        _percent(errors),
+        percents(errors),
         errors[-1] > errors[0],
         _LIGHT_TAILS,
     )
     snapped = sampler("idg", snap=True)
     grids = [
-        bench.measure(f"IDG, {2 * p} variables", snapped, 16_000, products=p)[0] for p in products
+        trials.measure(f"IDG, {2 * p} variables", snapped, 16_000, products=p)[0] for p in products
     ]
     why = (
         "Our grid keeps 101 points in each variable, where the thesis coarsens it as variables "
@@ -141,7 +141,7 @@ def _dimension(bench: _Bench, findings: Findings) -> None:
         "Figure 4-10",
         "IDG's error with 2, 6, 10 variables",
         "above MCMC-IS's",
-        _percent(grids),
+        percents(grids),
         grids[-1] > errors[-1],
         why,
     )
@@ -154,11 +154,11 @@ def _dimension(bench: _Bench, findings: Findings) -> None:
     )
 
 
-def _steps(bench: _Bench, findings: Findings) -> None:
+def _steps(trials: _Trials, findings: Findings) -> None:
     series = {}
     for shape, published in _TABLE_4_4.items():
         found = [
-            bench.plain(
+            trials.plain(
                 f"{shape}, step {s}", 2000, shape, step=s, chain="random-walk" if s else "adaptive"
             )
             for s in _STEPS
@@ -180,9 +180,9 @@ def _steps(bench: _Bench, findings: Findings) -> None:
     findings.figure("Figure 4-6: step size", "step", "relative RMSE", [1.42, 2.83, 5.66], series)
 
 
-def _bounded(bench: _Bench, findings: Findings) -> None:
+def _hit_and_run(trials: _Trials, findings: Findings) -> None:
     (walk, walk_rate), (chord, chord_rate) = (
-        bench.plain(c, 2000, chain=c) for c in ("random-walk", "hit-and-run")
+        trials.plain(c, 2000, chain=c) for c in ("random-walk", "hit-and-run")
     )
     drop = 1 - chord_rate / walk_rate
     why = "The thesis does not say how it draws a point on the chord; ours is uniform."
@@ -198,14 +198,14 @@ def _bounded(bench: _Bench, findings: Findings) -> None:
         "Figure 4-7",
         "error of random walk, Hit-and-Run",
         "rises",
-        _percent([walk, chord]),
+        percents([walk, chord]),
         chord > walk,
         _LIGHT_TAILS,
     )
 
 
-def _kernels(bench: _Bench, findings: Findings) -> None:
-    errors = [bench.plain(k, 2000, kernel=k)[0] for k in ("gaussian", "laplacian", "epanechnikov")]
+def _kernels(trials: _Trials, findings: Findings) -> None:
+    errors = [trials.plain(k, 2000, kernel=k)[0] for k in ("gaussian", "laplacian", "epanechnikov")]
     why = (
         "The kernel sets the tails: the Laplacian's are safest, and the Epanechnikov has none, "
         "which is a bias."
@@ -214,28 +214,28 @@ def _kernels(bench: _Bench, findings: Findings) -> None:
         "Figure 4-8",
         "Gaussian, Laplacian, Epanechnikov",
         "alike",
-        _percent(errors),
+        percents(errors),
         max(errors) < 2 * min(errors),
         why,
     )
     errors = [
-        bench.plain(b, 2000, bandwidth=b)[0] for b in ("leave-one-out", "rule-of-thumb", "plug-in")
+        trials.plain(b, 2000, bandwidth=b)[0] for b in ("leave-one-out", "rule-of-thumb", "plug-in")
     ]
     findings.claim(
         "Figure 4-8",
         "leave-one-out, rule of thumb, plug-in",
         "plug-in worst",
-        _percent(errors),
+        percents(errors),
         errors[2] == max(errors),
         _LIGHT_TAILS,
     )
 
 
-def _grids(bench: _Bench, findings: Findings) -> None:
+def _grids(trials: _Trials, findings: Findings) -> None:
     tails, series = (1e-2, 1e-3, 1e-4, 1e-5), {}
     for shape, trend in (("lognormal", "falls"), ("high-variance", "rises")):
         errors = [
-            bench.measure(f"IDG, {shape}", sampler("idg", snap=True, tail=p), 16_000, shape)[0]
+            trials.measure(f"IDG, {shape}", sampler("idg", snap=True, tail=p), 16_000, shape)[0]
             for p in tails
         ]
         why = (
@@ -246,7 +246,7 @@ def _grids(bench: _Bench, findings: Findings) -> None:
             "Figure 4-9",
             f"{shape}: IDG's error as the grid widens",
             trend,
-            _percent(errors),
+            percents(errors),
             (errors[-1] < errors[0]) == (trend == "falls"),
             why,
         )
@@ -256,21 +256,21 @@ def _grids(bench: _Bench, findings: Findings) -> None:
     )
 
 
-def _rivals(bench: _Bench, findings: Findings) -> None:
+def _rivals(trials: _Trials, findings: Findings) -> None:
     sizes = (8192, 32_768)
     for shape in SHAPES:
         chain = "adaptive" if shape == "rare-event" else "random-walk"
         series = {
             "the thesis's MCMC-IS": [
-                bench.measure(shape, thesis_sampler(n // 8 // bench.shrink, chain=chain), n, shape)[
-                    0
-                ]
+                trials.measure(
+                    shape, thesis_sampler(n // 8 // trials.shrink, chain=chain), n, shape
+                )[0]
                 for n in sizes
             ]
         }
         for name in ("mc", "lhs", "halton", "sobol", "mcmc-is", "mcmc-is-qmc"):
             series[name] = [
-                bench.measure(f"{shape}, {name}", sampler(name), n, shape)[0] for n in sizes
+                trials.measure(f"{shape}, {name}", sampler(name), n, shape)[0] for n in sizes
             ]
         theirs, sobol = series["the thesis's MCMC-IS"][-1], series["sobol"][-1]
         winner = "Sobol" if shape == "lognormal" else "MCMC-IS"
@@ -278,7 +278,7 @@ def _rivals(bench: _Bench, findings: Findings) -> None:
             "Figure 4-11",
             f"{shape}: MCMC-IS, Sobol",
             f"{winner} wins",
-            _percent([theirs, sobol]),
+            percents([theirs, sobol]),
             (sobol < theirs) == (winner == "Sobol"),
             _LIGHT_TAILS,
         )
@@ -286,6 +286,6 @@ def _rivals(bench: _Bench, findings: Findings) -> None:
             f"Figure 4-11: {shape}",
             "evaluations",
             "relative RMSE",
-            [n // bench.shrink for n in sizes],
+            [n // trials.shrink for n in sizes],
             series,
         )

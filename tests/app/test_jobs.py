@@ -37,11 +37,11 @@ def test_bare_progress_waits_but_a_partial_result_does_not(monkeypatch):
 
 
 def test_a_long_job_waits_for_a_busy_event_loop(monkeypatch):
-    monkeypatch.setattr(jobs._Courtesy, "_GRACE", -1)
-    monkeypatch.setattr(jobs._Courtesy, "_PATIENCE", 60)
+    monkeypatch.setattr(jobs._LoopPriority, "_GRACE", -1)
+    monkeypatch.setattr(jobs._LoopPriority, "_PATIENCE", 60)
 
     async def run():
-        job = threading.Thread(target=jobs._Courtesy(asyncio.get_running_loop()).give_way)
+        job = threading.Thread(target=jobs._LoopPriority(asyncio.get_running_loop()).give_way)
         job.start()
         job.join(0.2)
         assert job.is_alive()

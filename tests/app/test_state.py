@@ -1,6 +1,7 @@
 import json
 import socket
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,6 @@ from scenlab.app.state.settings import State, decode, encode
 from scenlab.app.ui import jobs, server
 from scenlab.app.ui.editor import suggestion
 from scenlab.app.views import VIEWS
-from scenlab.core.progress import checkpoint
 from scenlab.sampling import InputError
 from scenlab.sampling.distributions.notation import FAMILIES, marginal
 from support import ROOT
@@ -130,20 +130,14 @@ def test_the_shared_cache_is_bounded_and_skips_private_work():
     assert jobs.CACHE_BYTES / 2 < jobs._cache.currsize <= jobs.CACHE_BYTES
 
 
-def test_a_stale_result_is_never_delivered():
-    slot, delivered, release, finished = jobs.Slot(), [], threading.Event(), threading.Event()
-
-    def slow():
-        release.wait(30)
-        try:
-            checkpoint()
-        finally:
-            finished.set()
-
-    slot.start(slow, delivered.append, delivered.append)
-    slot.start(lambda: "fresh", delivered.append, delivered.append, wait=True)
-    release.set()
-    assert finished.wait(30)
+def test_a_stale_result_is_never_delivered(monkeypatch):
+    slot, delivered, release = jobs.Slot(), [], threading.Event()
+    with ThreadPoolExecutor(1) as threads:  # Leaving waits until the stale job has had its say.
+        monkeypatch.setattr(jobs, "_threads", threads)
+        # It has no checkpoint, so it runs to its end and has a result to deliver.
+        slot.start(lambda: release.wait(30) and "stale", delivered.append, delivered.append)
+        slot.start(lambda: "fresh", delivered.append, delivered.append, wait=True)
+        release.set()
     assert delivered == ["fresh"]
 
 
