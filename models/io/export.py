@@ -9,20 +9,31 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ..base import Model
 from .files import write_text
 from .smps.writer import smps_texts
-from .tables.observations import WEIGHT
+from .tables.sheets import key
+
+# Importance weights sum to 1 only on average, and rescaling them would add a bias.
+_ABOUT_ONE = (3 / 4, 4 / 3)
 
 
 def checked_weights(weights: ArrayLike | None, count: int) -> Array:
+    """The scenarios' probabilities. Percentages and counts are rescaled, with a warning."""
     if weights is None:
         return np.full(count, 1 / count)
-    given = np.asarray(weights, dtype=float)
+    try:
+        given = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("The weights must be numbers, one for each scenario.") from None
     if given.shape != (count,) or not (np.isfinite(given).all() and given.min() >= 0 < given.max()):
         raise InputError(f"There must be {count:,} weights, none negative and not all zero.")
-    return given
+    total = given.sum()
+    if _ABOUT_ONE[0] <= total <= _ABOUT_ONE[1]:
+        return given
+    warn([f"The weights sum to {total:.6g}, and were rescaled to sum to 1."])
+    return given / total
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -42,7 +53,9 @@ def csv_text(table: pd.DataFrame) -> str:
 
 
 def scenario_table(model: Model, scenarios: Array, weights: Array) -> pd.DataFrame:
-    return pd.DataFrame(np.column_stack([scenarios, weights]), columns=[*model.names, WEIGHT])
+    taken = set(map(key, model.names))
+    heading = next((h for h in ("weight", "probability") if h not in taken), "scenario probability")
+    return pd.DataFrame(np.column_stack([scenarios, weights]), columns=[*model.names, heading])
 
 
 def write_scenarios(
@@ -114,5 +127,6 @@ def write_smps(
     4
     """
     rows = model.checked_scenarios(scenarios)
-    for ending, text in smps_texts(model, rows, checked_weights(weights, len(rows))).items():
+    texts = smps_texts(model.current(), rows, checked_weights(weights, len(rows)))
+    for ending, text in texts.items():
         write_text(Path(f"{os.fspath(stem)}{ending}"), text)

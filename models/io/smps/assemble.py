@@ -29,6 +29,8 @@ class _Noise:
 
     parts: list[Part] = field(default_factory=list)
     effects: dict[Target, tuple[float, float]] = field(default_factory=dict)
+    #: The targets that become known before the stage whose data holds them, and when.
+    early: dict[Target, int] = field(default_factory=dict)
     branches: Array | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -50,13 +52,14 @@ def assemble(name: str, core: Core, periods: Periods, stoch: Stoch) -> LinearMod
                 mode, (0.0, 1.0)
             )
             noise.parts.append(Variable(target.name, marginal))
+    _reveal(noise, core, periods, stoch)
     for target, (constant, _) in noise.effects.items():
         _set_core_value(core, target, constant)
     return LinearModel(
         name=name,
         distribution=Distribution(noise.parts),
-        maximise=core.maximise,
-        stages=_stages(core, periods, noise.effects),
+        maximise=bool(core.maximise),
+        stages=_stages(core, periods, noise),
         branches=noise.branches,
         notes=(*core.notes.values(), *stoch.notes.values(), *noise.notes),
     )
@@ -67,6 +70,28 @@ def _stage_of(target: Target, core: Core, periods: Periods) -> int | None:
     if target.bound or target.row == core.objective:
         return periods.of_column[target.column] if target.column else len(periods.names) - 1
     return None if core.senses[target.row] == "N" else periods.of_row[target.row]
+
+
+def _reveal(noise: _Noise, core: Core, periods: Periods, stoch: Stoch) -> None:
+    """A variable or a whole block is known from the period that its lines name, or its first use."""
+    used: dict[tuple[str, str], dict[Target, int]] = {}
+    for target in noise.effects:
+        owner = ("variable", target.name) if target in stoch.continuous else stoch.owners[target]
+        if owner[0] != "scenarios":
+            used.setdefault(owner, {})[target] = _stage_of(target, core, periods) or 0
+    names, notes = list(periods.names), {}
+    for owner, stages in used.items():
+        needed = min(stages.values())
+        stated = stoch.periods.get(owner, needed)
+        known = min(max(stated, 1), needed)
+        noise.early |= {target: known for target, stage in stages.items() if stage > known}
+        marked = f"The {' '.join(owner)} is marked {names[stated]}"
+        if known != stated:
+            why = "which uses it" if known < stated else "as the first period cannot be random"
+            notes.setdefault(why, f"{marked}, but becomes known in {names[known]}, {why}.")
+        elif known < needed:
+            notes.setdefault("", f"{marked}, so it is known before its use in {names[needed]}.")
+    noise.notes += notes.values()
 
 
 def _random_too_early(target: Target) -> InputError:
@@ -121,6 +146,22 @@ def _add_table(
         noise.parts.append(Table(label, names, rows[:, kept], probabilities / total))
         if kind == "scenarios" and len(periods.names) > 2:
             noise.branches = _branches(outcomes, len(periods.names))
+            stages = np.array([_stage_of(targets[index], core, periods) for index in kept])
+            noise.notes += _early_differences(outcomes, rows[:, kept], stages, names)
+
+
+def _early_differences(
+    scenarios: list[Outcome], rows: Array, stages: Array, names: list[str]
+) -> list[str]:
+    for number, (scenario, row) in enumerate(zip(scenarios, rows, strict=True), 1):
+        if scenario.parent is not None:
+            early = (row != rows[scenario.parent]) & (stages < scenario.period)
+            if early.any():
+                return [
+                    f"Scenario number {number} differs from its parent in {names[early.argmax()]} "
+                    "before the period of its SC line, so it branches there."
+                ]
+    return []
 
 
 def _branches(scenarios: list[Outcome], stages: int) -> Array:
@@ -147,9 +188,8 @@ def _reformulate_semicontinuous(core: Core, periods: Periods, stoch: Stoch) -> N
             core.senses[row], core.columns[column][row], periods.of_row[row] = sense, 1.0, period
 
 
-def _stages(
-    core: Core, periods: Periods, effects: dict[Target, tuple[float, float]]
-) -> tuple[Stage, ...]:
+def _stages(core: Core, periods: Periods, noise: _Noise) -> tuple[Stage, ...]:
+    effects = noise.effects
     count, sign = len(periods.names), -1.0 if core.maximise else 1.0
     columns = sorted(core.columns, key=periods.of_column.__getitem__)
     rows = sorted(
@@ -190,6 +230,9 @@ def _stages(
         else:
             kinds = [Kind.MATRIX if target.column else Kind.RHS]
         random[stage] += [entry(k, variable, row=row, column=column, factor=factor) for k in kinds]
+        if target in noise.early:
+            # A stage knows the variables that it mentions, even to no effect.
+            random[noise.early[target]].append(entry(Kind.CONSTANT, variable, factor=0))
 
     def stage_at(t: int) -> Stage:
         own_rows, own = slice(*row_start[t : t + 2]), slice(*column_start[t : t + 2])

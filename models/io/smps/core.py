@@ -1,6 +1,7 @@
 """The core file: one linear program in MPS format."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -10,6 +11,13 @@ from .lines import Line, parse
 _SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _WITH_VALUE = ("UP", "LO", "FX", "LI", "UI", "SC")
 _WITHOUT_VALUE = ("FR", "MI", "PL", "BV")
+# MPS had no place for the sense, so writers put it in a comment: PuLP's is `*SENSE:Maximize`.
+_SENSE_COMMENT = re.compile(
+    r"^[ \t]*\*[* \t]*(?:(?:obj(?:ective)?|optimi[sz]ation)[ _]?)?(?:sense?|direction)[ \t:=]+"
+    r"(max|min)(?:imi[sz](?:e|ation)|imum)?\b"
+    r"|^[ \t]*\*[* \t]*(max|min)(?:imi[sz](?:e|ation))?(?: problem)?[ \t.*]*$",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 @dataclass
@@ -17,7 +25,8 @@ class Core:
     """Everything by name, in the file's order. Rows of type N other than the objective are free."""
 
     name: str = ""
-    maximise: bool = False
+    #: None until the file states a sense.
+    maximise: bool | None = None
     objective: str = ""
     senses: dict[str, str] = field(default_factory=dict)
     columns: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -41,6 +50,9 @@ class Core:
         reach = math.inf if width is None else abs(width)
         return (-reach, 0) if sense == "L" else (0, reach)
 
+    def has(self, name: str) -> bool:
+        return name in self.senses or name in self.columns
+
     def row(self, line: Line, name: str) -> str:
         if name not in self.senses:
             raise line.error(f"the core file has no row '{name[:30]}'")
@@ -53,10 +65,33 @@ class Core:
 
 
 def read_core(file: str, text: str) -> Core:
-    core = parse(file, text, _SECTIONS, _read)
+    core = parse(file, text, _SECTIONS, _read, _dollar_names(text).__contains__)
     if core.senses.get(core.objective) != "N" or not core.columns:
         raise InputError(f"{file} needs an objective row of type N, and at least one column.")
+    _sense_from_comment(core, file, text)
     return core
+
+
+def _dollar_names(text: str) -> set[str]:
+    """The rows, columns and sets whose names start with a dollar, and so open no comment."""
+    if "$" not in text:
+        return set()
+    rows = re.findall(r"^[ \t]*[NLGE][ \t]+(\$\S+)", text, re.IGNORECASE | re.MULTILINE)
+    entries = re.findall(r"^[ \t]*(\$\S+)[ \t]+\S+[ \t]+[-+.]*\d", text, re.MULTILINE)
+    return {*rows, *entries}
+
+
+def _sense_from_comment(core: Core, file: str, text: str) -> None:
+    """Only the comments above ROWS count, and OBJSENSE overrules them."""
+    head = re.split(r"^[ \t]*ROWS\b", text, maxsplit=1, flags=re.IGNORECASE | re.MULTILINE)[0]
+    if not (comment := _SENSE_COMMENT.search(head)):
+        return
+    maximise, shown = (comment[1] or comment[2]).upper() == "MAX", comment[0].strip()[:40]
+    if core.maximise is None and maximise:
+        core.maximise = True
+        core.notes["sense"] = f"{file} is maximised, as its comment '{shown}' says."
+    elif bool(core.maximise) != maximise:
+        core.notes["sense"] = f"In {file}, OBJSENSE overrules the comment '{shown}'."
 
 
 def _read(lines: Iterator[Line]) -> Core:
@@ -132,18 +167,24 @@ def _column(core: Core, line: Line, marked: bool) -> None:
 def _vector(core: Core, section: str, line: Line) -> None:
     named = len(line.fields) % 2
     pairs = [(core.row(line, row), value) for row, value in line.pairs(named, may_be_infinite=True)]
-    name = line.fields[0] if named else ""
+    if _in_first_set(core, section, line.fields[0] if named else ""):
+        (core.rhs if section == "RHS" else core.ranges).update(pairs)
+
+
+def _in_first_set(core: Core, section: str, name: str) -> bool:
+    """A line without a set's name belongs to the first set."""
     first = core.set_names.setdefault(section, name)
     if name and first and name.upper() != first.upper():
         core.notes[section] = f"The core file has several {section} sets; only {first} is used."
-    else:
-        (core.rhs if section == "RHS" else core.ranges).update(pairs)
+        return False
+    return True
 
 
 def _bound(core: Core, line: Line) -> None:
     kind, fields = line.keyword, line.fields
     if kind in _WITH_VALUE:
         line.expect("a bound type, a set name, a column and a number", 3, 4)
+        named = len(fields) == 4
         column, value = core.column(line, fields[-2]), line.value(fields[-1], may_be_infinite=True)
     elif kind in _WITHOUT_VALUE:
         line.expect("a bound type, a set name and a column", 2, 3, 4)
@@ -153,6 +194,8 @@ def _bound(core: Core, line: Line) -> None:
         column, value = core.column(line, fields[1 + named]), math.nan
     else:
         raise line.error(f"the bound type must be one of {', '.join(_WITH_VALUE + _WITHOUT_VALUE)}")
+    if not _in_first_set(core, "BOUNDS", fields[1] if named else ""):
+        return
     if kind in ("UP", "UI") and value < 0 and column not in core.lower:
         core.lower[column] = -math.inf
         core.notes["negative"] = (

@@ -1,6 +1,7 @@
 """The sections and fields that the three SMPS files have in common."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
@@ -63,23 +64,33 @@ class Line:
 
 
 def parse(
-    file: str, text: str, sections: Collection[str], reader: Callable[[Iterator[Line]], T]
+    file: str,
+    text: str,
+    sections: Collection[str],
+    reader: Callable[[Iterator[Line]], T],
+    is_name: Callable[[str], bool],
 ) -> T:
-    """Read in free format, and failing that in fixed format, where names may hold spaces."""
+    """Read in free format, and failing that in fixed format, where names may hold spaces.
+
+    A word that starts with `$` opens a comment, unless `is_name` knows it as a row or a column.
+    """
     try:
-        return reader(_lines(file, text, sections, fixed=False))
+        return reader(_lines(file, text, sections, is_name, fixed=False))
     except FormatError as free_error:
         try:
-            return reader(_lines(file, text, sections, fixed=True))
+            return reader(_lines(file, text, sections, is_name, fixed=True))
         except FormatError as fixed_error:
             raise (fixed_error if fixed_error.line > free_error.line else free_error) from None
 
 
-def _lines(file: str, text: str, sections: Collection[str], fixed: bool) -> Iterator[Line]:
+def _lines(
+    file: str, text: str, sections: Collection[str], is_name: Callable[[str], bool], fixed: bool
+) -> Iterator[Line]:
     """The lines up to and including ENDATA, which some published files leave out."""
-    margin = None
+    margin, section = None, ""
     for number, raw in enumerate(text.split("\n"), 1):
-        fields = raw.split()
+        code = _without_comment(raw, section, is_name) if "$" in raw else raw
+        fields = code.split()
         if not fields or fields[0].startswith("*"):
             continue
         if number % 20_000 == 0:
@@ -97,8 +108,10 @@ def _lines(file: str, text: str, sections: Collection[str], fixed: bool) -> Iter
             line.is_header = line.keyword in sections and not is_data
             if line.keyword not in sections and _looks_like_header(fields):
                 raise line.error(f"the section {fields[0][:30]} is not supported")
-        if not line.is_header:
-            line.fields = _fixed_fields(line, margin) if fixed else _without_comment(fields)
+        if line.is_header:
+            section = line.keyword
+        elif fixed:
+            line.fields = _fixed_fields(code[margin:])
         yield line
     if margin is None:
         raise InputError(f"{file} is empty.")
@@ -109,13 +122,17 @@ def _looks_like_header(fields: list[str]) -> bool:
     return len(fields) <= 2 and len(word) > 2 and not word.startswith(("MAX", "MIN"))
 
 
-def _without_comment(fields: list[str]) -> list[str]:
-    return next((fields[:at] for at in range(2, len(fields)) if fields[at] == "$"), fields)
+def _without_comment(text: str, section: str, is_name: Callable[[str], bool]) -> str:
+    for at, word in enumerate(re.finditer(r"\S+", text)):
+        # Where a row or a set gets its name, that name may start with a dollar too.
+        defines = word[0] != "$" and at == 1 and section in ("ROWS", "BOUNDS")
+        if word[0].startswith("$") and not defines and not is_name(word[0]):
+            return text[: word.start()]
+    return text
 
 
-def _fixed_fields(line: Line, margin: int) -> list[str]:
-    text = line.text[margin:]
+def _fixed_fields(text: str) -> list[str]:
     fields = [field for start, stop in _FIXED_FIELDS if (field := text[start:stop].strip())]
     # A line that strays from the fixed columns is read freely, never cut up.
     aligned = " ".join(fields).split() == text[:61].split() and "\t" not in text
-    return fields if aligned and fields else _without_comment(line.fields)
+    return fields if aligned and fields else text.split()

@@ -24,7 +24,7 @@ class Periods:
 
 
 def read_periods(file: str, text: str, core: Core) -> Periods:
-    periods = parse(file, text, _SECTIONS, lambda lines: _read(lines, core))
+    periods = parse(file, text, _SECTIONS, lambda lines: _read(lines, core), core.has)
     if len(periods.names) < 2:
         raise InputError(f"{file} must name at least two periods.")
     rows = [row for row, sense in core.senses.items() if sense != "N"]

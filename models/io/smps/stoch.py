@@ -1,6 +1,8 @@
 """The stoch file, read as written. `assemble` turns it into distributions."""
 
+import difflib
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,6 +18,7 @@ from .periods import Periods
 _SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
 _BOUND_TYPES = ("UP", "LO", "FX")
+_RHS_NAME = re.compile(r"(RHS|RIGHT)[\W_]*(V|VEC|SET|SIDE|HAND)?\d*|B", re.IGNORECASE)
 
 # For each family: what its two numbers are, when they are valid, and the distribution.
 _FAMILIES: dict[
@@ -79,6 +82,8 @@ class Stoch:
     tables: dict[tuple[str, str], list[Outcome]] = field(default_factory=dict)
     continuous: dict[Target, tuple[Marginal, str]] = field(default_factory=dict)
     owners: dict[Target, tuple[str, str]] = field(default_factory=dict)
+    #: The period that the lines of a variable or a block name, by kind and name.
+    periods: dict[tuple[str, str], int] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
 
 
@@ -91,7 +96,10 @@ def core_value(core: Core, target: Target) -> float:
 
 
 def read_stoch(file: str, text: str, core: Core, periods: Periods) -> Stoch:
-    return parse(file, text, _SECTIONS, lambda lines: _Reader(core, periods).read(lines))
+    def is_name(word: str) -> bool:
+        return core.has(word) or word in core.set_names.values()
+
+    return parse(file, text, _SECTIONS, lambda lines: _Reader(core, periods).read(lines), is_name)
 
 
 class _Reader:
@@ -100,6 +108,7 @@ class _Reader:
         self.section = self.family = self.mode = ""
         self.open_table: tuple[str, str] | None = None
         self.scenarios: dict[str, int] = {}
+        self.rhs_name = core.set_names.get("RHS", "").upper()
 
     def read(self, lines: Iterator[Line]) -> Stoch:
         for line in lines:
@@ -150,16 +159,26 @@ class _Reader:
         name = line.fields[0]
         if name in self.core.columns:
             return Target(name, self.core.row(line, row))
-        if (
-            name.upper()
-            == self.core.set_names.get("RANGES", "").upper()
-            != self.core.set_names.get("RHS", "").upper()
-        ):
-            raise line.error("random RANGES are not supported")
-        known = self.core.set_names.get("RHS", "").upper()
-        if known and name.upper() not in (known, "RHS", "RIGHT"):
-            raise line.error(f"'{name[:30]}' is neither a column nor the right-hand side {known}")
+        if name.upper() != self.rhs_name:
+            self._check_rhs_name(line, name)
         return Target("", self.core.row(line, row))
+
+    def _check_rhs_name(self, line: Line, name: str) -> None:
+        """What is no column passes as the right-hand side only under a name that says so."""
+        if name.upper() == self.core.set_names.get("RANGES", "").upper():
+            raise line.error("random RANGES are not supported")
+        if name.upper() in ("RHS", "RIGHT"):
+            return
+        columns = {column.upper(): column for column in self.core.columns}
+        near = difflib.get_close_matches(name.upper(), columns, 1)
+        if not self.rhs_name and _RHS_NAME.fullmatch(name) and name.upper() not in columns:
+            self.rhs_name = name.upper()
+            return
+        hint = f" (is {columns[near[0]]} meant?)" if near else ""
+        raise line.error(
+            f"'{name[:30]}' is neither a column nor the right-hand side "
+            f"{self.rhs_name or 'RHS'}{hint}"
+        )
 
     def _claim(self, line: Line, target: Target, owner: tuple[str, str]) -> float:
         """Check that the target has one distribution, and return its value in the core."""
@@ -183,9 +202,9 @@ class _Reader:
         at = 3 if self._is_bound(line) else 2
         line.expect("a column, a row, a number, perhaps a period, and a number", at + 2, at + 3)
         target = self._target(line, "" if at == 3 else line.fields[1])
-        if len(line.fields) == at + 3:
-            self._check_period(line.fields[-2], target)
         owner, first = ("variable", target.name), line.value(line.fields[at])
+        if len(line.fields) == at + 3:
+            self._period(line, owner)
         if self.family == "DISCRETE":
             values = {target: self._final(line, target, owner, first)}
             outcome = Outcome(self._probability(line, line.fields[-1]), values)
@@ -202,17 +221,23 @@ class _Reader:
             raise line.error(f"{self.family} takes {meaning}, which these cannot be")
         self.stoch.continuous[target] = (marginal, self.mode)
 
-    def _check_period(self, period: str, target: Target) -> None:
-        stated = self.periods.names.get(period.upper(), math.inf)
-        if 0 < stated < self.periods.of_row.get(target.row, 0):
-            self.stoch.notes["period"] = (
-                f"{target.name} is marked {period}, but is taken to become known only in the "
-                "period of its row."
-            )
+    def _period(self, line: Line, owner: tuple[str, str]) -> None:
+        """With two periods the field can say nothing new, and published files fill it freely."""
+        if len(self.periods.names) == 2:
+            return
+        name = line.fields[-2]
+        period = self.periods.names.get(name.upper())
+        if period is None:
+            cause = f"the time file has no period '{name[:30]}', so that of the first use counts"
+            self.stoch.notes.setdefault("period", str(line.error(cause)))
+        elif self.stoch.periods.setdefault(owner, period) != period:
+            raise line.error(f"the {' '.join(owner)} was already given another period")
 
     def _block(self, line: Line) -> None:
         line.expect("BL, a name, a period and a probability", 3, 4)
         self.open_table = ("block", line.fields[1])
+        if len(line.fields) == 4:
+            self._period(line, self.open_table)
         outcomes = self.stoch.tables.setdefault(self.open_table, [])
         outcomes.append(
             Outcome(self._probability(line, line.fields[-1]), parent=0 if outcomes else None)
