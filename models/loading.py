@@ -18,8 +18,7 @@ from .builtin import BUILT_IN
 from .io.files import read_bytes
 from .io.smps.reader import read_path
 from .io.tables.fitting import fitted
-from .io.tables.observations import DECIMALS, Observations, read_observations
-from .linear import LinearModel
+from .io.tables.observations import Observations, frame_observations, read_observations
 
 Source = str | os.PathLike[str]
 Data = Source | pd.DataFrame | Observations
@@ -43,7 +42,8 @@ def load(
     source : str, path or Model
         A name from `BUILT_IN`, SMPS files, or a Python file that defines `model`.
     data : path or DataFrame, optional
-        Observations with a column for each variable: CSV, TSV or xlsx.
+        Observations with a column for some or all of the variables, and perhaps one of
+        probabilities or counts: CSV, TSV or xlsx. Beyond two stages, each row is a path.
     fit : {'rows', 'copula'}
         Use the rows as they are, or fit marginals and a Gaussian copula.
     decimal : {'point', 'comma'}, optional
@@ -92,7 +92,7 @@ def edited(
 ) -> Model:
     if data is not None:
         observations = _observations(data, model, decimal)
-        distribution, notes = fitted(observations, model.names, fit)
+        distribution, notes = fitted(observations, model, fit)
         model = model.with_distribution(distribution)
         model = dataclasses.replace(model, notes=(*model.notes, *observations.notes, *notes))
     if replace:
@@ -109,17 +109,10 @@ def edited(
 def _observations(data: Data, model: Model, decimal: str | None) -> Observations:
     if not model.names:
         raise InputError(f"{model.name} has no random variables for the data to describe.")
-    if isinstance(model, LinearModel) and len(model.stages) > 2:
-        raise InputError(
-            "Data can only describe a model of two stages: with more, a row's first value would "
-            "give away its whole future. Replace the variables' distributions one by one instead."
-        )
     if isinstance(data, Observations):
         return data
     if isinstance(data, pd.DataFrame):
-        mark = DECIMALS[one_of("decimal", decimal or "point", DECIMALS)]
-        text = data.infer_objects().to_csv(index=False, decimal=mark)
-        return read_observations("the DataFrame", text.encode(), model.names, decimal)
+        return frame_observations(data, model.names, decimal)
     if not isinstance(data, str | os.PathLike):
         raise InputError("data must be the path of a CSV, TSV or xlsx file, or a DataFrame.")
     return read_observations(Path(data).name, read_bytes(Path(data)), model.names, decimal)

@@ -2,11 +2,45 @@
 
 import math
 import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+#: A row's number in its file, and its cells.
+Row = tuple[int, Sequence[Any]]
 
 # Full-width forms and dashes only: NFKC would also read 10² as 102.
 _PLAIN = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys(map(ord, "−–"), 45)
 _SPACES = re.compile(r"[\s'’]+")
 _CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
+_GAP = re.compile(
+    r"[-–—?.*]*|#?n[./]?[adv]\.?|<na>|na[nt]|null|none|nil|missing|unknown|no data|k\. ?a\.|\\n"
+    r"|#(div/0|value|ref|num|name|null)[!?]",
+    re.IGNORECASE,
+)
+
+
+def text_of(cell: Any) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def is_gap(text: str) -> bool:
+    """Whether the text is one of the ways to say that a value is missing."""
+    return _GAP.fullmatch(text.strip()) is not None
+
+
+def words(text: str) -> list[str]:
+    """The words of a heading or a label, in lower case and without accents."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"[^\W\d_]+|%", bare.casefold())
+
+
+def cell_readings(cell: Any) -> dict[str, float]:
+    """The same as `readings`, for a cell that may already be a number."""
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return dict.fromkeys(_PATTERNS, float(cell)) if abs(cell) < 1e308 else {}
+    return readings(text_of(cell))
 
 
 def _pattern(mark: str, group: str) -> re.Pattern[str]:

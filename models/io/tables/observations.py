@@ -1,24 +1,29 @@
-"""The numbers of a table, one column for each of a model's variables."""
+"""The numbers of a table, one column for each of the variables that it gives."""
 
+import difflib
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ....core.arrays import Array
-from ....core.errors import InputError, one_of
+from ....core.errors import InputError, listing
 from ....core.progress import checkpoint
-from .cells import readings
-from .sheets import Row, Sheet, find_sheet, key
-
-WEIGHT = "weight"
-DECIMALS = {"point": ".", "comma": ","}
-_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
+from .cells import Row, cell_readings, is_gap, text_of, words
+from .decimals import DECIMALS as DECIMALS
+from .decimals import read_numbers
+from .sheets import Sheet, columns_of, file_sheet, frame_sheet, key
+from .summaries import summary_rows
+from .weights import Candidate, Meaning, candidates, weighting
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
+    """`rows` has a column for each of `names`. The notes say what was left out and why."""
+
+    names: tuple[str, ...]
     rows: Array
     probabilities: Array | None = None
     notes: tuple[str, ...] = ()
@@ -28,121 +33,174 @@ def read_observations(
     file: str, content: bytes, names: Sequence[str], decimal: str | None = None
 ) -> Observations:
     """`decimal` is `point` or `comma`, for a file whose numbers could be read either way."""
-    sheet = find_sheet(file, content, names)
-    columns = []
-    for name in names:
-        found = sheet.column(name)
-        if len(found) > 1:
-            raise InputError(f"{file} has {len(found)} columns named {name}: keep one.")
-        columns += found
-    notes: list[str] = []
-    rows = list(_data_rows(file, sheet, columns, notes))
-    if not rows:
-        raise InputError(f"{file} has a header but no rows of data.")
-    numbers = _Numbers(
-        file, sheet, None if decimal is None else DECIMALS[one_of("decimal", decimal, DECIMALS)]
-    )
-    values = numbers.read(rows, columns)
-    weights = _weights(
-        numbers, rows, [at for at in sheet.column(WEIGHT) if at not in columns], notes
-    )
-    return Observations(values, weights, tuple(notes))
+    return _observations(file_sheet(file, content, names), names, decimal)
 
 
-def _text(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip()
+def frame_observations(
+    frame: pd.DataFrame, names: Sequence[str], decimal: str | None = None
+) -> Observations:
+    return _observations(frame_sheet(frame, names), names, decimal)
 
 
-def _data_rows(file: str, sheet: Sheet, columns: list[int], notes: list[str]) -> Iterator[Row]:
-    header, others = list(map(_text, sheet.header)), set(range(len(sheet.header))) - set(columns)
+def _observations(sheet: Sheet, names: Sequence[str], decimal: str | None) -> Observations:
+    if not sheet.header:
+        raise InputError(f"{sheet.file} is empty.")
+    found, notes = columns_of(sheet.header, names), list(sheet.notes)
+    rows = list(_data_rows(sheet)) if found else []
+    given = _given_columns(sheet, rows, found, names, notes)
+    columns = list(given.values())
+    others = [at for at in range(len(sheet.header)) if at not in columns]
+    values = read_numbers(sheet, rows, columns, decimal, notes)
+    weighing = candidates(sheet.header, rows, others, names)
+    data = _without_summaries(sheet, rows, columns, values, weighing, notes)
+    data &= ~_captions(sheet, rows, columns, values, data, notes)
+    complete = data & ~np.isnan(values).any(axis=1)
+    weights, said = weighting(weighing, rows, data, complete) if complete.any() else (None, [])
+    if weights is not None:
+        complete &= ~np.isnan(weights)
+    kept = complete if weights is None else complete & (weights > 0)
+    if not kept.any():
+        raise InputError(f"{sheet.file} has no complete row of {listing(given, 8)} to use.")
+    for mask, what in ((data & ~complete, "incomplete"), (complete & ~kept, "of weight 0")):
+        if mask.any():
+            notes.append(
+                f"{_place(sheet, rows, mask)}: left out {mask.sum():,} of {data.sum():,} rows, {what}."
+            )
+    if sheet.strays:
+        notes.append(f"{sheet.place(*sheet.strays)}: a stray quote was read as plain text.")
+    probabilities = None if weights is None else weights[kept] / weights[kept].sum()
+    return Observations(tuple(given), values[kept], probabilities, (*notes, *said))
+
+
+def _place(sheet: Sheet, rows: list[Row], mask: Array) -> str:
+    return sheet.place(*(rows[i][0] for i in np.flatnonzero(mask)))
+
+
+def _data_rows(sheet: Sheet) -> Iterator[Row]:
+    header = sheet.header
     for line, cells in sheet.rows:
-        texts = list(map(_text, cells))
+        texts = list(map(text_of, cells))
         if line % 10_000 == 0:
             checkpoint()
-        if not any(texts) or texts == header or (texts[0].startswith("#") and not any(texts[1:])):
+        if not any(texts) or texts == header:
             continue
-        if any(key(texts[at]).rstrip(":") in _SUMMARIES for at in others if at < len(texts)):
-            notes.append(f"{file}, line {line} is a summary row, and was left out.")
+        if texts[0].startswith("#") and not any(texts[1:]) and not is_gap(texts[0]):
             continue
         if sheet.delimiter and any(texts[len(header) :]):
             if len(header) > 1 or sheet.delimiter != ",":
-                raise InputError(
-                    f"{file}, line {line} has {len(texts)} cells under a header of {len(header)}: "
-                    "put quotes round any number that holds a comma."
-                )
-            cells = [
-                ",".join(cells)
-            ]  # A single column has no delimiter, so this comma is a number's.
+                # After a stray quote, the delimiters of its text make further cells.
+                if line not in sheet.strays or cell_readings(texts[len(header) - 1]):
+                    raise InputError(
+                        f"{sheet.place(line)} has {len(texts)} cells under a header of "
+                        f"{len(header)}: put quotes round any number that holds a comma."
+                    )
+            else:
+                # A single column has no delimiter, so this comma is a number's.
+                cells = [",".join(cells)]
         yield line, [*cells, *[None] * (len(header) - len(cells))]
 
 
-class _Numbers:
-    """Reads cells under the one decimal mark that explains them all."""
-
-    def __init__(self, file: str, sheet: Sheet, mark: str | None) -> None:
-        self.file, self.sheet = file, sheet
-        self.marks = {mark} if mark else set(DECIMALS.values())
-        self.deciding_place = "the decimal option"
-
-    def _place(self, line: int, column: int) -> str:
-        unit = "line" if self.sheet.delimiter else "row"
-        return f"{self.file}, {unit} {line}, column {self.sheet.header[column].strip()}"
-
-    def read(self, rows: list[Row], columns: list[int]) -> Array:
-        tables = {mark: np.empty((len(rows), len(columns))) for mark in DECIMALS.values()}
-        for i, (line, cells) in enumerate(rows):
-            if i % 10_000 == 0:
-                checkpoint()
-            for j, column in enumerate(columns):
-                for mark, value in self._cell(cells[column], line, column).items():
-                    tables[mark][i, j] = value
-        if len(self.marks) == 1:
-            return tables[next(iter(self.marks))]
-        for i, j in np.argwhere(tables["."] != tables[","]):
-            text = _text(rows[i][1][columns[j]])
-            # 1.234 is a plain number, unless semicolons suggest that the point groups thousands.
-            if "," in text or self.sheet.delimiter == ";":
-                raise InputError(
-                    f"{self._place(rows[i][0], columns[j])}: '{text}' is ambiguous, either "
-                    f"{tables['.'][i, j]:g} or {tables[','][i, j]:g}. Set decimal to point or "
-                    "comma."
-                )
-        return tables["."]
-
-    def _cell(self, cell: Any, line: int, column: int) -> dict[str, float]:
-        if isinstance(cell, int | float) and not isinstance(cell, bool):
-            return dict.fromkeys(self.marks, float(cell))
-        text = _text(cell)
-        found = readings(text)
-        if not text:
+def _given_columns(
+    sheet: Sheet,
+    rows: list[Row],
+    found: dict[str, list[int]],
+    names: Sequence[str],
+    notes: list[str],
+) -> dict[str, int]:
+    """The column of each variable that has one. A heading that nearly names another is an error."""
+    file, taken = sheet.file, {at for columns in found.values() for at in columns}
+    for name, columns in found.items():
+        if len(columns) > 1:
+            raise InputError(f"{file} has {len(columns)} columns named {name}: keep one.")
+    absent = [name for name in names if name not in found]
+    spare = [
+        title
+        for at, title in enumerate(sheet.header if absent else ())
+        if at not in taken and (not rows or any(cell_readings(row[at]) for _, row in rows[:100]))
+    ]
+    for name in absent:
+        if meant := next((title for title in spare if _resembles(title, name)), None):
             raise InputError(
-                f"{self._place(line, column)} is empty: fill it in, or delete the row."
+                f"{file} has no column for {name}: is '{meant[:60]}' meant? Rename it, either way."
             )
-        if not found:
-            raise InputError(f"{self._place(line, column)}: '{text[:30]}' is not a number.")
-        if not self.marks & set(found):
+    if not found:
+        shown = listing((title[:30] for title in sheet.header), 8)
+        raise InputError(f"{file} has no column for {listing(names, 8)}: its header reads {shown}.")
+    if not rows:
+        raise InputError(f"{file} has a header but no rows of data.")
+    given = {
+        name: at
+        for name, (at,) in found.items()
+        if not all(is_gap(text_of(cells[at])) for _, cells in rows)
+    }
+    if not given:
+        raise InputError(f"{file} has no numbers under {listing(found, 8)}.")
+    if rest := [name for name in names if name not in given]:
+        unused = listing((f"'{title[:30]}'" for title in spare), 8)
+        notes.append(
+            f"{file} gives no values for {listing(rest, 8)}, whose distribution stays as it was, "
+            "independent of the data" + (f" (no variable is called {unused})." if spare else ".")
+        )
+    return given
+
+
+def _resembles(title: str, name: str) -> bool:
+    """Whether a heading is the name misspelt or with a word added; d1 and d2 just differ."""
+    numbers = re.findall(r"\d+", title), re.findall(r"\d+", name)
+    if all(numbers) and numbers[0] != numbers[1]:
+        return False
+    if len(name) > 2 and words(name) and set(words(name)) <= set(words(title)):
+        return True
+    return difflib.SequenceMatcher(None, key(title[:200]), key(name)).ratio() >= 0.75
+
+
+def _without_summaries(
+    sheet: Sheet,
+    rows: list[Row],
+    columns: list[int],
+    values: Array,
+    weighing: list[Candidate],
+    notes: list[str],
+) -> Array:
+    weights = next((c for c in weighing if c.plain and c.meaning <= Meaning.COUNT), None)
+    # A label may also stand in place of a variable's number.
+    worded = [at for j, at in enumerate(columns) if np.isnan(values[:, j]).any()]
+    skipped = {*columns, weights and weights.at}
+    labels = [
+        [text_of(cells[at]) for _, cells in rows]
+        for at in range(len(sheet.header))
+        if at not in skipped
+    ] + [
+        [text if not is_gap(text := text_of(cells[at])) else "0" for _, cells in rows]
+        for at in worded
+    ]
+    dropped, doubtful = summary_rows(values, labels, weights and weights.values)
+    if dropped.any():
+        notes.append(f"{_place(sheet, rows, dropped)}: left out as a summary of other rows.")
+    if doubtful.any():
+        notes.append(
+            f"{_place(sheet, rows, doubtful)}: kept as a scenario; delete it if it is the total or "
+            "the mean of other rows."
+        )
+    return ~dropped
+
+
+def _captions(
+    sheet: Sheet, rows: list[Row], columns: list[int], values: Array, data: Array, notes: list[str]
+) -> Array:
+    """Rows of words above or below all numbers, such as units. Other words are mistakes."""
+    numbered = np.flatnonzero(data & ~np.isnan(values).all(axis=1))
+    captions = np.zeros(len(rows), dtype=bool)
+    for i, j in np.argwhere(np.isnan(values) & data[:, None]):
+        line, cells = rows[i]
+        if is_gap(text := text_of(cells[columns[j]])):
+            continue
+        if not len(numbered) or numbered[0] <= i <= numbered[-1] or re.match(r"\W*\d", text):
             raise InputError(
-                f"{self._place(line, column)}: '{text}' has another decimal mark than "
-                f"{self.deciding_place}."
+                f"{sheet.place(line)}, column {sheet.header[columns[j]]}: '{text[:30]}' is not a "
+                "number."
             )
-        if len(found) < len(self.marks):
-            self.marks, self.deciding_place = set(found), f"'{text}' on line {line}"
-        return found
-
-
-def _weights(
-    numbers: _Numbers, rows: list[Row], columns: list[int], notes: list[str]
-) -> Array | None:
-    """A `weight` column that sums to 1 is what `write_scenarios` leaves; any other is just data."""
-    if len(columns) != 1:
-        return None
-    try:
-        weights = numbers.read(rows, columns)[:, 0]
-    except InputError:
-        weights = np.zeros(1)
-    if weights.min() < 0 or abs(weights.sum() - 1) > 0.02:
-        notes.append("The column 'weight' does not sum to 1, so the rows count as equally likely.")
-        return None
-    if np.ptp(weights) > 0:
-        notes.append("The column 'weight' gives the rows' probabilities.")
-    return weights / weights.sum()
+        captions[i] = True
+    if captions.any():
+        notes.append(f"{_place(sheet, rows, captions)}: left out as text without numbers.")
+    return captions

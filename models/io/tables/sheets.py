@@ -1,43 +1,45 @@
-"""Finding the table in a CSV, TSV or xlsx file: the header that names the model's variables."""
+"""Finding the table in a CSV, TSV, xlsx or DataFrame: the header that names the model's variables."""
 
-import csv
-import difflib
 import io
 import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from typing import Any
+
+import pandas as pd
 
 from ....core.errors import InputError, listing
 from ..files import CODE_PAGES, check_size, decoded, gunzipped, unzipped
+from .cells import Row, cell_readings, text_of
+from .delimited import split_rows
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
 _MOST_ROWS = 1_048_576
-
-Row = tuple[int, Sequence[Any]]
+_UNIT = re.compile(r"\s*(\(.*\)|\[\D*\])\s*$")
 
 
 @dataclass
 class Sheet:
-    """A header and the numbered rows below it. `delimiter` is empty for a workbook."""
+    """A header and the numbered rows below it. `delimiter` is empty unless the file is text."""
 
-    header: list[str]
+    file: str
     rows: Iterator[Row]
-    delimiter: str
+    delimiter: str = ""
+    header: list[str] = field(default_factory=list)
+    #: The worksheet's name, in a workbook.
+    title: str = ""
+    hidden: bool = False
+    #: The lines with a stray quote, among the rows that were read so far.
+    strays: list[int] = field(default_factory=list)
+    notes: tuple[str, ...] = ()
 
-    def column(self, name: str) -> list[int]:
-        """Where a variable stands. A unit in brackets after its name is allowed."""
-        exact = [at for at, title in enumerate(self.header) if title.strip() == name]
-        loose = [at for at, title in enumerate(self.header) if key(title) == key(name)]
-        bare = [
-            at
-            for at, title in enumerate(self.header)
-            if key(re.sub(r"\s*\(.*\)\s*$", "", title[:200])) == key(name)
-        ]
-        return exact or loose or bare
+    def place(self, *lines: int) -> str:
+        unit = ("line" if self.delimiter else "row") + "s" * (len(lines) > 1)
+        return f"{self.file}, {unit} {listing(lines, 6)}"
 
 
 def key(title: str) -> str:
@@ -45,61 +47,106 @@ def key(title: str) -> str:
     return re.sub(r"[\s_]+", " ", plain).strip(" '\"#")
 
 
-def find_sheet(file: str, content: bytes, names: Sequence[str]) -> Sheet:
+def columns_of(header: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
+    """Where the variables stand. Exact headings go first; a unit in brackets is allowed."""
+    found: dict[str, list[int]] = {}
+    for spelling, of_name in ((str.strip, str), (key, key), (_bare, key)):
+        taken, free = set(itertools.chain(*found.values())), {}
+        for at, title in enumerate(header):
+            if at not in taken:
+                free.setdefault(spelling(title), []).append(at)
+        for name in names:
+            if name not in found and of_name(name) in free:
+                found[name] = free.pop(of_name(name))
+    return {name: found[name] for name in names if name in found}
+
+
+def _bare(title: str) -> str:
+    return key(_UNIT.sub("", title[:200]))
+
+
+def file_sheet(file: str, content: bytes, names: Sequence[str]) -> Sheet:
     check_size(file, len(content))
     content = gunzipped(file, content)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{file} is an old or protected Excel file: save it as .xlsx or .csv.")
-    ways = (
-        _worksheets(file, content)
-        if content.startswith(b"PK\x03\x04")
-        else _splittings(file, content)
-    )
-    nearest: list[str] = []
-    best, missing = -1, list(names)
-    for delimiter, rows in ways:
-        for _, cells in itertools.islice(rows, _HEADER_WITHIN):
-            sheet = Sheet(["" if cell is None else str(cell) for cell in cells], rows, delimiter)
-            titles = {key(re.sub(r"\s*\(.*\)\s*$", "", t[:200])) for t in sheet.header} | set(
-                map(key, sheet.header)
-            )
-            absent = [name for name in names if key(name) not in titles]
-            if not absent:
-                return sheet
-            if len(names) - len(absent) > best and any(sheet.header):
-                best, missing, nearest = len(names) - len(absent), absent, sheet.header
-    if best < 0:
-        raise InputError(f"{file} is empty.")
-    close = difflib.get_close_matches(missing[0], [title.strip() for title in nearest], 1)
-    hint = (
-        f"is '{close[0]}' meant?"
-        if close
-        else f"its header reads {listing((t[:30] for t in nearest), 8)}."
-    )
-    raise InputError(f"{file} has no column for {listing(missing, 8)}: {hint}")
+    if content.startswith(b"PK\x03\x04"):
+        return _worksheet(file, content, names)
+    best = None
+    for sheet in _splittings(file, content):
+        found = _headed(sheet, names)
+        best = found if best is None or found[0] > best[0] else best
+        if best[0][0] == len(names):
+            break
+    assert best is not None
+    return best[1]
 
 
-def _splittings(file: str, content: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
+def frame_sheet(frame: pd.DataFrame, names: Sequence[str]) -> Sheet:
+    """Rows count from 0. An index that is more than a numbering becomes a column."""
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        repeated = set(frame.index.names) <= set(frame.columns)
+        frame = frame.reset_index(drop=repeated, allow_duplicates=True)
+    levels = [(-1, list(frame.columns.get_level_values(n))) for n in range(frame.columns.nlevels)]
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    rows = ([float(c) if isinstance(c, Decimal) else c for c in row] for row in cells)
+    return _headed(Sheet("the DataFrame", itertools.chain(levels, enumerate(rows))), names)[1]
+
+
+def _headed(sheet: Sheet, names: Sequence[str]) -> tuple[tuple[int, int], Sheet]:
+    """The sheet from its likeliest header on, and how many variables have numbers and a heading.
+
+    A title may name a variable too, but the real header stands between it and the numbers.
+    """
+    head = list(itertools.islice(sheet.rows, 2 * _HEADER_WITHIN))
+    texts, keys = [list(map(text_of, cells)) for _, cells in head], set(map(key, names))
+    naming = [
+        at
+        for at, row in enumerate(texts[:_HEADER_WITHIN])
+        if any(key(title) in keys or _bare(title) in keys for title in row)
+    ]
+    best, start = (0, 0), next((at for at, row in enumerate(texts) if any(row)), None)
+    for at, end in itertools.pairwise([*naming, len(head)]):
+        columns = [found[0] for found in columns_of(texts[at], names).values()]
+        below = [cells for _, cells in head[at + 1 : end]]
+        filled = sum(any(c < len(row) and cell_readings(row[c]) for row in below) for c in columns)
+        if (filled, len(columns)) > best:
+            best, start = (filled, len(columns)), at
+    if start is None:
+        return (0, -1), sheet
+    rows = itertools.chain(head[start + 1 :], sheet.rows)
+    return best, replace(sheet, header=texts[start], rows=rows)
+
+
+def _splittings(file: str, content: bytes) -> Iterator[Sheet]:
     seen = set()
     for code_page in CODE_PAGES:
         text = decoded(file, content, code_page)
         if text[:20_000] in seen:
             return
         seen.add(text[:20_000])
+        lines = text.split("\n")
         for delimiter in _DELIMITERS:
-            yield delimiter, _csv_rows(file, text, delimiter)
+            strays: list[int] = []
+            yield Sheet(file, split_rows(file, lines, delimiter, strays), delimiter, strays=strays)
 
 
-def _csv_rows(file: str, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{file}, line {reader.line_num}: {error}; check its quotes.") from None
+def _worksheet(file: str, content: bytes, names: Sequence[str]) -> Sheet:
+    """The first of the visible worksheets that give the most variables."""
+    found = [_headed(sheet, names) for sheet in _worksheets(file, content)]
+    visible = [pair for pair in found if not pair[1].hidden]
+    score, best = max(visible, key=lambda pair: pair[0], default=((0, 0), Sheet(file, iter(()))))
+    others = [sheet for (filled, _), sheet in found if filled and sheet is not best]
+    if others and not score[0]:
+        raise InputError(
+            f"{file} has data only on the hidden sheet '{others[0].title}': unhide it."
+        )
+    passed = listing(f"'{sheet.title}'" + " (hidden)" * sheet.hidden for sheet in others)
+    note = f"{file}: the worksheet '{best.title}' was read, and not {passed}."
+    return replace(best, notes=(note,) * bool(others))
 
 
-def _worksheets(file: str, content: bytes) -> Iterator[tuple[str, Iterator[Row]]]:
+def _worksheets(file: str, content: bytes) -> Iterator[Sheet]:
     import openpyxl
 
     unzipped(file, content)  # Applies the limit on unpacked size.
@@ -109,7 +156,8 @@ def _worksheets(file: str, content: bytes) -> Iterator[tuple[str, Iterator[Row]]
         raise InputError(f"{file} is not an xlsx workbook that can be read.") from None
     for sheet in book.worksheets:
         sheet.reset_dimensions()
-        yield "", _sheet_rows(file, sheet.iter_rows(values_only=True))
+        rows = _sheet_rows(file, sheet.iter_rows(values_only=True))
+        yield Sheet(file, rows, title=sheet.title, hidden=sheet.sheet_state != "visible")
 
 
 def _sheet_rows(file: str, rows: Iterable[Sequence[Any]]) -> Iterator[Row]:

@@ -1,0 +1,181 @@
+"""The column that says how likely each row is, known by its heading and by its numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ....core.arrays import Array
+from .cells import Row, is_gap, text_of, words
+from .decimals import by_mark
+
+
+class Meaning(IntEnum):
+    """What a heading suggests. Of two columns that could weight the rows, the lower one does."""
+
+    PROBABILITY = 0
+    WEIGHT = 1
+    SHARE = 2
+    COUNT = 3
+    PERHAPS_COUNT = 4
+    NOTHING = 5
+
+
+_HEADINGS = {
+    Meaning.PROBABILITY: """probability probabilities prob probs proba prb pmf chance chances
+        likelihood wahrscheinlichkeit eintrittswahrscheinlichkeit wahrsch wkt wsk probabilité
+        probabilités probabilidad probabilità probabilidade probabilitate kans waarschijnlijkheid
+        sannolikhet sannsynlighet sandsynlighed todennäköisyys prawdopodobieństwo pravděpodobnost
+        valószínűség olasılık πιθανότητα вероятность ймовірність 概率 機率 確率 확률""",
+    Meaning.WEIGHT: """weight weights weighting wt wts wgt wght gewicht gewichtung poids
+        pondération peso ponderación waga vikt вес 权重 重み""",
+    Meaning.SHARE: """% percent percentage pct perc pc cent share proportion prop fraction frac p pr
+        pi π mass density prozent anteil pourcentage porcentaje percentuale percentual porcentagem
+        procent процент доля 百分比 割合""",
+    Meaning.COUNT: """count counts cnt frequency frequencies freq frq occurrences occurences tally
+        multiplicity häufigkeit haeufigkeit anzahl fréquence effectif effectifs frecuencia recuento
+        frequenza conteggio frequência contagem frequentie aantal antal frekvens częstość liczba
+        četnost частота 频数 频率 次数 度数 頻度 빈도""",
+    Meaning.PERHAPS_COUNT: """n f w obs nobs observations observed times cases days weeks months
+        years number num nombre tage jours días""",
+}
+_MEANINGS = {word: meaning for meaning, text in _HEADINGS.items() for word in words(text)}
+# Words that leave a heading's meaning alone. Any other may make it the share or count of something.
+_NEUTRAL = set(
+    words(
+        """of the in per no nr de del di du der des scenario scenarios scen szenario escenario s i x
+        state outcome case event row sample sampling occurrence rel relative relativa abs absolute
+        absoluta absolue est estimated estimate assumed subjective prior joint normalised normalized
+        historical empirical time total value"""
+    )
+)
+_CUMULATIVE = re.compile(r"[ck]um|a(c|cc)umul|cdf|exceed")
+_FRACTION = re.compile(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})")
+_DATE = re.compile(r"\d{4}-\d\d|\d\d?[./-]\d\d?[./-]\d\d")
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A column of numbers beside the variables. `plain` says that its heading means nothing else."""
+
+    at: int
+    heading: str
+    meaning: Meaning
+    plain: bool
+    values: Array
+
+    def whole_of(self, rows: Array) -> int | None:
+        """1 or 100, if these rows add up to it as nearly as rounded numbers do."""
+        values = self.values[rows & ~np.isnan(self.values)]
+        total = values.sum()
+        digits = next((d for d in range(7) if np.allclose(values, values.round(d), 0, 1e-12)), 7)
+        for whole in (1, 100):
+            rounding = min(len(values) * 10.0**-digits / 2, 0.1 * whole)
+            slack = 1e-3 if self.meaning == Meaning.NOTHING else max(0.02 * whole, rounding)
+            if abs(total - whole) <= slack + 1e-12:
+                return whole
+        return None
+
+
+def candidates(
+    header: Sequence[str], rows: list[Row], others: Sequence[int], names: Sequence[str]
+) -> list[Candidate]:
+    found, own = [], {word for name in names for word in words(name)}
+    for at in others:
+        said = words(header[at])
+        meaning = min((_MEANINGS.get(w, Meaning.NOTHING) for w in said), default=Meaning.NOTHING)
+        # P(demand) is the chance of a demand, while "demand %" may be its growth.
+        of_a_value = meaning in (Meaning.PROBABILITY, Meaning.COUNT) or said[:1] in (["p"], ["pr"])
+        neutral = _NEUTRAL | own if of_a_value else _NEUTRAL
+        plain = all(word in _MEANINGS or word in neutral for word in said)
+        if any(map(_CUMULATIVE.match, said)) or (meaning == Meaning.NOTHING and len(rows) > 10_000):
+            continue
+        values = _numbers(rows, at)
+        if meaning != Meaning.NOTHING or not np.isnan(values).all():
+            found.append(Candidate(at, header[at], meaning, plain, values))
+    return sorted(found, key=lambda column: (not column.plain, column.meaning))
+
+
+def _numbers(rows: list[Row], at: int) -> Array:
+    """Under the mark that explains most cells. Of 1,200's two readings, a count is the whole one."""
+    options = [table[:, 0] for table in by_mark(rows, [at]).values()]
+    values = min(options, key=lambda v: (np.isnan(v).sum(), np.nansum(v % 1) > 0))
+    for i in np.flatnonzero(np.isnan(values)):
+        if fraction := _FRACTION.fullmatch(text_of(rows[i][1][at])):
+            values[i] = int(fraction[1]) / int(fraction[2])
+    return values
+
+
+def weighting(
+    columns: list[Candidate], rows: list[Row], data: Array, complete: Array
+) -> tuple[Array | None, list[str]]:
+    """Each row's weight, and notes. `data` masks out summaries, and `complete` also gaps."""
+    first = [cells for (_, cells), kept in zip(rows[:50], data, strict=False) if kept]
+    dated = any(
+        all(_DATE.match(text_of(cell)) for cell in column) for column in zip(*first, strict=False)
+    )
+    usable, doubts = [], []
+    for column in columns:
+        whole = column.whole_of(data) or column.whole_of(complete)
+        objection = _objection(column, rows, data, whole, dated)
+        if objection is None:
+            usable.append((whole, column))
+        elif (column.meaning != Meaning.NOTHING and column.plain) or _suggestive(
+            column, data, whole
+        ):
+            doubts.append(f"The column '{column.heading}' does not weight the rows: {objection}.")
+    if not usable:
+        return None, [f"{doubt} They count as equally likely." for doubt in doubts[:3]]
+    whole, chosen = min(
+        usable, key=lambda pair: pair[0] is None or pair[1].meaning >= Meaning.COUNT
+    )
+    given = complete & ~np.isnan(chosen.values)
+    total = chosen.values[given].sum()
+    scaled = "" if abs(total - 1) < 1e-9 else f", once divided by its sum, {total:.6g}"
+    notes = [f"The column '{chosen.heading}' gives the rows' probabilities{scaled}."]
+    for _, other in usable:
+        shares = other.values[given] / np.nansum(other.values[given])
+        if not np.allclose(shares, chosen.values[given] / total, rtol=0, atol=0.01):
+            notes.append(
+                f"The column '{other.heading}' would weight the rows differently, and was not "
+                "used: keep only the one that is meant."
+            )
+    return chosen.values, notes
+
+
+def _suggestive(column: Candidate, data: Array, whole: int | None) -> bool:
+    """Whether a column that is not plainly headed still deserves a word."""
+    if column.meaning == Meaning.NOTHING:
+        return whole is not None and np.nanmin(column.values[data]) >= 0 and data.sum() > 1
+    return whole is not None or column.meaning in (Meaning.PROBABILITY, Meaning.COUNT)
+
+
+def _objection(
+    column: Candidate, rows: list[Row], data: Array, whole: int | None, dated: bool
+) -> str | None:
+    """Why the column cannot be taken for the rows' weights."""
+    for i in np.flatnonzero(data & np.isnan(column.values)):
+        if not is_gap(text := text_of(rows[i][1][column.at])):
+            return f"'{text[:30]}' is not a number"
+    values = column.values[data & ~np.isnan(column.values)]
+    if not values.any() or values.min() < 0:
+        return "it has negative numbers" if values.any() else "it has no positive number"
+    meaning, counts = column.meaning, not (values % 1).any()
+    if not column.plain or meaning == Meaning.NOTHING:
+        if whole and meaning == Meaning.PROBABILITY:
+            return None
+        return "if it should, head it 'probability' or 'count'"
+    if whole or meaning == Meaning.COUNT:
+        return None
+    cumulative = values[-1] in (1, 100) and len(values) > 2 and (np.diff(values) > 0).all()
+    relative = {
+        Meaning.PROBABILITY: not cumulative,
+        Meaning.WEIGHT: counts or values.min() <= 1,
+        Meaning.PERHAPS_COUNT: counts and not np.array_equal(values, 1 + np.arange(len(values))),
+    }
+    # In a dated history each row is one observation, and such a column is one more measurement.
+    if relative.get(meaning) and not dated:
+        return None
+    return f"it sums to {values.sum():.6g}, not to 1 or 100 (head it 'count' to use it anyway)"
