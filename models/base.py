@@ -101,8 +101,10 @@ class Model:
 
     def with_distribution(self, distribution: Distribution) -> Self:
         """The same problem under another distribution, for which no optimum is known."""
+        if not isinstance(distribution, Distribution):
+            raise InputError("Give a Distribution, such as sampling.table(rows).")
         if distribution.names != self.names:
-            raise InputError(f"The distribution must have the variables {listing(self.names)}.")
+            distribution = Distribution(distribution.parts_for(self.names), self.names)
         return replace(self, distribution=distribution, truth=None)
 
     def checked_decision(self, x: ArrayLike) -> Array:

@@ -4,6 +4,7 @@ from ..core.errors import InputError, ScenlabWarning
 from .api import anova, integrate, points
 from .distributions.distribution import Distribution
 from .distributions.processes import arma
+from .distributions.tables import table
 from .estimates import Estimate
 from .importance.kde import KDE
 from .pointsets.measures import discrepancy, t_value
@@ -27,4 +28,5 @@ __all__ = [
     "points",
     "sampler",
     "t_value",
+    "table",
 ]

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ...core.arrays import NORMAL_LIMIT, Array
 from ...core.errors import InputError, listing, one_of, within
 from ...core.results import count_text
-from .joint import Correlated, Part, Variable
+from .groups import Joint, check_width, named, parts_of
+from .joint import Correlated, Part
 from .marginals import Marginal
-from .notation import marginal
 from .scenarios import ScenarioSet
 
 MOST_SCENARIOS = 5_000_000
@@ -61,9 +61,27 @@ class Distribution:
         self.columns = [np.array([column[n] for n in part.names], dtype=int) for part in self.parts]
 
     @classmethod
-    def independent(cls, marginals: Mapping[str, Any]) -> "Distribution":
-        """From `{name: distribution}`: SciPy distributions, tables, or text."""
-        return cls([Variable(name, _named(name, given)) for name, given in marginals.items()])
+    def independent(cls, marginals: Mapping[Any, Any]) -> "Distribution":
+        """From `{name: distribution}`; a tuple of names takes a joint one, such as a table."""
+        groups = [(_names_in(key), given) for key, given in marginals.items()]
+        parts = [part for names, given in groups for part in parts_of(names, given)]
+        return cls(parts, [name for names, _ in groups for name in names])
+
+    def parts_for(self, names: Sequence[str]) -> list[Part]:
+        """Its parts, for variables called `names`: by name if those are its own, else in order."""
+        check_width(names, len(self.names), "distribution has", "variable")
+        new = dict(zip(self._matched(names), names, strict=True))
+        return [part.renamed([new[name] for name in part.names]) for part in self.parts]
+
+    def _matched(self, names: Sequence[str]) -> Sequence[str]:
+        if set(names) <= set(self.names):
+            return names
+        if any(own != name and own in names for own, name in zip(self.names, names, strict=True)):
+            raise InputError(
+                f"The names {listing(self.names, 6)} match only some of {listing(names, 6)}, and "
+                "in another order: rename the rest."
+            )
+        return self.names
 
     @property
     def dimension(self) -> int:
@@ -129,13 +147,20 @@ class Distribution:
         by_name = {n: part.marginal(n).mean() for part in self.parts for n in part.names}
         return np.array([by_name[name] for name in self.names])
 
-    def replaced(self, marginals: Mapping[str, Any]) -> "Distribution":
-        """The same, with new distributions for some variables."""
+    def replaced(self, marginals: "Mapping[Any, Any] | Distribution") -> "Distribution":
+        """The same, with new distributions for some variables or tuples of them."""
+        if isinstance(marginals, Distribution):
+            known = set(marginals.names) <= set(self.names)
+            marginals = {marginals.names if known else self.names: marginals}
         parts = list(self.parts)
-        for name, given in marginals.items():
-            one_of("variable", name, self.names)
-            place = next(index for index, part in enumerate(parts) if name in part.names)
-            parts[place : place + 1] = parts[place].replaced(name, _named(name, given))
+        for key, given in marginals.items():
+            names = [one_of("variable", name, self.names) for name in _names_in(key)]
+            place = next(index for index, part in enumerate(parts) if set(names) & set(part.names))
+            if len(names) == 1 and not isinstance(given, Joint):
+                parts[place : place + 1] = parts[place].replaced(names[0], named(names, given))
+            else:
+                later = [rest for part in parts[place:] for rest in part.without(names)]
+                parts[place:] = [*parts_of(names, given), *later]
         return Distribution(parts, self.names)
 
     def correlated(self, correlation: ArrayLike, factor: str = "pca") -> "Distribution":
@@ -159,8 +184,5 @@ def equicorrelation(size: int, correlation: float) -> Array:
     return np.where(np.eye(size, dtype=bool), 1.0, correlation)
 
 
-def _named(name: str, description: Any) -> Marginal:
-    try:
-        return marginal(description)
-    except InputError as error:
-        raise InputError(f"Distribution of {name}: {error}") from None
+def _names_in(key: Any) -> tuple[str, ...]:
+    return key if isinstance(key, tuple) else (key,)

@@ -1,13 +1,16 @@
 """The independent parts of a joint distribution: one variable, a table, a correlated vector."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.linalg import lapack
 
 from ...core.arrays import Array, inside
-from ...core.errors import InputError, one_of
+from ...core.errors import InputError, listing, one_of
 from .marginals import Discrete, Marginal, Normal, checked_probabilities, outcome_at
 from .scenarios import ScenarioSet
 
@@ -38,6 +41,22 @@ class Part:
 
     def replaced(self, name: str, marginal: Marginal) -> list["Part"]:
         raise NotImplementedError
+
+    def renamed(self, names: Sequence[str]) -> Self:
+        other, new = copy.copy(self), dict(zip(self.names, names, strict=True))
+        new |= {f"{old} shock": f"{name} shock" for old, name in new.items()}
+        other.names, other.inputs = tuple(names), tuple(new.get(old, old) for old in self.inputs)
+        return other
+
+    def without(self, names: Sequence[str]) -> list["Part"]:
+        """What is left once these variables are taken out."""
+        kept = [index for index, name in enumerate(self.names) if name not in names]
+        if len(kept) == len(self.names):
+            return [self]
+        return [self._only(kept)] if kept else []
+
+    def _only(self, kept: list[int]) -> "Part":
+        raise InputError(f"{listing(self.names, 6)} can only be replaced all together.")
 
 
 class Variable(Part):
@@ -90,12 +109,11 @@ class Table(Part):
 
     def replaced(self, name: str, marginal: Marginal) -> list[Part]:
         """The variable leaves the table, and becomes independent of the rest."""
-        kept = [index for index, other in enumerate(self.names) if other != name]
+        return [*self.without([name]), Variable(name, marginal)]
+
+    def _only(self, kept: list[int]) -> Part:
         names = [self.names[index] for index in kept]
-        rest = (
-            [Table(self.inputs[0], names, self.rows[:, kept], self.probabilities)] if kept else []
-        )
-        return [*rest, Variable(name, marginal)]
+        return Table(self.inputs[0], names, self.rows[:, kept], self.probabilities)
 
 
 class Correlated(Part):
@@ -145,6 +163,11 @@ class Correlated(Part):
         marginals[self.names.index(name)] = marginal
         return [Correlated(self.names, marginals, self.covariance, self.factor, self.label)]
 
+    def _only(self, kept: list[int]) -> Part:
+        names, marginals = [self.names[i] for i in kept], [self.marginals[i] for i in kept]
+        covariance = self.covariance[np.ix_(kept, kept)]
+        return Correlated(names, marginals, covariance, self.factor, self.label)
+
     def refactored(self, factor: str) -> "Correlated":
         return Correlated(self.names, self.marginals, self.covariance, factor, self.label)
 
@@ -156,23 +179,39 @@ def checked_covariance(matrix: ArrayLike, size: int) -> Array:
         raise InputError("The matrix must hold numbers, in rows of equal length.") from None
     if covariance.shape != (size, size) or not np.isfinite(covariance).all():
         raise InputError(f"The matrix must be {size} × {size} and finite, a row for each variable.")
-    scale = np.abs(covariance).max()
-    if np.abs(covariance - covariance.T).max() > 1e-9 * scale or np.diag(covariance).min() <= 0:
+    correlation = _standardised(covariance, covariance) if np.diag(covariance).min() > 0 else None
+    if correlation is None or np.abs(correlation - correlation.T).max() > 1e-9:
         raise InputError("The matrix must be symmetric, with a positive diagonal.")
-    smallest = np.linalg.eigvalsh(covariance)[0]
-    if smallest < -1e-9 * scale:
+    smallest = np.linalg.eigvalsh(correlation)[0]
+    if smallest < -1e-9:
         raise InputError(
-            f"The matrix is not positive semidefinite (it has the eigenvalue {smallest:.3g}), "
-            "so no variables can be correlated like this: weaken the correlations."
+            "The matrix is not positive semidefinite (its correlations have the eigenvalue "
+            f"{smallest:.3g}), so no variables can be correlated like this: weaken them."
         )
     return covariance
 
 
+def _standardised(matrix: Array, covariance: Array) -> Array:
+    sds = np.sqrt(np.diag(covariance))
+    return matrix / np.outer(sds, sds)
+
+
 def _principal_root(covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(covariance)
-    root = vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 0))
+    root = _eigen_root(covariance)
+    if np.abs(_standardised(root @ root.T - covariance, covariance)).max() > 1e-10:
+        # In mixed units the small variances drown in the rounding of the large. A root of the
+        # correlations keeps them, and Jacobi's SVD turns it to the principal axes at any scale.
+        sds = np.sqrt(np.diag(covariance))[:, None]
+        root = sds * _eigen_root(_standardised(covariance, covariance))
+        lengths, _, axes, scale, *_ = lapack.dgejsv(root.T, joba=0, jobr=0, jobp=0)
+        root = axes * lengths * (scale[0] / scale[1])
     # LAPACK's signs are arbitrary; fixing them keeps a seed's scenarios alike across machines.
     return root * np.where(np.linspace(1, 2, len(root)) @ root < 0, -1, 1)
+
+
+def _eigen_root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 0))
 
 
 def _triangular_root(covariance: Array) -> Array:

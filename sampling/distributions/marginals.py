@@ -173,7 +173,8 @@ def from_scipy(frozen: Any) -> Marginal:
         raise InputError(
             "The SciPy distribution must describe one variable, with valid parameters."
         )
-    if hasattr(frozen, "pmf") and not hasattr(frozen, "pdf"):
+    # SciPy's newer objects all have both a pmf and a pdf; only a discrete one has mass at a point.
+    if hasattr(frozen, "pmf") and frozen.pmf(median) > 0:
         low, high = frozen.support()
         table = getattr(frozen, "dist", frozen)
         if hasattr(table, "xk"):
