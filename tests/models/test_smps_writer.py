@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pyscipopt
 import pytest
@@ -94,3 +95,14 @@ def test_importance_weights_stay_as_they_are():
     second = Stage.of(["y"], 1, random=[entry(Kind.LOWER, 0)])
     model = LinearModel(name="m", distribution=SIZES, stages=(Stage.of(["x"], 1), second))
     assert solvers.solve(model, [[1, 0], [2, 0]], [0.5, 0.6]).objective == pytest.approx(1.7)
+
+
+def test_scip_solves_a_cvxpy_model_with_a_product_of_parameters(tmp_path):
+    area, crop = cp.Variable(2, name="area sown", nonneg=True), cp.Variable(2, nonneg=True)
+    a, b = cp.Parameter(name="a"), cp.Parameter(name="b")
+    sowing = cp.Problem(cp.Maximize(-cp.sum(area)), [cp.sum(area) <= 10])
+    selling = cp.Problem(cp.Maximize(cp.sum(crop) + b), [crop <= a * b * area, crop <= 12])
+    model = models.from_cvxpy(sowing, selling, {a: {1: 0.5, 2: 0.5}, b: {3: 0.25, 5: 0.75}})
+    # At the best area, 12/5, only the poorest yield falls short: it is 3, with chance 1/8.
+    optimum = 2 * (-2.4 + 7.2 / 8 + 12 * 7 / 8) + 4.5
+    assert_read_alike(model, tmp_path, *model.distribution.enumerate(), optimum=optimum)

@@ -54,6 +54,7 @@ def test_a_column_that_weights_the_rows(heading, cells):
         ("weight", "71.5 80.2 66"),
         ("p", "1.5 2 2.5"),
         ("n", "1 2 3"),
+        ("number", "32 33 34"),
         ("customer count", "5 3 2"),
         ("rain probability", ".9 .8 .1"),
         ("discount %", "50 30 20"),
@@ -67,6 +68,11 @@ def test_a_column_that_only_might_is_named_and_not_used(heading, cells):
     data = beside(heading, cells)
     assert data.probabilities is None
     assert f"'{heading}' does not weight" in said(data)
+
+
+def test_in_a_dated_history_a_measurement_is_no_weight():
+    data = read("date,demand,price,frequency,n|2026-05-01,1,2,49.9,7|2026-05-02,5,2,60.1,3")
+    assert data.probabilities is None
 
 
 def test_two_candidates_and_a_variable_with_such_a_name():
@@ -149,8 +155,7 @@ def test_hidden_worksheets_are_passed_over():
     assert "'c' was read, and not 'a' (hidden)" in said(data)
     del book["c"]
     book.save(buffer := io.BytesIO())
-    with pytest.raises(InputError, match="only on the hidden sheet 'a'"):
-        read_observations("f.xlsx", buffer.getvalue(), ["demand"])
+    assert "the hidden 'a'" in said(read_observations("f.xlsx", buffer.getvalue(), ["demand"]))
 
 
 def test_gaps_are_counted_and_the_other_rows_share_their_probability():

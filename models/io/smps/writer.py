@@ -106,7 +106,7 @@ class _Layout:
         yield from ("RHS", _line("RHS", "OBJ", -self.sign * self.constant + 0.0))
         for row, value in zip(self.rows, self.rhs, strict=True):
             if value or row in means["RHS"]:
-                yield _line("RHS", row, means["RHS"].get(row, value))
+                yield _line("RHS", row, means["RHS"].get(row, float(value)))
         yield "RANGES"
         for name, width in zip(self.rows, self.row_upper - self.row_lower, strict=True):
             yield from [_line("RNG", name, width)] if 0 < width < math.inf else ()

@@ -23,8 +23,10 @@ def fitted(data: Observations, model: Model, fit: str) -> tuple[Distribution, li
     """The model's distribution with the data's variables taken from them, and notes on how."""
     columns = [model.names.index(one_of("variable", name, model.names)) for name in data.names]
     stages = np.asarray(getattr(model, "revealed", np.ones(len(model.names))))[columns]
+    rest = [kept for old in model.distribution.parts for kept in _without(old, data.names)]
+    label = f"observation of {listing(data.names, 3)}" if rest else "observation"
     if one_of("fit", fit, FITS) == "rows":
-        part, notes = _table(data), _foresight(data, stages)
+        part, notes = _table(data, label), _foresight(data, stages)
     elif np.ptp(stages) > 0:
         raise InputError(
             "fit=copula cannot join variables of different stages, since no finite tree holds "
@@ -32,7 +34,6 @@ def fitted(data: Observations, model: Model, fit: str) -> tuple[Distribution, li
         )
     else:
         part, notes = _copula(data)
-    rest = [kept for old in model.distribution.parts for kept in _without(old, data.names)]
     # A scenario tree describes the first part, so one that the data leave alone stays first.
     return Distribution([*rest, part], model.names), notes
 
@@ -51,14 +52,14 @@ def _without(part: Part, names: tuple[str, ...]) -> list[Part]:
     raise InputError(f"{listing(part.names, 8)} form one process: give data for all or for none.")
 
 
-def _table(data: Observations) -> Table:
+def _table(data: Observations, label: str) -> Table:
     """In order along their main axis, so that even points in the cube pick an even spread of rows."""
     rows = data.rows
     standard = (rows - rows.mean(axis=0)) / np.where(np.ptp(rows, axis=0) > 0, rows.std(axis=0), 1)
     axis = np.linalg.eigh(standard.T @ standard)[1][:, -1]
     order = np.argsort(standard @ axis * np.sign(axis[np.argmax(np.abs(axis))]), kind="stable")
     weights = None if data.probabilities is None else data.probabilities[order]
-    return Table("observation", data.names, rows[order], weights)
+    return Table(label, data.names, rows[order], weights)
 
 
 def _foresight(data: Observations, stages: Array) -> list[str]:
@@ -105,7 +106,7 @@ def _best_marginal(values: Array, weights: Array) -> tuple[str, Marginal]:
     """The likeliest of four two-parameter families; a handful of repeated values stays a table."""
 
     def moments(of: Array) -> tuple[float, float]:
-        return weights @ of, math.sqrt(weights @ (of - weights @ of) ** 2)
+        return float(weights @ of), math.sqrt(weights @ (of - weights @ of) ** 2)
 
     if len(np.unique(values)) <= min(_FEW_VALUES, len(values) / 2):
         return "discrete", Discrete(values, weights)

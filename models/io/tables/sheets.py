@@ -132,15 +132,15 @@ def _splittings(file: str, content: bytes) -> Iterator[Sheet]:
 
 
 def _worksheet(file: str, content: bytes, names: Sequence[str]) -> Sheet:
-    """The first of the visible worksheets that give the most variables."""
+    """The first of the worksheets that give the most variables; a hidden one only as a last resort."""
     found = [_headed(sheet, names) for sheet in _worksheets(file, content)]
-    visible = [pair for pair in found if not pair[1].hidden]
-    score, best = max(visible, key=lambda pair: pair[0], default=((0, 0), Sheet(file, iter(()))))
+    if not found:
+        return Sheet(file, iter(()))
+    best = max(found, key=lambda pair: (pair[0][0] > 0 and not pair[1].hidden, pair[0]))[1]
     others = [sheet for (filled, _), sheet in found if filled and sheet is not best]
-    if others and not score[0]:
-        raise InputError(
-            f"{file} has data only on the hidden sheet '{others[0].title}': unhide it."
-        )
+    if best.hidden:
+        note = f"{file}: no visible worksheet has data, so the hidden '{best.title}' was read."
+        return replace(best, notes=(note,))
     passed = listing(f"'{sheet.title}'" + " (hidden)" * sheet.hidden for sheet in others)
     note = f"{file}: the worksheet '{best.title}' was read, and not {passed}."
     return replace(best, notes=(note,) * bool(others))

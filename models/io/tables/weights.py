@@ -133,16 +133,20 @@ def weighting(
     )
     given = complete & ~np.isnan(chosen.values)
     total = chosen.values[given].sum()
+    if not total:
+        return chosen.values, []
     scaled = "" if abs(total - 1) < 1e-9 else f", once divided by its sum, {total:.6g}"
     notes = [f"The column '{chosen.heading}' gives the rows' probabilities{scaled}."]
     for _, other in usable:
-        shares = other.values[given] / np.nansum(other.values[given])
+        shares = other.values[given] / (np.nansum(other.values[given]) or 1)
         if not np.allclose(shares, chosen.values[given] / total, rtol=0, atol=0.01):
             notes.append(
                 f"The column '{other.heading}' would weight the rows differently, and was not "
                 "used: keep only the one that is meant."
             )
-    return chosen.values, notes
+    # This is what `write_scenarios` leaves of a plain sample.
+    idle = chosen.heading == "weight" and np.ptp(chosen.values[given]) == 0 and len(notes) == 1
+    return chosen.values, [] if idle else notes
 
 
 def _suggestive(column: Candidate, data: Array, whole: int | None) -> bool:
@@ -167,15 +171,18 @@ def _objection(
         if whole and meaning == Meaning.PROBABILITY:
             return None
         return "if it should, head it 'probability' or 'count'"
-    if whole or meaning == Meaning.COUNT:
+    if meaning == Meaning.PERHAPS_COUNT and counts and (np.diff(values) == 1).all():
+        return "it seems to number them (head it 'count' to use it anyway)"
+    if whole or (meaning == Meaning.COUNT and counts):
         return None
     cumulative = values[-1] in (1, 100) and len(values) > 2 and (np.diff(values) > 0).all()
     relative = {
         Meaning.PROBABILITY: not cumulative,
         Meaning.WEIGHT: counts or values.min() <= 1,
-        Meaning.PERHAPS_COUNT: counts and not np.array_equal(values, 1 + np.arange(len(values))),
+        Meaning.COUNT: True,
+        Meaning.PERHAPS_COUNT: counts,
     }
     # In a dated history each row is one observation, and such a column is one more measurement.
     if relative.get(meaning) and not dated:
         return None
-    return f"it sums to {values.sum():.6g}, not to 1 or 100 (head it 'count' to use it anyway)"
+    return f"it sums to {values.sum():.6g}, not to 1 or 100"
