@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from tornado.websocket import WebSocketClosedError
 
 from ...core.errors import InputError
+from ...core.progress import watch
 from ...models.base import Model
 from ...models.io.files import MOST_BYTES
 from ...studies.execution.workers import start_processes
@@ -71,7 +72,8 @@ def serve(
     logging.getLogger("asyncio").addFilter(_is_worth_logging)
     # Bokeh's check of a page for its author's mistakes is an eighth of the cost of opening it.
     bokeh_settings.perform_document_validation.set_value(False)
-    _warm_up()
+    with watch():  # Its progress is not for the terminal.
+        _warm_up()
     per_app_patterns[:] = [
         (route[0], _Socket) if route[1] is WSHandler else route for route in per_app_patterns
     ]

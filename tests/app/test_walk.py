@@ -152,7 +152,8 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
     if hasattr(result, "samples"):
         assert np.array_equal(namespace["xi"], result.samples["sobol"].values)
     elif view.name == "discrepancy":
-        assert 0 < float(printed) < 1
+        # It measures one set, where the page averages several.
+        assert float(printed) == pytest.approx(result.table["discrepancy"].iloc[-1], rel=0.5)
     else:
         parts = [
             getattr(result, name)
