@@ -11,6 +11,7 @@ import warnings
 import accuracy
 import browser
 import classroom
+import convex
 import ratios
 import scaling
 
@@ -18,6 +19,7 @@ from support import ROOT
 
 TABLES = {
     "ratios": ratios.table,
+    "convex": convex.table,
     "scaling": scaling.table,
     "browser": browser.responsiveness,
     "classroom": classroom.table,

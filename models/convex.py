@@ -1,6 +1,6 @@
 """Convex models that are not linear, of two stages or more."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,13 +35,6 @@ class ConicStage(Stage):
         """The stage with cones and a quadratic cost; with neither, any stage as a conic one."""
         given = dict(zip(("cones", "quadratic"), nonlinear, strict=False))
         return cls(**{f.name: getattr(stage, f.name) for f in fields(stage)} | given)
-
-    def relaxed(self) -> Stage:
-        """Without the cones and the quadratic cost. Only for a first stage, which is not random."""
-        kept = len(self.rows) - sum(cone.size for cone in self.cones)
-        plain = Stage(**{f.name: getattr(self, f.name) for f in fields(Stage)})
-        cut = ("rows", "matrix", "link", "row_lower", "row_upper")
-        return replace(plain, **{name: getattr(self, name)[:kept] for name in cut})
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

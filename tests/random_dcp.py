@@ -27,7 +27,7 @@ AFFINE = [
     lambda e, d: cp.hstack([cp.sum(e), e[:1], d["a"]]),
     lambda e, d: cp.sum(cp.vstack([e, d["v"], -2 * e]), axis=0),
     lambda e, d: cp.sum(cp.outer(e, d["v"]), axis=1) / 3,
-    lambda e, d: cp.diag(cp.diag(e) @ d["M"]),
+    lambda e, d: cp.diag(cp.diag(e) @ d["M"]).flatten("C"),
     lambda e, d: cp.upper_tri(cp.outer(d["v"], e)).flatten("C"),
     lambda e, d: cp.trace(cp.outer(e, d["v"]) + d["M"]) - e,
     lambda e, d: cp.convolve(d["v"], e)[1:4] / 3,

@@ -7,7 +7,19 @@ from typing import Any
 from ...core.errors import InputError, one_of, whole
 from ...sampling.distributions.joint import FACTORS
 from ..base import Model
-from . import apl1p, gbd, insurer, kink, lands, newsvendor, production, reservoir
+from . import (
+    apl1p,
+    college_fund,
+    farmer,
+    gbd,
+    hydro,
+    insurer,
+    kink,
+    lands,
+    newsvendor,
+    production,
+    reservoir,
+)
 
 
 @dataclass(frozen=True)
@@ -55,4 +67,7 @@ BUILT_IN = {
     "kink": BuiltIn(kink.build),
     "reservoir": BuiltIn(reservoir.build, {"seasons": range(2, 53)}),
     "insurer": BuiltIn(insurer.build),
+    "farmer": BuiltIn(farmer.build),
+    "college-fund": BuiltIn(college_fund.build),
+    "hydro": BuiltIn(hydro.build),
 }

@@ -18,9 +18,9 @@ from .copying import text
 class Canonical(Dcp2Cone):
     """A stage as a `cost` that is affine or quadratic, and `constraints` on affine expressions."""
 
-    def __init__(self, stated: Any, earlier: Collection[int]) -> None:
+    def __init__(self, stated: Any, earlier: Collection[int], quadratic: bool) -> None:
         """`earlier` holds the ids of the variables that earlier stages have decided."""
-        super().__init__(quad_obj=True)
+        super().__init__(quad_obj=quadratic)
         self._stated, self._earlier = stated, earlier
         #: By id: the text of the atom that an added constraint or variable stands for.
         self.origins: dict[int, str] = {}

@@ -10,8 +10,7 @@ import numpy as np
 
 from ...core.errors import InputError, listing, warn
 from ...sampling.distributions.distribution import Distribution
-from ...sampling.distributions.joint import Correlated, Part, Variable
-from ...sampling.distributions.notation import marginal
+from ...sampling.distributions.groups import parts_of
 from ..base import Model
 from ..layout import names_of, split
 from ..stage import Kind, Stage
@@ -22,16 +21,6 @@ from .source import Source
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
 # A distribution that leaves its Parameter's domain more often than this is worth a note.
 _TAIL = 1e-6
-
-
-def parts_of(names: list[str], given: Any) -> list[Part]:
-    if hasattr(given, "cov_object"):
-        return [Correlated.normal(names, given.mean, given.cov)]
-    listed = isinstance(given, list | tuple)
-    each = list(map(marginal, given)) if listed else [marginal(given)] * len(names)
-    if len(each) != len(names):
-        raise InputError(f"{names[0]} has {len(names)} entries, but {len(each)} distributions.")
-    return [Variable(name, one) for name, one in zip(names, each, strict=True)]
 
 
 def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Model:
@@ -65,7 +54,8 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     if (imaginary := next((leaf for leaf in random if leaf.is_complex()), None)) is not None:
         raise InputError(f"{imaginary.name()} is complex: give its two parts a Parameter each.")
     pairs = zip(keys, distributions.values(), strict=True)
-    distribution = Distribution([part for key, given in pairs for part in _parts(key, given)])
+    parts = [part for key, given in pairs for part in parts_of(names_of(key), given)]
+    distribution = Distribution(parts, names_of(random))
     model: Any = source.model(name, distribution, maximise)
     if not two_stage:
         _check_timing(model, bool(early))
@@ -86,10 +76,6 @@ def _keys(distributions: Any) -> list[tuple[Any, ...]]:
     if not all(key and all(isinstance(leaf, cp.Parameter) for leaf in key) for key in keys):
         raise InputError("The keys of the distributions must be the cvxpy Parameters themselves.")
     return keys
-
-
-def _parts(key: tuple[Any, ...], given: Any) -> list[Part]:
-    return parts_of(names_of(key), given)
 
 
 def _maximises(stages: Sequence[Any], two_stage: bool) -> bool:

@@ -86,4 +86,5 @@ def text(node: Any, most: int = 60) -> str:
     """An expression or a constraint as the user would recognise it, on one short line."""
     whole = " ".join(str(getattr(node, "label", None) or node).split())
     whole = whole.replace(", None, False)", ")")  # The default axis of a sum or a maximum.
+    whole = whole.replace("Approx(", "(")
     return whole if len(whole) <= most else f"{whole[: most - 20]}…{whole[-19:]}"

@@ -31,15 +31,20 @@ class Compiled:
     completion: Stage | None
 
 
-def compiled(statement: Statement) -> Compiled:
-    """Raises `Unreadable` if some part of the model has no parametrised conic form."""
+def compiled(statement: Statement, *, quadratic: bool = True) -> Compiled:
+    """Raises `Unreadable` if some part of the model has no parametrised conic form.
+
+    Without `quadratic`, squares in the cost become cones, and every cost is linear.
+    """
     places = split(statement.random, np.arange(len(statement.names)))
     random = {leaf.id: place for leaf, place in zip(statement.random, places, strict=True)}
     readers: list[_Reader] = []
     earlier: Mapping[int, Array] = {}
     start = 0
     for stated in statement.stages:
-        reader = _Reader(stated, earlier, start, random, statement.names, first=not readers)
+        canonical = Canonical(stated, earlier, quadratic)
+        columns = Columns(earlier, start, canonical.origins)
+        reader = _Reader(stated, canonical, columns, random, statement.names, first=not readers)
         readers.append(reader)
         earlier, start = reader.columns.of, start + len(reader.stage.columns)
     stages, layouts = tuple(r.stage for r in readers), tuple(r.layout() for r in readers)
@@ -52,16 +57,14 @@ class _Reader:
     def __init__(
         self,
         stated: StatedStage,
-        earlier: Mapping[int, Array],
-        start: int,
+        canonical: Canonical,
+        columns: Columns,
         random: Mapping[int, Array],
         names: tuple[str, ...],
         first: bool,
     ) -> None:
-        self.stated, self.names = stated, names
+        self.stated, self.canonical, self.columns, self.names = stated, canonical, columns, names
         self._constraints = {constraint.id: constraint for constraint in stated.constraints}
-        self.canonical = Canonical(stated, earlier)
-        self.columns = Columns(earlier, start, self.canonical.origins)
         self.algebra = Algebra(self.columns, random, len(names))
         for variable in stated.variables:
             self.columns.add(variable, variable.name(), every_entry=first)

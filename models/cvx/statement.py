@@ -6,6 +6,9 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.constraints import Equality, Inequality
+from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECEWISE_LINEAR
 
 from ...core.arrays import Array
 from ..base import TOLERANCE
@@ -70,6 +73,15 @@ class Statement:
     def decisions(self) -> tuple[Any, ...]:
         return self.stages[0].variables
 
+    def curved_term(self) -> str:
+        """The first thing that keeps the model from being piecewise linear, or nothing."""
+        for stage in self.stages:
+            cones = [one for leaf in stage.variables for one in cone_constraints(leaf)]
+            for piece in (stage.cost, *stage.constraints, *cones):
+                if (found := _curved(piece)) is not None:
+                    return text(found)
+        return ""
+
     def first_cost(self, x: Array) -> float:
         return float(np.sum(self._at(x)(self.stages[0].cost).value))
 
@@ -121,6 +133,17 @@ class Statement:
             if (left <= 0).all():
                 return True
         return False
+
+
+def _curved(node: Any) -> Any:
+    if not node.args or not node.variables():
+        return None
+    straight = isinstance(
+        node, AffAtom | Equality | Inequality | cp.Zero | cp.NonNeg | cp.FiniteSet
+    )
+    if not (straight or type(node) in PIECEWISE_LINEAR):
+        return node
+    return next((found for found in map(_curved, node.args) if found is not None), None)
 
 
 def _limits(variable: Any) -> tuple[Array, Array, Array]:

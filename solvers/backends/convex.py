@@ -1,29 +1,48 @@
-"""Convex models that are not linear."""
+"""Convex models that are not linear: as conic data where they have any, or else through cvxpy."""
 
-from functools import cached_property, partial
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.seeds import Seed, child, generator
 from ...models.base import Model
 from ...models.convex import ConvexModel
 from ...models.stage import Stage
+from ...sampling.base import Sampler
+from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
-from ..forms.program import Evaluator, Program
+from ...sampling.integrand import Integrand
+from ..conic.cuts import scaled_program
+from ..conic.evaluator import ConicEvaluator
+from ..conic.extensive import ConicProgram
+from ..forms.highs import Infeasible, OutOfTime, Unsolvable
+from ..forms.limits import NO_LIMITS
+from ..forms.pilot import typical_scenarios
+from ..forms.program import Program
 from ..forms.tree import Tree
+from ..multistage.noise import StageNoise
 from .base import Backend, Method, Optimum
+
+_PILOT_SCENARIOS = 16
+_UNUSUAL = 2**10
+_NO_DECISION = "The time limit passed before any decision was found: raise it."
 
 
 class ConvexBackend(Backend):
     model: ConvexModel
 
     def __init__(self, model: ConvexModel) -> None:
-        if len(model.statement.stages) > 2:
-            raise InputError(f"{model.name} is not linear, and has more than two stages.")
-        self.model = model
+        self.model, stated = model, model.statement.stages
         self.stages = (model.linear_first or Stage.of(model.decision_names, 0, lower=-np.inf),)
-        self.has_integers = any(stage.has_integers for stage in model.statement.stages)
+        self.stage_count = len(stated)
+        self.has_integers = any(stage.has_integers for stage in stated)
+        # No cuts are shared beyond two stages, so everything there happens on the tree.
+        self.stagewise_independent = not self.multistage
 
     @classmethod
     def accepts(cls, model: Model) -> bool:
@@ -33,40 +52,222 @@ class ConvexBackend(Backend):
     def expensive(self) -> bool:
         return True
 
-    @cached_property
-    def _evaluator(self) -> Evaluator:
-        return _evaluator(self.model)
+    @property
+    def path(self) -> str:
+        if self.model.obstacle:
+            return (
+                f"This model took the slowest path, a cvxpy problem for each scenario, because "
+                f"{self.model.obstacle}."
+            )
+        return (
+            "This model took the convex path, which is slower than the linear one, because of "
+            f"{self.model.statement.curved_term()}."
+        )
 
     def first_stage_cost(self, x: Array) -> float:
+        if (first := self.model.linear_first) is not None:
+            return self.model.sign * float(first.cost @ x + first.constant)
         return self.model.sign * self.model.statement.first_cost(x)
 
     def costs(self, x: Array, scenarios: Array) -> Array:
-        return self.model.sign * self._evaluator.values(x, scenarios)
+        return self.model.sign * _evaluator(self.model, scenarios).values(x, scenarios)
+
+    def integrand(self, x: Array) -> Integrand:
+        if not self.multistage:
+            return super().integrand(x)
+        tree = self._tree(self.model.distribution.support())
+        costs = self.model.sign * self._later_costs(tree, x)
+        known = {row.tobytes(): cost for row, cost in zip(tree.values + 0.0, costs, strict=True)}
+
+        def cost(scenarios: Array) -> Array:
+            try:
+                return np.array([known[row.tobytes()] for row in scenarios + 0.0])
+            except KeyError:
+                raise InputError(f"A scenario is not on the tree of {self.model.name}.") from None
+
+        return Integrand(cost, self.model.distribution)
+
+    def _later_costs(self, tree: Tree, x: Array) -> Array:
+        if self.model.obstacle:
+            from ..forms.convex import solve_convex
+
+            return solve_convex(self.model.statement, tree, x=x)[2]
+        return _conic(self.model, tree.values).later_costs(tree, x)
+
+    def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
+        if self.model.obstacle or not isinstance(error, Infeasible):
+            return ""
+        cause = _conic(self.model, scenario[None]).conflict_at(x, scenario)
+        return cause and f": {cause}"
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:
-        if self.model.statement.stages[1].has_integers:
+        if self.multistage or self.model.statement.stages[1].has_integers:
             return super().subgradients(x, scenarios)
-        return self.model.sign * self._evaluator.with_slopes(x, scenarios)[1]
+        return self.model.sign * _evaluator(self.model, scenarios).with_slopes(x, scenarios)[1]
+
+    def wait_and_see(self, scenarios: Array) -> Array:
+        if self.model.obstacle:
+            return super().wait_and_see(scenarios)
+        return _conic(self.model, scenarios).wait_and_see(scenarios)
 
     def _decomposition(self) -> Program:
-        model, columns = self.model, np.arange(len(self.model.names))
-        if model.linear_first is None:
+        model = self.model
+        if model.linear_first is None or self.multistage:
             return super()._decomposition()
-        noise, revealed = ((model.distribution, columns),), np.ones_like(columns)
-        return Program(model, self.stages, noise, revealed, convex=partial(_evaluator, model))
+        program = replace(self._frame, stages=self.stages, convex=partial(_evaluator, model))
+        return scaled_program(program, _usual(model).sizes)
+
+    @cached_property
+    def _frame(self) -> Program:
+        """What trees are built from. It has no noise if some distribution spans two stages."""
+        model, distribution = self.model, self.model.distribution
+        pairs = list(zip(distribution.parts, distribution.columns, strict=True))
+        noise = []
+        if not any(np.ptp(model.revealed[columns]) for _, columns in pairs):
+            for t in range(1, self.stage_count):
+                own = [(part, c) for part, c in pairs if model.revealed[c[0]] == t]
+                columns = np.concatenate([np.empty(0, dtype=int), *(c for _, c in own)])
+                noise.append((Distribution([part for part, _ in own]), columns))
+        stages = model.stages or (Stage.of([], 0),) * self.stage_count
+        return Program(model, stages, tuple(noise), model.revealed)
+
+    def _tree(self, paths: ScenarioSet) -> Tree:
+        paths = paths.merged()
+        return Tree.of_paths(self._frame, paths) if self.multistage else Tree.fan(paths)
+
+    def solve(
+        self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
+    ) -> Optimum:
+        if self.multistage and how.risk.weight:
+            raise InputError(
+                f"Beyond two stages CVaR needs a linear model, which {self.model.name} is not."
+            )
+        if not self.multistage or sampler is None:
+            found = super().solve(given, sampler, n, seed, how)
+        elif self._frame.noise:
+            tree = self._sampled_tree(sampler, n, seed)
+            found = replace(self._on_tree(tree, how), count=len(tree.weights))
+        else:
+            paths = sampler.sample(
+                Integrand(_no_costs, self.model.distribution), n, generator(seed)
+            )
+            found = super().solve(paths, None, n, seed, how)
+        notes = [self.path]
+        if self.multistage and (given is not None or (sampler and not self._frame.noise)):
+            notes.append(
+                "Paths share a decision only while their values agree, so on a tree with few "
+                "branches the decisions can see too far ahead."
+            )
+        return replace(found, notes=(*found.notes, *notes))
+
+    def _sampled_tree(self, sampler: Sampler, n: int, seed: Seed) -> Tree:
+        stages = [
+            noise.sampled(sampler, n, _no_costs, child(seed, t)).merged()
+            for t, noise in enumerate(StageNoise.of(self._frame))
+        ]
+        counts = [math.prod(len(s.weights) for s in stages[:t]) for t in range(self.stage_count)]
+        if not self.model.obstacle:
+            _usual(self.model).check_size(counts)
+        return Tree.product(self._frame, stages)
 
     def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
-        from ..forms.convex import solve_convex
+        try:
+            return self._on_tree(self._tree(outcomes), how)
+        except OutOfTime:
+            return self._in_a_hurry(outcomes, how)
 
+    def _on_tree(self, tree: Tree, how: Method) -> Optimum:
         if how.name == "lshaped":
             raise InputError(f"{self.model.name} is not linear: use the method extensive.")
-        found = solve_convex(
-            self.model.statement, Tree.fan(outcomes.merged()), how.solver, how.risk
+        model, width = self.model, len(self.model.decision_names)
+        if (program := _conic_for(model, tree.values, bool(how.risk.weight))) is None:
+            from ..forms.convex import solve_convex
+
+            return Optimum(
+                *solve_convex(model.statement, tree, how.solver, how.risk)[:2], "extensive"
+            )
+        try:
+            found = program.solve(tree, how.solver, how.risk, how.limits)
+        except OutOfTime:
+            if self.multistage:
+                raise InputError(_NO_DECISION) from None
+            raise
+        return Optimum(found.value, found.v[:width], "extensive", 1, found.notes, bound=found.bound)
+
+    def _in_a_hurry(self, outcomes: ScenarioSet, how: Method) -> Optimum:
+        """An interior point is no decision until the end, so one comes from a few scenarios."""
+        if self.has_integers:
+            raise InputError(_NO_DECISION)
+        few = outcomes.values[:: -(-len(outcomes.weights) // _PILOT_SCENARIOS)]
+        unhurried = replace(how, limits=NO_LIMITS)
+        x = self._on_tree(self._tree(ScenarioSet.equally_likely(few)), unhurried).x
+        notes = (
+            f"The time ran out, so this decision is the best for {len(few)} of the scenarios.",
         )
-        return Optimum(*found, "extensive")
+        try:
+            later = how.risk.of(self.model.sign * self.costs(x, outcomes.values), outcomes.weights)
+        except Infeasible:
+            later, notes = math.inf, (*notes, "It does not suit every scenario.")
+        value = self.model.sign * self.first_stage_cost(x) + later
+        return Optimum(value, x, "extensive", 1, notes, bound=-math.inf)
 
 
-def _evaluator(model: ConvexModel) -> Evaluator:
-    from ..forms.convex import ConvexEvaluator
+def _no_costs(scenarios: Array) -> Array:
+    raise InputError(
+        "This sampler needs the costs, which a convex model of more than two stages only has once "
+        "it is solved: choose a point set, such as sobol."
+    )
 
-    return ConvexEvaluator(model.statement)
+
+def _evaluator(model: ConvexModel, scenarios: Array | None = None) -> Any:
+    if model.obstacle:
+        from ..forms.convex import ConvexEvaluator
+
+        return ConvexEvaluator(model.statement)
+    program = _usual(model) if scenarios is None else _conic(model, scenarios)
+    return ConicEvaluator(program.templates, program.sizes)
+
+
+@lru_cache(maxsize=32)
+def _typical(model: ConvexModel) -> Array:
+    return typical_scenarios(model.distribution)
+
+
+@lru_cache(maxsize=32)
+def _usual(model: ConvexModel) -> ConicProgram:
+    return ConicProgram.of(model.stages, _typical(model), model.names)
+
+
+def _suited(model: ConvexModel, scenarios: Array) -> Array:
+    """The distribution's typical scenarios, unless these are all of quite another size."""
+    usual, given = (np.abs(rows).max(axis=0) for rows in (_typical(model), scenarios))
+    unusual = (given > _UNUSUAL * usual).any() or (
+        given.any() and (_UNUSUAL * given <= usual).all()
+    )
+    return scenarios if unusual else _typical(model)
+
+
+def _conic(model: ConvexModel, scenarios: Array) -> ConicProgram:
+    typical = _suited(model, scenarios)
+    if typical is scenarios:
+        return ConicProgram.of(model.stages, scenarios, model.names)
+    return _usual(model)
+
+
+def _conic_for(model: ConvexModel, scenarios: Array, averse: bool) -> ConicProgram | None:
+    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
+    if model.obstacle or not averse:
+        return None if model.obstacle else _conic(model, scenarios)
+    stages = _with_linear_costs(model.statement)
+    return ConicProgram.of(stages, _suited(model, scenarios), model.names) if stages else None
+
+
+@lru_cache(maxsize=8)
+def _with_linear_costs(statement: Any) -> tuple[Stage, ...]:
+    from ...models.cvx.algebra import Unreadable
+    from ...models.cvx.stages import compiled
+
+    try:
+        return compiled(statement, quadratic=False).stages
+    except Unreadable:
+        return ()

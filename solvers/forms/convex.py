@@ -1,7 +1,6 @@
 """A convex model through cvxpy itself, with expressions built for each scenario.
 
-This is the slow path: for a solver of the user's choice, for integers, and for the few atoms that
-have no parametrised conic form.
+This is the slowest path, for the few atoms that have no parametrised conic form.
 """
 
 from functools import partial
@@ -29,22 +28,27 @@ _QUICK_CONVEX_SCENARIOS = 128
 
 
 def solve_convex(
-    statement: Statement, tree: Tree, solver: str | None = None, risk: MeanCVaR = NEUTRAL
-) -> tuple[float, Array]:
+    statement: Statement,
+    tree: Tree,
+    solver: str | None = None,
+    risk: MeanCVaR = NEUTRAL,
+    x: Array | None = None,
+) -> tuple[float, Array, Array]:
+    """The value, the first decision, which x fixes, and each scenario's cost after it."""
     if len(tree.weights) > MOST_CONVEX_SCENARIOS:
         raise InputError(
             f"Through cvxpy, a model is solved on at most {MOST_CONVEX_SCENARIOS:,} scenarios: "
             "sample fewer."
         )
-    work = partial(_solve_convex, statement, tree, solver, risk)
+    work = partial(_solve_convex, statement, tree, solver, risk, x)
     return work() if len(tree.weights) <= _QUICK_CONVEX_SCENARIOS else stoppable(work)
 
 
 def _solve_convex(
-    statement: Statement, tree: Tree, solver: str | None, risk: MeanCVaR
-) -> tuple[float, Array]:
+    statement: Statement, tree: Tree, solver: str | None, risk: MeanCVaR, x: Array | None
+) -> tuple[float, Array, Array]:
     constraints, costs = [], []
-    decided: list[list[tuple[Any, Any]]] = [[]]
+    decided: list[list[tuple[Any, Any]]] = [[] if x is None else _numbers(statement.decisions, x)]
     for t, stage in enumerate(statement.stages):
         parents, decided, node_costs = decided, [], []
         for path in np.unique(tree.nodes[:, t], return_index=True)[1]:
@@ -52,19 +56,24 @@ def _solve_convex(
             earlier = parents[tree.nodes[path, t - 1] if t else 0]
             copy = Copier(earlier + _data(statement, t, tree.values[path]))
             node_costs.append(cp.reshape(copy(stage.cost), (1,), order="C"))
-            constraints += copy(list(stage.constraints))
+            constraints += copy(list(stage.constraints)) if t or x is None else []
             decided.append(earlier + [(leaf, copy(leaf)) for leaf in stage.variables])
         costs.append(cp.hstack(node_costs)[tree.nodes[:, t]] if t else node_costs[0])
     cost = costs[0] + risk_expression(sum(costs[1:]), tree.weights, risk)
     value = optimise(cp.Problem(cp.Minimize(cost), constraints), solver)
     own = [variable for _, variable in decided[0][: len(statement.decisions)]]
-    return value, np.asarray(flattened(own).value, dtype=float) if own else np.empty(0)
+    decision = np.asarray(flattened(own).value, dtype=float) if own else np.empty(0)
+    return value, decision, np.sum([cost.value for cost in costs[1:]], axis=0)
 
 
 def _data(statement: Statement, stage: int, scenario: Array) -> list[tuple[Any, Any]]:
     for domain in statement.stages[stage].domains:
         domain.check(scenario[None])
-    pairs = zip(statement.random, split(statement.random, scenario), strict=False)
+    return _numbers(statement.random, scenario)
+
+
+def _numbers(leaves: tuple[Any, ...], flat: Array) -> list[tuple[Any, Any]]:
+    pairs = zip(leaves, split(leaves, flat), strict=False)
     return [(leaf, constant(leaf, value)) for leaf, value in pairs]
 
 

@@ -99,6 +99,11 @@ def cuts_report(
     iterations: int = 12,
 ) -> CutsReport:
     backend_for(model).decomposition()  # Refuses what cuts cannot describe, before any work.
+    if not model.decision_names:
+        raise InputError(
+            f"{model.name} decides nothing before its first random value, so there is no decision "
+            "to draw the cuts along: train its policy with sddp."
+        )
     chosen, seed = chosen_samplers(samplers), root(seed)
     notes = [sampler.unfit_to_solve for sampler in chosen if sampler.unfit_to_solve]
     notes += [

@@ -1,0 +1,1 @@
+"""Convex stages as conic data: compiled once, stacked for Clarabel, scaled and checked."""

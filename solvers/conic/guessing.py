@@ -1,0 +1,102 @@
+"""A first guess at the size of each column, from the numbers alone.
+
+It is a robust fit in logarithms: each term of a row should be of the row's size, and each term of
+the objective of one common size. A change of units shifts the fit by just that change.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+
+from ...core.arrays import Array
+from ...models.stage import Sparse
+from .cones import AT_MOST
+from .stacking import Conic, Sizes, Stack, separately
+from .template import Template
+
+_ROUNDS = 8
+_OUTLIER = 3.0  # powers of two
+# How far each kind of evidence is trusted. Costs differ widely, and a limit may be slack.
+_CONE, _ENTRY, _COST, _LIMIT, _PRIOR = 10.0, 1.0, 0.05, 0.01, 1e-9
+
+
+def guessed_sizes(templates: Sequence[Template], scenarios: Array) -> Sizes:
+    """From a few of the scenarios, each with all its stages."""
+    rows = scenarios[:: -(-len(scenarios) // 8)]
+    ones = Sizes(tuple(np.ones(template.width) for template in templates), 1.0)
+    stack = Stack(templates, separately(rows, len(templates)), ones)
+    # Where each row and column lies in the program of one scenario.
+    row, column = (
+        np.concatenate(
+            [np.tile(np.arange(size) + sum(sizes[:t]), len(rows)) for t, size in enumerate(sizes)]
+        )
+        for sizes in ([one.height for one in templates], stack.widths.tolist())
+    )
+    sizes, cost = _Fit(stack.conic, row, column).solved()
+    return Sizes(tuple(np.split(sizes, np.cumsum(stack.widths)[:-1])), cost)
+
+
+class _Fit:
+    """The unknowns are the sizes of the columns, then of the rows, and last that of the cost."""
+
+    def __init__(self, conic: Conic, row: Array, column: Array) -> None:
+        self.n, self.m = int(column.max(initial=-1)) + 1, int(row.max(initial=-1)) + 1
+        self.lines: list[tuple[Sparse, Array, Array]] = []
+        n, money, cones = self.n, self.n + self.m, conic.cones
+        count = len(conic.constants)
+
+        cells: Sparse = abs(conic.matrix).tocoo()
+        place = row[cells.row], column[cells.col]
+        cells = sparse.csr_array((cells.data / count, place), shape=(self.m, n)).tocoo()
+        self._add(cells.data, _ENTRY, (n + cells.row, 1), (cells.col, -1))
+        self.cost = np.bincount(column, np.abs(conic.cost), n) / count
+        self.curvature = np.bincount(column, conic.quadratic.diagonal(), n) / count
+        self._add(self.cost, _COST, (money, 1), (np.arange(n), -1))
+        self._add(self.curvature, _COST, (money, 1), (np.arange(n), -2))
+
+        one = np.unique(row, return_index=True)[1]
+        first, second = row[cones.parents[one]].T
+        weight, own = cones.weight[one], n + np.arange(self.m)
+        tied = (first != row[one]) | (second != row[one])
+        self._add(tied * 1.0, _CONE, (own, 1), (n + first, -weight), (n + second, weight - 1))
+
+        sides = np.bincount(row, np.abs(conic.rhs), self.m) / count
+        limit = (cones.kinds[one] == AT_MOST) & (np.bincount(row, conic.rhs < 0, self.m) == 0)
+        self._add(sides * ~limit, _ENTRY, (own, 1))
+        self._add(sides * limit, _LIMIT, (own, 1))
+
+    def _add(self, numbers: Array, trust: float, *terms: tuple[Array | int, Array | float]) -> None:
+        """For each positive number: the unknowns times their factors add up to its logarithm."""
+        used = np.flatnonzero(numbers > 0)
+        places, factors = (
+            np.concatenate([np.broadcast_to(part, len(numbers))[used] for part in side])
+            for side in zip(*terms, strict=True)
+        )
+        lines = np.tile(np.arange(len(used)), len(terms))
+        design = sparse.csr_array(
+            (factors, (lines, places)), (len(used), self.n + self.m + 1), float
+        )
+        self.lines.append((design, np.log2(numbers[used]), np.full(len(used), trust)))
+
+    def solved(self) -> tuple[Array, float]:
+        designs, logarithms, trusts = zip(*self.lines, strict=True)
+        design: Sparse = sparse.vstack(designs, format="csr")
+        wanted, given = np.concatenate(logarithms), np.concatenate(trusts)
+        prior, trust = _PRIOR * sparse.eye_array(design.shape[1]), given
+        fit = np.zeros(design.shape[1])
+        for _ in range(_ROUNDS):
+            weighted = design.T * trust
+            fit = np.atleast_1d(
+                spsolve(sparse.csc_array(weighted @ design + prior), weighted @ wanted)
+            )
+            excess = wanted - design @ fit
+            if np.abs(excess).max(initial=0) <= _OUTLIER:
+                break
+            huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
+            trust = given * np.where((given == _LIMIT) & (excess > 0), huber**4, huber)
+        sizes = 2.0 ** fit[: self.n]
+        terms = self.cost * sizes + self.curvature * sizes**2
+        cost = np.quantile(terms[terms > 0], 0.25, method="lower") if terms.any() else 1.0
+        return sizes, float(cost)
