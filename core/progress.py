@@ -77,6 +77,23 @@ def watch(
         _cancelled.reset(cancelling)
 
 
+@contextmanager
+def polled(poll: Callable[[], None]) -> Iterator[None]:
+    """Call `poll` at every checkpoint of the enclosed work, which it can end by raising."""
+    outer = _cancelled.get()
+
+    def asked() -> bool:
+        with watch(_listener.get(), outer or (lambda: False)):
+            poll()
+        return outer is not None and outer()
+
+    token = _cancelled.set(asked)
+    try:
+        yield
+    finally:
+        _cancelled.reset(token)
+
+
 def can_be_cancelled() -> bool:
     return _cancelled.get() is not None
 

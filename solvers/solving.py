@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.errors import InputError, listing
+from ..core.progress import relayed
 from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, root
 from ..models.base import Model
@@ -175,7 +176,8 @@ def solve(
             sampled=sampled,
         )
 
-    return solution(backend_for(model).solve(outcomes, chosen, size, root(seed), how))
+    with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):
+        return solution(backend_for(model).solve(outcomes, chosen, size, root(seed), how))
 
 
 def solving_sampler(sampler: str | Sampler | None, options: dict[str, Any]) -> Sampler:

@@ -1,6 +1,7 @@
 """Independent references and random problems for the tests."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,7 @@ def assert_unbiased(estimates, truth, truth_error=0.0):
 
 def assert_near(estimate, truth):
     """Within the estimate's own error, allowing for its few degrees of freedom."""
-    assert abs(estimate.value - truth) <= 4 * (estimate.interval[1] - estimate.value)
+    assert abs(estimate.value - truth) <= 4 * (estimate.interval[1] - estimate.value) < math.inf
 
 
 def rms(values):
@@ -150,3 +151,52 @@ def normals(d):
 
 def uniforms(d, low=0.0, high=1.0):
     return {f"u{j}": stats.uniform(low, high - low) for j in range(d)}
+
+
+def with_integers(model, seed):
+    rng = np.random.default_rng(seed)
+    stages = [
+        replace(s, integer=(rng.random(len(s.cost)) < 0.5) & np.isfinite(s.upper - s.lower))
+        for s in model.stages
+    ]
+    return replace(model, stages=tuple(stages))
+
+
+def with_binaries(model, seed):
+    """A binary first stage, and some whole numbers in the second."""
+    first, second = with_integers(model, seed).stages
+    ones = np.ones(len(first.cost))
+    return replace(
+        model, stages=(replace(first, lower=0 * ones, upper=ones, integer=ones > 0), second)
+    )
+
+
+def facilities(seed, sites, clients):
+    """Open sites, then send each client who turns up to one of them, paying for any overflow."""
+    rng = np.random.default_rng(seed)
+    loads = rng.integers(5, 25, (sites, clients))
+    first = Stage.of(
+        [f"x{j}" for j in range(sites)], rng.integers(10, 30, sites), upper=1, integer=True
+    )
+    pairs, each = sites * clients, np.eye(sites)
+    second = Stage.of(
+        [f"y{j}" for j in range(pairs + sites)],
+        np.append(-rng.integers(5, 25, pairs), np.full(sites, 20)),
+        [f"r{i}" for i in range(clients + sites)],
+        np.block(
+            [
+                [np.tile(np.eye(clients), sites), np.zeros((clients, sites))],
+                [each.repeat(clients, axis=1) * loads.ravel(), -each],
+            ]
+        ),
+        link=np.vstack([np.zeros((clients, sites)), -each * (15 * clients // sites)]),
+        row_lower=np.append(np.zeros(clients), np.full(sites, -np.inf)),
+        row_upper=0,
+        upper=np.append(np.ones(pairs), np.full(sites, np.inf)),
+        integer=np.arange(pairs + sites) < pairs,
+        random=[entry(Kind.RHS, i, row=i) for i in range(clients)],
+    )
+    present = {f"client{i}": {0: 0.5, 1: 0.5} for i in range(clients)}
+    return LinearModel(
+        name="facilities", distribution=Distribution.independent(present), stages=(first, second)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array, chunks
 from ...core.errors import InputError, describe, one_of
-from ...core.progress import checkpoint, watch
+from ...core.progress import checkpoint, relayed, watch
 from ...core.seeds import Seed, generator
 from ...models.base import Model
 from ...models.stage import Stage
@@ -149,9 +149,8 @@ class Backend:
         self, outcomes: ScenarioSet, how: Method = AUTO, start: Array | None = None
     ) -> Optimum:
         """Solve a model of two stages, or a decision rule, on weighted scenarios."""
-        if not (used := outcomes.weights > 0).all():
-            outcomes = ScenarioSet(outcomes.values[used], outcomes.weights[used])
-        return self._optimum(outcomes, how, start)
+        with relayed():
+            return self._optimum(_possible(outcomes), how, start)
 
     def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
         raise NotImplementedError
@@ -169,9 +168,13 @@ class Backend:
     ) -> Optimum:
         """On the given scenarios, on n from the sampler, or with neither on all there are."""
         outcomes = self.draw(sampler, n, seed) if sampler else given or self._support()
-        found = self.optimum(outcomes, how)
-        notes = (*outcomes.notes, *found.notes)
-        return replace(found, notes=notes, count=len(outcomes.weights), outcomes=outcomes)
+
+        def on_these(found: Optimum) -> Optimum:
+            notes = (*outcomes.notes, *found.notes)
+            return replace(found, notes=notes, count=len(outcomes.weights), outcomes=outcomes)
+
+        with relayed(wrap=on_these):
+            return on_these(self._optimum(_possible(outcomes), how, None))
 
     def _support(self) -> ScenarioSet:
         size = self.model.distribution.size
@@ -197,3 +200,8 @@ class Backend:
         return sampler.sample(
             Integrand(lambda rows: cost()(rows), distribution), n, generator(seed)
         )
+
+
+def _possible(outcomes: ScenarioSet) -> ScenarioSet:
+    used = outcomes.weights > 0
+    return outcomes if used.all() else ScenarioSet(outcomes.values[used], outcomes.weights[used])

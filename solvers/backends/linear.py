@@ -5,11 +5,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.progress import relayed
 from ...models.base import Model
 from ...models.linear import LinearModel
 from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.blocks import block_groups
+from ..forms.limits import OutOfTime
 from ..forms.optimality import ACCURACY, Answer
 from ..forms.pilot import equilibrated, typical_of, typical_scenarios
 from ..forms.program import Program
@@ -18,8 +21,9 @@ from ..forms.tree import Tree
 from .base import Backend, Method, Optimum
 
 _UNUSUAL = 2**10
+_NO_DECISION = "The time limit passed before any decision was found: raise it."
 _DOUBTS = {
-    "stopped": "The time limit passed before the optimum was found.",
+    "stopped": "The solve was stopped before it had proved an optimum.",
     "repaired": "The chosen solver's answer failed a check, so HiGHS found this one.",
     "inaccurate": "The solution is inaccurate, even after a repair: narrow the model's range.",
     "big-M": (
@@ -66,20 +70,28 @@ class LinearBackend(Backend):
     def _extensive(self, tree: Tree, how: Method) -> Optimum:
         from ..forms.extensive import solve_tree
 
-        found = solve_tree(self.program, tree, how.solver, how.risk, limits=how.limits)
+        try:
+            with relayed(wrap=lambda so_far: self._reported(so_far, so_far.x, "extensive")):
+                found = solve_tree(self.program, tree, how.solver, how.risk, limits=how.limits)
+        except OutOfTime:
+            raise InputError(_NO_DECISION) from None
         return self._reported(found, found.x, "extensive")
 
-    def _reported(self, found: Answer, x: Array, method: str, iterations: int = 1) -> Optimum:
+    def _reported(self, found: Answer, x: Array, method: str) -> Optimum:
         """A scaled answer in the user's units, with any doubt about it in words."""
         unit, notes = self.program.cost_unit, ()
         if found.doubt in _DOUBTS:
             ranges = extremes(self.stages) if found.doubt != "stopped" else ""
             notes = (f"{_DOUBTS[found.doubt]} {ranges}".strip(),)
+        if np.isnan(x).any():
+            raise InputError(_NO_DECISION)
+        if np.isinf(found.value):
+            notes += ("This decision has not been shown to suit every scenario.",)
         size = abs(found.value) if np.isfinite(found.value) else 0
         closed = found.doubt in ("", "repaired") and found.value - found.bound <= ACCURACY * size
         bound = None if closed else unit * found.bound
         x = self.program.unscaled(x)
-        return Optimum(unit * found.value, x, method, iterations, notes, bound=bound)
+        return Optimum(unit * found.value, x, method, found.iterations, notes, bound=bound)
 
     def first_stage_cost(self, x: Array) -> float:
         return self.model.sign * float(self.stages[0].cost @ x + self.stages[0].constant)

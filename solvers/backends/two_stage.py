@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array, chunks
+from ...core.errors import InputError
+from ...core.progress import relayed
 from ...core.seeds import Seed
 from ...models.stage import Kind, Stage
 from ...sampling.base import Sampler
@@ -14,13 +16,11 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..batch.evaluator import StageEvaluator, subgradients
 from ..forms.conflicts import conflict_at
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.tree import Tree, fits
-from ..lshaped.loop import solve_lshaped
+from ..forms.highs import Infeasible, Unsolvable
 from .base import Method, Optimum
 from .linear import LinearBackend
+from .methods import EXTENSIVE, chosen_method, solve_by
 
-_FEW_SCENARIOS = 32
 # Beyond this many numbers, duals are worked out only if they are asked for.
 _MOST_EAGER_DUALS = 2**24
 
@@ -86,21 +86,19 @@ class TwoStageBackend(LinearBackend):
         if not self.model.decision_names:
             costs = self.model.sign * self.integrand(np.empty(0))(outcomes.values)
             return Optimum(how.risk.of(costs, outcomes.weights), np.empty(0), "evaluation")
-        few = count <= _FEW_SCENARIOS <= len(self.stages[1].rows)
-        if how.extensive or (how.name == "auto" and (self.has_integers or few)):
-            return self._extensive(Tree.fan(outcomes.merged()), how)
+        method = chosen_method(program, count, how)
+        if how.name == "lshaped" and method == EXTENSIVE:
+            raise InputError(
+                f"{self.model.name} has integer recourse, and cuts would silently relax it unless "
+                "every decision that it depends on is binary and there is no CVaR: use the method "
+                "extensive."
+            )
         start = None if start is None else program.scaled(start)
-        try:
-            found = solve_lshaped(self.decomposition(), outcomes, how.risk, start, how.limits)
-        except Unsolvable as error:
-            if isinstance(error, Infeasible | Unbounded) or not fits(program, [1, count]):
-                raise
-            found = None
-        if found is None or (found.doubt == "inaccurate" and fits(program, [1, count])):
-            repaired = self._extensive(Tree.fan(outcomes.merged()), how)
-            note = "The L-shaped method lost accuracy, so the extensive form was solved instead."
-            return replace(repaired, notes=(note, *repaired.notes))
-        return self._reported(found, found.solution, "lshaped", found.iterations)
+        with relayed(wrap=lambda so_far: self._reported(so_far, so_far.solution, method)):
+            found, used = solve_by(method, program, outcomes, how, start)
+        best = self._reported(found, found.solution, used)
+        note = "The L-shaped method could not prove an optimum, so the extensive form was solved."
+        return replace(best, notes=(note,) * (used != method) + best.notes)
 
     def wait_and_see(self, scenarios: Array) -> Array:
         values = StageEvaluator(_merged(*self.program.stages)).values(np.empty(0), scenarios)

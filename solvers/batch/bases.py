@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, chunks
 from ...models.stage import Kind
 from ..forms.highs import FAR
 from .blocks import BlockGroup
@@ -18,6 +18,9 @@ from .regions import CriticalRegions
 
 _SLACK = 1e-9
 _ROUNDING = 1e-12
+_MANY_TESTS = 2000
+_MOST_BASES = 2000
+_MOST_TEST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,12 @@ class BasisPool:
     @property
     def test_count(self) -> int:
         return len(self._tests)
+
+    @property
+    def full(self) -> bool:
+        """With random costs every test is run on every scenario, so fewer can be afforded."""
+        most = _MOST_TEST_CELLS // (1 if self.cost.shape[1] == 1 else 4)
+        return len(self.bases) >= _MOST_BASES or self.test_count * len(self.varying) > most
 
     def learn(self, model: Any, slots: Array) -> Basis | None:
         """Keep the basis that HiGHS has just found for these slot values, if it is new."""
@@ -158,10 +167,26 @@ class BasisPool:
 
     def assign(self, fixed: Array, moving: Array) -> Array:
         """For each column of `moving`, the index of an optimal basis, or −1."""
+        shares_few_tests = self.test_count > max(_MANY_TESTS, 4 * len(self.bases))
+        if shares_few_tests and self.cost.shape[1] == 1:
+            return self._highest(fixed, moving)
         if self._regions is None or not np.array_equal(self._regions[0], fixed):
             slopes, floor = self._folded(self._table("tests"), fixed)
             self._regions = fixed, CriticalRegions(slopes, floor, self._table("members"))
         return self._regions[1].first_passed(moving)
+
+    def _highest(self, fixed: Array, moving: Array) -> Array:
+        """With fixed costs every basis gives a lower bound, so only the highest need be tested."""
+        bounds = self._with_fixed(self._table("value"), fixed)[:, 0]
+        slopes, floor = self._folded(self._table("tests"), fixed)
+        members, found = self._table("members"), np.empty(moving.shape[1], dtype=np.intp)
+        for part in chunks(len(found), len(self.bases) + members.shape[1] * len(moving), 2**19):
+            points = moving[:, part].T
+            best = (points @ bounds[1:] + bounds[0]).argmax(axis=1)
+            tests = members[best]
+            holds = np.vecdot(slopes[tests], points[:, None]) >= floor[tests]
+            found[part] = np.where(holds.all(axis=1), best, -1)
+        return found
 
     def values(self, assigned: Array, fixed: Array, moving: Array) -> Array:
         """The optimal values. Here and below, a column assigned −1 gets nonsense, to be replaced."""

@@ -13,8 +13,10 @@ from .blocks import BlockGroup
 from .simplex import SimplexPool, Solved
 
 _SMALL_ROWS = 64
-_MOST_BASES = 2000
-_MOST_TEST_CELLS = 500_000
+_PROBE = 256
+_MANY_LEFT = 2000
+# In solves.
+_LEARNING_COST = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +34,17 @@ class Batch:
 class BlockSolver:
     """With `per_row`, each scenario brings its own x, as in a simulation."""
 
-    def __init__(self, group: BlockGroup, per_row: bool = False) -> None:
+    def __init__(
+        self, group: BlockGroup, per_row: bool = False, first_feasible: bool = False
+    ) -> None:
         self.group, self.per_row = group, per_row
         self.varying = group.varying | per_row
         self.position = np.cumsum(self.varying) - 1
-        self.simplex = SimplexPool(group)
+        self.simplex = SimplexPool(group, first_feasible)
         self.pool = BasisPool(group, self.varying) if group.reusable else None
         self.small = len(group.template.rows) <= _SMALL_ROWS
-        self.hits = self.misses = self.attempts = 0
+        self.hits = self.misses = self.attempts = self._left_over = 0
+        self.allowance = 0.0
 
     def batch(self, by_variable: Array, picks: Array | None = None) -> Batch:
         """From scenarios, one a column. With `picks`, member b sees only the columns `picks[b]`."""
@@ -88,6 +93,8 @@ class BlockSolver:
         warm: dict[int, Any] | None = None,
     ) -> Solved:
         """Columns run over members, then scenarios."""
+        if self.pool and self.pool.full and self._left_over > _MANY_LEFT:
+            self.pool = BasisPool(self.group, self.varying)  # Its bases belong to an earlier x.
         fixed, moving = self._slots(x, batch)
         (m, n), count, pool = self.group.template.matrix.shape, moving.shape[1], self.pool
         assigned = pool.assign(fixed, moving) if pool and self._reusing else np.full(count, -1)
@@ -99,8 +106,11 @@ class BlockSolver:
             np.empty((n, count)) if solutions and len(pending) else None,
             warm,
         )
+        # A large batch is worth a few attempts of its own, however the earlier ones fared.
+        self.allowance = self.attempts + len(pending) / _PROBE
         while len(pending) and pool and self._learning:
             pending = self._learn(pool, fixed, moving, pending, assigned, direct)
+        self._left_over = len(pending)
         if len(pending):
             self.misses += len(pending)
             self.simplex.solve(self._all_slots(fixed, moving[:, pending]), direct, pending)
@@ -138,6 +148,7 @@ class BlockSolver:
         fits = pool.covers(basis, fixed, moving.take(pending, axis=1))
         assigned[pending[fits]] = len(pool.bases) - 1
         self.hits += int(fits[1:].sum())
+        self.allowance += fits[1:].sum() / _LEARNING_COST
         return rest[~fits[1:]]
 
     @property
@@ -151,16 +162,13 @@ class BlockSolver:
         Large programs seldom repeat a basis; a trickle of attempts notices if that changes.
         """
         assert self.pool is not None
-        full = (
-            len(self.pool.bases) >= _MOST_BASES
-            or self.pool.test_count * len(self.varying) > _MOST_TEST_CELLS
-        )
         allowed = (
-            32 + self.hits / 2 + self.misses / 50
+            32
+            + (self.hits / 2 + self.misses / 50) / max(1, len(self.group.template.rows) / 16) ** 2
             if self.small
             else 1 + self.hits / 20 + self.misses / 20_000
         )
-        return not full and self.attempts < allowed
+        return not self.pool.full and self.attempts < max(allowed, self.allowance - 1)
 
     def _slots(self, x: Array, batch: Batch) -> tuple[Array, Array]:
         """The slots that all columns share, and those that vary, once x is put in."""

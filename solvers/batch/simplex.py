@@ -1,7 +1,8 @@
 """Solving a group's programs one by one, each warm-started, on several threads if they are large."""
 
 import contextvars
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from ...core.progress import checkpoint
 from ...models.stage import Kind
 from ..forms import highs, threads
 from .blocks import BlockGroup
+from .branching import Branching
 
-_LEAST_A_SHARE = 8
+_LEAST_A_SHARE = 4
 _LARGE_ROWS = 32
+_LARGE_CELLS = 100
 _HUGE_COST = 1e9
 
 
@@ -31,10 +34,11 @@ class Solved:
 class Simplex:
     """One HiGHS model of the group's template."""
 
-    def __init__(self, group: BlockGroup) -> None:
+    def __init__(self, group: BlockGroup, first_feasible: bool) -> None:
         self.template = group.template
+        relaxed = replace(self.template, integer=np.zeros_like(self.template.integer))
         # Steepest-edge weights are lost with each new basis, and cost more than they save here.
-        self.model = highs.load(self.template, simplex_dual_edge_weight_strategy=1)
+        self.model = highs.load(relaxed, simplex_dual_edge_weight_strategy=1)
         self.rhs_slots, self.rows, _ = group.where(Kind.RHS)
         self.row_lower, self.row_upper = (
             self.template.row_lower[self.rows],
@@ -46,12 +50,20 @@ class Simplex:
         self.far = highs.has_far_limits(self.template, group.base.ravel())
         #: The model that holds the last solution.
         self.solved = self.model
-        self.integer = bool(self.template.integer.any())
+        self.lower, self.upper = self.template.lower, self.template.upper
+        integer = self.template.integer.any()
+        self.branching = Branching(self.template, self.far, first_feasible) if integer else None
 
     def solve(self, slots: Array, into: Solved, column: int) -> None:
         model = self.model
         try:
             scale = self._load(slots)
+            if self.branching:
+                value, solution = self.branching.solve(model, self.lower, self.upper)
+                into.values[column] = scale * value
+                if into.solutions is not None:
+                    into.solutions[:, column] = solution
+                return
             if into.warm and column in into.warm:
                 model.setBasis(into.warm[column])
             self.solved = model = highs.run(model, self.far)
@@ -62,7 +74,7 @@ class Simplex:
         if into.warm is not None:
             into.warm[column] = model.getBasis()
         if into.duals is not None:
-            into.duals[:, column] = np.nan if self.integer else model.getSolution().row_dual
+            into.duals[:, column] = model.getSolution().row_dual
             into.duals[:, column] *= scale
         if into.solutions is not None:
             into.solutions[:, column] = model.getSolution().col_value
@@ -77,6 +89,7 @@ class Simplex:
         ]
         if any(len(at) for at, _, _ in self.bounds.values()):
             lower, upper = (self._moved(name, slots, found) for name, found in self.bounds.items())
+            self.lower, self.upper = lower, upper
             statuses.append(model.changeColsBounds(len(lower), self.columns, lower, upper))
         if len(self.costs[0]):
             cost = self._moved("cost", slots, self.costs)
@@ -96,8 +109,10 @@ class Simplex:
 
 
 class SimplexPool:
-    def __init__(self, group: BlockGroup) -> None:
-        self.group, self.instances = group, [Simplex(group)]
+    def __init__(self, group: BlockGroup, first_feasible: bool) -> None:
+        self.make = partial(Simplex, group, first_feasible)
+        self.instances, template = [self.make()], group.template
+        self.large = len(template.rows) >= _LARGE_ROWS or (template.matrix.nnz >= _LARGE_CELLS)
         self.first = self.instances[0]
 
     def solve(self, slots: Array, into: Solved, columns: Array) -> None:
@@ -109,13 +124,10 @@ class SimplexPool:
                 instance.solve(slots[at], into, int(columns[at]))
 
         everything = np.arange(len(columns))
-        if (
-            len(self.group.template.rows) < _LARGE_ROWS
-            or len(columns) < threads.SHARES * _LEAST_A_SHARE
-        ):
+        if not self.large or len(columns) < threads.SHARES * _LEAST_A_SHARE:
             work(self.first, everything)
             return
-        self.instances += [Simplex(self.group) for _ in range(threads.SHARES - len(self.instances))]
+        self.instances += [self.make() for _ in range(threads.SHARES - len(self.instances))]
         shares = list(zip(self.instances, np.array_split(everything, threads.SHARES), strict=True))
         if threads.pool is None:
             for share in shares:

@@ -1,9 +1,14 @@
 """The extensive form of a linear program, by HiGHS or by any of cvxpy's solvers."""
 
 import math
+import pickle
+import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import cvxpy as cp
@@ -13,13 +18,13 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import one_of
-from ...core.progress import checkpoint
+from ...core.progress import can_be_cancelled, checkpoint, polled
 from ...models.stage import Stage
 from .conflicts import explained
 from .cvar import NEUTRAL, MeanCVaR
 from .highs import FAR, Infeasible, Unbounded, Unsolvable
-from .limits import NO_LIMITS, Limits
-from .optimality import Answer, infeasibility, is_optimal, solve_checked
+from .limits import NO_LIMITS, Limits, OutOfTime
+from .optimality import ACCURACY, Answer, announce, infeasibility, is_optimal, solve_checked
 from .program import Program
 from .stoppable import stoppable
 from .tree import (
@@ -33,6 +38,7 @@ from .tree import (
 
 # The accuracy asked of other solvers.
 _OTHERS = 1e-6
+_WORD_SECONDS = 0.5
 # Beyond these sizes a solve may take over a second, which is too long to keep a cancel waiting.
 _QUICK_ENTRIES = {"highs": 150_000, "other solver": 15_000, "integer": 1500}
 
@@ -52,14 +58,56 @@ def solve_tree(
     risk: MeanCVaR = NEUTRAL,
     x: Array | None = None,
     limits: Limits = NO_LIMITS,
+    *,
+    here: bool = False,
 ) -> TreeSolution:
-    """In scaled units, with the first stage fixed at x if that is given."""
+    """In scaled units, with the first stage fixed at x if that is given.
+
+    Raises `OutOfTime` if the limit passes with nothing to show. `here` trusts HiGHS to keep the
+    limit, and so saves starting a process.
+    """
     counts = tree.node_counts.tolist()
     check_size(program, counts)
     kind = "highs" if str(solver or "HIGHS").upper() == "HIGHS" else "other solver"
     most = _QUICK_ENTRIES["integer" if program.has_integers else kind]
     work = partial(_solve_tree, program, tree, solver, risk, x, limits)
-    return work() if entry_count(program, counts) <= most else stoppable(work)
+    timed = math.isfinite(limits.deadline)
+    quick = entry_count(program, counts) <= most and not (timed and solver)
+    if here or quick or not (timed or can_be_cancelled()):
+        return work(None)
+    # HiGHS can be deaf to a limit for minutes, so it works apart and leaves word of its progress.
+    with TemporaryDirectory(prefix="scenlab-") as folder:
+        mailbox = _Mailbox(Path(folder) / "so-far")
+
+        def poll() -> None:
+            if (so_far := mailbox.read()) is not None:
+                announce(so_far, "Extensive form")
+            limits.enforce(patient=True)
+
+        try:
+            with polled(poll):
+                return stoppable(partial(work, mailbox))
+        except OutOfTime:
+            if (so_far := mailbox.read()) is None:
+                raise
+            return so_far
+
+
+@dataclass
+class _Mailbox:
+    path: Path
+    due: float = 0.0
+
+    def write(self, so_far: TreeSolution) -> None:
+        # A reader may hold the file, or have left; the next word will do.
+        with suppress(OSError):
+            self.path.with_suffix(".new").write_bytes(pickle.dumps(so_far))
+            self.path.with_suffix(".new").replace(self.path)
+        self.due = time.monotonic() + _WORD_SECONDS
+
+    def read(self) -> TreeSolution | None:
+        with suppress(OSError):
+            return pickle.loads(self.path.read_bytes())
 
 
 def _solve_tree(
@@ -69,6 +117,7 @@ def _solve_tree(
     risk: MeanCVaR,
     x: Array | None,
     limits: Limits,
+    mailbox: _Mailbox | None,
 ) -> TreeSolution:
     equivalent = deterministic_equivalent(program, tree)
     whole = _with_cvar(equivalent, tree.weights, risk) if risk.weight else equivalent.whole
@@ -78,21 +127,38 @@ def _solve_tree(
     rare = np.quantile(tree.weights[tree.weights > 0], 0.1)
     boost = 2.0 ** np.clip(np.floor(-np.log2(rare)), 0, 24)
     whole = replace(whole, cost=whole.cost * boost, constant=whole.constant * boost)
+    best = Answer(math.inf, -math.inf, np.full(len(whole.cost), np.nan), "stopped")
+
+    def per_scenario(answer: Answer) -> TreeSolution:
+        solution = answer.solution[: len(equivalent.whole.cost)]
+        return TreeSolution(
+            answer.value / boost,
+            answer.bound / boost,
+            solution,
+            answer.doubt,
+            x=solution[: len(program.stages[0].cost)],
+            later=equivalent.costs @ solution + equivalent.constants,
+        )
+
+    def follow(bound: float, found: Array | None) -> None:
+        nonlocal best
+        if found is not None:
+            found = np.where(whole.integer, found.round(), np.clip(found, whole.lower, whole.upper))
+            if infeasibility(whole, found) <= ACCURACY:
+                best = replace(
+                    best, value=float(whole.cost @ found) + whole.constant, solution=found
+                )
+        if mailbox and (found is not None or time.monotonic() > mailbox.due):
+            mailbox.write(per_scenario(replace(best, bound=min(bound, best.value))))
+
     try:
         if (whole.lower > whole.upper).any():
             raise Infeasible("The problem is infeasible.")
-        answer = solve_checked(whole, limits) if solver is None else _by(solver, whole, limits)
+        if solver is not None:
+            return per_scenario(_by(solver, whole, limits))
+        return per_scenario(solve_checked(whole, limits, mailbox and follow))
     except Unsolvable as error:
         raise (explained(error, program, tree) if x is None else error) from None
-    solution = answer.solution[: len(equivalent.whole.cost)]
-    return TreeSolution(
-        answer.value / boost,
-        answer.bound / boost,
-        solution,
-        answer.doubt,
-        x=solution[: len(program.stages[0].cost)],
-        later=equivalent.costs @ solution + equivalent.constants,
-    )
 
 
 def _with_cvar(equivalent: DeterministicEquivalent, weights: Array, risk: MeanCVaR) -> Stage:

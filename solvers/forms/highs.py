@@ -1,5 +1,6 @@
 """A persistent HiGHS model. cvxpy rebuilds its model on each solve, so hot loops come here."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -10,7 +11,10 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...models.stage import Stage
-from .limits import NO_LIMITS, Limits
+from .limits import NO_LIMITS, Limits, OutOfTime
+
+#: Hears a search's bound, and each better solution.
+Follower = Callable[[float, Array | None], None]
 
 _Status = highspy.HighsModelStatus
 _MAYBE_UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
@@ -34,10 +38,6 @@ class Infeasible(Unsolvable):
 
 class Unbounded(Unsolvable):
     word = "unbounded"
-
-
-class OutOfTime(Exception):
-    """The time limit passed inside a solve, which so has no answer."""
 
 
 def load(stage: Stage, **options: Any) -> Any:
@@ -97,7 +97,7 @@ def run(model: Any, far: bool = False, limits: Limits = NO_LIMITS) -> Any:
 def _run(model: Any, limits: Limits) -> None:
     # A warm start can go wrong on badly scaled data, so a verdict needs a cold one.
     for solver in (None, "simplex", "ipm"):
-        if limits is not NO_LIMITS:
+        if limits.deadline < np.inf:
             model.setOptionValue("time_limit", model.getRunTime() + limits.remaining)
         if solver is None:
             model.run()
@@ -140,15 +140,24 @@ def _without_far_limits(model: Any, limits: Limits) -> Any:
     return copy
 
 
-def search(stage: Stage, limits: Limits, integrality: float = 1e-8) -> tuple[float, Array]:
+def search(
+    stage: Stage, limits: Limits, integrality: float = 1e-8, follow: Follower | None = None
+) -> tuple[float, Array]:
     """A bound on a mixed-integer program, and the best solution found in time, or else NaN."""
     model = load(
         stage,
         mip_rel_gap=max(1e-8, 0.99 * limits.tolerance),
         mip_abs_gap=1e-9,
+        # It takes several milliseconds, which is more than a small block needs in all.
+        mip_heuristic_run_feasibility_jump=len(stage.cost) > 1000,
         mip_feasibility_tolerance=integrality,
     )
     model.changeObjectiveOffset(stage.constant)
+    if follow is not None:
+        model.cbMipImprovingSolution += lambda event: follow(
+            event.data_out.mip_dual_bound, np.array(event.data_out.mip_solution)
+        )
+        model.cbMipInterrupt += lambda event: follow(event.data_out.mip_dual_bound, None)
     with suppress(OutOfTime):
         model = run(model, has_far_limits(stage), limits)
     info = model.getInfo()

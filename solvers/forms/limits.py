@@ -6,6 +6,13 @@ from dataclasses import dataclass, replace
 
 from ...core.errors import within
 
+# With no answer at all yet, a method may run this many seconds over.
+GRACE = 2.5
+
+
+class OutOfTime(Exception):
+    """The time limit passed inside a solve, which so has no answer."""
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -28,6 +35,10 @@ class Limits:
     @property
     def expired(self) -> bool:
         return self.remaining == 0
+
+    def enforce(self, *, patient: bool = False) -> None:
+        if time.monotonic() > self.deadline + GRACE * patient:
+            raise OutOfTime
 
     def share(self, fraction: float) -> "Limits":
         """The same, with only this part of the time that is left."""

@@ -5,12 +5,12 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
+from ...core.progress import publish
 from ...models.stage import Sparse, Stage
 from . import highs
 from .highs import Infeasible, Unsolvable
@@ -21,6 +21,8 @@ ACCURACY = 1e-7
 _DUST = 1e-9
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 _BIG_M = 2.0**22
+# HiGHS's search can crash on coefficients much beyond this.
+_HUGE = 2.0**40
 _MOST_BRANCHES = 64
 
 
@@ -35,6 +37,17 @@ class Answer:
     bound: float
     solution: Array
     doubt: str = ""
+    iterations: int = 1
+
+
+def announce(so_far: Answer, method: str) -> None:
+    """Publish an answer so far. Progress runs on a logarithmic scale, from a gap of 100% down."""
+    gap = math.inf
+    if math.isfinite(so_far.value):
+        gap = max(so_far.value - so_far.bound, 0) / (abs(so_far.value) or 1)
+    fraction = math.log(min(max(gap, ACCURACY), 1)) / math.log(ACCURACY)
+    text = f"{method}: gap {100 * gap:.3g}%" if math.isfinite(gap) else f"{method}: no bound yet"
+    publish(fraction, text, so_far if math.isfinite(so_far.value) else None)
 
 
 def infeasibility(program: Stage, x: Array) -> float:
@@ -66,11 +79,13 @@ def is_optimal(program: Stage, x: Array, duals: Array, accuracy: float = ACCURAC
     return infeasibility(program, x) <= accuracy and gap <= accuracy * size
 
 
-def solve_checked(program: Stage, limits: Limits = NO_LIMITS, **options: Any) -> Answer:
+def solve_checked(
+    program: Stage, limits: Limits = NO_LIMITS, follow: highs.Follower | None = None
+) -> Answer:
     """Raises `Unsolvable` where there is no optimum."""
     if program.integer.any():
-        return _mixed_integer(program, limits)
-    model, found = highs.load(program, **{"presolve": "on"} | options), None
+        return _mixed_integer(program, limits, follow)
+    model, found = highs.load(program, presolve="on"), None
     for boost, then in pairwise((1, 2**6, 2**14, 1)):
         try:
             solved = highs.run(model, highs.has_far_limits(program), limits)
@@ -93,17 +108,20 @@ def solve_checked(program: Stage, limits: Limits = NO_LIMITS, **options: Any) ->
     return found
 
 
-def _mixed_integer(program: Stage, limits: Limits) -> Answer:
+def has_big_m(matrix: Sparse, integer: Array) -> bool:
+    return bool((np.abs(matrix.data[integer[matrix.indices]]) > _BIG_M).any())
+
+
+def _mixed_integer(program: Stage, limits: Limits, follow: highs.Follower | None) -> Answer:
     """A value within the solver's tolerance of whole, times a big M, can buy much for nothing.
 
     So integers are rounded and the rest solved again. Where that costs more, we branch on them.
     """
     best = Answer(math.inf, -math.inf, np.full(len(program.cost), np.nan))
     leverage = abs(program.matrix).max(axis=0).toarray().ravel() if program.matrix.nnz else 0
-    risky = bool((leverage * program.integer > _BIG_M).any())
-    if risky:
+    if risky := has_big_m(program.matrix, program.integer):
         with suppress(Unsolvable):
-            x = highs.search(_smaller_big_m(program), limits.share(0.5))[1]
+            x = highs.search(_without_huge(_smaller_big_m(program)), limits.share(0.5))[1]
             best = _rounded(program, x) or best
     nodes, closed = [(-math.inf, 0, program)], math.inf
     for count in range(_MOST_BRANCHES):
@@ -111,19 +129,23 @@ def _mixed_integer(program: Stage, limits: Limits) -> Answer:
             break
         inherited, _, node = heapq.heappop(nodes)
         try:
-            bound, x = highs.search(node, limits, 1e-10 if risky or count else 1e-8)
+            bound, x = highs.search(
+                _without_huge(node), limits, *((1e-10, None) if risky or count else (1e-8, follow))
+            )
         except Infeasible:
             continue
         bound, found = max(bound, inherited), _rounded(program, x)
         if found is not None and found.value < best.value:
             best = found
-        harm = np.abs(x - x.round()) * leverage * program.integer
-        if _closed(program, best, bound, limits) or not harm.max() > 0:
+        loose = program.integer & (node.lower < node.upper)
+        harm = loose * (np.abs(x - x.round()) * leverage + (leverage > _HUGE))
+        if _closed(program, best, bound, limits) or not np.nan_to_num(harm).any():
             closed = min(closed, bound)
             continue
         j = int(np.argmax(harm))
         upper, lower = node.upper.copy(), node.lower.copy()
-        upper[j], lower[j] = math.floor(x[j]), math.ceil(x[j])
+        upper[j] = math.floor(max(min(x[j], node.upper[j] - 1), node.lower[j]))
+        lower[j] = upper[j] + 1
         for side, child in enumerate((replace(node, upper=upper), replace(node, lower=lower))):
             if child.lower[j] <= child.upper[j]:
                 heapq.heappush(nodes, (bound, 1 + 2 * count + side, child))
@@ -152,7 +174,8 @@ def _rounded(program: Stage, x: Array) -> Answer | None:
     lower, upper = (np.where(program.integer, whole, b) for b in (program.lower, program.upper))
     continuous = np.zeros_like(program.integer)
     try:
-        return solve_checked(replace(program, lower=lower, upper=upper, integer=continuous))
+        fixed = _without_huge(replace(program, lower=lower, upper=upper))
+        return solve_checked(replace(fixed, integer=continuous))
     except Unsolvable:
         return None
 
@@ -169,3 +192,20 @@ def _smaller_big_m(program: Stage) -> Stage:
     np.subtract.at(lower, cells.row, np.minimum(excess, 0))
     cells.data = np.where(excess != 0, capped, cells.data)
     return replace(program, matrix=sparse.csr_array(cells), row_lower=lower, row_upper=upper)
+
+
+def _without_huge(program: Stage) -> Stage:
+    """A relaxation: a huge coefficient on a fixed integer moves its row, and on another frees it."""
+    cells: Sparse = sparse.coo_array(program.matrix, copy=True)
+    huge = (np.abs(cells.data) > _HUGE) & program.integer[cells.col]
+    if not huge.any():
+        return program
+    rows, columns = cells.row[huge], cells.col[huge]
+    fixed = (program.lower == program.upper)[columns]
+    terms = cells.data[huge] * np.where(fixed, program.lower[columns], 0)
+    shift = np.bincount(rows, terms, len(program.row_lower))
+    lower, upper = program.row_lower - shift, program.row_upper - shift
+    lower[rows[~fixed]], upper[rows[~fixed]], cells.data[huge] = -np.inf, np.inf, 0
+    matrix = sparse.csr_array(cells)
+    matrix.eliminate_zeros()
+    return replace(program, matrix=matrix, row_lower=lower, row_upper=upper)

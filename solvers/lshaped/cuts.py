@@ -17,6 +17,7 @@ from ..forms.highs import Unsolvable
 _CHEAP_PIECES = 16
 _EXPENSIVE_PIECES = 512
 _EXPENSIVE_ROWS = 32
+_LONG_STEP = 0.2
 _MOST_WARM_CELLS = 2**27
 
 
@@ -36,15 +37,13 @@ class Pieces:
 class _BlockOracle:
     """One group's pieces: for each member, clusters of similar scenarios."""
 
-    def __init__(self, solver: BlockSolver, outcomes: ScenarioSet) -> None:
+    def __init__(self, solver: BlockSolver, outcomes: ScenarioSet, most: int) -> None:
         self.solver, group = solver, solver.group
         by_variable, members = outcomes.values.T, len(group.rows)
         distinct = solver.distinct(by_variable, outcomes.weights)
         expensive = len(group.template.rows) >= _EXPENSIVE_ROWS
         count = max(len(picks) for picks, _ in distinct)
-        self.clusters = min(
-            count, max(4, (_EXPENSIVE_PIECES if expensive else _CHEAP_PIECES) // members)
-        )
+        self.clusters = min(count, max(4, (most if expensive else _CHEAP_PIECES) // members))
         size = -(-count // self.clusters) * self.clusters
         self.picks, weights = np.empty((members, size), dtype=np.intp), np.zeros((members, size))
         for member, (picks, mass) in enumerate(distinct):
@@ -71,11 +70,15 @@ class _BlockOracle:
         ]
         keep = expensive and self.picks.size * sum(group.template.matrix.shape) <= _MOST_WARM_CELLS
         self.warm: dict[int, Any] | None = {} if keep else None
+        self.last: Array | None = None
         self.rhs_rows = group.where(Kind.RHS)[1]
 
     def __call__(self, x: Array) -> Pieces:
         group = self.solver.group
         members, width = group.linked.shape
+        last, self.last = self.last, x[group.linked]
+        if self.warm and np.abs(self.last - last).sum() > _LONG_STEP * np.abs(self.last).sum():
+            self.warm.clear()  # The scenario before is now a nearer start than this one's last basis.
         values, slopes = (
             np.empty((members, self.clusters)),
             np.empty((members, self.clusters, width)),
@@ -108,9 +111,11 @@ class MeanOracle:
     """The expected cost, split by block and by cluster of scenarios."""
 
     def __init__(self, evaluator: StageEvaluator, outcomes: ScenarioSet) -> None:
+        # Each piece adds a dimension to the master, which pays more the more decisions there are.
+        most = min(_EXPENSIVE_PIECES, len(evaluator.stage.linked) ** 2 // 4 + _CHEAP_PIECES)
         outcomes = ScenarioSet(evaluator.stage.data(outcomes.values), outcomes.weights)
         self.constant = float(np.sum(outcomes.weights * evaluator.constants(outcomes.values)))
-        self.oracles = [_BlockOracle(solver, outcomes) for solver in evaluator.solvers]
+        self.oracles = [_BlockOracle(solver, outcomes, most) for solver in evaluator.solvers]
 
     def __call__(self, x: Array) -> list[Pieces]:
         return [oracle(x) for oracle in self.oracles]

@@ -1,12 +1,13 @@
 """The L-shaped method, stabilised by a box trust region after Linderoth and Wright."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.progress import publish
+from ...core.progress import polled, relayed
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.checking import is_accurate
 from ..batch.evaluator import StageEvaluator
@@ -14,23 +15,18 @@ from ..forms import highs
 from ..forms.conflicts import explained
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.limits import NO_LIMITS, Limits
-from ..forms.optimality import ACCURACY, Answer, infeasibility
+from ..forms.limits import GRACE, NO_LIMITS, Limits, OutOfTime
+from ..forms.optimality import ACCURACY, Answer, announce, infeasibility
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent
-from .cuts import MeanOracle, RiskOracle, feasibility_cuts
+from .cuts import MeanOracle, Pieces, RiskOracle, feasibility_cuts
 from .master import Master
 
-TOLERANCE = 1e-9
+_TOLERANCE = 1e-9
 _MOST_ITERATIONS = 5000
 _START_ROWS = 2000
 _THINNING = 16
 _ESCAPED = 1e12
-
-
-@dataclass(frozen=True, eq=False)
-class Converged(Answer):
-    iterations: int = 1
 
 
 def solve_lshaped(
@@ -39,38 +35,55 @@ def solve_lshaped(
     risk: MeanCVaR = NEUTRAL,
     start: Array | None = None,
     limits: Limits = NO_LIMITS,
-) -> Converged:
-    evaluator = StageEvaluator(program.stages[1])
+) -> Answer:
+    return _solved(program, StageEvaluator(program.stages[1]), outcomes, risk, limits, start)[1]
+
+
+def solve_relaxation(
+    program: Program, outcomes: ScenarioSet, risk: MeanCVaR, limits: Limits
+) -> tuple["TrustRegion", Answer]:
+    """With no regard to integers. The search keeps its cuts, which hold for whole numbers too."""
+    stages = tuple(replace(s, integer=np.zeros_like(s.integer)) for s in program.stages)
+    with relayed():
+        return _solved(
+            replace(program, stages=stages), StageEvaluator(stages[1]), outcomes, risk, limits
+        )
+
+
+def _solved(
+    program: Program,
+    evaluator: StageEvaluator,
+    outcomes: ScenarioSet,
+    risk: MeanCVaR,
+    limits: Limits,
+    start: Array | None = None,
+) -> tuple["TrustRegion", Answer]:
     radius = 0.02
     if start is None:
-        start, radius = _start(program, evaluator, outcomes)
-    return _Search(program, evaluator, outcomes, risk).run(start, radius, TOLERANCE)
-
-
-def _thinned(outcomes: ScenarioSet, count: int) -> ScenarioSet:
-    """An even, unweighted sample. Golden-ratio steps cannot fall in line with an enumeration."""
-    steps = np.sort(np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1)
-    cumulative = np.cumsum(outcomes.weights)
-    picks = np.searchsorted(cumulative, steps * cumulative[-1])
-    return ScenarioSet.equally_likely(outcomes.values[picks])
+        start, radius = _start(program, evaluator, outcomes, limits.share(0.3))
+    search = TrustRegion(program, evaluator, outcomes, risk, limits)
+    return search, search.run(start, radius)
 
 
 def _start(
-    program: Program, evaluator: StageEvaluator, outcomes: ScenarioSet
+    program: Program, evaluator: StageEvaluator, outcomes: ScenarioSet, limits: Limits
 ) -> tuple[Array, float]:
     """The solution of a much smaller sample, and a trust radius, relative to x, to match."""
-    first, count = program.stages[0], len(outcomes.weights)
-    few = max(1, min(16, count, _START_ROWS // max(1, len(program.stages[1].rows))))
+    first, count, rows = program.stages[0], len(outcomes.weights), len(program.stages[1].rows)
+    expensive = any(solver.simplex.large for solver in evaluator.solvers)
     try:
-        if count >= 2**16:
-            smaller = _thinned(outcomes, count // _THINNING**2)
-            start, radius = _start(program, evaluator, smaller)
-            return _Search(program, evaluator, smaller, NEUTRAL).run(
-                start, radius, 1e-6
-            ).solution, radius / 10
-        whole = deterministic_equivalent(program, Tree.fan(_thinned(outcomes, few))).whole
-        return highs.optimum(whole)[1][: len(first.cost)], 0.1
-    except Unsolvable:
+        if count >= (2**10 if expensive else 2**16):
+            smaller = thinned(outcomes, count // (_THINNING if expensive else _THINNING**2))
+            start, radius = _start(program, evaluator, smaller, limits)
+            search = TrustRegion(
+                program, evaluator, smaller, NEUTRAL, replace(limits, tolerance=1e-6)
+            )
+            with relayed("Solving a smaller sample first"):
+                return search.run(start, radius).solution, radius / 10
+        few = max(1, min(16, count, _START_ROWS // max(1, rows)))
+        whole = deterministic_equivalent(program, Tree.fan(thinned(outcomes, few))).whole
+        return highs.optimum(whole, limits)[1][: len(first.cost)], 0.1
+    except (Unsolvable, OutOfTime):
         # Whatever is wrong with the small problem, the full one will say it better.
         try:
             return Master(first).solve(first.cost, math.inf)[1], 1.0
@@ -78,9 +91,24 @@ def _start(
             raise explained(error, program, Tree.path(outcomes.values[0], 2)) from None
 
 
-class _Search:
+def thinned(outcomes: ScenarioSet, count: int) -> ScenarioSet:
+    """An even, unweighted sample. Golden-ratio steps cannot fall in line with an enumeration."""
+    steps = np.sort(np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1)
+    cumulative = np.cumsum(outcomes.weights)
+    picks = np.searchsorted(cumulative, steps * cumulative[-1])
+    return ScenarioSet.equally_likely(outcomes.values[picks])
+
+
+class TrustRegion:
+    """`best` is the cost of `centre`, and `bound` the least possible; both leave out `constant`."""
+
     def __init__(
-        self, program: Program, evaluator: StageEvaluator, outcomes: ScenarioSet, risk: MeanCVaR
+        self,
+        program: Program,
+        evaluator: StageEvaluator,
+        outcomes: ScenarioSet,
+        risk: MeanCVaR,
+        limits: Limits,
     ) -> None:
         self.program, self.evaluator, self.outcomes, self.risk = program, evaluator, outcomes, risk
         self.first, self.width = program.stages[0], len(program.stages[0].cost)
@@ -94,52 +122,87 @@ class _Search:
         #: The scenarios that gave feasibility cuts.
         self.suspects: set[int] = set()
         self.constant = self.first.constant + self.oracle.constant
+        self.limits, self.pieces = limits, list[Pieces]()
+        self.centre, self.best, self.bound, self.iterations = (
+            self.first.cost,
+            math.inf,
+            -math.inf,
+            0,
+        )
 
-    def run(self, x: Array, radius: float, tolerance: float) -> Converged:
+    def run(self, x: Array, radius: float) -> Answer:
+        self.centre = x
+        try:
+            with polled(lambda: self.limits.enforce(patient=math.isinf(self.best))):
+                return self._iterate(x, radius)
+        except OutOfTime:
+            self._tighten_bound(Limits.from_now(GRACE / 2, None))
+            return self._answer("stopped")
+
+    def _iterate(self, x: Array, radius: float) -> Answer:
         if self.risk.weight:
             x = np.append(x, self._threshold(x))
         scale = max(1.0, float(np.abs(x).max()))
-        centre, best, predicted, radius = x, math.inf, -math.inf, radius * scale
-        for iteration in range(1, _MOST_ITERATIONS + 1):
-            value, added = self._visit(x)
-            hoped, gained = best - predicted, best - value
-            improved = math.isfinite(value) and (math.isinf(best) or gained > 1e-4 * hoped)
+        self.centre, predicted, radius = x, -math.inf, radius * scale
+        while self.iterations < _MOST_ITERATIONS:
+            value, added = self.visit(x)
+            hoped, gained = self.best - predicted, self.best - value
+            improved = math.isfinite(value) and (math.isinf(self.best) or gained > 1e-4 * hoped)
             if improved:
-                if gained >= hoped / 2 and np.abs(x - centre).max() > 0.99 * radius:
+                if gained >= hoped / 2 and np.abs(x - self.centre).max() > 0.99 * radius:
                     radius *= 2
-                centre, best = x, value
+                self.centre, self.best = x, value
             elif math.isfinite(value) and -gained > hoped > 0:
                 radius /= min(-gained / hoped, 4)
-            if np.abs(centre).max() > _ESCAPED * scale:
-                raise explained(Unbounded(), self.program, Tree.fan(_thinned(self.outcomes, 64)))
-            predicted, x = self._next(centre, radius if math.isfinite(best) else math.inf)
-            if math.isinf(best):
+            size, self.iterations = float(np.abs(self.centre).max()), self.iterations + 1
+            if size > _ESCAPED * scale:
+                raise explained(Unbounded(), self.program, Tree.fan(thinned(self.outcomes, 64)))
+            predicted, x = self._next(radius if math.isfinite(self.best) else math.inf)
+            if math.isinf(self.best):
                 continue
-            if improved:
-                self.master.prune()
-            enough = tolerance * (1 + min(abs(best), abs(best + self.constant)))
-            publish(_closeness(best - predicted, enough), f"L-shaped iteration {iteration}")
-            if best - predicted <= enough or not (added or improved):
-                # Nothing better nearby. By convexity a wider box can promise only so much more.
-                wide = 1e3 * max(radius, float(np.abs(centre).max()), 1.0)
-                if radius >= wide / 1e3 or best - self._next(centre, wide)[0] <= enough:
-                    return self._checked(best, centre, iteration)
+            # By convexity a box a thousand times wider can promise only so much more.
+            wide = 1e3 * max(radius, size, 1.0)
+            further = self.master.box_price(wide)
+            self.bound = max(self.bound, predicted - self.master.box_price(math.inf))
+            announce(self._answer("stopped"), f"L-shaped iteration {self.iterations}")
+            enough = _TOLERANCE * (1 + min(abs(self.best), abs(self.best + self.constant)))
+            if self.best - predicted <= enough or not (added or improved):
+                if further <= enough or radius >= wide / 1e3:
+                    return self._checked()
+                if self.best - self._next(wide)[0] <= enough:
+                    return self._checked()
                 radius *= 10
-                predicted, x = self._next(centre, radius)
+                predicted, x = self._next(radius)
+            elif self.best - predicted <= (
+                allowed := self.limits.allowed(self.best + self.constant)
+            ):
+                if self.best - self.bound > allowed:
+                    self._tighten_bound(self.limits)
+                if self.best - self.bound <= allowed:
+                    return self._answer()
+            elif improved:
+                self.master.prune()
         raise Unsolvable("The L-shaped method did not converge: use the method extensive.")
 
-    def _checked(self, best: float, centre: Array, iterations: int) -> Converged:
+    def _tighten_bound(self, limits: Limits) -> None:
+        if self.master.has_costs:
+            with suppress(Unsolvable, OutOfTime):
+                self.bound = max(self.bound, self.master.solve(self.centre, math.inf, limits)[0])
+
+    def _answer(self, doubt: str = "") -> Answer:
+        value, bound = self.best + self.constant, min(self.bound, self.best) + self.constant
+        return Answer(value, bound, self.centre[: self.width], doubt, self.iterations)
+
+    def _checked(self) -> Answer:
         """The gap is closed, but that is proof only if the master and the subproblems are right."""
-        x, scenarios = centre[: self.width], self.outcomes.values
-        gap = best - self.master.checked_value()
+        x, size = self.centre[: self.width], np.abs(self.first.cost) @ np.abs(self.centre)
         sound = (
-            gap <= ACCURACY * (1 + abs(best) + np.abs(self.first.cost) @ np.abs(centre))
+            self.best - self.master.checked_value() <= ACCURACY * (1 + abs(self.best) + size)
             and infeasibility(self.program.stages[0], x) <= ACCURACY
-            and is_accurate(self.program, self.evaluator, x, scenarios)
+            and is_accurate(self.program, self.evaluator, x, self.outcomes.values)
         )
-        value = best + self.constant
-        bound = value if sound else -math.inf
-        return Converged(value, bound, x, "" if sound else "inaccurate", iterations)
+        self.bound = self.best if sound else -math.inf
+        return self._answer("" if sound else "inaccurate")
 
     def _threshold(self, x: Array) -> float:
         try:
@@ -149,10 +212,10 @@ class _Search:
         except Unsolvable:
             return 0.0
 
-    def _visit(self, x: Array) -> tuple[float, int]:
+    def visit(self, x: Array) -> tuple[float, int]:
         """The cost at x, infinite if it is infeasible, and the number of cuts that x gave."""
         try:
-            pieces = self.oracle(x)
+            self.pieces = pieces = self.oracle(x)
         except Infeasible as error:
             try:
                 slopes, limits, worst = feasibility_cuts(
@@ -179,20 +242,15 @@ class _Search:
             raise self._explained(error, [error.scenario])
         self.master.add_feasibility_cuts(slopes, limits)
 
-    def _next(self, centre: Array, radius: float) -> tuple[float, Array]:
+    def _next(self, radius: float) -> tuple[float, Array]:
         try:
-            return self.master.solve(centre, radius)
+            return self.master.solve(self.centre, radius, self.limits)
         except Infeasible as error:
             # The incumbent can miss a later cut by the solver's tolerance.
             if math.isfinite(radius):
-                return self._next(centre, 10 * radius if radius < _ESCAPED else math.inf)
+                return self._next(10 * radius if radius < _ESCAPED else math.inf)
             raise self._explained(error, sorted(self.suspects) or [0]) from None
 
     def _explained(self, error: Unsolvable, rows: list[int]) -> Unsolvable:
         scenarios = ScenarioSet.equally_likely(self.outcomes.values[rows])
         return explained(error, self.program, Tree.fan(scenarios))
-
-
-def _closeness(gap: float, enough: float) -> float:
-    """Progress on a logarithmic scale, from a gap as large as the cost down to the tolerance."""
-    return float(np.clip(1 + math.log(max(gap, enough) / enough) / math.log(TOLERANCE), 0, 1))

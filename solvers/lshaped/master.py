@@ -1,10 +1,13 @@
 """The master problem of the L-shaped method: the first stage, and cuts under its future cost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.arrays import Array
 from ...models.stage import Stage
 from ..forms import highs
+from ..forms.limits import NO_LIMITS, Limits
 from ..forms.optimality import suboptimality
 from .cuts import Pieces
 
@@ -15,7 +18,11 @@ _MANY_CUTS = 1000
 
 
 class Master:
+    """It relaxes any integers, which are for its caller to branch on."""
+
     def __init__(self, first: Stage) -> None:
+        first = replace(first, integer=np.zeros_like(first.integer))
+        self.box = first.lower, first.upper
         self.first, self.width = first, len(first.cost)
         self.model = highs.load(
             first, primal_feasibility_tolerance=1e-9, simplex_dual_edge_weight_strategy=1
@@ -46,13 +53,26 @@ class Master:
             added += len(slopes)
         return added
 
+    @property
+    def has_costs(self) -> bool:
+        return self.heights is not None
+
+    def add_lifted_cut(self, x: Array, pieces: list[Pieces], lift: float, tilt: Array) -> None:
+        """The sum of the pieces' cuts at x, raised there by `lift` and with `tilt` added to its slope."""
+        slope, height = tilt.copy(), lift
+        for part in pieces:
+            np.add.at(slope, part.columns, part.share * part.slopes)
+            height += part.share * part.values.sum()
+        row = np.append(slope, -_shares(pieces))[None]
+        self._add_rows(row, np.arange(row.size)[None], np.array([slope @ x - height]), -np.inf)
+
     def add_feasibility_cuts(self, slopes: Array, limits: Array) -> None:
         columns = np.broadcast_to(np.arange(slopes.shape[1]), slopes.shape)
         self._add_rows(slopes, columns, limits, idle=-np.inf)
 
     def _add_heights(self, pieces: list[Pieces]) -> None:
         """Until the first cuts there are no costs at all, and the master only seeks a feasible x."""
-        shares = np.concatenate([np.full(len(part.values), part.share) for part in pieces])
+        shares = _shares(pieces)
         count, nothing = len(shares), np.empty(0, dtype=np.int32)
         free = np.full(count, np.inf)
         self.model.addCols(count, shares, -free, free, 0, nothing, nothing, np.empty(0))
@@ -81,12 +101,17 @@ class Master:
             raise highs.Unsolvable("A cut's numbers are too large for HiGHS: rescale the model.")
         self.idle = np.append(self.idle, np.full(len(limits), idle))
 
-    def solve(self, centre: Array, radius: float) -> tuple[float, Array]:
+    def solve(
+        self, centre: Array, radius: float, limits: Limits = NO_LIMITS
+    ) -> tuple[float, Array]:
         """The model's least value within `radius` of `centre`, and where it is."""
         lower = np.maximum(self.first.lower, centre - radius)
-        upper = np.minimum(self.first.upper, centre + radius)
+        return self.solve_within(lower, np.minimum(self.first.upper, centre + radius), limits)
+
+    def solve_within(self, lower: Array, upper: Array, limits: Limits) -> tuple[float, Array]:
+        self.box = lower, upper
         self.model.changeColsBounds(self.width, self.columns, lower, upper)
-        self.solved = highs.run(self.model, self.far)
+        self.solved = highs.run(self.model, self.far, limits)
         solution, value = (
             np.array(self.solved.getSolution().col_value),
             self.solved.getObjectiveValue(),
@@ -94,6 +119,17 @@ class Master:
         if self.heights is not None:
             self.heights = solution[self.width :]
         return value, np.clip(solution[: self.width], lower, upper)
+
+    def box_price(self, radius: float) -> float:
+        """The most that the last solve's value could fall, were its box wider by `radius`."""
+        prices = np.array(self.solved.getSolution().col_dual[: self.width])
+        with np.errstate(invalid="ignore"):
+            below, above = self.box[0] - self.first.lower, self.first.upper - self.box[1]
+        room = np.where(prices > 0, below, above)
+        held = prices != 0
+        return float(
+            np.abs(prices[held]) @ np.minimum(np.nan_to_num(room[held], posinf=np.inf), radius)
+        )
 
     def checked_value(self) -> float:
         """The last solve's value, less what its own duals say could still be gained."""
@@ -103,14 +139,20 @@ class Master:
             master, values, np.array(solution.row_dual)
         )
 
-    def prune(self) -> None:
+    def prune(self, patience: int = _PATIENCE) -> None:
         """Call it after a solve, and only when the incumbent has improved, or the method may cycle."""
         if len(self.idle) < _MANY_CUTS:
             return
         basic = np.asarray(self.model.getBasicVariables()[1])
         slack = np.isin(np.arange(len(self.idle)) + len(self.first.rows), -1 - basic[basic < 0])
         self.idle = np.where(slack, self.idle + 1, np.minimum(self.idle, 0))
-        stale = self.idle >= _PATIENCE
+        stale = self.idle >= patience
+        if stale.sum() < len(stale) / 10:
+            return
         rows = (len(self.first.rows) + np.flatnonzero(stale)).astype(np.int32)
         self.model.deleteRows(len(rows), rows)
         self.idle = self.idle[~stale]
+
+
+def _shares(pieces: list[Pieces]) -> Array:
+    return np.concatenate([np.full(len(part.values), part.share) for part in pieces])

@@ -112,7 +112,7 @@ def test_cuts_that_fail_the_check_give_way_to_the_extensive_form(monkeypatch):
     monkeypatch.setattr(Master, "checked_value", lambda self: -math.inf)
     best = solvers.solve(shop())
     assert (best.objective, best.method, best.exact) == (pytest.approx(-116), "extensive", True)
-    assert "lost accuracy" in best.notes[0]
+    assert "could not prove" in best.notes[0]
 
 
 def test_a_rough_solver_is_repaired():

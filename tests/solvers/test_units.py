@@ -12,7 +12,7 @@ from scipy import optimize
 from scenlab import models, solvers
 from scenlab.models.stage import Kind
 from scenlab.sampling import Distribution, InputError
-from support import random_model, solved_alone
+from support import random_model, solved_alone, with_binaries, with_integers
 
 EXPONENT = st.floats(-8, 8)
 RESTATEMENTS = st.fixed_dictionaries(
@@ -71,15 +71,6 @@ def restated(model, money, quantity, noise, singles, slack):
     return changed, money, columns[: len(model.decision_names)], noise
 
 
-def with_integers(model, seed):
-    rng = np.random.default_rng(seed)
-    stages = [
-        replace(s, integer=(rng.random(len(s.cost)) < 0.5) & np.isfinite(s.upper - s.lower))
-        for s in model.stages
-    ]
-    return replace(model, stages=tuple(stages))
-
-
 def outcome(function, *arguments, **how):
     try:
         return function(*arguments, **how).objective
@@ -126,6 +117,13 @@ def integers(seed, units):
     agree(outcome(solvers.solve, changed), outcome(solvers.solve, model, solver="HIGHS"), money)
 
 
+def integer_cuts(seed, units):
+    model = with_binaries(random_model(seed, complete=seed % 3 > 0), seed)
+    changed, money, *_ = restated(model, **units)
+    plain = outcome(solvers.solve, model, solver="HIGHS")
+    agree(outcome(solvers.solve, changed, method="lshaped"), plain, money)
+
+
 def many_stages(seed, units):
     model = random_model(seed, stages=3, complete=seed % 3 > 0)
     changed, money, *_ = restated(model, **units)
@@ -157,7 +155,15 @@ def decision_rules(seed, units):
     assert solvers.solve(rule).objective / money == pytest.approx(best.fun, rel=1e-6)
 
 
-PATHS = [two_stages, basis_reuse, integers, many_stages, another_solver, decision_rules]
+PATHS = [
+    two_stages,
+    basis_reuse,
+    integers,
+    integer_cuts,
+    many_stages,
+    another_solver,
+    decision_rules,
+]
 
 
 @pytest.mark.parametrize("examples", [12, pytest.param(400, marks=pytest.mark.slow)])
