@@ -4,6 +4,7 @@ The three large SMPS instances are read from the folder in SCENLAB_SMPS, and ski
 """
 
 import os
+import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -25,6 +26,14 @@ from timing import agree, best_time, duration, side_by_side
 # Our time, the peer's time, and the peer's name.
 Timed = tuple[float, float, str]
 LOOPED = 2**14
+FIRST_CALL = """
+import time
+from scenlab import models, solvers
+model = models.load("lands")
+scenarios, start = model.sample(2**20, "mc", seed=1), time.perf_counter()
+solvers.recourse(model, model.truth.x, scenarios).duals
+print(time.perf_counter() - start)
+"""
 
 
 def highspy_loop(model: models.Model, x: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
@@ -51,6 +60,7 @@ def highspy_loop(model: models.Model, x: np.ndarray, scenarios: np.ndarray) -> n
     return values
 
 
+@cache
 def recourse(name: str) -> Timed:
     model = models.load(name)
     x, scenarios = np.array(model.truth.x), model.sample(2**20, "mc", seed=1)
@@ -72,12 +82,18 @@ def extensive(source: str, n: int) -> tuple[float, str, float]:
     """The faster of cvxpy's two extensive forms, on the scenarios as drawn, none merged."""
     model = models.load(source)
     tree = Tree.fan(ScenarioSet(model.sample(n, "mc", seed=1), np.full(n, 1 / n)))
+    program = backend_for(model).program
     runs = {
-        name: best_time(partial(solve_tree, backend_for(model).program, tree, name))
-        for name in ("CLARABEL", "HIGHS")
+        name: best_time(partial(solve_tree, program, tree, name)) for name in ("CLARABEL", "HIGHS")
     }
     faster = min(runs, key=lambda name: runs[name][0])
-    return runs[faster][0], f"cvxpy, {faster}", runs["HIGHS"][1][0]
+    return runs[faster][0], f"cvxpy, {faster}", runs["HIGHS"][1].value * program.cost_unit
+
+
+def first_recourse() -> Timed:
+    """As a user's script meets it: the median over fresh processes, with the imports left out."""
+    times = [float(subprocess.check_output([sys.executable, "-c", FIRST_CALL])) for _ in range(5)]
+    return float(np.median(times)), *recourse("lands")[1:]
 
 
 def solve(source: str, n: int) -> Timed:
@@ -135,6 +151,7 @@ def shares() -> Timed:
 def cases() -> Iterator[tuple[str, Callable[[], Timed]]]:
     for name in ("lands", "gbd"):
         yield f"`recourse`, 2^20 scenarios of {name}", partial(recourse, name)
+    yield "The same for lands, first call in a process", first_recourse
     for name in ("lands", "gbd"):
         yield f"`solve`, N = 16,384, {name}", partial(solve, name, 16384)
     yield "`solve`, all 10^6 scenarios of lands", all_of_lands

@@ -8,14 +8,14 @@ import numpy as np
 
 
 def best_time(work: Callable[[], Any], seconds: float = 1.5) -> tuple[float, Any]:
-    """The fastest of the runs that fit in about `seconds`, and the work's result."""
+    """The median time of the runs that fit in about `seconds`, and the work's result."""
     times: list[float] = []
     while True:
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
         if sum(times) > seconds or len(times) == 200:
-            return min(times), result
+            return float(np.median(times)), result
 
 
 def agree(ours: Any, theirs: Any, rtol: float = 1e-6, atol: float = 0.0) -> None:
@@ -32,4 +32,5 @@ def side_by_side(
     """`best_time` of each, in turns, so that a machine whose speed drifts treats both alike."""
     rounds = [(best_time(ours, 0.7), best_time(theirs, 0.7)) for _ in range(4)]
     (_, our_result), (_, their_result) = rounds[0]
-    return min(a[0] for a, _ in rounds), our_result, min(b[0] for _, b in rounds), their_result
+    our_time, their_time = np.median([(a[0], b[0]) for a, b in rounds], axis=0)
+    return our_time, our_result, their_time, their_result

@@ -137,6 +137,12 @@ def points(**arguments: Any) -> None:
 )
 @click.option("--level", type=float, default=0.95, show_default=True, help="The level of CVaR.")
 @click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Then give the best so far, and a bound."
+)
+@click.option(
+    "--tolerance", type=float, help="Stop once the bound is within this share of the objective."
+)
+@click.option(
     "--write-smps", metavar="STEM", help="Write the sampled problem as STEM.cor, .tim and .sto."
 )
 @click.option("--write-scenarios", metavar="FILE", help="Write its scenarios and weights as CSV.")

@@ -218,6 +218,8 @@ def solve(
     request: Request, write_smps: str | None, write_scenarios: str | None, method: str, **how: Any
 ) -> None:
     model, sampler = request.resolve_one("sobol" if request.n is not None else None)
+    if method == "sddp" and (how["time_limit"], how["tolerance"]) != (None, None):
+        method = "lshaped"  # Which is SDDP beyond two stages, with a decision and a bound.
     if method == "sddp":
         if how["risk"] or how["solver"] or write_smps or write_scenarios:
             raise InputError("sddp takes no --risk, --solver or --write options.")
