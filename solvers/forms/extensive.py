@@ -125,7 +125,7 @@ def _solve_tree(
         whole = with_decision(program, whole, x)
     # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
     rare = np.quantile(tree.weights[tree.weights > 0], 0.1)
-    boost = 2.0 ** np.clip(np.floor(-np.log2(rare)), 0, 24)
+    boost = 2.0 ** min(max(math.floor(-math.log2(rare)), 0), 24)
     whole = replace(whole, cost=whole.cost * boost, constant=whole.constant * boost)
     best = Answer(math.inf, -math.inf, np.full(len(whole.cost), np.nan), "stopped")
 
