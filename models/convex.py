@@ -47,9 +47,9 @@ class ConvexModel(Model):
     known_from: Array
     #: Each stage in matrices, linear or conic. There are none if only cvxpy can handle the model.
     stages: tuple[Stage, ...] = ()
-    layouts: tuple[Layout, ...] = ()
     #: Why there are none.
     obstacle: str = ""
+    layouts: tuple[Layout, ...]
 
     @property
     def decision_names(self) -> tuple[str, ...]:

@@ -17,6 +17,25 @@ class Layout:
     variables: Mapping[str, Array]
     #: By cvxpy's id: for each part of the dual value, its rows and what multiplies their duals.
     constraints: Mapping[int, tuple[tuple[Array, Array | float], ...]] = field(default_factory=dict)
+    #: The id of each constraint, by its label or else its text.
+    labels: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of_columns(cls, names: Sequence[str]) -> "Layout":
+        """Each column is a variable of its own."""
+        return cls({name: np.array(column) for column, name in enumerate(distinct(names))})
+
+    @classmethod
+    def side_by_side(cls, leaves: Sequence[Any]) -> "Layout":
+        """cvxpy's variables, each row by row."""
+        columns = split(leaves, np.arange(sum(leaf.size for leaf in leaves)))
+        return cls(dict(zip(distinct([leaf.name() for leaf in leaves]), columns, strict=False)))
+
+    def named(self, values: Array) -> dict[str, Array]:
+        """From values whose last axis runs over the columns."""
+        return {
+            name: values.take(columns, axis=-1) + 0.0 for name, columns in self.variables.items()
+        }
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:

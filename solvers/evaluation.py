@@ -2,15 +2,18 @@
 
 from dataclasses import field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
+from ..core.errors import InputError
 from ..core.results import BULK, Result, number, record
 from ..models.base import Model
 from .backends import backend_for
+from .forms.by_name import Duals
 
 
 @record
@@ -23,9 +26,15 @@ class Recourse(Result):
         One for each scenario.
     duals : ndarray
         A row for each scenario: the slope of the value in each constraint's right-hand side,
-        whatever the constraint's sense.
+        whatever the constraint's sense. The columns follow the second stage's rows; for a model
+        from cvxpy, `dual` is the easier way.
     subgradients : ndarray
         A row for each scenario: the slope of the value in x.
+    decisions : dict of ndarray
+        What is decided after x, by name: a row for each scenario, in the variable's shape. A name
+        that several later stages use has a second axis for those. It is found when first asked for.
+    notes : tuple of str
+        Which path a model took, if not the fastest, and why.
     """
 
     values: Array
@@ -33,6 +42,7 @@ class Recourse(Result):
     _x: Array = field(metadata=BULK)
     _scenarios: Array = field(metadata=BULK)
     _duals: Array | None = field(default=None, metadata=BULK)
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def duals(self) -> Array:
@@ -43,6 +53,37 @@ class Recourse(Result):
     @cached_property
     def subgradients(self) -> Array:
         return backend_for(self._model).subgradients(self._x, self._scenarios)
+
+    @cached_property
+    def _details(self) -> tuple[dict[str, Array], Duals | None]:
+        return backend_for(self._model).in_detail(self._x, self._scenarios)
+
+    @property
+    def decisions(self) -> dict[str, Array]:
+        return self._details[0]
+
+    def dual(self, constraint: Any) -> Any:
+        """A second-stage constraint's dual value in each scenario.
+
+        Parameters
+        ----------
+        constraint : cvxpy.Constraint or str
+            The constraint itself, its label, or the name of a row.
+
+        Returns
+        -------
+        ndarray
+            A row for each scenario, with the shape and sign of cvxpy's ``dual_value``: for an
+            inequality, what one more unit of room would gain. A list, where that is a list.
+
+        Examples
+        --------
+        >>> solvers.recourse(models.load("farmer"), [170, 80, 250], [[2, 2.4, 16]]).dual("feed")
+        array([[170., 210.]])
+        """
+        if (duals := self._details[1]) is None:
+            raise InputError("Only a continuous second stage of a two-stage model has duals.")
+        return duals.of(constraint)
 
     def summary(self) -> str:
         low, mean, high = (number(float(f(self.values))) for f in (np.min, np.mean, np.max))
@@ -73,13 +114,23 @@ def recourse(model: Model, x: ArrayLike, scenarios: ArrayLike) -> Recourse:
     Returns
     -------
     Recourse
-        The cost after the first stage in each scenario, with duals and subgradients.
+        The cost after the first stage in each scenario, with its decisions and duals.
 
     Examples
     --------
     >>> solvers.recourse(models.load("newsvendor"), [50], [[100, 2], [20, 2]]).values
     array([-100.,  -43.])
     """
+    # What is found on demand must come from the model as it is now.
+    backend = backend_for(model)
+    model = backend.model
     decision, rows = model.checked_decision(x), model.checked_scenarios(scenarios)
-    values, duals = backend_for(model).evaluate(decision, rows)
-    return Recourse(values, model, decision, rows, duals)
+    values, duals = backend.evaluate(decision, rows)
+    return Recourse(
+        values,
+        model,
+        decision,
+        rows,
+        duals,
+        (backend.path,) if backend.path else (),
+    )

@@ -25,11 +25,14 @@ def sensible_range(model: Model, x: Array, entry: int) -> tuple[float, float]:
 def moved(model: Model, x: Array, entry: int, value: float) -> Array:
     """The feasible decision nearest to x with that entry at `value`, or as near it as can be."""
     stage, size = backend_for(model).stages[0], len(x)
+    width = len(stage.columns)
     wanted, costs = x.copy(), np.ones(size)
     wanted[entry], costs[entry] = value, _INSISTENCE
-    stage = replace(stage, cost=np.zeros(size)).with_columns(
+    stage = replace(stage, cost=np.zeros(width)).with_columns(
         [""] * 2 * size, np.tile(costs, 2), 0, np.inf
     )
     each = sparse.eye_array(size)
-    distances = stage.with_rows([""] * size, sparse.hstack([each, each, -each]), wanted, wanted)
+    distances = stage.with_rows(
+        [""] * size, sparse.hstack([sparse.eye_array(size, width), each, -each]), wanted, wanted
+    )
     return highs.optimum(distances)[1][:size]

@@ -14,11 +14,13 @@ from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, root
 from ..models.base import Model
 from ..models.io.export import checked_weights
+from ..models.layout import Layout
 from ..sampling import registry
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import ScenarioSet
 from .backends import backend_for
 from .backends.base import Method, Optimum
+from .forms.by_name import layout_of
 from .forms.cvar import MeanCVaR
 from .forms.limits import Limits
 
@@ -52,6 +54,8 @@ class Solution(Result):
         stopped short.
     sampled : bool
         Whether the scenarios were drawn or given, and not the model's whole support.
+    decisions : dict of ndarray
+        x by name, in each variable's shape.
     """
 
     objective: float
@@ -65,6 +69,11 @@ class Solution(Result):
     outcomes: ScenarioSet | None = field(default=None, metadata=BULK)
     bound: float = math.nan
     sampled: bool = True
+    _layout: Layout | None = field(default=None, metadata=BULK)
+
+    @property
+    def decisions(self) -> dict[str, Array]:
+        return (self._layout or Layout.of_columns(self.names)).named(self.x)
 
     def summary(self) -> str:
         over = f"all {self.scenarios:,}" if not self.sampled else f"{self.scenarios:,} sampled"
@@ -174,6 +183,7 @@ def solve(
             outcomes=found.outcomes,
             bound=model.sign * (found.value if found.bound is None else found.bound),
             sampled=sampled,
+            _layout=layout_of(model, 0, model.decision_names),
         )
 
     with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):

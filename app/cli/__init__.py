@@ -146,6 +146,9 @@ def points(**arguments: Any) -> None:
     "--write-smps", metavar="STEM", help="Write the sampled problem as STEM.cor, .tim and .sto."
 )
 @click.option("--write-scenarios", metavar="FILE", help="Write its scenarios and weights as CSV.")
+@click.option(
+    "--write-decisions", metavar="FILE", help="Write what is decided in each scenario as CSV."
+)
 def solve(**arguments: Any) -> None:
     """Solve on a sample, or on every scenario if no sample is asked for."""
     _run("solve", arguments)

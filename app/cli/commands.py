@@ -29,6 +29,7 @@ from ...solvers.backends.base import METHODS
 from ...studies.papers import PAPERS
 from ...studies.reports.point_sets import shown_sample
 from ..state.parsing import numbers, option_value
+from .decisions import decision_table
 
 _LOAD_OPTIONS = ("fit", "decimal", "correlation", "factor")
 _QUIET_SECONDS = 1.0
@@ -215,13 +216,18 @@ def points(request: Request, dimension: int | None, unit: bool) -> None:
 
 
 def solve(
-    request: Request, write_smps: str | None, write_scenarios: str | None, method: str, **how: Any
+    request: Request,
+    write_smps: str | None,
+    write_scenarios: str | None,
+    write_decisions: str | None,
+    method: str,
+    **how: Any,
 ) -> None:
     model, sampler = request.resolve_one("sobol" if request.n is not None else None)
     if method == "sddp" and (how["time_limit"], how["tolerance"]) != (None, None):
         method = "lshaped"  # Which is SDDP beyond two stages, with a decision and a bound.
     if method == "sddp":
-        if how["risk"] or how["solver"] or write_smps or write_scenarios:
+        if how["risk"] or how["solver"] or write_smps or write_scenarios or write_decisions:
             raise InputError("sddp takes no --risk, --solver or --write options.")
         _print(solvers.sddp(model, sampler=sampler, **request.given), request)
         return
@@ -233,6 +239,9 @@ def solve(
         **how,
     )
     _print(solution, request)
+    if write_decisions is not None:
+        table = decision_table(model, solution, request.n, request.seed)
+        write_text(Path(write_decisions), csv_text(table))
     for write, path in ((models.write_smps, write_smps), (models.write_scenarios, write_scenarios)):
         if path is None:
             continue

@@ -1,5 +1,8 @@
 """The farmer of Birge and Louveaux, section 1.1, stated in cvxpy."""
 
+# cvxpy's annotations allow a comparison to be a bool.
+# pyright: reportArgumentType=false
+
 from dataclasses import replace
 
 from ...sampling import table

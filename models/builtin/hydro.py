@@ -1,5 +1,8 @@
 """A reservoir and a thermal plant, with the numbers of SDDP.jl's first tutorial, stated in cvxpy."""
 
+# cvxpy's annotations allow a comparison to be a bool.
+# pyright: reportArgumentType=false
+
 from dataclasses import replace
 
 from ..base import Model, Truth

@@ -164,7 +164,7 @@ class Algebra:
         def place(i: Array, j: Array) -> Array:
             outer, inner = np.unravel_index(i, left.shape), np.unravel_index(j, right.shape)
             index = [a * size + b for a, b, size in zip(outer, inner, right.shape, strict=True)]
-            return np.ravel_multi_index(index, node.shape)
+            return np.asarray(np.ravel_multi_index(index, node.shape))
 
         return self._product(self(left), self(right), node, _zero, _zero, place)
 

@@ -1,6 +1,7 @@
 """cvxpy's reduction to cones, told to leave the data alone and to say where each part came from."""
 
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,22 +16,32 @@ from .algebra import Unreadable
 from .copying import text
 
 
+def problem_of(cost: Any, constraints: Sequence[Any]) -> Any:
+    """With any FiniteSet as integers, without which cvxpy may choose a solver that relaxes it."""
+    problem = cp.Problem(cp.Minimize(cost), list(constraints))
+    if not any(isinstance(constraint, cp.FiniteSet) for constraint in constraints):
+        return problem
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # cvxpy warns of its own code.
+        return Valinvec2mixedint().apply(problem)[0]
+
+
 class Canonical(Dcp2Cone):
     """A stage as a `cost` that is affine or quadratic, and `constraints` on affine expressions."""
 
     def __init__(self, stated: Any, earlier: Collection[int], quadratic: bool) -> None:
         """`earlier` holds the ids of the variables that earlier stages have decided."""
         super().__init__(quad_obj=quadratic)
-        self._stated, self._earlier = stated, earlier
+        self._earlier = earlier
         #: By id: the text of the atom that an added constraint or variable stands for.
         self.origins: dict[int, str] = {}
         #: For each atom, an expression that is least when its added variables are tight.
         self.slacks: list[Any] = []
-        problem = cp.Problem(cp.Minimize(stated.cost), list(stated.constraints))
+        self._problem = problem = cp.Problem(cp.Minimize(stated.cost), list(stated.constraints))
+        if imaginary := [v for v in (*problem.variables(), *problem.constants()) if v.is_complex()]:
+            raise Unreadable(f"{text(imaginary[0])} is complex")
         try:
-            if any(isinstance(constraint, cp.FiniteSet) for constraint in stated.constraints):
-                problem = Valinvec2mixedint().apply(problem)[0]
-            problem = self.apply(problem)[0]
+            problem = self.apply(problem_of(stated.cost, stated.constraints))[0]
         except (ValueError, TypeError, AttributeError, NotImplementedError) as error:
             # Some reductions read a Parameter's value, and a random one has none.
             raise Unreadable("cvxpy reduces it only once the random data have values") from error
@@ -39,11 +50,10 @@ class Canonical(Dcp2Cone):
     @cached_property
     def _keeps_bends(self) -> bool:
         """Where cvxpy gives rows to a term such as abs(demand), so do we: `.duals` lists them."""
-        problem = cp.Problem(cp.Minimize(self._stated.cost), list(self._stated.constraints))
-        return bool(self._earlier) and problem.is_dpp()
+        return bool(self._earlier) and self._problem.is_dpp()
 
     def canonicalize_tree(self, expr: Any, *context: Any) -> Any:  # pyright: ignore
-        is_atom = isinstance(expr, cp.Expression) and expr.args
+        is_atom = expr.args and isinstance(expr, cp.Expression)
         nonlinear = is_atom and not isinstance(expr, AffAtom)
         is_data = nonlinear and not expr.variables()
         if is_data and not (type(expr) in PIECEWISE_LINEAR and self._keeps_bends):
@@ -52,10 +62,11 @@ class Canonical(Dcp2Cone):
 
     def canonicalize_expr(self, expr: Any, args: list[Any], affine_above: bool) -> Any:  # pyright: ignore
         result, added = super().canonicalize_expr(expr, args, affine_above)
-        if isinstance(result, SymbolicQuadForm) and result.args[0].id in self._earlier:
+        squared: Any = result.args[0] if isinstance(result, SymbolicQuadForm) else None
+        if squared is not None and squared.id in self._earlier:
             # A stage's cost is stated in its own columns.
-            own = cp.Variable(result.args[0].shape)
-            result, added = result.copy([own, result.args[1]]), [*added, own == result.args[0]]
+            own = cp.Variable(squared.shape)
+            result, added = result.copy([own, result.args[1]]), [*added, own == squared]
         if added:
             origin = text(expr)
             for part in (*added, *(leaf for one in added for leaf in one.variables())):

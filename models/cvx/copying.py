@@ -64,9 +64,9 @@ def twin(leaf: Any, **overrides: Any) -> Any:
     return kind(leaf.shape, name=leaf.name(), **{**leaf.attributes, **overrides})
 
 
-def value_of(parameter: Any) -> Any:
+def value_of(leaf: Any) -> Any:
     """Its value as a dense array of our own, or `None`."""
-    value = parameter.value if parameter.sparse_idx is None else parameter.value_sparse
+    value = leaf.value if getattr(leaf, "sparse_idx", None) is None else leaf.value_sparse
     if value is None:
         return None
     return value.toarray() if sparse.issparse(value) else np.array(value)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
-from cvxpy import constraints as kinds
+from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.zero import Equality
 
 from ...core.arrays import Array
 from ..convex import Cone
@@ -27,23 +29,23 @@ class Rows:
 
 
 def rows_of(constraint: Any, algebra: Algebra) -> Rows:
-    if isinstance(constraint, kinds.PSD):
+    if isinstance(constraint, cp.PSD):
         return _semidefinite(constraint, algebra)
-    if isinstance(constraint, kinds.SOC):
+    if isinstance(constraint, cp.SOC):
         return _second_order(constraint, algebra)
-    if isinstance(constraint, kinds.ExpCone | kinds.PowCone3D):
+    if isinstance(constraint, cp.ExpCone | cp.PowCone3D):
         return _triples(constraint, algebra)
-    if isinstance(constraint, kinds.Equality | kinds.Inequality):
+    if isinstance(constraint, Equality | Inequality):
         shape = constraint.shape
         left, right = (algebra.broadcast(side, shape) for side in constraint.args)
         terms = Terms.joined([left, right.times(-1)]).merged()
-    elif isinstance(constraint, kinds.Zero | kinds.NonNeg):
+    elif isinstance(constraint, cp.Zero | cp.NonNeg):
         shape, terms = constraint.shape, algebra(constraint.args[0])
-        terms = terms.times(-1) if isinstance(constraint, kinds.NonNeg) else terms
+        terms = terms.times(-1) if isinstance(constraint, cp.NonNeg) else terms
     else:
         raise Unreadable(f"the cone in {text(constraint)} is a rare one")
     rows = np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F")
-    equal = isinstance(constraint, kinds.Equality | kinds.Zero)
+    equal = isinstance(constraint, Equality | cp.Zero)
     return Rows(constraint, terms.at(rows.ravel()[terms.entry]), rows.size, ((rows, 1.0),), equal)
 
 
@@ -66,7 +68,7 @@ def _second_order(constraint: Any, algebra: Algebra) -> Rows:
 def _triples(constraint: Any, algebra: Algebra) -> Rows:
     count = constraint.args[0].size
     places = [3 * np.arange(count).reshape(a.shape) + k for k, a in enumerate(constraint.args)]
-    if isinstance(constraint, kinds.ExpCone):
+    if isinstance(constraint, cp.ExpCone):
         return _in_cones(constraint, algebra, places, [Cone("exp", 3)] * count)
     if constraint.alpha.value is None:
         raise Unreadable(f"the exponent in {text(constraint)} is random")

@@ -14,6 +14,7 @@ from ...core.errors import InputError, listing
 from ...sampling.distributions.distribution import Distribution
 from ..base import Model
 from ..convex import ConicStage, ConvexModel
+from ..layout import Layout
 from ..linear import LinearModel
 from .algebra import Unreadable
 from .copying import value_of
@@ -69,9 +70,12 @@ class Source:
         try:
             found = compiled(statement)
         except Unreadable as obstacle:
-            return ConvexModel(**common, statement=statement, obstacle=str(obstacle))
+            layouts = tuple(Layout.side_by_side(stage.variables) for stage in statement.stages)
+            return ConvexModel(
+                **common, statement=statement, layouts=layouts, obstacle=str(obstacle)
+            )
         common |= {"stages": found.stages, "layouts": found.layouts}
-        if found.completion or any(isinstance(stage, ConicStage) for stage in found.stages):
+        if any(isinstance(stage, ConicStage) for stage in found.stages):
             return ConvexModel(**common, statement=statement)
         if found.completion is None:
             return LinearModel(**common)

@@ -205,6 +205,7 @@ class _Reader:
                 for rows, at in zip(self.blocks, self.starts, strict=False)
                 if rows.constraint is not None and rows.constraint.id in ids
             },
+            self.stated.labels,
         )
 
     def completion(self) -> Stage | None:

@@ -7,13 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.constraints import Equality, Inequality
+from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.zero import Equality
 from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECEWISE_LINEAR
 
 from ...core.arrays import Array
 from ..base import TOLERANCE
 from ..feasibility import fractional, outside
-from ..layout import names_of, split
+from ..layout import distinct, names_of, split
 from .coefficients import Domain
 from .columns import cone_constraints, limits, symmetry_constraints
 from .copying import Copier, constant, text, twin, value_of
@@ -30,6 +31,10 @@ class StatedStage:
     ids: tuple[int, ...]
     variables: tuple[Any, ...]
     domains: tuple[Domain, ...]
+
+    @property
+    def labels(self) -> dict[str, int]:
+        return dict(zip(distinct(list(map(text, self.constraints))), self.ids, strict=True))
 
     @property
     def has_integers(self) -> bool:
@@ -127,9 +132,10 @@ class Statement:
         involved = [np.full(leaf.size, leaf.id in used) for leaf in self.decisions]
         left = excess.copy()
         for move in moves[np.concatenate(involved)]:
-            least = np.minimum(*(self._excess(constraint, x + step) for step in (move, -move)))
+            moved = np.array([self._excess(constraint, x + step) for step in (move, -move)])
             with np.errstate(invalid="ignore"):
-                left = np.where(least == 0, 0, left - np.fmax(excess - least, 0))
+                change = np.nan_to_num(np.abs(moved - excess), posinf=0).max(axis=0)
+            left = np.where((moved == 0).any(axis=0), 0, left - change)
             if (left <= 0).all():
                 return True
         return False
@@ -150,8 +156,8 @@ def _limits(variable: Any) -> tuple[Array, Array, Array]:
     lower, upper, integer = limits(variable)
     low, high = variable.bounds or (None, None)
     return (
-        np.maximum(lower, low.value) if isinstance(low, cp.Expression) else lower,
-        np.minimum(upper, high.value) if isinstance(high, cp.Expression) else upper,
+        np.maximum(lower, value_of(low)) if isinstance(low, cp.Expression) else lower,
+        np.minimum(upper, value_of(high)) if isinstance(high, cp.Expression) else upper,
         integer,
     )
 

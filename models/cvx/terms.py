@@ -31,7 +31,7 @@ class Terms:
     @classmethod
     def of_numbers(cls, values: Any) -> "Terms":
         if sparse.issparse(values):
-            cells = sparse.coo_array(values)
+            cells: Any = sparse.coo_array(values)
             entries = np.ravel_multi_index(cells.coords, cells.shape)
             return cls.of(entries, factor=cells.data).merged()
         flat = np.asarray(values, dtype=float).ravel()

@@ -15,6 +15,7 @@ from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import BatchedFunction, Integrand
 from ...sampling.pointsets.sobol import Sobol
+from ..forms.by_name import Duals
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Unsolvable
 from ..forms.limits import NO_LIMITS, Limits
@@ -92,6 +93,11 @@ class Backend:
         """Whether a scenario takes a real solve, a thousand times the cost of a reused basis."""
         return False
 
+    @property
+    def path(self) -> str:
+        """For a model that cannot take the fastest path: which one it takes, and why."""
+        return ""
+
     def first_stage_cost(self, x: Array) -> float:
         """In the model's own sense, as are `costs`, `duals` and `subgradients`."""
         return 0.0
@@ -126,6 +132,12 @@ class Backend:
 
     def duals(self, x: Array, scenarios: Array) -> Array:
         raise InputError("Only a continuous, linear second stage of a two-stage model has duals.")
+
+    def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
+        """The decisions after x by name, and the second stage's duals if it has any."""
+        if self.multistage:
+            raise InputError("Beyond two stages, read the decisions from a policy's simulation.")
+        return {}, None
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:
         return self.duals(x, scenarios)

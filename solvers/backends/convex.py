@@ -1,6 +1,7 @@
 """Convex models that are not linear: as conic data where they have any, or else through cvxpy."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -20,6 +21,7 @@ from ...sampling.integrand import Integrand
 from ..conic.cuts import scaled_program
 from ..conic.evaluator import ConicEvaluator
 from ..conic.extensive import ConicProgram
+from ..forms.by_name import Duals, across
 from ..forms.highs import Infeasible, OutOfTime, Unsolvable
 from ..forms.limits import NO_LIMITS
 from ..forms.pilot import typical_scenarios
@@ -75,24 +77,37 @@ class ConvexBackend(Backend):
     def integrand(self, x: Array) -> Integrand:
         if not self.multistage:
             return super().integrand(x)
-        tree = self._tree(self.model.distribution.support())
-        costs = self.model.sign * self._later_costs(tree, x)
-        known = {row.tobytes(): cost for row, cost in zip(tree.values + 0.0, costs, strict=True)}
+        rows_of, costs, _ = self._after(x)
+        return Integrand(
+            lambda rows: self.model.sign * costs[rows_of(rows)], self.model.distribution
+        )
 
-        def cost(scenarios: Array) -> Array:
+    def _after(self, x: Array) -> tuple[Callable[[Array], list[int]], Array, list[Array]]:
+        """On the whole tree: where to find a scenario, its cost after x, and the later decisions."""
+        tree = self._tree(self.model.distribution.support())
+        known = {row.tobytes(): at for at, row in enumerate(tree.values + 0.0)}
+
+        def rows_of(scenarios: Array) -> list[int]:
             try:
-                return np.array([known[row.tobytes()] for row in scenarios + 0.0])
+                return [known[row.tobytes()] for row in scenarios + 0.0]
             except KeyError:
                 raise InputError(f"A scenario is not on the tree of {self.model.name}.") from None
 
-        return Integrand(cost, self.model.distribution)
+        if not self.model.obstacle:
+            return rows_of, *_usual(self.model).after(tree, x)
+        from ..forms.convex import solve_convex
 
-    def _later_costs(self, tree: Tree, x: Array) -> Array:
-        if self.model.obstacle:
-            from ..forms.convex import solve_convex
+        found = solve_convex(self.model.statement, tree, x=x)
+        return rows_of, found.later, found.solutions[1:]
 
-            return solve_convex(self.model.statement, tree, x=x)[2]
-        return _conic(self.model, tree.values).later_costs(tree, x)
+    def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
+        layouts = self.model.layouts
+        if self.multistage:
+            rows_of, _, solutions = self._after(x)
+            pairs = zip(layouts[1:], solutions, strict=True)
+            return across([{}, *(one.named(own[rows_of(scenarios)]) for one, own in pairs)]), None
+        named, duals = _evaluator(self.model, scenarios).in_detail(x, scenarios, layouts[1])
+        return named, None if self.model.statement.stages[1].has_integers else duals
 
     def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
         if self.model.obstacle or not isinstance(error, Infeasible):
@@ -183,9 +198,8 @@ class ConvexBackend(Backend):
         if (program := _conic_for(model, tree.values, bool(how.risk.weight))) is None:
             from ..forms.convex import solve_convex
 
-            return Optimum(
-                *solve_convex(model.statement, tree, how.solver, how.risk)[:2], "extensive"
-            )
+            value, _, solutions = solve_convex(model.statement, tree, how.solver, how.risk)
+            return Optimum(value, solutions[0][0], "extensive")
         try:
             found = program.solve(tree, how.solver, how.risk, how.limits)
         except OutOfTime:

@@ -94,6 +94,8 @@ class LinearBackend(Backend):
         return Optimum(unit * found.value, x, method, found.iterations, notes, bound=bound)
 
     def first_stage_cost(self, x: Array) -> float:
+        if self.model.completion is not None:
+            return self.model.sign * self.model.statement.first_cost(x)
         return self.model.sign * float(self.stages[0].cost @ x + self.stages[0].constant)
 
     def _decomposition(self) -> Program:
@@ -103,7 +105,9 @@ class LinearBackend(Backend):
 def _unscaled(model: LinearModel) -> Program:
     later = range(1, len(model.stages)) if model.stagewise_independent else ()
     noise = tuple(map(model.stage_distribution, later))
-    return Program(model, model.stages, noise, model.revealed, model.branches)
+    return Program(
+        model, model.stages, noise, model.revealed, model.branches, completion=model.completion
+    )
 
 
 @lru_cache(maxsize=32)

@@ -15,6 +15,7 @@ from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..batch.evaluator import StageEvaluator, subgradients
+from ..forms.by_name import Duals, layout_of
 from ..forms.conflicts import conflict_at
 from ..forms.highs import Infeasible, Unsolvable
 from .base import Method, Optimum
@@ -72,7 +73,20 @@ class TwoStageBackend(LinearBackend):
         return super().duals(x, scenarios) if found is None else found
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:
-        return subgradients(self.stages[1], self.duals(x, scenarios), scenarios)
+        return subgradients(self.stages[1], self.duals(x, scenarios), scenarios)[:, : len(x)]
+
+    def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
+        self._suit(ScenarioSet.equally_likely(scenarios))
+        program, stage = self.program, self.stages[1]
+        found = self.evaluator.evaluate(
+            program.scaled(x), scenarios, duals=self.has_duals, solutions=True
+        )
+        layout = layout_of(self.model, 1, stage.columns)
+        named = layout.named(found.solutions * program.units[len(self.stages[0].columns) :])
+        if not self.has_duals:
+            return named, None
+        slopes = found.duals * (program.cost_unit / program.row_units(1))
+        return named, Duals.from_slopes(slopes, stage, layout)
 
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method

@@ -13,8 +13,8 @@ from .stacking import Conic
 
 #: In rows and columns together. The factorisation is dense.
 LARGEST = 800
-# It makes every active set solvable. A degenerate start needs the larger, and then refinement.
-_REGULARISATIONS = (1e-11, 1e-7)
+# A regularisation makes every active set solvable. A degenerate start needs the larger one.
+_LEAST_SOFTNESS, _SOFTNESS = 1e-11, 1e-7
 _WELL_CONDITIONED = 1e5
 _TOLERANCE = 1e-10
 _REFINEMENTS = 3
@@ -43,12 +43,9 @@ class ActiveSet:
         self.active = active = self.equal | (multipliers > slack)
         self.rows = rows = np.flatnonzero(~self.equal)
 
-        for softness in _REGULARISATIONS:
-            top = [self.p + softness * np.eye(n), self.a.T]
-            bottom = [self.a * active[:, None], np.diag(np.where(active, -softness, 1))]
-            self.softness, inverse = softness, np.linalg.inv(np.block([top, bottom]))
-            if np.abs(inverse).max() < _WELL_CONDITIONED:
-                break
+        self.softness, inverse = _LEAST_SOFTNESS, self._inverse(_LEAST_SOFTNESS)
+        if np.abs(inverse).max() > _WELL_CONDITIONED:
+            self.softness, inverse = _SOFTNESS, self._inverse(_SOFTNESS)
         #: From (−cost, rhs), and from the flipped quantities, to the solution and its multipliers.
         self.response = (inverse * np.append(np.ones(n), active)).T
         self.pushes = (inverse[:, n + rows] * np.where(active[rows], -1, 1)).T
@@ -59,6 +56,11 @@ class ActiveSet:
         # Unequal nudges keep two rows from reaching 0 at the same point of a path.
         nudges = 1e-6 * (1 + np.arange(len(rows)) * 0.618034 % 1)
         self.start = np.where(active, multipliers, slack)[rows].clip(0) + nudges
+
+    def _inverse(self, softness: float) -> Array:
+        top = [self.p + softness * np.eye(len(self.p)), self.a.T]
+        bottom = [self.a * self.active[:, None], np.diag(np.where(self.active, -softness, 1))]
+        return np.linalg.inv(np.block([top, bottom]))
 
     def solve(self, rhs: Array, cost: Array) -> tuple[Array, Array, Array, Array]:
         """For each row: the solution, multipliers, value, and whether they passed the check."""

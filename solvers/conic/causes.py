@@ -99,7 +99,9 @@ def _heaviest(
     heavy = (np.abs(part(weights, t)).max(axis=0) > least for t in stack.stages)
     pairs = zip(stack.stages, heavy, strict=True)
     return list(
-        dict.fromkeys(labels[t][at] for t, chosen in pairs for at in np.flatnonzero(chosen))
+        dict.fromkeys(
+            labels[t][at] for t, chosen in pairs for at in np.flatnonzero(chosen).tolist()
+        )
     )
 
 

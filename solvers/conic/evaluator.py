@@ -8,7 +8,9 @@ import numpy as np
 from ...core.arrays import Array, chunks
 from ...core.errors import warn
 from ...core.progress import checkpoint
+from ...models.layout import Layout
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..forms.by_name import Duals
 from ..forms.highs import Unsolvable
 from ..forms.tree import Tree
 from .active_sets import LARGEST, ActiveSet
@@ -51,6 +53,13 @@ class ConicEvaluator:
         found = self.evaluate(x, scenarios, details=True)
         slopes = self.template.subgradients(found.multipliers, self.template.data(scenarios))
         return found.values, slopes[:, : len(x)]
+
+    def in_detail(
+        self, x: Array, scenarios: Array, layout: Layout
+    ) -> tuple[dict[str, Array], Duals]:
+        found, stage = self.evaluate(x, scenarios, details=True), self.template.stage
+        duals = Duals.from_slopes(self.template.slopes(found.multipliers), stage, layout)
+        return layout.named(found.solutions), duals
 
     def evaluate(self, x: Array, scenarios: Array, *, details: bool = False) -> Evaluated:
         """Raises `Unsolvable`, with the row of a scenario that has no optimum."""

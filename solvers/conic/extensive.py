@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -69,19 +70,21 @@ class ConicProgram:
     def _first_stage_alone(self, tree: Tree) -> Stack:
         return Stack(self.templates[:1], Tree.path(tree.values[0], 1), self.sizes)
 
-    def later_costs(self, tree: Tree, x: Array) -> Array:
-        """Each scenario's cost after x, when the rest of the tree is solved as well as can be."""
-        costs = np.empty(len(tree.weights))
+    def after(self, tree: Tree, x: Array) -> tuple[Array, list[Array]]:
+        """Each scenario's cost and later decisions, when the tree is solved from x on."""
+        count = len(tree.weights)
+        costs, solutions = np.empty(count), [np.empty((count, t.width)) for t in self.templates[1:]]
         for node in range(tree.node_counts[1]):
             paths = np.flatnonzero(tree.nodes[:, 1] == node)
             stack = self.stack(subtree(tree, paths), x)
             try:
-                costs[paths] = stack.later_costs(solve_conic(stack.conic).v)
+                v = solve_conic(stack.conic).v
             except Unsolvable as error:
-                raise explained(
-                    error, stack, lambda part: self.stack(part, x), self.names
-                ) from None
-        return costs
+                raise explained(error, stack, partial(self.stack, x=x), self.names) from None
+            costs[paths] = stack.later_costs(v)
+            for t, own in enumerate(solutions, 1):
+                own[paths] = stack.columns(v, t)[stack.tree.nodes[:, t]]
+        return costs, solutions
 
     def conflict_at(self, x: Array, scenario: Array) -> str:
         return conflict(self.stack(Tree.path(scenario, len(self.templates)), x))

@@ -88,9 +88,8 @@ class _Fit:
         fit = np.zeros(design.shape[1])
         for _ in range(_ROUNDS):
             weighted = design.T * trust
-            fit = np.atleast_1d(
-                spsolve(sparse.csc_array(weighted @ design + prior), weighted @ wanted)
-            )
+            normal = sparse.csc_array(weighted @ design + prior)
+            fit = np.atleast_1d(np.asarray(spsolve(normal, weighted @ wanted)))
             excess = wanted - design @ fit
             if np.abs(excess).max(initial=0) <= _OUTLIER:
                 break

@@ -114,7 +114,8 @@ def _constraints(conic: Conic, v: Any) -> list[Any]:
         elif cone.kind == "exp":
             found.append(cp.ExpCone(*map(slack, rows)))
         elif cone.kind == "power":
-            found.append(cp.PowCone3D(*map(slack, rows), cone.exponent))
+            x, y, z = map(slack, rows)
+            found.append(cp.PowCone3D(x, y, z, cone.exponent))
         else:
             i, j = np.sort(np.indices((order_of(cone),) * 2), axis=0)
             factors, triangle = np.where(i == j, 1, np.sqrt(0.5)), j * (j + 1) // 2 + i

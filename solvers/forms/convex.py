@@ -4,7 +4,7 @@ This is the slowest path, for the few atoms that have no parametrised conic form
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -13,9 +13,11 @@ from cvxpy.atoms.affine import wraps
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.progress import checkpoint
-from ...models.cvx.copying import Copier, constant, flattened
+from ...models.cvx.canonical import problem_of
+from ...models.cvx.copying import Copier, constant, flattened, value_of
 from ...models.cvx.statement import Statement
-from ...models.layout import split
+from ...models.layout import Layout, split
+from .by_name import Duals
 from .cvar import NEUTRAL, MeanCVaR
 from .extensive import optimise, risk_expression
 from .highs import Unsolvable
@@ -27,14 +29,22 @@ MOST_CONVEX_SCENARIOS = 8192
 _QUICK_CONVEX_SCENARIOS = 128
 
 
+class TreeSolution(NamedTuple):
+    value: float
+    #: Each scenario's cost after the first stage.
+    later: Array
+    #: For each stage: its variables side by side, with a row for each scenario.
+    solutions: list[Array]
+
+
 def solve_convex(
     statement: Statement,
     tree: Tree,
     solver: str | None = None,
     risk: MeanCVaR = NEUTRAL,
     x: Array | None = None,
-) -> tuple[float, Array, Array]:
-    """The value, the first decision, which x fixes, and each scenario's cost after it."""
+) -> TreeSolution:
+    """x fixes the first decision."""
     if len(tree.weights) > MOST_CONVEX_SCENARIOS:
         raise InputError(
             f"Through cvxpy, a model is solved on at most {MOST_CONVEX_SCENARIOS:,} scenarios: "
@@ -46,24 +56,29 @@ def solve_convex(
 
 def _solve_convex(
     statement: Statement, tree: Tree, solver: str | None, risk: MeanCVaR, x: Array | None
-) -> tuple[float, Array, Array]:
-    constraints, costs = [], []
+) -> TreeSolution:
+    constraints, costs, solutions = [], [], []
     decided: list[list[tuple[Any, Any]]] = [[] if x is None else _numbers(statement.decisions, x)]
     for t, stage in enumerate(statement.stages):
         parents, decided, node_costs = decided, [], []
+        solutions.append([])
         for path in np.unique(tree.nodes[:, t], return_index=True)[1]:
             checkpoint()
             earlier = parents[tree.nodes[path, t - 1] if t else 0]
             copy = Copier(earlier + _data(statement, t, tree.values[path]))
             node_costs.append(cp.reshape(copy(stage.cost), (1,), order="C"))
             constraints += copy(list(stage.constraints)) if t or x is None else []
+            solutions[t].append(copy(list(stage.variables)))
             decided.append(earlier + [(leaf, copy(leaf)) for leaf in stage.variables])
         costs.append(cp.hstack(node_costs)[tree.nodes[:, t]] if t else node_costs[0])
     cost = costs[0] + risk_expression(sum(costs[1:]), tree.weights, risk)
-    value = optimise(cp.Problem(cp.Minimize(cost), constraints), solver)
-    own = [variable for _, variable in decided[0][: len(statement.decisions)]]
-    decision = np.asarray(flattened(own).value, dtype=float) if own else np.empty(0)
-    return value, decision, np.sum([cost.value for cost in costs[1:]], axis=0)
+    value = optimise(problem_of(cost, constraints), solver)
+    pairs = zip(solutions, tree.nodes.T, strict=True)
+    return TreeSolution(
+        value,
+        np.sum([cost.value for cost in costs[1:]], axis=0),
+        [np.array(list(map(_values, own)))[nodes] for own, nodes in pairs],
+    )
 
 
 def _data(statement: Statement, stage: int, scenario: Array) -> list[tuple[Any, Any]]:
@@ -98,6 +113,19 @@ class ConvexEvaluator:
                 slopes[row] = -np.asarray(pin.dual_value)
         return values, slopes
 
+    def in_detail(
+        self, x: Array, scenarios: Array, named_by: Layout
+    ) -> tuple[dict[str, Array], Duals]:
+        stage = self.statement.stages[1]
+        copies = [self.solved(x, scenario)[1] for scenario in scenarios]
+        duals = [[v for c in stage.constraints for v in copy(c).dual_variables] for copy in copies]
+        places = iter(split(duals[0], np.arange(sum(leaf.size for leaf in duals[0]))))
+        parts = [tuple((next(places), 1.0) for _ in c.dual_variables) for c in stage.constraints]
+        layout = Layout({}, dict(zip(stage.ids, parts, strict=True)), stage.labels)
+        solutions = np.array([_values(copy(list(stage.variables))) for copy in copies])
+        named = named_by.named(solutions)
+        return named, Duals(np.array(list(map(_values, duals))), (), layout)
+
     def solved(self, x: Array, scenario: Array) -> tuple[float, Copier, Any]:
         """The value, the copy that was solved, and the constraint whose dual is the slope in x."""
         decisions, stage = self.statement.decisions, self.statement.stages[1]
@@ -106,8 +134,16 @@ class ConvexEvaluator:
         pairs = [(leaf, _like(leaf, one)) for leaf, one in zip(decisions, free, strict=True)]
         copy = Copier(pairs + _data(self.statement, 1, scenario))
         pins = [flattened(free) == x] if free else []
-        problem = cp.Problem(cp.Minimize(copy(stage.cost)), copy(list(stage.constraints)) + pins)
+        problem = problem_of(copy(stage.cost), copy(list(stage.constraints)) + pins)
         return optimise(problem, None), copy, pins[0] if pins else None
+
+
+def _values(leaves: list[Any]) -> Array:
+    """Side by side, with NaN where the solver gave none."""
+    found = [
+        np.full(leaf.size, np.nan) if leaf.value is None else value_of(leaf) for leaf in leaves
+    ]
+    return np.concatenate([np.empty(0), *map(np.ravel, found)])
 
 
 def _like(leaf: Any, variable: Any) -> Any:

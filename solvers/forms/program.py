@@ -1,16 +1,18 @@
 """A stochastic program in linear stages: all that the methods see of a model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array
 from ...models.base import Model
 from ...models.stage import Stage
 from ...sampling.distributions.distribution import Distribution
+from . import highs
 from .scaling import Scaling
 
 
@@ -39,6 +41,8 @@ class Program:
     #: Makes the evaluator of one more stage, which is convex but not linear.
     convex: Callable[[], Evaluator] | None = None
     scaling: Scaling | None = None
+    #: Finds the first stage's added columns from x, in the user's units.
+    completion: Stage | None = None
 
     @cached_property
     def units(self) -> Array:
@@ -55,11 +59,33 @@ class Program:
         return self.scaling.rows[start : start + count] if self.scaling else np.ones(count)
 
     def scaled(self, x: Array) -> Array:
-        return x / self.units[: len(x)]
+        """A user's decision as the whole first stage."""
+        own = x / self.units[: len(x)]
+        if self.completion is None or len(x) == len(self.stages[0].columns):
+            return own
+        return np.append(own, _completed(self.completion, x, self.units[len(x) :]))
 
     def unscaled(self, x: Array) -> Array:
-        return x * self.units[: len(x)]
+        """The user's decision, from the whole first stage."""
+        return (x * self.units[: len(x)])[: len(self.model.decision_names)]
+
+    def unscaled_slope(self, slope: Array) -> Array:
+        """A slope in the whole first stage as one in the user's decision, still in scaled costs."""
+        return (slope / self.units[: len(slope)])[: len(self.model.decision_names)]
 
     @property
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
+
+
+def _completed(stage: Stage, x: Array, units: Array) -> Array:
+    """The first stage's added columns at x, scaled."""
+    units, used = units[: len(stage.columns)], stage.link @ x
+    moved = replace(stage, row_lower=stage.row_lower - used, row_upper=stage.row_upper - used)
+    entries = abs(stage.matrix)
+    (scaled,) = Scaling(entries @ units, units).applied([replace(moved, link=stage.link[:, :0])])
+    # Each atom's cost is in its own units, so the largest in each block is made 1.
+    count, blocks = connected_components(entries.T @ entries, directed=False)
+    largest = np.full(count, 1e-300)
+    np.maximum.at(largest, blocks, np.abs(scaled.cost))
+    return highs.optimum(replace(scaled, cost=scaled.cost / largest[blocks]))[1]

@@ -129,8 +129,8 @@ def test_matrices_vectors_and_integers():
     solution = solvers.solve(model, [[2.5, 4.5]])
     assert solution.objective == pytest.approx(costs.min(axis=1) @ [3, 5])
     assert np.sum(costs * solution.x.reshape(2, 2)) == pytest.approx(solution.objective)
-    with pytest.raises(InputError, match="integer variables"):
-        solvers.solve(model, [[2.5, 4.5]], method="lshaped")
+    by_cuts = solvers.solve(model, [[2.5, 4.5]], method="lshaped")
+    assert by_cuts.objective == pytest.approx(solution.objective)
 
 
 def test_what_cannot_work_is_refused_with_the_reason():

@@ -6,7 +6,7 @@ import pytest
 from random_dcp import AFFINE, CONIC, PIECEWISE, QUADRATIC, SHAPES, RandomProgram
 from scipy import stats
 
-from scenlab import models, solvers, studies
+from scenlab import models, sampling, solvers, studies
 from scenlab.models.stage import Kind
 from scenlab.sampling import InputError, ScenlabWarning
 from scenlab.solvers.backends import backend_for
@@ -175,3 +175,32 @@ def test_rows_and_columns_are_named_as_the_user_wrote_them():
         "abs(sold[0, 1]) (2)",
         *(f"stock[{index}]" for index in ("0,0", "1,0", "0,1", "1,1")),
     )
+
+
+@pytest.mark.parametrize("method", ["lshaped", "extensive"])
+@pytest.mark.parametrize("unit", [1e-7, 1, 1e7])
+def test_a_piecewise_linear_first_stage_is_linear_and_shows_only_its_own_variables(unit, method):
+    x, d = cp.Variable(3, name="x"), cp.Parameter(3, name="d")
+    scenarios = np.random.default_rng(1).uniform(0, 10, (6, 3))
+
+    def first(unit):
+        cost = cp.norm1(x - 4 * unit) / 3 + cp.max(x) + cp.sum_largest(x, 2) / 5
+        return least(cost, cp.norm_inf(cp.diff(x)) <= unit / 2, cp.sum(cp.abs(x)) <= 17 * unit)
+
+    laws = {d: sampling.table(scenarios * unit)}
+    model = models.from_cvxpy(first(unit), least([1, 2, 4] @ cp.pos(d - x)), laws)
+    best = solvers.solve(model, method=method)
+    assert (best.method, best.names, best.notes) == (method, ("x[0]", "x[1]", "x[2]"), ())
+    later = sum([1, 2, 4] @ cp.pos(row - x) for row in scenarios) / 6
+    assert best.objective / unit == pytest.approx((first(1) + least(later)).solve())
+    x.value = np.array([3, 3.2, 2.9])
+    cost = backend_for(model).first_stage_cost(x.value * unit)
+    assert cost / unit == pytest.approx(first(1).objective.value)
+    found = solvers.recourse(model, x.value * unit, scenarios * unit)
+    assert found.values.mean() / unit == pytest.approx(later.value)
+    assert found.subgradients == pytest.approx(-np.array([1, 2, 4]) * (scenarios > x.value))
+    run = solvers.sddp(model, seed=1)
+    assert run.x.shape == run.cuts[0].x.shape == (3,)
+    assert run.policy.simulate(scenarios * unit).costs.mean() == pytest.approx(best.objective)
+    with pytest.raises(InputError, match="it breaks norm_inf"):
+        solvers.recourse(model, np.array([3, 4, 4]) * unit, scenarios)

@@ -1,0 +1,33 @@
+"""What a solution decides in each scenario, as one table."""
+
+import numpy as np
+import pandas as pd
+
+from ... import solvers
+from ...models.base import Model
+from ...models.io.export import scenario_table
+from ...models.layout import distinct, entry_names
+from ...sampling.distributions.scenarios import ScenarioSet
+from ...solvers.backends import backend_for
+
+_PATHS = 1024
+
+
+def decision_table(
+    model: Model, solution: solvers.Solution, n: int | None, seed: int
+) -> pd.DataFrame:
+    """One row a scenario: its values and weight, x, the later decisions, and the whole objective."""
+    outcomes, size = solution.outcomes, model.distribution.size
+    if outcomes is None and size is not None and size <= 16 * _PATHS:
+        outcomes = model.distribution.support()
+    elif outcomes is None:
+        # Beyond two stages a solution has no list of scenarios, so paths are drawn for it.
+        outcomes = ScenarioSet.equally_likely(model.sample(n or _PATHS, seed=seed))
+    later, count = solvers.recourse(model, solution.x, outcomes.values), len(outcomes.weights)
+    table = scenario_table(model, outcomes.values, outcomes.weights)
+    names, columns = [*table.columns, *solution.names], [table, np.tile(solution.x, (count, 1))]
+    for name, values in later.decisions.items():
+        names += entry_names(name, values.shape[1:])
+        columns.append(values.reshape(count, -1))
+    columns.append(backend_for(model).first_stage_cost(solution.x) + later.values)
+    return pd.DataFrame(np.column_stack(columns), columns=distinct([*names, "objective"]))
