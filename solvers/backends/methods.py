@@ -8,12 +8,16 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.progress import polled, relayed
+from ...models.stage import Kind
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..forms import highs
+from ..forms.extensive import solve_tree
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
 from ..forms.limits import GRACE, Limits, OutOfTime
-from ..forms.optimality import Answer, announce, has_big_m
+from ..forms.mixed_integer import has_big_m
+from ..forms.optimality import Answer, announce
 from ..forms.program import Program
-from ..forms.tree import Tree, entry_count, fits
+from ..forms.tree import Tree, deterministic_equivalent, entry_count, fits
 from ..lshaped import integer
 from ..lshaped.loop import solve_lshaped, solve_relaxation, thinned
 from .base import Method
@@ -31,14 +35,14 @@ def chosen_method(program: Program, count: int, how: Method) -> str:
     if how.extensive:
         return EXTENSIVE
     first, second = program.stages
+    small = entry_count(program, [1, count]) <= _SMALL_ENTRIES
     if not program.has_integers:
-        few = count <= _FEW_SCENARIOS <= len(second.rows)
+        few = small or count <= _FEW_SCENARIOS <= len(second.rows)
         return EXTENSIVE if few and how.name == "auto" else LSHAPED
     if not integer.applies(program, how.risk):
         return EXTENSIVE
     if how.name == "lshaped" or not fits(program, [1, count]):
         return INTEGER
-    small = entry_count(program, [1, count]) <= _SMALL_ENTRIES
     hard = first.integer.sum() > _MOST_INTEGERS or has_big_m(second.link, first.integer)
     return EXTENSIVE if small or hard else INTEGER
 
@@ -64,7 +68,10 @@ def solve_by(
             found, method = _run(method, program, outcomes, how, start)
         except OutOfTime:
             found = early
-    return (merged(found) if found.doubt == "stopped" else found), method
+    if found.doubt != "stopped":
+        return found, method
+    early = replace(early, bound=max(early.bound, _jensen_bound(program, outcomes)))
+    return merged(found), method
 
 
 def _run(
@@ -85,7 +92,6 @@ def _run(
             final = Infeasible if method == INTEGER else Infeasible | Unbounded
             if isinstance(error, final) or not replaceable:
                 raise
-    from ..forms.extensive import solve_tree
 
     with relayed(wrap=lambda so_far: replace(so_far, solution=so_far.x)):
         tree = solve_tree(
@@ -96,13 +102,13 @@ def _run(
 
 def _early(program: Program, outcomes: ScenarioSet, how: Method) -> Answer | None:
     """A decision, a cost that it reaches and a bound, for methods that may have none in time."""
-    from ..forms.extensive import solve_tree
 
-    limits, value, bound = how.limits, math.inf, -math.inf
+    limits, value = how.limits, math.inf
     if not program.has_integers:
         with suppress(Unsolvable):
             rough = replace(limits.share(0.3), tolerance=1e-3)
-            return replace(solve_relaxation(program, outcomes, how.risk, rough)[1], doubt="stopped")
+            found = solve_relaxation(program, outcomes, how.risk, rough)[1]
+            return replace(found, doubt="stopped")
         return None
     planning = Limits.from_now(max(0.1 * limits.remaining, GRACE / 2), 0.01)
     few = Tree.fan(thinned(outcomes, _PLANNING_SCENARIOS).merged())
@@ -113,10 +119,24 @@ def _early(program: Program, outcomes: ScenarioSet, how: Method) -> Answer | Non
         return None
     if np.isnan(x).any():
         return None
-    with suppress(Unsolvable, OutOfTime), polled(lambda: limits.enforce(patient=True)):
-        value = integer.reachable(program, outcomes.merged(), x, how.risk)
-    with suppress(Unsolvable):
-        if not limits.expired:
+    bound = _jensen_bound(program, outcomes)
+    if math.isinf(bound):
+        with suppress(Unsolvable):
             rough = replace(limits.share(0.2), tolerance=1e-3)
             bound = solve_relaxation(program, outcomes, how.risk, rough)[1].bound
+    with suppress(Unsolvable, OutOfTime), polled(lambda: limits.enforce(patient=True)):
+        value = integer.reachable(program, outcomes.merged(), x, how.risk)
     return Answer(value, min(bound, value), x, "stopped")
+
+
+def _jensen_bound(program: Program, outcomes: ScenarioSet) -> float:
+    """Where the relaxation's cost is convex in the scenario, the mean scenario's optimum is a bound."""
+    second = program.stages[1]
+    if second.derived is not None or len(second.entries(Kind.COST, Kind.MATRIX)):
+        return -math.inf
+    mean = ScenarioSet(outcomes.mean.values, outcomes.weights.sum(keepdims=True))
+    whole = deterministic_equivalent(program, Tree.fan(mean)).whole
+    try:
+        return highs.optimum(replace(whole, integer=np.zeros_like(whole.integer)))[0]
+    except Unsolvable:
+        return -math.inf

@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.errors import warn
 from ...models.stage import Stage
 from ..forms import highs
-from ..forms.optimality import solve_checked
+from ..forms.mixed_integer import solve_checked
 
 # Starting HiGHS's own search costs as much as this many warm solves.
 _MOST_NODES = 24

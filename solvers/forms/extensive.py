@@ -11,9 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
-from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
 from scipy import sparse
 
 from ...core.arrays import Array
@@ -24,7 +22,8 @@ from .conflicts import explained
 from .cvar import NEUTRAL, MeanCVaR
 from .highs import FAR, Infeasible, Unbounded, Unsolvable
 from .limits import NO_LIMITS, Limits, OutOfTime
-from .optimality import ACCURACY, Answer, announce, infeasibility, is_optimal, solve_checked
+from .mixed_integer import solve_checked
+from .optimality import ACCURACY, Answer, announce, infeasibility, is_optimal
 from .program import Program
 from .stoppable import stoppable
 from .tree import (
@@ -177,6 +176,8 @@ def _with_cvar(equivalent: DeterministicEquivalent, weights: Array, risk: MeanCV
 
 def _by(solver: str, whole: Stage, limits: Limits) -> Answer:
     """Through cvxpy. An answer that fails our check is found again with HiGHS."""
+    import cvxpy as cp
+
     # Interior-point solvers cannot bear far limits, so those are only checked afterwards.
     lower, row_lower = (np.where(b > -FAR, b, -np.inf) for b in (whole.lower, whole.row_lower))
     upper, row_upper = (np.where(b < FAR, b, np.inf) for b in (whole.upper, whole.row_upper))
@@ -209,6 +210,8 @@ def _by(solver: str, whole: Stage, limits: Limits) -> Answer:
 
 
 def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:
+    import cvxpy as cp
+
     if not risk.weight:
         return weights @ costs
     threshold = cp.Variable()
@@ -218,6 +221,9 @@ def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:
 
 def optimise(problem: Any, solver: str | None) -> float:
     """Solve, with every back end's outcome brought to a value or one of our errors."""
+    import cvxpy as cp
+    from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
+
     checkpoint()
     if solver is not None:
         solver = one_of("cvxpy solver", str(solver).upper(), sorted(cp.installed_solvers()))

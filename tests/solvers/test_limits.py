@@ -12,8 +12,8 @@ from scenlab.solvers.forms import limits
 from support import facilities
 
 CASES = {
-    "linear": (models.load("apl1p"), {"n": 64, "seed": 1}),
-    "cvar": (models.load("gbd"), {"n": 64, "seed": 1, "risk": 0.5}),
+    "linear": (models.load("apl1p"), {"n": 128, "seed": 1}),
+    "cvar": (models.load("gbd"), {"n": 128, "seed": 1, "risk": 0.5}),
     "integer": (facilities(0, sites=4, clients=7), {"n": 16, "seed": 1}),
 }
 

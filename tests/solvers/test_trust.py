@@ -11,7 +11,7 @@ from scenlab import models, solvers
 from scenlab.models.linear import LinearModel
 from scenlab.models.stage import Kind, Stage, entry
 from scenlab.sampling import Distribution, InputError
-from scenlab.solvers.forms import optimality
+from scenlab.solvers.forms import mixed_integer, optimality
 from scenlab.solvers.lshaped.master import Master
 from support import SIGMAS, random_model
 
@@ -73,7 +73,7 @@ def test_a_big_m_buys_nothing_for_free(big):
 
 
 def test_a_big_m_that_cannot_be_resolved_is_named(monkeypatch):
-    monkeypatch.setattr(optimality, "_MOST_BRANCHES", 0)
+    monkeypatch.setattr(mixed_integer, "_MOST_BRANCHES", 0)
     best = solvers.solve(plant(1e15), method="extensive")
     assert best.objective == pytest.approx(188)
     assert not best.exact
@@ -83,14 +83,17 @@ def test_a_big_m_that_cannot_be_resolved_is_named(monkeypatch):
 
 def test_scenarios_far_smaller_than_the_distribution_get_units_of_their_own():
     values, weights = np.array(list(DEMAND))[:, None] * 1e-11, list(DEMAND.values())
-    assert solvers.solve(shop(), values, weights).objective * 1e11 == pytest.approx(-116)
+    for method in METHODS:
+        best = solvers.solve(shop(), values, weights, method=method)
+        assert best.objective * 1e11 == pytest.approx(-116)
     assert solvers.recourse(shop(), [1e-9], values).values * 1e11 == pytest.approx(
         [-60, -180, -300, -300]
     )
 
 
-def test_a_limit_that_looks_slack_can_bind():
-    best = solvers.solve(shop(most=1e12, at_least=True))
+@pytest.mark.parametrize("method", METHODS)
+def test_a_limit_that_looks_slack_can_bind(method):
+    best = solvers.solve(shop(most=1e12, at_least=True), method=method)
     assert best.objective == pytest.approx(-2e12)
 
 
@@ -110,7 +113,7 @@ def test_the_check_tells_an_optimum_from_its_neighbours():
 
 def test_cuts_that_fail_the_check_give_way_to_the_extensive_form(monkeypatch):
     monkeypatch.setattr(Master, "checked_value", lambda self: -math.inf)
-    best = solvers.solve(shop())
+    best = solvers.solve(shop(), method="lshaped")
     assert (best.objective, best.method, best.exact) == (pytest.approx(-116), "extensive", True)
     assert "could not prove" in best.notes[0]
 
