@@ -197,7 +197,7 @@ class _Reader:
     def layout(self) -> Layout:
         variables, start = self.stated.variables, self.columns.start
         names = distinct([variable.name() for variable in variables])
-        ids = dict(zip(self._constraints, self.stated.ids, strict=True))
+        ids = dict(zip((c.id for c in self.stated.constraints), self.stated.ids, strict=True))
         return Layout(
             {name: self.columns(v) - start for name, v in zip(names, variables, strict=True)},
             {

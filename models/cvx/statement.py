@@ -1,7 +1,7 @@
 """A user's Problems as a private copy, in which each fixed Parameter has today's value."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -73,6 +73,21 @@ class Statement:
                 )
             )
         return cls(tuple(stages), tuple(own[: len(random)]), names)
+
+    def renewed(self) -> "Statement":
+        """With new ids. cvxpy numbers its objects in each process, so unpickled ones can clash."""
+        random = tuple(map(twin, self.random))
+        copy = Copier(zip(self.random, random, strict=True))
+        stages = [
+            replace(
+                stage,
+                cost=copy(stage.cost),
+                constraints=tuple(copy(list(stage.constraints))),
+                variables=tuple(copy(list(stage.variables))),
+            )
+            for stage in self.stages
+        ]
+        return Statement(tuple(stages), random, self.names)
 
     @property
     def decisions(self) -> tuple[Any, ...]:

@@ -22,10 +22,11 @@ from ..conic.cuts import scaled_program
 from ..conic.evaluator import ConicEvaluator
 from ..conic.extensive import ConicProgram
 from ..forms.by_name import Duals, across
-from ..forms.highs import Infeasible, OutOfTime, Unsolvable
-from ..forms.limits import NO_LIMITS
+from ..forms.highs import Infeasible, Unsolvable
+from ..forms.limits import NO_LIMITS, OutOfTime
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
+from ..forms.scaling import extremes
 from ..forms.tree import Tree
 from ..multistage.noise import StageNoise
 from .base import Backend, Method, Optimum
@@ -84,6 +85,11 @@ class ConvexBackend(Backend):
 
     def _after(self, x: Array) -> tuple[Callable[[Array], list[int]], Array, list[Array]]:
         """On the whole tree: where to find a scenario, its cost after x, and the later decisions."""
+        if self.model.distribution.size is None:
+            raise InputError(
+                f"{self.model.name} is not linear and has more than two stages, so its costs are "
+                "only known on a finite tree: give it discrete distributions."
+            )
         tree = self._tree(self.model.distribution.support())
         known = {row.tobytes(): at for at, row in enumerate(tree.values + 0.0)}
 
@@ -206,7 +212,9 @@ class ConvexBackend(Backend):
             if self.multistage:
                 raise InputError(_NO_DECISION) from None
             raise
-        return Optimum(found.value, found.v[:width], "extensive", 1, found.notes, bound=found.bound)
+        doubtful = found.bound is not None and found.notes
+        notes = (*found.notes, extremes(model.stages)) if doubtful else found.notes
+        return Optimum(found.value, found.v[:width], "extensive", 1, notes, bound=found.bound)
 
     def _in_a_hurry(self, outcomes: ScenarioSet, how: Method) -> Optimum:
         """An interior point is no decision until the end, so one comes from a few scenarios."""
@@ -282,6 +290,6 @@ def _with_linear_costs(statement: Any) -> tuple[Stage, ...]:
     from ...models.cvx.stages import compiled
 
     try:
-        return compiled(statement, quadratic=False).stages
+        return compiled(statement.renewed(), quadratic=False).stages
     except Unreadable:
         return ()

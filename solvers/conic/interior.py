@@ -11,8 +11,8 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...core.progress import checkpoint
 from ...models.stage import Sparse
-from ..forms.highs import Infeasible, OutOfTime, Unbounded, Unsolvable
-from ..forms.limits import NO_LIMITS, Limits
+from ..forms.highs import Infeasible, Unbounded, Unsolvable
+from ..forms.limits import NO_LIMITS, Limits, OutOfTime
 from .cones import AT_MOST, CONIC
 from .stacking import Conic
 
@@ -21,6 +21,7 @@ ACCURATE = 1e-7
 #: Beyond this there is no answer at all.
 USABLE = 1e-3
 _PASSES = 7
+_NO_OPTIMUM = "Clarabel could not reach an optimum: bound any variable that can grow for ever."
 _WIDER, _DEAREST = 2.0**20, 2.0**14
 # Below these shares of a typical cost, an objective may be 0, and is 0 as far as can be told.
 _SMALL, _NOTHING = 1e-9, 1e-22
@@ -96,7 +97,7 @@ def optimum(conic: Conic, limits: Limits = NO_LIMITS) -> Answer:
         units = check.better_units()
     verdicts = [failure for failure in failures if isinstance(failure, Infeasible | Unbounded)]
     if best is None or best.errors.max() > (100 * ACCURATE if verdicts else USABLE):
-        raise [*verdicts, *failures, Unsolvable("Clarabel could not reach an accurate optimum.")][0]
+        raise [*verdicts, *failures, Unsolvable(_NO_OPTIMUM)][0]
     return best
 
 
@@ -174,7 +175,8 @@ def _clarabel(conic: Conic, limits: Limits, careful: bool) -> tuple[Array, Array
     library: Any = clarabel
     settings = library.DefaultSettings()
     settings.verbose, settings.max_threads, settings.time_limit = False, 1, limits.remaining
-    tight = careful or len(conic.constants) > 1 or len(conic.cost) < 2000
+    # One large quadratic program is first tried the quick way, which nearly always passes the check.
+    tight = careful or len(conic.constants) > 1 or len(conic.cost) < 2000 or bool(conic.cones.cones)
     settings.tol_feas = 1e-10 if tight else 1e-9
     settings.tol_gap_abs = 1e-10
     settings.tol_gap_rel = max(1e-10 if tight else 1e-8, limits.tolerance / 10)

@@ -11,8 +11,7 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...models.convex import Cone
 from ..forms.extensive import optimise
-from ..forms.highs import OutOfTime
-from ..forms.limits import Limits
+from ..forms.limits import Limits, OutOfTime
 from ..forms.stoppable import stoppable
 from .cones import AT_MOST, CONIC, EQUAL, order_of
 from .interior import Answer, Scaled, optimum

@@ -1,6 +1,9 @@
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.lin_ops import lin_utils
 from scipy import stats
 
 from scenlab import models, solvers, studies
@@ -149,3 +152,15 @@ def test_perfect_information_is_found_for_all_scenarios_at_once():
     x, _, d = scalars()
     model = models.from_cvxpy(least(x), least(cp.square(d - x)), {d: ORDERS})
     assert studies.value_of_information(model).evpi == pytest.approx(475)
+
+
+def test_a_model_from_another_process_is_not_confused_by_cvxpys_numbering(monkeypatch):
+    x, y, d = scalars()
+    limit = y <= x
+    second = least(cp.square(d - y) / 10, limit, limit)
+    model = pickle.dumps(models.from_cvxpy(least(x), second, {d: ORDERS}))
+    for start in range(x.id, cp.Variable().id, 8):
+        monkeypatch.setattr(lin_utils.ID_COUNTER, "count", start)
+        # The worst quarter is the order of 90, and x + (90 − x)² / 10 is least at 85.
+        best = solvers.solve(pickle.loads(model), risk=1, level=0.75)
+        assert best.objective == pytest.approx(87.5)
