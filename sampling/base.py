@@ -38,6 +38,11 @@ class Sampler:
     def randomised(self) -> bool:
         return True
 
+    @property
+    def bias(self) -> str:
+        """How it errs on average, if it does."""
+        return ""
+
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """Weighted scenarios, within a budget of n that includes any pilot evaluations."""
         raise NotImplementedError

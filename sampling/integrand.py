@@ -1,6 +1,7 @@
 """A batched function with the distribution of its argument: all that a method sees of a model."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from ..core.progress import checkpoint
 from .distributions.distribution import Distribution
 
 BatchedFunction = Callable[[Array], Array]
+
+
+class Terms(Protocol):
+    """A function as a sum. Term k depends only on the coordinates `inputs[k]` of the cube."""
+
+    inputs: list[Array]
+
+    def __call__(self, scenarios: Array, /) -> Array:
+        """A row for each scenario and a column for each term."""
+        ...
 
 
 class Integrand:
@@ -28,6 +39,21 @@ class Integrand:
                 f"The function must return one value for each of the {len(scenarios)} rows it is "
                 f"given, but it returned shape {values.shape}."
             )
+        return self._counted(scenarios, values)
+
+    @property
+    def terms(self) -> Terms | None:
+        """The function's own attribute of that name, if it has one."""
+        return getattr(self.function, "terms", None)
+
+    def by_term(self, scenarios: Array) -> Array:
+        checkpoint()
+        assert self.terms is not None
+        values = self.terms(scenarios)
+        self._counted(scenarios, values.sum(axis=1))
+        return values
+
+    def _counted(self, scenarios: Array, values: Array) -> Array:
         if not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
             where = describe(self.distribution.names, scenarios[row])

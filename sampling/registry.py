@@ -8,14 +8,18 @@ from ..core.errors import InputError, one_of
 from .base import Sampler
 from .importance.idg import InfangerDantzigGlynn
 from .importance.mcmc_is import MCMCImportance, MCMCImportanceQMC
+from .importance.tilted import Tilted
 from .pointsets.faure import Faure
 from .pointsets.halton import Halton, Hammersley
+from .pointsets.kmeans import KMeansReduction
 from .pointsets.lattice import Lattice
+from .pointsets.niederreiter import Niederreiter
 from .pointsets.padded import PaddedLatinHypercube, PaddedMonteCarlo
 from .pointsets.plain import Antithetic, LatinHypercube, MonteCarlo
 from .pointsets.sobol import Sobol
 from .pointsets.sparse_grid import SparseGrid
 from .strata.sfs import StratifiedFiltered
+from .variance.control import ControlVariates
 
 # A sampler's place here fixes its colour and marker, so add new ones at the end.
 SAMPLERS: dict[str, type[Sampler]] = {
@@ -36,6 +40,10 @@ SAMPLERS: dict[str, type[Sampler]] = {
         MCMCImportanceQMC,
         InfangerDantzigGlynn,
         StratifiedFiltered,
+        Tilted,
+        ControlVariates,
+        Niederreiter,
+        KMeansReduction,
     )
 }
 

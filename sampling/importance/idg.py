@@ -42,6 +42,10 @@ class InfangerDantzigGlynn(Sampler):
         within("defensive", self.defensive, 0, 1)
         flag("snap", self.snap)
 
+    @property
+    def bias(self) -> str:
+        return "Snapping to the grid is a bias that the interval does not show." * self.snap
+
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         unit, ratios, _ = self._run(integrand, n, rng)
         values = integrand.distribution.from_unit(unit)
@@ -61,7 +65,7 @@ class InfangerDantzigGlynn(Sampler):
 
     def _doubts(self, integrand: Integrand) -> list[str]:
         snapped = self.snap and integrand.distribution.size is None
-        return ["Snapping to the grid is a bias that the interval does not show."] * snapped
+        return [self.bias] * snapped
 
     def _run(self, integrand: Integrand, n: int, rng: Generator) -> tuple[Array, Array, float]:
         """Points in the cube, their likelihood ratios, and the cost of the base case."""

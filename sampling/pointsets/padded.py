@@ -52,6 +52,10 @@ class PaddedMonteCarlo(PointSet):
         flag("midpoint", self.midpoint)
         important_set(np.ones(1), self.threshold, self.cap)
 
+    @property
+    def bias(self) -> str:
+        return "Midpoint padding is biased, and no interval accounts for that." * self.midpoint
+
     def generate(self, n: int, d: int, rng: Generator) -> Array:
         chosen = self._positions(d, ())
         points = np.full((n, d), 0.5) if self.midpoint else self.padding.generate(n, d, rng)
@@ -114,7 +118,7 @@ class PaddedMonteCarlo(PointSet):
         names = listing(distribution.inputs[index] for index in chosen) or "no variable"
         notes = [f"{self.name} puts Sobol points on {names}."]
         if self.midpoint and len(chosen) < distribution.dimension:
-            notes.append("Midpoint padding is biased, and no interval accounts for that.")
+            notes.append(self.bias)
         return notes
 
 

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.stats import qmc
 
-from ...core.arrays import Array, is_power_of_two, power_of_two_below
+from ...core.arrays import Array, inside
 from ...core.errors import InputError, one_of
 from ..base import PointSet
+from .nets import balance_notes, nested, shifted
 
 SCRAMBLES = ("owen", "linear", "shift", "none")
 _BITS = 30
@@ -45,32 +46,14 @@ class Sobol(PointSet):
         if self.scramble == "linear":
             return net + rng.random(d) * 2.0**-_BITS
         cells = (net.T * 2**digits).astype(np.int32)
-        if self.scramble == "shift":
-            shift = rng.integers(2**digits, size=(d, 1), dtype=np.int32)
-            return ((cells ^ shift) + rng.random((d, 1))).T / 2**digits
-        # Each point is alone in its cell, so Owen's later digits are independent and uniform.
-        points = rng.random((d, n))
-        for coordinate, permutation in enumerate(_nested_permutations(d, digits, rng)):
-            points[coordinate] += permutation.take(cells[coordinate])
-        points *= 2.0**-digits
-        return points.T
+        return (shifted if self.scramble == "shift" else nested)(cells, digits, rng)
 
     def size_notes(self, n: int, d: int) -> list[str]:
-        if is_power_of_two(n):
-            return []
-        below = power_of_two_below(n)
-        return [
-            f"{n:,} is no power of two, so Sobol points lose their balance and some accuracy: "
-            f"{below:,} or {2 * below:,} would keep it."
-        ]
+        return balance_notes("Sobol", n)
 
 
-def _nested_permutations(d: int, digits: int, rng: Generator) -> Array:
-    """Owen's scramble of the leading digits, as a table: a coin swaps the halves of each cell."""
-    coins = rng.integers(2, size=(d, 2**digits), dtype=bool)
-    table = np.zeros((d, 1), dtype=np.int32)
-    for level in range(digits):
-        first_half = 2 * table + coins[:, 2**level : 2 ** (level + 1)]
-        table = np.empty((d, 2 ** (level + 1)), dtype=np.int32)
-        table[:, 0::2], table[:, 1::2] = first_half, first_half ^ 1
-    return table
+def sobol_on_axes(n: int, axes: Array, rng: Generator) -> Array:
+    """Column j is Sobol's coordinate `axes[j]`. Scrambled apart, repeats are still independent."""
+    digits = (n - 1).bit_length()
+    net = Sobol(scramble="none").generate(n, int(axes.max()) + 1, rng)
+    return inside(nested((net.T * 2**digits).astype(np.int32)[axes], digits, rng))

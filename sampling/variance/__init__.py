@@ -1,1 +1,1 @@
-"""The ANOVA decomposition of a batched function."""
+"""Where a function's variance comes from, and control variates that remove it."""

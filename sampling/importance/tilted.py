@@ -1,0 +1,165 @@
+"""The `tilted` sampler: pilot rounds move the density to the cost, and Sobol points follow."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy import special
+
+from ...core.arrays import Array, inside, power_of_two_below
+from ...core.errors import InputError, flag, within
+from ...core.results import record
+from ..base import Sampler
+from ..distributions.scenarios import ScenarioSet
+from ..estimates import Estimate, assess, mean_and_error
+from ..integrand import Integrand
+from .tilting.pilot import Pilot
+
+# The error of a very even set is skewed, and it takes this many for a t interval to hold.
+_LEAST_SETS = 12
+_LARGEST_ROUND = 2048
+# A decision that moves away from the pilot's needs more of the ordinary scenarios.
+_DEFENSIVE_TO_SOLVE = 0.3
+
+
+@record
+class TiltedRun:
+    """Each pilot round's points and costs, and one final set. Points are in normal coordinates."""
+
+    rounds: tuple[tuple[Array, Array], ...]
+    final: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tilted(Sampler):
+    """Importance sampling for many variables, on scrambled Sobol points.
+
+    Pilot rounds walk a mixture out to the tails, with a component for each direction that they
+    find, turned so that Sobol's first coordinate lies along it. `defensive` is the least share
+    left at the centre. With `blocks`, a cost that is a sum of terms gives each its own weight.
+    """
+
+    name = "tilted"
+    label = "Tilted"
+    adaptive = True
+    least = 256
+
+    defensive: float = 0.1
+    blocks: bool = True
+
+    def __post_init__(self) -> None:
+        within("defensive", self.defensive, 0.01, 0.9)
+        flag("blocks", self.blocks)
+
+    def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
+        pilot = self.explored(integrand, n, rng)
+        self.complete(pilot, n, rng)
+        return self.estimate_after(pilot, n, rng)
+
+    def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
+        """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
+        pilot = self.explored_to_solve(integrand, n, rng)
+        self.complete_to_solve(pilot, n, rng)
+        return self.sample_after(pilot, n, rng)
+
+    def explored(self, integrand: Integrand, n: int, rng: Generator) -> Pilot:
+        """A pilot that has made its first round."""
+        if integrand.dimension == 0:
+            raise InputError("tilted needs a model with at least one random variable.")
+        pilot = Pilot(integrand, self.defensive, self.blocks)
+        pilot.run_round(_round(n / (8 if pilot.walks else 16), integrand.dimension), rng)
+        return pilot
+
+    def complete(self, pilot: Pilot, n: int, rng: Generator) -> None:
+        """More rounds until the pilot settles, and then any that the final sets leave room for."""
+        count = _round(max(n / 64, min(n / 16, 512)), pilot.integrand.dimension)
+        while pilot.evaluations + count <= n / 2 and len(pilot.rounds) < 20:
+            sets, size = layout(n - pilot.evaluations)
+            spare = n - pilot.evaluations - sets * size
+            if pilot.settled and (spare < count or len(pilot.rounds) > 7):
+                break
+            pilot.run_round(count, rng)
+
+    def explored_to_solve(self, integrand: Integrand, n: int, rng: Generator) -> Pilot:
+        joint = replace(self, blocks=False, defensive=max(self.defensive, _DEFENSIVE_TO_SOLVE))
+        return joint.explored(integrand, _budget_to_solve(n, integrand.dimension), rng)
+
+    def complete_to_solve(self, pilot: Pilot, n: int, rng: Generator) -> None:
+        self.complete(pilot, _budget_to_solve(n, pilot.integrand.dimension), rng)
+
+    def estimate_after(self, pilot: Pilot, n: int, rng: Generator) -> Estimate:
+        sets, size = layout(n - pilot.evaluations)
+        values, sums, z = np.empty((sets, size)), np.zeros((2, 1)), np.empty(0)
+        for row in values:
+            z, weights = pilot.points(size, rng)
+            row[:], more = pilot.weighted_costs(z, weights)
+            sums = sums + more
+        found = assess(
+            self.name,
+            mean_and_error(values.mean(axis=1)),
+            values.ravel(),
+            pilot.integrand.evaluations,
+            notes=[_description(pilot)],
+            doubts=_doubts(pilot),
+            details=TiltedRun(tuple(pilot.rounds), z),
+        )
+        effective = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
+        return replace(found, effective_size=float(effective.min()))
+
+    def sample_after(self, pilot: Pilot, n: int, rng: Generator) -> ScenarioSet:
+        z, by_block = pilot.points(n, rng)
+        weights = by_block[0][:, 0]
+        # Such points cannot move an optimum, and their extreme values would trouble a solver.
+        kept = weights > 1e-30 * weights.max()
+        z, weights = z[kept], weights[kept]
+        return ScenarioSet(
+            pilot.integrand.distribution.from_normal(z),
+            # Summing to 1, the weights pass a constant in the cost on unchanged.
+            weights / weights.sum(),
+            inside(special.ndtr(z)),
+            (*_doubts(pilot), _description(pilot)),
+        )
+
+
+def layout(budget: int) -> tuple[int, int]:
+    """How many independent sets to draw, and the size of each."""
+    size = power_of_two_below(budget / _LEAST_SETS)
+    return budget // size, size
+
+
+def _round(wanted: float, d: int) -> int:
+    return power_of_two_below(min(wanted, max(_LARGEST_ROUND, 32 * d)))
+
+
+def _budget_to_solve(n: int, d: int) -> int:
+    """A scenario is solved on many times and a pilot point once, so a small n gets more pilot."""
+    return 2 * n if d < 3 else max(2 * n, min(8 * n, 256 * d))
+
+
+def _description(pilot: Pilot) -> str:
+    terms = sum(len(block.search.baseline) for block in pilot.blocks)
+    directions = sum(int((walk.fit.masses > 0.01).sum()) for walk in pilot.walks)
+    found = []
+    if directions:
+        found.append(f"found {directions} costly direction{'s' * (directions > 1)}")
+    if len(pilot.walks) < len(pilot.blocks):
+        found.append("gave each variable a wide density")
+    own = f" Each of the cost's {terms:,} blocks has its own weight." if terms > 1 else ""
+    return (
+        f"A pilot of {pilot.evaluations:,} evaluations in {len(pilot.rounds)} rounds "
+        f"{' and '.join(found) or 'found no direction to tilt in'}.{own}"
+    )
+
+
+def _doubts(pilot: Pilot) -> list[str]:
+    if not any(block.search.hits.any() for block in pilot.blocks):
+        return [
+            "The cost was the same at every point of the pilot, however far out, so there was "
+            "nothing to follow: raise n if it differs on a rare event."
+        ]
+    if any(walk.incomplete for walk in pilot.walks):
+        return [
+            "The pilot met costly scenarios in directions that it could not follow to the end, so "
+            "the estimate may miss a part of the tail: raise n."
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""The densities of the `tilted` sampler, and the pilots that fit them."""

@@ -1,0 +1,138 @@
+"""The pilot of `tilted`: it splits a cost into blocks, and fits a density to each."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ....core.arrays import Array, chunks
+from ...integrand import Integrand
+from ...pointsets.sobol import sobol_on_axes
+from .walk import Walk
+from .widening import Widening
+
+# Up to this many variables, Sobol points are even enough that no rotation is needed.
+_FEW = 2
+
+
+class Search(Protocol):
+    """A density that learns from rounds of points. Costs and weights have a column a term."""
+
+    #: Sobol's coordinate for each variable.
+    axes: Array
+    baseline: Array
+
+    @property
+    def settled(self) -> bool: ...
+
+    @property
+    def hits(self) -> Array:
+        """For each term, the pilot points at which it left its baseline."""
+        ...
+
+    def draw(self, count: int, rng: Generator) -> Array: ...
+
+    def learn(self, z: Array, values: Array) -> None: ...
+
+    def weighted(self, u: Array) -> tuple[Array, Array]:
+        """Points of the fitted density, in normal coordinates, and their log weights."""
+        ...
+
+    def evidence(self) -> tuple[Array, Array, Array]:
+        """The pilot's points and costs, and log weights under which their sum is a mean."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A search over some `inputs`. `gather` adds the cost's terms into the search's own."""
+
+    search: Search
+    inputs: Array
+    gather: sparse.csr_array
+
+
+class Pilot:
+    """All blocks learn from the same evaluations. Without `split`, the cost is a single term."""
+
+    def __init__(self, integrand: Integrand, defensive: float, split: bool) -> None:
+        self.integrand, d = integrand, integrand.dimension
+        self.split = split and integrand.terms is not None
+        terms = integrand.terms.inputs if split and integrand.terms else [np.arange(d)]
+        self.blocks = _blocks(terms, d, defensive)
+        self.fixed = np.array([not len(inputs) for inputs in terms])
+        self.rounds: list[tuple[Array, Array]] = []
+        self.evaluations = 0
+
+    @property
+    def settled(self) -> bool:
+        return all(block.search.settled for block in self.blocks)
+
+    @property
+    def walks(self) -> list[Walk]:
+        return [block.search for block in self.blocks if isinstance(block.search, Walk)]
+
+    def run_round(self, count: int, rng: Generator) -> None:
+        z = np.zeros((count, self.integrand.dimension))
+        for block in self.blocks:
+            z[:, block.inputs] = block.search.draw(count, rng)
+        self.evaluations += count
+        values = self._terms(z)
+        for block in self.blocks:
+            block.search.learn(z[:, block.inputs], values @ block.gather)
+        self.rounds.append((z, values.sum(axis=1)))
+
+    def points(self, count: int, rng: Generator) -> tuple[Array, list[Array]]:
+        """One scrambled Sobol set, pushed through the fitted densities, and each block's weights."""
+        z, weights = np.zeros((count, self.integrand.dimension)), []
+        for block in self.blocks:
+            unit = sobol_on_axes(count, block.search.axes, rng)
+            z[:, block.inputs], logs = block.search.weighted(unit)
+            weights.append(np.exp(logs))
+        return z, weights
+
+    def weighted_costs(self, z: Array, by_block: list[Array]) -> tuple[Array, Array]:
+        """Values whose mean is the cost's, and the sums of each term's weights and their squares.
+
+        Only what departs from the baseline is weighted, so a constant in the cost adds no error.
+        """
+        values = self._terms(z)
+        total, sums = values[:, self.fixed].sum(axis=1), []
+        for block, weights in zip(self.blocks, by_block, strict=True):
+            baseline = block.search.baseline
+            total += baseline.sum() + ((values @ block.gather - baseline) * weights).sum(axis=1)
+            sums.append([weights.sum(axis=0), np.square(weights).sum(axis=0)])
+        return total, np.hstack(sums)
+
+    def _terms(self, z: Array) -> Array:
+        if not self.split:
+            return self.integrand.on_normal(z)[:, None]
+        scenarios = self.integrand.distribution.from_normal
+        parts = [self.integrand.by_term(scenarios(z[rows])) for rows in chunks(*z.shape)]
+        return np.vstack(parts)
+
+
+def _blocks(terms: list[Array], d: int, defensive: float) -> list[Block]:
+    """Terms that share variables belong together. Where one of them holds most of many variables,
+    they are walked as one. All others are widened, side by side."""
+    sizes = np.array([len(inputs) for inputs in terms])
+    places = (np.repeat(np.arange(len(terms)), sizes), np.concatenate(terms).astype(int))
+    members = sparse.csr_array((np.ones(sizes.sum()), places), shape=(len(terms), d))
+    graph = sparse.block_array([[None, members], [members.T, None]])
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    of_term, of_input = labels[: len(terms)], labels[len(terms) :]
+    blocks, widened = [], sizes > 0
+    large = (sizes > _FEW) & (2 * sizes > np.bincount(of_input, minlength=len(labels))[of_term])
+    for label in np.unique(of_term[large]):
+        inputs, own = np.flatnonzero(of_input == label), of_term == label
+        gather = sparse.csr_array(own[:, None].astype(float))
+        blocks.append(Block(Walk(len(inputs), defensive), inputs, gather))
+        widened &= ~own
+    if widened.any():
+        rows = members[np.flatnonzero(widened)]
+        inputs, gather = np.unique(rows.indices), sparse.csr_array(sparse.eye_array(len(terms)))
+        blocks.append(Block(Widening(rows[:, inputs]), inputs, gather[:, widened]))
+    return blocks
