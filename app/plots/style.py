@@ -44,6 +44,11 @@ _LOOKS = (
     ("#ee3377", "diamond_dot"),
     ("#66a61e", "hex_dot"),
     ("#0099bb", "star_dot"),
+    ("#cc3311", "circle_cross"),
+    ("#b8860b", "square_cross"),
+    ("#6677dd", "triangle_dot"),
+    ("#cc6677", "circle_x"),
+    ("#b04fd0", "diamond_cross"),
 )
 _LOOK_OF = dict(zip(SAMPLERS, itertools.cycle(_LOOKS), strict=False))
 
