@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from .base import Model
-from .feasibility import first_stage_violation, typical_sizes
 from .layout import Layout, names_of
 from .stage import Stage
+from .violations import first_stage_violation, typical_sizes
 
 #: The cost holds factor × y[row] × y[column], times the datum `variable` unless that is −1.
 QUADRATIC = np.dtype([("row", "i8"), ("column", "i8"), ("variable", "i8"), ("factor", "f8")])

@@ -9,9 +9,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..sampling.distributions.distribution import Distribution
 from .base import Model
-from .feasibility import first_stage_violation, typical_sizes
 from .layout import Layout
 from .stage import Stage
+from .violations import first_stage_violation, typical_sizes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

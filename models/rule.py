@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError
+from ..core.errors import InputError, flag
 from ..sampling.api import Variables, as_distribution
-from ..sampling.integrand import BatchedFunction
 from .base import Model, out_of_range
+from .simulators import Batched, OneByOne, Performance
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,12 +36,13 @@ class RuleModel(Model):
 
 
 def decision_rule(
-    performance: Callable[[Array, Array], Array],
+    performance: Performance,
     distributions: Variables,
     bounds: Mapping[str, tuple[float, float]],
     *,
     total: float | None = None,
     maximise: bool = False,
+    vectorised: bool = True,
     name: str = "decision rule",
 ) -> RuleModel:
     """Make a model whose decision is the parameters of a simulated rule.
@@ -58,6 +60,9 @@ def decision_rule(
         What the parameters must sum to.
     maximise : bool
         Whether a larger performance is better.
+    vectorised : bool
+        If false, `performance` is given one scenario, an array of d values, and returns one
+        number. Studies then spread the calls over the workers.
     name : str
         What results and messages call the model.
 
@@ -83,7 +88,7 @@ def decision_rule(
         name=name,
         distribution=as_distribution(distributions),
         maximise=maximise,
-        performance=performance,
+        performance=(Batched if flag("vectorised", vectorised) else OneByOne)(performance),
         parameters=tuple(bounds),
         lower=lower,
         upper=upper,
@@ -92,9 +97,13 @@ def decision_rule(
 
 
 def from_function(
-    function: BatchedFunction, distributions: Variables, *, name: str = "function"
+    function: Callable[[Array], Any],
+    distributions: Variables,
+    *,
+    vectorised: bool = True,
+    name: str = "function",
 ) -> RuleModel:
-    """Make a model with no decision from a batched function.
+    """Make a model with no decision from a function of the scenario.
 
     Parameters
     ----------
@@ -103,6 +112,9 @@ def from_function(
     distributions : Distribution or mapping
         The variables, as ``{name: distribution}``. Each is a SciPy distribution, a ``{value:
         probability}`` table, or text such as ``'normal(100, 20)'``.
+    vectorised : bool
+        If false, `function` is given one scenario, an array of d values, and returns one number.
+        Studies then spread the calls over the workers.
     name : str
         What results and messages call the model.
 
@@ -117,4 +129,10 @@ def from_function(
     >>> round(studies.estimate(loss, seed=1).value, 1)
     4.0
     """
-    return decision_rule(lambda _, scenarios: function(scenarios), distributions, {}, name=name)
+    return decision_rule(
+        lambda _, scenarios: function(scenarios),
+        distributions,
+        {},
+        vectorised=vectorised,
+        name=name,
+    )

@@ -17,6 +17,8 @@ HEAVY_TAIL = 0.5
 # ... which matters only if a single term supplies this much of the sum of squares.
 _DOMINANT_TERM = 0.05
 _FEW_EFFECTIVE = 30
+# Values that differ by less than this share of their size differ by rounding alone.
+_ROUNDING = 1e-14
 
 
 @record
@@ -38,7 +40,7 @@ class Estimate(Result):
     effective_size : float
         Kish's effective sample size of the weights.
     tail_index : float
-        The Pareto shape of the largest weighted values. Above 0.5 their variance may not exist.
+        The Pareto shape of the weighted values' tails. Above 0.5 their variance may not exist.
     reliable : bool
         False when the interval should not be trusted; `notes` then says why.
     notes : tuple of str
@@ -120,13 +122,21 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum()) ** 2 / squares if squares > 0 else 0.0
 
 
+def _deviations(terms: Array) -> Array:
+    """Distances from the median, so that a constant in the cost changes no diagnosis."""
+    middle = np.partition(terms, len(terms) // 2)[len(terms) // 2]
+    deviations = np.abs(terms - middle)
+    return np.where(deviations > _ROUNDING * abs(middle), deviations, 0.0)
+
+
 def _doubts(terms: Array, index: float, error: float) -> list[str]:
-    if terms.min() == terms.max():
+    deviations = _deviations(terms)
+    if not deviations.any():
         return [
             f"Every evaluation gave {number(terms[0])}: the cost is constant, or it differs only "
             "on a region that the sample missed, so the interval says nothing."
         ]
-    carrying = effective_size(np.abs(terms))
+    carrying = effective_size(deviations / deviations.max())
     if carrying < _FEW_EFFECTIVE:
         return [
             f"In effect only {carrying:.0f} of {len(terms):,} evaluations carry the estimate, too "
@@ -134,7 +144,7 @@ def _doubts(terms: Array, index: float, error: float) -> list[str]:
         ]
     if doubt := tail_doubt(terms, index):
         return [doubt]
-    if error == 0:
+    if error <= _ROUNDING * np.abs(terms).max():
         return ["All randomisations agree exactly, so the interval may hide a small error."]
     return []
 
@@ -152,14 +162,14 @@ def tail_doubt(terms: Array, index: float | None = None) -> str | None:
 
 
 def tail_index(terms: Array) -> float:
-    """The shape of a generalised Pareto fit to the largest |terms| (Zhang and Stephens, 2009)."""
+    """The shape of a generalised Pareto fit to the largest deviations (Zhang and Stephens, 2009)."""
     count = int(min(len(terms) / 5, 3 * math.sqrt(len(terms))))
     if count < 5:
         return math.nan
-    largest = np.sort(np.partition(np.abs(terms), -count - 1)[-count - 1 :])
+    largest = np.sort(np.partition(_deviations(terms), -count - 1)[-count - 1 :])
     excess = largest[1:] - largest[0]
-    excess = excess[excess > 1e-12 * largest[-1]]
-    if len(excess) < 5 or excess[0] == excess[-1]:
+    excess = excess[excess > max(1e-12 * largest[-1], _ROUNDING * np.abs(terms).max())]
+    if len(excess) < 5 or excess[-1] - excess[0] <= _ROUNDING * np.abs(terms).max():
         return 0.0  # The top is a plateau, as on a discrete support: no tail at all.
     grid = np.arange(1, 31 + int(math.sqrt(len(excess))))
     quartile = excess[len(excess) // 4]

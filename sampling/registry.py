@@ -73,7 +73,9 @@ def sampler(name: str | Sampler, **options: Any) -> Sampler:
     True
     """
     if isinstance(name, Sampler):
-        return sampler(name.name, **{**vars(name), **options}) if options else name
+        for option in options:
+            one_of(f"{name.name} option", option, [f.name for f in dataclasses.fields(name)])
+        return dataclasses.replace(name, **options) if options else name
     valid = option_names(name)
     if options and not valid:
         raise InputError(f"{name} takes no options, but was given {', '.join(options)}.")
@@ -94,4 +96,5 @@ def chosen_samplers(samplers: Samplers) -> list[Sampler]:
 
 
 def label(name: str) -> str:
-    return SAMPLERS[name].label
+    """A sampler of the user's own goes by its name."""
+    return SAMPLERS[name].label if name in SAMPLERS else name

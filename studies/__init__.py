@@ -2,7 +2,7 @@
 
 from ..core.progress import Cancelled, Progress, watch
 from .comparison import Comparison, compare
-from .estimation import estimate
+from .estimation import estimate, feasibility
 from .execution.workers import parallel
 from .information import Frontier, Information, frontier, value_of_information
 from .optimal_value import Convergence, convergence
@@ -32,6 +32,7 @@ __all__ = [
     "convergence",
     "estimate",
     "factorisations",
+    "feasibility",
     "frontier",
     "important_variables",
     "padding_regression",

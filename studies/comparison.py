@@ -43,9 +43,9 @@ class Comparison(Result):
     table : DataFrame
         The samplers at the full budget, best first. `error` is the root mean square distance from
         `reference`, `coverage` how often the 95% interval held it, and `worth` the number of Monte
-        Carlo samples with the same error.
+        Carlo samples with the same error. `failed` counts the replications that gave no estimate.
     recommended : str or None
-        The best sampler that gives an interval.
+        The best sampler that gives an interval and never failed.
     tied : tuple of str
         Those that an F-test cannot tell from it.
     reason : str
@@ -68,12 +68,14 @@ class Comparison(Result):
     exact: bool
     notes: tuple[str, ...]
     curves: pd.DataFrame = field(metadata=BULK)
+    _complete: bool = field(default=True, metadata=BULK)
 
     tabular = True
 
     def summary(self) -> str:
         if self.recommended is None:
-            return "The first estimates are still coming in."
+            waiting = "The first estimates are still coming in."
+            return "No sampler gave an interval every time." if self._complete else waiting
         errors = dict(zip(self.table["sampler"], self.table["error"], strict=True))
         sentences = [
             f"Use {label(self.recommended)}" + (f": {self.reason}." if self.reason else ".")
@@ -130,20 +132,14 @@ def compare(
     'sobol'
     """
     at, seed = decision(model, x), root(seed)
-    result = compare_at(
-        model,
-        at,
-        chosen_samplers(SAMPLERS if samplers is None else samplers),
-        n,
-        replications,
-        seed,
-    )
+    chosen = chosen_samplers(SAMPLERS if samplers is None else samplers)
+    result = compare_at(model, at, chosen, n, replications, seed)
     publish(1, "Looking for the reason", result)
     with watch():
         shares = anova(
             model, at, n=32 if backend_for(model).expensive else 512, seed=child(seed, replications)
         )
-    return replace(result, reason=_reason(result, shares))
+    return replace(result, reason=_reason(result, shares, {s.name for s in chosen if s.adaptive}))
 
 
 def compare_at(
@@ -162,20 +158,19 @@ def compare_at(
     truth = known_cost(model, x)
 
     def summarise(done: dict[int, tuple[Any, ...] | str]) -> Comparison:
-        refusals = [
-            f"{cells[i][0].label} is left out: {why}"
-            for i, why in sorted(done.items())
-            if isinstance(why, str) and cells[i][1] == n
-        ]
+        outcomes = [(*cells[i][:2], outcome) for i, outcome in sorted(done.items())]
+        failures, failed = _failures(outcomes, n)
         rows = [
             (cells[i][0].name, cells[i][1], *row)
             for i, row in sorted(done.items())
             if not isinstance(row, str)
         ]
-        if len(done) == len(cells) and not rows:
-            raise InputError(refusals[0])
-        notes = (*dict.fromkeys(refusals), *backend_for(model).notes)
-        return _summarised(pd.DataFrame(rows, columns=_COLUMNS), n, truth, notes)
+        complete = len(done) == len(cells)
+        if complete and not any(row[1] == n for row in rows):
+            raise InputError(failures[0])
+        notes = (*failures, *backend_for(model).notes)
+        result = _summarised(pd.DataFrame(rows, columns=_COLUMNS), n, truth, failed, notes)
+        return replace(result, _complete=complete)
 
     tasks = [
         partial(_replication, model, x, sampler, size, child(seed, r, size))
@@ -208,8 +203,25 @@ def _replication(
     )
 
 
+def _failures(outcomes: list[tuple[Sampler, int, Any]], n: int) -> tuple[list[str], dict[str, int]]:
+    """A note for each sampler that failed, and how often it did at the full budget."""
+    notes, failed = [], {}
+    for sampler in {sampler.name: sampler for sampler, *_ in outcomes}.values():
+        own = [(size, outcome) for other, size, outcome in outcomes if other is sampler]
+        reasons = [(size, why) for size, why in own if isinstance(why, str)]
+        failed[sampler.name] = sum(size == n for size, _ in reasons)
+        if failed[sampler.name] == sum(size == n for size, _ in own) > 0:
+            notes.append(f"{sampler.label} is left out: {max(reasons)[1]}")
+        elif reasons:
+            notes.append(
+                f"{sampler.label} failed in {len(reasons)} of its {len(own)} runs, and its errors "
+                f"are those of the rest: {max(reasons)[1]}"
+            )
+    return notes, failed
+
+
 def _summarised(
-    runs: pd.DataFrame, n: int, truth: float | None, notes: tuple[str, ...]
+    runs: pd.DataFrame, n: int, truth: float | None, failed: dict[str, int], notes: tuple[str, ...]
 ) -> Comparison:
     final: Any = runs[runs["n"] == n]
     reference = _pooled(final) if truth is None else truth
@@ -238,6 +250,7 @@ def _summarised(
                 "seconds": group["seconds"].median(),
                 "tail_index": group["tail_index"].mean(),
                 "replications": len(group),
+                "failed": failed[name],
             }
         )
     columns = [
@@ -250,6 +263,7 @@ def _summarised(
         "seconds",
         "tail_index",
         "replications",
+        "failed",
     ]
     table = pd.DataFrame(rows, columns=columns).sort_values(
         "error", kind="stable", ignore_index=True
@@ -264,7 +278,10 @@ def _summarised(
             "The true value is unknown, so errors are measured from the steadiest sampler's mean.",
             *notes,
         )
-    if recommended not in (None, table["sampler"].iloc[0] if rows else None):
+    if (
+        recommended not in (None, table["sampler"].iloc[0] if rows else None)
+        and not table["failed"].iloc[0]
+    ):
         notes = (
             f"{label(table['sampler'].iloc[0])} came closer, but gives no error bar to say so.",
             *notes,
@@ -298,7 +315,7 @@ def _leaders(table: pd.DataFrame) -> tuple[str | None, tuple[str, ...]]:
     runners = [
         row
         for row in table.to_dict("records")
-        if row["replications"] > 1 and not math.isnan(row["half_width"])
+        if row["replications"] > 1 and not math.isnan(row["half_width"]) and not row["failed"]
     ]
     if not runners:
         return None, ()
@@ -312,7 +329,7 @@ def _leaders(table: pd.DataFrame) -> tuple[str | None, tuple[str, ...]]:
     return best["sampler"], tuple(tied)
 
 
-def _reason(result: Comparison, shares: Anova) -> str:
+def _reason(result: Comparison, shares: Anova, adaptive: set[str]) -> str:
     if result.recommended is None:
         return ""
     if shares.variance == 0:
@@ -320,11 +337,11 @@ def _reason(result: Comparison, shares: Anova) -> str:
     plain = [
         row["tail_index"]
         for row in result.table.to_dict("records")
-        if not SAMPLERS[row["sampler"]].adaptive and row["replications"] > 1
+        if row["sampler"] not in adaptive and row["replications"] > 1
     ]
     tail, d = float(np.median(plain)) if plain else math.nan, len(shares.names)
     found = []
-    if tail > HEAVY_TAIL / 2.5 and SAMPLERS[result.recommended].adaptive:
+    if tail > HEAVY_TAIL / 2.5 and result.recommended in adaptive:
         return (
             f"the cost has a {'heavy' if tail > HEAVY_TAIL else 'long'} tail (index {tail:.2f}), "
             "and this sampler seeks it out"

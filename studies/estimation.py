@@ -1,19 +1,24 @@
-"""The expected cost of one decision, estimated."""
+"""What one decision is estimated to cost, and how often it has a feasible recourse."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import stats
 
-from ..core.arrays import Array
-from ..core.errors import warn
-from ..core.seeds import Seed
+from ..core.arrays import Array, chunks
+from ..core.errors import describe, warn, whole
+from ..core.progress import publish
+from ..core.seeds import Seed, generator
 from ..models.base import Model
 from ..sampling import api, registry
 from ..sampling.base import Sampler
 from ..sampling.estimates import Estimate
+from ..sampling.pointsets.plain import MonteCarlo
 from ..solvers.backends import backend_for
+from ..solvers.forms.highs import Infeasible
 from ..solvers.reference import decision
 
 
@@ -54,9 +59,11 @@ def estimate(
     >>> round(studies.estimate(models.load("apl1p"), [1800, 1571], seed=1).value, -2)
     13500.0
     """
-    result = estimate_quietly(
-        model, decision(model, x), registry.sampler(sampler, **options), n, seed
-    )
+    at = decision(model, x)
+    try:
+        result = estimate_quietly(model, at, registry.sampler(sampler, **options), n, seed)
+    except Infeasible as error:
+        raise Infeasible(f"{error} studies.feasibility gives the chance of that.") from None
     if not result.reliable and not np.isnan(result.standard_error):
         warn(result.notes[:1])
     return result
@@ -71,3 +78,78 @@ def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: See
         seed=seed,
     )
     return replace(result, notes=(*result.notes, *backend_for(model).notes))
+
+
+def feasibility(
+    model: Model, x: ArrayLike | None = None, *, n: int = 4096, seed: Seed = None
+) -> Estimate:
+    """Estimate the chance that a decision has a feasible recourse.
+
+    Parameters
+    ----------
+    model : Model
+        The problem, from `models.load` or one of the other makers of models.
+    x : array_like, optional
+        The first-stage decision, in the order of ``model.decision_names``. By default the optimum,
+        or else a sampled solution.
+    n : int
+        The number of scenarios. If there are no more than n in all, the answer is exact.
+    seed : int or SeedSequence, optional
+        The same seed gives the same result. With none, each call draws afresh.
+
+    Returns
+    -------
+    Estimate
+        The chance, with Clopper and Pearson's 95% interval. A note names a scenario that fails.
+
+    Notes
+    -----
+    A solution found on n scenarios is feasible for those, and often not for all. The scenarios are
+    independent, since that is what keeps the interval honest when none of them fails.
+
+    Examples
+    --------
+    >>> studies.feasibility(models.load("apl1p"), [1800, 1571], seed=1).value
+    1.0
+    """
+    at, n, backend = decision(model, x), whole("n", n, 1, 2**26), backend_for(model)
+    distribution = model.distribution
+    listed = distribution.size is not None and distribution.size <= n
+    sample = (
+        distribution.support() if listed else MonteCarlo().draw(distribution, n, generator(seed))
+    )
+    count = len(sample.weights)
+    failed = np.empty(count, dtype=bool)
+    for rows in chunks(count, 1, 256 if backend.expensive else 2**16):
+        publish(rows.start / count, "Trying the decision in each scenario")
+        failed[rows] = backend.infeasibility(at, sample.values[rows]) > 0
+    failed &= sample.weights > 0
+    notes = ["Every scenario was tried, so this is exact."] * listed
+    if listed:
+        value, error = max(0.0, 1 - float(sample.weights[failed].sum())), 0.0
+        low = high = value
+    else:
+        value = 1 - float(failed.mean())
+        error = math.sqrt(value * (1 - value) / count)
+        low, high = stats.binomtest(count - int(failed.sum()), count).proportion_ci()
+    if failed.any():
+        worst = sample.values[np.argmax(failed * sample.weights)]
+        notes.append(
+            f"{failed.sum():,} of {count:,} scenarios have no feasible recourse, such as "
+            f"{describe(model.names, worst)}."
+        )
+    elif not listed:
+        notes.append(
+            f"No scenario failed, which leaves a chance of failure of up to {1 - low:.2g}."
+        )
+    return Estimate(
+        value=value,
+        interval=(float(low), float(high)),
+        standard_error=error,
+        evaluations=count,
+        sampler="enumeration" if listed else "mc",
+        effective_size=float(count),
+        tail_index=0.0,
+        reliable=True,
+        notes=(*notes, *backend.notes),
+    )

@@ -150,7 +150,7 @@ def points(**arguments: Any) -> None:
     "--write-decisions", metavar="FILE", help="Write what is decided in each scenario as CSV."
 )
 def solve(**arguments: Any) -> None:
-    """Solve on a sample, or on every scenario if no sample is asked for."""
+    """Solve on every scenario, or on a sample if one is asked for or the model is continuous."""
     _run("solve", arguments)
 
 

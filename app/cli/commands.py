@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,10 @@ from .decisions import decision_table
 
 _LOAD_OPTIONS = ("fit", "decimal", "correlation", "factor")
 _QUIET_SECONDS = 1.0
+_SAMPLED_UNASKED = (
+    "The distribution is continuous, so 1,024 Sobol scenarios were sampled: -n and --sampler "
+    "change that."
+)
 
 
 @dataclass
@@ -231,13 +235,16 @@ def solve(
             raise InputError("sddp takes no --risk, --solver or --write options.")
         _print(solvers.sddp(model, sampler=sampler, **request.given), request)
         return
+    continuous = sampler is None and model.distribution.size is None
     solution = solvers.solve(
         model,
-        sampler=sampler,
+        sampler="sobol" if continuous else sampler,
         method=one_of("method", method, [*METHODS, "sddp"]),
         **request.given,
         **how,
     )
+    if continuous:
+        solution = replace(solution, notes=(_SAMPLED_UNASKED, *solution.notes))
     _print(solution, request)
     if write_decisions is not None:
         table = decision_table(model, solution, request.n, request.seed)

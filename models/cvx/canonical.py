@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import cvxpy as cp
 from cvxpy.atoms.affine.affine_atom import AffAtom
@@ -65,8 +65,8 @@ class Canonical(Dcp2Cone):
         squared: Any = result.args[0] if isinstance(result, SymbolicQuadForm) else None
         if squared is not None and squared.id in self._earlier:
             # A stage's cost is stated in its own columns.
-            own = cp.Variable(squared.shape)
-            result, added = result.copy([own, result.args[1]]), [*added, own == squared]
+            own, form = cp.Variable(squared.shape), cast(Any, result)
+            result, added = form.copy([own, form.args[1]]), [*added, own == squared]
         if added:
             origin = text(expr)
             for part in (*added, *(leaf for one in added for leaf in one.variables())):

@@ -13,8 +13,8 @@ from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECE
 
 from ...core.arrays import Array
 from ..base import TOLERANCE
-from ..feasibility import fractional, outside
 from ..layout import distinct, names_of, split
+from ..violations import fractional, outside
 from .coefficients import Domain
 from .columns import cone_constraints, limits, symmetry_constraints
 from .copying import Copier, constant, text, twin, value_of

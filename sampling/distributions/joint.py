@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -203,7 +203,7 @@ def _principal_root(covariance: Array) -> Array:
         # correlations keeps them, and Jacobi's SVD turns it to the principal axes at any scale.
         sds = np.sqrt(np.diag(covariance))[:, None]
         root = sds * _eigen_root(_standardised(covariance, covariance))
-        lengths, _, axes, scale, *_ = lapack.dgejsv(root.T, joba=0, jobr=0, jobp=0)
+        lengths, _, axes, scale, *_ = cast(Any, lapack).dgejsv(root.T, joba=0, jobr=0, jobp=0)
         root = axes * lengths * (scale[0] / scale[1])
     # LAPACK's signs are arbitrary; fixing them keeps a seed's scenarios alike across machines.
     return root * np.where(np.linspace(1, 2, len(root)) @ root < 0, -1, 1)

@@ -1,13 +1,14 @@
 """The contract of a backend: a model's costs and its optimum, and what else can be asked of it."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, chunks
 from ...core.errors import InputError, describe, one_of
-from ...core.progress import checkpoint, relayed, watch
+from ...core.progress import Cancelled, checkpoint, relayed, watch
 from ...core.seeds import Seed, generator
 from ...models.base import Model
 from ...models.stage import Stage
@@ -17,7 +18,7 @@ from ...sampling.integrand import BatchedFunction, Integrand
 from ...sampling.pointsets.sobol import Sobol
 from ..forms.by_name import Duals
 from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Unsolvable
+from ..forms.highs import Infeasible, Unbounded, Unsolvable
 from ..forms.limits import NO_LIMITS, Limits
 from ..forms.program import Program
 
@@ -114,6 +115,32 @@ class Backend:
                 raise self.named(error, x, scenarios) from None
 
         return Integrand(cost, self.model.distribution)
+
+    def attempted(self, x: Array, scenarios: Array, excused: Any = ()) -> Array:
+        """The costs, with inf where the recourse is infeasible and NaN for an `excused` error."""
+        cost = self.integrand(x).function if self.multistage else partial(self.costs, x)
+        values, parts = np.empty(len(scenarios)), [np.arange(len(scenarios))]
+        while parts:
+            if not len(rows := parts.pop()):
+                continue
+            checkpoint()
+            try:
+                values[rows] = cost(scenarios[rows])
+            except Exception as error:
+                infeasible = isinstance(error, Infeasible)
+                if isinstance(error, Cancelled) or not (infeasible or isinstance(error, excused)):
+                    raise
+                if len(rows) == 1:
+                    values[rows] = np.inf if infeasible else np.nan
+                else:
+                    parts += np.array_split(rows, min(len(rows), 4))
+            else:
+                values[rows[~np.isfinite(values[rows])]] = np.nan
+        return values
+
+    def infeasibility(self, x: Array, scenarios: Array) -> Array:
+        """0 where x has a feasible recourse. Elsewhere, if that is known, larger the farther it is."""
+        return np.isinf(self.attempted(x, scenarios, Unbounded)).astype(float)
 
     def named(self, error: Unsolvable, x: Array, scenarios: Array) -> Unsolvable:
         return type(error)(

@@ -1,7 +1,9 @@
 """Linear models of two stages."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +16,7 @@ from ...models.stage import Kind, Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
-from ..batch.evaluator import StageEvaluator, subgradients
+from ..batch.evaluator import StageEvaluator, elastic, subgradients
 from ..forms.by_name import Duals, layout_of
 from ..forms.conflicts import conflict_at
 from ..forms.highs import Infeasible, Unsolvable
@@ -24,6 +26,7 @@ from .methods import EXTENSIVE, chosen_method, solve_by
 
 # Beyond this many numbers, duals are worked out only if they are asked for.
 _MOST_EAGER_DUALS = 2**24
+_CLEAR_VIOLATION = 1e-4
 
 
 class TwoStageBackend(LinearBackend):
@@ -45,6 +48,32 @@ class TwoStageBackend(LinearBackend):
 
     def integrand(self, x: Array) -> Integrand:
         return Integrand(_BlockCosts(self, x), self.model.distribution)
+
+    def attempted(self, x: Array, scenarios: Array, excused: Any = ()) -> Array:
+        with suppress(Unsolvable):
+            return self.costs(x, scenarios)
+        values, near = np.full(len(scenarios), np.inf), self._violations(x, scenarios) == 0
+        values[near] = super().attempted(x, scenarios[near], excused)
+        return values
+
+    def infeasibility(self, x: Array, scenarios: Array) -> Array:
+        violations = self._violations(x, scenarios)
+        near = violations == 0
+        if near.any():
+            violations[near] = _CLEAR_VIOLATION * super().infeasibility(x, scenarios[near])
+        return violations
+
+    def _violations(self, x: Array, scenarios: Array) -> Array:
+        """The least total violation of the scaled rows, where it is beyond doubt; otherwise 0."""
+        try:
+            violations = self._elastic.values(self.program.scaled(x), scenarios)
+        except Unsolvable:
+            return np.zeros(len(scenarios))
+        return np.where(violations > _CLEAR_VIOLATION, violations, 0.0)
+
+    @cached_property
+    def _elastic(self) -> StageEvaluator:
+        return StageEvaluator(elastic(self.program.stages[1]))
 
     def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
         if not isinstance(error, Infeasible):

@@ -20,6 +20,7 @@ import loky
 
 from ...core.errors import whole
 from ...core.progress import checkpoint, publish, watch
+from ...core.tasks import install
 from ...solvers.forms.stoppable import worker_processes
 from . import cluster
 
@@ -76,13 +77,19 @@ def placed(workers: int | None = None, scheduler: str | None = None) -> Iterator
 
 
 def gather(
-    tasks: Sequence[Task[T]], text: str, summarise: Callable[[dict[int, T]], Any] | None = None
+    tasks: Sequence[Task[T]],
+    text: str,
+    summarise: Callable[[dict[int, T]], Any] | None = None,
+    before: float = 0.0,
 ) -> list[T]:
-    """The tasks' results in order. `summarise` makes a partial result of those done so far."""
+    """The tasks' results in order. `summarise` makes a partial result of those done so far.
+
+    Seconds spent `before` on such tasks count towards starting the workers: more will follow.
+    """
     done: dict[int, T] = {}
     due = 0.0
     publish(0, text)
-    for index, result in _completed(tasks):
+    for index, result in _completed(tasks, before):
         done[index] = result
         if time.monotonic() >= due and len(done) < len(tasks):
             start = time.monotonic()
@@ -91,7 +98,10 @@ def gather(
     return [done[index] for index in range(len(tasks))]
 
 
-def _completed(tasks: Sequence[Task[T]]) -> Iterator[tuple[int, T]]:
+install(lambda tasks, text, spent: gather(tasks, text, before=spent))
+
+
+def _completed(tasks: Sequence[Task[T]], before: float) -> Iterator[tuple[int, T]]:
     workers, scheduler = _settings.get()
     queue = deque(enumerate(tasks))
     if scheduler is not None:
@@ -101,7 +111,7 @@ def _completed(tasks: Sequence[Task[T]]) -> Iterator[tuple[int, T]]:
     while queue:
         finished = len(tasks) - len(queue)
         ahead = spent / finished * len(queue) if finished else 0.0
-        worth = ahead > (_WORTH_SENDING if count in _pools else _WORTH_STARTING)
+        worth = ahead > _WORTH_SENDING and (count in _pools or ahead + before > _WORTH_STARTING)
         if count > 1 and len(queue) > 1 and (workers or worth):
             yield from _on_processes(queue, count)
             return

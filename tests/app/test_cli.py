@@ -114,7 +114,7 @@ def test_reproduce_prints_verdicts_and_writes_plots(run, tmp_path):
     [
         (["solve", "land"], "did you mean lands"),
         (["slove"], "No such command"),
-        (["solve"], "sample it"),
+        (["solve", "--time-limit", "-1"], "time_limit must be"),
         (["solve", "-n", "0"], "n must be"),
         (["solve", "-n", "many"], "not a valid integer"),
         (["estimate", "lands", "--at", "1,2"], "x has 2 values"),
@@ -135,3 +135,10 @@ def test_a_mistake_is_one_sentence_and_status_two(run, words, message):
     status, out, err = run(*words)
     assert (status, out, len(err.splitlines())) == (2, "", 1)
     assert message in err
+
+
+def test_a_continuous_model_is_sampled_unasked_and_says_so(as_json):
+    found = as_json("solve", "newsvendor")
+    assert (found["scenarios"], found["exact"]) == (1024, False)
+    assert found["objective"] == as_json("solve", "newsvendor", "-n", 1024)["objective"]
+    assert "1,024 Sobol" in found["notes"][0]

@@ -1,3 +1,4 @@
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from sklearn.tree import DecisionTreeClassifier
 
 from scenlab import models, sampling, studies
+from scenlab.sampling.base import PointSet
 from scenlab.solvers.reference import known_cost
 from scenlab.studies.execution.workers import gather
 from support import NEWSVENDOR_AT_50, assert_near, assert_unbiased, rms
@@ -92,3 +94,50 @@ def test_stratified_filtered_sampling_on_the_insurer(poor):
     assert_unbiased(values, -1.088, truth_error=0.0015)
     assert covered >= 0.9
     assert poor or ratio <= 1 / 5
+
+
+@pytest.mark.parametrize("sampler", ["mc", "sobol"])
+@pytest.mark.parametrize(
+    ("cost", "trusted"),
+    [
+        (lambda z: z > 3.29, False),
+        (lambda z: np.exp(3 * z), False),
+        (np.sin, True),
+        (np.zeros_like, False),
+    ],
+)
+def test_a_constant_or_a_unit_leaves_reliable_as_it_is(cost, trusted, sampler):
+    def reliable(offset, unit, seed):
+        return sampling.integrate(
+            lambda z: unit * (offset + cost(z[:, 0])),
+            {"z": "normal(0, 1)"},
+            sampler=sampler,
+            seed=seed,
+        ).reliable
+
+    for seed in range(10):
+        changes = [(0, 1), (100, 1), (-1e6, 1), (0, -1e-8), (7, 1e8)]
+        assert {reliable(*change, seed) for change in changes} == {trusted}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fickle(PointSet):
+    name, label = "fickle", "Fickle"
+    failing: float = 0.0
+
+    def generate(self, n, d, rng):
+        if rng.random() < self.failing:
+            raise sampling.InputError("It lost its way.")
+        return sampling.points("lhs", n, d, seed=int(rng.integers(2**31)))
+
+
+def test_compare_takes_a_sampler_of_ones_own_and_reports_its_failures():
+    def race(sampler):
+        return studies.compare(models.load("lands"), samplers=["mc", sampler], n=256, seed=1)
+
+    assert race(Fickle()).summary().startswith("Use fickle")
+    found = race(sampling.sampler(Fickle(), failing=0.08))
+    row = found.table.set_index("sampler").loc["fickle"]
+    assert row["failed"] == 12 - row["replications"] > 0
+    assert found.recommended == "mc"
+    assert any("Fickle failed in" in note and "lost its way" in note for note in found.notes)
