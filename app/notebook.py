@@ -37,7 +37,7 @@ def setup() -> None:
     >>> setup()
     """
     pn.extension(inline=True)
-    hv.extension("bokeh", inline=True, logo=False)
+    hv.extension("bokeh", inline=True, logo=False, enable_mathjax=True)
 
 
 def show(

@@ -17,6 +17,7 @@ from ..core.seeds import Seed, generator
 from ..sampling.api import point_set
 from ..sampling.base import Sampler
 from ..sampling.distributions.distribution import Distribution
+from .story import Story
 
 # A decision copied from a printed solution is this far from exact.
 TOLERANCE = 1e-5
@@ -55,6 +56,8 @@ class Model:
         A decision worth looking at, where the optimum is unknown or beside the point.
     notes : tuple of str
         What was noticed while reading it.
+    story : Story
+        What the dashboard says of it: its variables in words, and its stages as formulas.
     """
 
     name: str
@@ -63,6 +66,7 @@ class Model:
     truth: Truth | None = None
     example: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
+    story: Story = field(default_factory=Story)
     # It survives pickling, so that a worker's caches know a model that they have met before.
     _identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False)
 

@@ -7,7 +7,7 @@ from typing import Any
 import bokeh.models
 from bokeh.core.properties import field, value
 
-from .style import INK, Chart, Layer, text
+from .style import INK, Chart, Layer, text, wrapped
 
 # Bokeh's annotations reject much that its models accept, such as one number for a padding.
 models: Any = bokeh.models
@@ -28,16 +28,34 @@ _LEGEND_CSS = """
 :host { translate: -20px; }
 .bk-item .bk-label { font-size: var(--bk-label-text-font-size, 10pt) !important; }
 """
+# The cell is `--column` by `--row`, and the borders take `--wider` more across than up.
+_SQUARE_CSS = """
+:host {
+  --side: min(var(--column) - var(--wider), var(--row));
+  width: calc(var(--side) + var(--wider)) !important;
+  height: var(--side) !important;
+}
+"""
+# The letters that fit along each axis of a small plot.
+_LETTERS = {"x": 42, "y": 25}
 
 
-def shape_of(chart: Chart, theme: str) -> Any:
+def shape_of(chart: Chart, theme: str, scale: float = 1) -> Any:
     """What cannot change in place: two charts with the same shape can share a figure."""
     layers = [
         (layer.kind, tuple(layer.data), layer.style.get("palette"), tuple(layer.style))
         for layer in chart.layers
     ]
     axes = (chart.logx, chart.logy, chart.xticks is None, chart.yticks is None, chart.grid)
-    return theme, layers, axes, list(_legend_groups(chart).values())
+    return (
+        theme,
+        scale,
+        chart.square,
+        chart.picks,
+        layers,
+        axes,
+        list(_legend_groups(chart).values()),
+    )
 
 
 def _legend_groups(chart: Chart) -> dict[str, list[int]]:
@@ -48,10 +66,13 @@ def _legend_groups(chart: Chart) -> dict[str, list[int]]:
     return groups
 
 
-def _properties(layer: Layer, ink: str) -> dict[str, Any]:
+def _properties(layer: Layer, ink: str, scale: float) -> dict[str, Any]:
     """A layer's style under the names that its glyph knows."""
     known = _GLYPHS[layer.kind].properties()
     given = {name: field(name) for name in layer.data} | layer.style
+    given |= {name: scale * given[name] for name in ("size", "line_width") if name in layer.style}
+    if size := given.get("text_font_size"):
+        given["text_font_size"] = f"{scale * float(size.removesuffix('pt')):.3g}pt"
     shorthand = {
         f"{part}_{name}": given[name]
         for name in ("color", "alpha")
@@ -66,7 +87,10 @@ def _properties(layer: Layer, ink: str) -> dict[str, Any]:
 
 
 class Figure:
-    def __init__(self, chart: Chart, theme: str) -> None:
+    """`scale` multiplies its type, markers and lines."""
+
+    def __init__(self, chart: Chart, theme: str, scale: float = 1) -> None:
+        self._scale = scale
         paper, self._ink, faint = _THEMES[theme]
         self._renderers = [self._renderer(layer) for layer in chart.layers]
         self._axes = [
@@ -81,17 +105,17 @@ class Figure:
             items=self._items,
             location="center",
             orientation="horizontal",
-            stylesheets=[_LEGEND_CSS],
-            label_text_font_size="10pt",
+            stylesheets=[_LEGEND_CSS.replace("10pt", self._type(10))],
+            label_text_font_size=self._type(10),
             label_text_color=self._ink,
             background_fill_color=None,
             border_line_color=None,
             padding=0,
             margin=2,
             spacing=4,
-            label_height=14,
-            glyph_height=14,
-            glyph_width=16,
+            label_height=round(14 * scale),
+            glyph_height=round(14 * scale),
+            glyph_width=round(16 * scale),
             label_standoff=2,
         )
         small = [
@@ -113,7 +137,7 @@ class Figure:
             y_range=models.Range1d(),
             x_scale=models.LogScale() if chart.logx else models.LinearScale(),
             y_scale=models.LogScale() if chart.logy else models.LinearScale(),
-            title=models.Title(text_font_size="12pt", text_color=self._ink),
+            title=models.Title(text_font_size=self._type(12), text_color=self._ink),
             below=[self._axes[0], *([self._legend] if self._legend else [])],
             left=[self._axes[1]],
             center=[
@@ -127,28 +151,38 @@ class Figure:
             background_fill_color=paper,
             border_fill_color=paper,
             outline_line_color=faint,
-            min_border_right=14,
+            min_border_right=round(14 * scale),
+            min_border_left=5 if chart.thumbnail else 56,
+            stylesheets=[_SQUARE_CSS] * chart.square,
             sizing_mode="stretch_both",
         )
         self._styles = [layer.style for layer in chart.layers]
         self._label(chart)
 
+    def _type(self, points: float) -> str:
+        return f"{self._scale * points:.3g}pt"
+
+    def _data(self, layer: Layer) -> dict[str, Any]:
+        sizes = {"size": self._scale * layer.data["size"]} if "size" in layer.data else {}
+        return layer.data | sizes
+
     def _renderer(self, layer: Layer) -> Any:
-        properties = _properties(layer, self._ink)
+        properties = _properties(layer, self._ink, self._scale)
         if layer.kind == "image":
             properties["color_mapper"] = models.LinearColorMapper(
                 palette=list(layer.style["palette"]), low=0, high=255
             )
         return models.GlyphRenderer(
-            data_source=models.ColumnDataSource(layer.data), glyph=_GLYPHS[layer.kind](**properties)
+            data_source=models.ColumnDataSource(self._data(layer)),
+            glyph=_GLYPHS[layer.kind](**properties),
         )
 
     def _axis(self, log: bool, fixed: bool) -> Any:
         return (models.LogAxis if log else models.LinearAxis)(
-            axis_label_text_font_size="11pt",
+            axis_label_text_font_size=self._type(11),
             axis_label_text_font_style="normal",
             axis_label_text_color=self._ink,
-            major_label_text_font_size="10pt",
+            major_label_text_font_size=self._type(10),
             major_label_text_color=self._ink,
             axis_line_color=INK,
             major_tick_line_color=INK,
@@ -162,9 +196,9 @@ class Figure:
 
     def update(self, chart: Chart) -> None:
         for index, (renderer, layer) in enumerate(zip(self._renderers, chart.layers, strict=True)):
-            renderer.data_source.data = layer.data
+            renderer.data_source.data = self._data(layer)
             if layer.style != self._styles[index]:
-                renderer.glyph.update(**_properties(layer, self._ink))
+                renderer.glyph.update(**_properties(layer, self._ink, self._scale))
                 self._styles[index] = layer.style
         self._label(chart)
 
@@ -176,7 +210,7 @@ class Figure:
             limits = chart.limits(name)
             start, end = limits[::-1] if name == "y" and chart.top_down else limits
             span.update(start=start, end=end)
-            axis.axis_label = text(getattr(chart, name)) or None
+            axis.axis_label = wrapped(getattr(chart, name), _LETTERS[name]) or None
             ticks = getattr(chart, f"{name}ticks")
             if ticks is None and getattr(chart, f"log{name}"):
                 ticks = _log_ticks(*limits)
@@ -190,6 +224,22 @@ class Figure:
             item.label = value(label)
         if self._legend:
             self._legend.ncols = chart.legend_columns
+        if chart.square:
+            self._fix_borders()
+
+    def _fix_borders(self) -> None:
+        """Wider than their labels need, so that the frame's size follows from the plot's."""
+        across, up = (18 * (axis.axis_label or "").count("\n") for axis in self._axes)
+        left, right, top, bottom = (
+            round(size * self._scale) for size in (60 + up, 30, 28, 48 + across)
+        )
+        self.plot.update(
+            min_border_left=left,
+            min_border_right=right,
+            min_border_top=top,
+            min_border_bottom=bottom,
+            styles={"--wider": f"{left + right - top - bottom}px"},
+        )
 
 
 def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:

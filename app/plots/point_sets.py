@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, box_counts
+from ...core.words import in_words, with_unit
 from ...sampling.distributions.marginals import Discrete, Marginal
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.registry import label
@@ -108,15 +109,16 @@ def cube_chart(result: PointSets, name: str, grid: str = "none", shown: int | No
             captions(centres[0].ravel(), centres[1].ravel(), map(str, counts.ravel()), 12)
         )
         layers[0].style.update({"alpha": 0.5} if layers[0].kind == "scatter" else {})
-    up_label = f"u for {result.inputs[j]}" if i != j else "position in the sample"
+    up_label = f"{in_words(result.inputs[j])}, quantile" if i != j else "position in the sample"
     ticks = number_ticks([0, 0.5, 1])
     return Chart(
         layers,
-        f"u for {result.inputs[i]}",
+        f"{in_words(result.inputs[i])}, quantile",
         up_label,
-        f"{label(name)}: unit cube",
+        label(name),
         xticks=ticks,
         yticks=ticks,
+        square=True,
         **options,
     )
 
@@ -149,8 +151,8 @@ def scenario_chart(
     title = "As scenarios" + (f" ({outside:,} out of view)" if outside else "")
     return Chart(
         layers,
-        result.names[i],
-        result.names[j] if i != j else "position in the sample",
+        with_unit(result.names[i]),
+        with_unit(result.names[j]) if i != j else "position in the sample",
         title,
         **options,
     )
@@ -211,7 +213,9 @@ def path_chart(result: PointSets, name: str, series: str) -> Chart:
             [other.values[:_MOST_PATHS, columns].ravel() for other in result.samples.values()]
         )
     )
-    return Chart(layers, "period", series, f"{label(name)}: {len(paths)} paths", ylim=limits)
+    return Chart(
+        layers, "period", with_unit(series), f"{label(name)}: {len(paths)} paths", ylim=limits
+    )
 
 
 def evenness_chart(result: Evenness) -> Chart:

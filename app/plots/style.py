@@ -6,6 +6,7 @@ dashboard skips HoloViews because drawing through it takes several times longer.
 
 import itertools
 import re
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
+from ...core.words import in_words
 from ...sampling.registry import SAMPLERS
 
 # Okabe and Ito's colours, then Tol's, each strong enough on white and on near-black.
@@ -84,6 +86,10 @@ class Chart:
     legend_columns: int = 2
     #: A small chart in the sidebar, with no tools.
     thumbnail: bool = False
+    #: Whether its frame is as wide as it is high.
+    square: bool = False
+    #: The setting that a click sets, to the number (from 1) of the first layer's nearest point.
+    picks: str = ""
 
     def limits(self, axis: str) -> Limits:
         given, log = (self.xlim, self.logx) if axis == "x" else (self.ylim, self.logy)
@@ -209,8 +215,21 @@ def series(sampler: str, x: ArrayLike, y: ArrayLike, label: str | None = None) -
     ]
 
 
+def wrapped(words: str, width: int) -> str:
+    """On two lines, if it is too long for one."""
+    lines = [words]
+    for room in range(len(words) // 2, width + 1) if len(words) > width else ():
+        lines = textwrap.wrap(words, room, break_long_words=False, break_on_hyphens=False)
+        if len(lines) <= 2:
+            break
+    if len(lines) > 2 or len(lines[0]) > width:
+        lines = textwrap.wrap(words, width)
+    return "\n".join(text(own, width) for own in (lines[0], " ".join(lines[1:])) if own)
+
+
 def named_ticks(names: Sequence[str], most: int = 16) -> Ticks:
-    return [(position, text(name, most)) for position, name in enumerate(names)]
+    """Variables in words, with up to `most` letters to a line."""
+    return [(position, wrapped(in_words(name), most)) for position, name in enumerate(names)]
 
 
 def number_ticks(values: Iterable[float]) -> Ticks:

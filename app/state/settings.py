@@ -53,9 +53,11 @@ def _number(label: str, default: float, low: float, high: float, step: float) ->
 class State(param.Parameterized):
     """Each parameter's name is its key in the URL. A 0 or an empty text leaves the choice to us."""
 
-    page = _choice("Page", PAGES)
+    page = _choice("Page", PAGES, "points")
     view = param.String(default="", label="View")
     theme = _choice("Theme", ("light", "dark"))
+    present = param.Boolean(default=False, label="Presenter mode")
+    enlarge = _count("The enlarged plot, counted from 1", 0, 0, 100)
 
     model = _choice("Model", [*BUILT_IN, OWN])
     options = param.Dict(default={})
@@ -102,6 +104,7 @@ class State(param.Parameterized):
     level = _number("CVaR level", 0.95, 0.5, 0.999, 0.01)
 
     coordinate = _count("Along", -1, -1, 10**6)
+    scenario = _count("Scenario (0: worst)", 0, 0, MOST_N)
     resample = param.Boolean(default=True, label="Fresh sample each cut")
     stop = _choice("Stop on", STOPS, "iterations")
     iterations = _count("Iterations", 12, 1, 100)

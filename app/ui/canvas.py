@@ -1,120 +1,150 @@
 """A grid of plots and tables that is updated in place, which is far quicker than building anew."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
-import pandas as pd
 import panel as pn
 from bokeh import models
 
-from ...core.results import number
-from ..plots.figures import Figure, shape_of
 from ..plots.style import Chart
 from ..views.base import Rows
-from .widgets import TEXT_CSS
+from .cells import Cell, Content
 
 # Otherwise a plot that fills its row would make every layout above it stretch too.
 pn.config.respect_explicit_sizing = True
+PRESENTER_SCALE, _ENLARGED_SCALE = 1.25, 1.6
 _ROW = {
     "display": "grid",
     "grid-auto-flow": "column",
     "grid-auto-columns": "minmax(0, 1fr)",
     "gap": "4px",
 }
+# What the window leaves below the headline, and below a lesson if one is open.
+_ROOM = "(100vh - 250px - (var(--type, 1) - 1) * 60px - var(--lesson, 0px))"
+
+Place = tuple[int, int]
 
 
-def table_html(table: pd.DataFrame) -> str:
-    return table.to_html(
-        index=False, na_rep="", border=0, float_format=lambda value: number(value, 4), max_rows=200
-    )
+class Look(NamedTuple):
+    """`enlarged` counts the plots from 1; with 0, all are shown."""
+
+    theme: str = "light"
+    presenting: bool = False
+    enlarged: int = 0
 
 
-def _row_height(rows: int, tables: int) -> str:
-    """The plots share what the window leaves below the headline, but stay readable."""
+def _row_height(rows: int, without_plots: int, enlarged: bool) -> str:
+    """The plots share the room, but stay readable."""
+    if enlarged:
+        return f"max(380px, {_ROOM})"
     if rows == 1:
-        return "max(380px, min(100vh - 300px, 40vw))"
-    return "max(360px, min(48vh, 30vw))" if tables else "max(272px, min(50vh - 125px, 26vw))"
+        return f"max(380px, min({_ROOM} - 50px, 40vw))"
+    if without_plots:
+        return f"max(290px, min({_ROOM} * 0.6, 30vw))"
+    return f"max(272px, min({_ROOM} / 2, 26vw))"
 
 
-def _lettering(columns: int) -> str:
+def _lettering(columns: int, scale: float) -> str:
     """Smaller type in narrow plots, as on a 1,024-pixel projector, so that no title is cut off."""
     return "".join(
-        f"""@container (width < {columns * width}px) {{ :host {{
-            --bk-text-font-size: {title}px;
-            --bk-axis-label-text-font-size: {label + 1}px;
-            --bk-major-label-text-font-size: {label}px;
-            --bk-label-text-font-size: {label}px;
+        f"""@container (width < {columns * width * scale}px) {{ :host {{
+            --bk-text-font-size: {title * scale}px;
+            --bk-axis-label-text-font-size: {(label + 1) * scale}px;
+            --bk-major-label-text-font-size: {label * scale}px;
+            --bk-label-text-font-size: {label * scale}px;
         }} }}"""
         for width, title, label in ((340, 14, 12), (290, 12, 10))
     )
 
 
-class _Cell:
-    def __init__(self) -> None:
-        self.element: Any = None
-        self.figure: Figure | None = None
-        self._shape: Any = None
-
-    def show(self, content: Chart | pd.DataFrame, theme: str) -> None:
-        shape = shape_of(content, theme) if isinstance(content, Chart) else "table"
-        if isinstance(content, pd.DataFrame):
-            if shape != self._shape:
-                self.figure, self.element = None, _table_holder()
-            self.element.text = table_html(content)
-        elif self.figure is not None and shape == self._shape:
-            self.figure.update(content)
-        else:
-            self.figure = Figure(content, theme)
-            self.element = self.figure.plot
-        self._shape = shape
-
-
-def _table_holder() -> Any:
-    return models.Div(
-        stylesheets=[TEXT_CSS], disable_math=True, sizing_mode="stretch_width", margin=(3, 5)
-    )
+def arranged(contents: dict[Place, Content | None]) -> list[list[Place]]:
+    """The places that have something to show, by rows. Plots close up the gaps among them."""
+    kept = [place for place, content in contents.items() if content is not None]
+    if len(kept) < len(contents) and all(isinstance(contents[place], Chart) for place in kept):
+        across = max(column for _, column in contents) + 1
+        count = -(-len(kept) // max(across, 3))
+        ends = [-(-len(kept) * row // max(count, 1)) for row in range(count + 1)]
+        return [kept[start:end] for start, end in pairwise(ends)]
+    return [list(row) for _, row in groupby(kept, lambda place: place[0])]
 
 
 class Canvas:
     """Its rows are Bokeh panes placed by CSS, so each plot lays itself out, once.
 
-    Inside Panel's rows, every change on the page would lay out every plot again.
+    Inside Panel's rows, every change on the page would lay out every plot again. `chosen` hears of
+    a click, as the setting that it changes and the new number.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, chosen: Callable[[str, int], None] | None = None) -> None:
         self._stack: Any = models.Pane(styles={"width": "100%", "container-type": "inline-size"})
-        self._cells: dict[tuple[int, int], _Cell] = {}
+        self._cells: dict[Place, Cell] = {}
+        self._contents: dict[Place, Content | None] = {}
+        self._chosen, self._enlarged, self._signal = chosen, 0, None
+        if chosen is not None:
+            self._signal = models.CustomJS(name="canvas", code="")
+            self._signal.on_change("tags", lambda attr, old, new: self._clicked(*new[:2]))
         holder = models.Row(children=[self._stack], sizing_mode="stretch_width", margin=0)
+        holder.tags = [self._signal] if self._signal else []
         self.layout = pn.pane.Bokeh(holder, autodispatch=False)
+
+    def _clicked(self, field: str, number: int) -> None:
+        charts = [content for content in self._contents.values() if isinstance(content, Chart)]
+        assert self._chosen is not None
+        if field == "enlarge" and number <= len(charts):
+            self._chosen(field, 0 if number == self._enlarged else number)
+        elif field in [chart.picks for chart in charts]:
+            self._chosen(field, number)
 
     @pn.io.hold()  # Bokeh's models may only change under the document's lock, which this takes.
     def show(
         self,
         rows: Rows,
-        theme: str,
-        only: Collection[tuple[int, int]] | None = None,
+        look: Look,
+        *,
+        only: Collection[Place] | None = None,
         height: str | None = None,
-    ) -> None:
-        """`only` lists the cells that have changed; a cell that is new is drawn in any case."""
-        cells = {
-            (i, j): self._cells.get((i, j)) or _Cell()
-            for i, row in enumerate(rows)
-            for j in range(len(row))
-        }
-        for (i, j), cell in cells.items():
-            if only is None or (i, j) in only or cell.element is None:
-                cell.show(rows[i][j](), theme)
+        hurry: bool = False,
+    ) -> bool:
+        """Whether it drew everything: in a `hurry`, many plots are drawn a row at first.
+
+        `only` lists the cells that have changed; a cell that is new is drawn in any case.
+        """
+        places = [(i, j) for i, row in enumerate(rows) for j in range(len(row))]
+        changed = [p for p in places if only is None or p in only or p not in self._contents]
+        contents = {p: rows[p[0]][p[1]]() if p in changed else self._contents[p] for p in places}
+        plots = [place for place in places if isinstance(contents[place], Chart)]
+        self._contents = contents
+        self._enlarged = look.enlarged if look.enlarged <= len(plots) else 0
+        grid = [[plots[self._enlarged - 1]]] if self._enlarged else arranged(contents)
+        plotted = [any(place in plots for place in row) for row in grid]
+        tall = height or _row_height(len(grid), plotted.count(False), bool(self._enlarged))
+        if hurry := hurry and len(plots) > 4 and not self._enlarged:
+            grid = [grid[0], *([] for _ in grid[1:])]
+        scale = _ENLARGED_SCALE if self._enlarged else PRESENTER_SCALE if look.presenting else 1
+        cells = {p: self._cells.get(p) or Cell(self._signal) for row in grid for p in row}
+        for place, cell in cells.items():
+            if (content := contents[place]) is not None and (place in changed or not cell.element):
+                cell.show(content, look.theme, scale)
+            if place in plots:
+                cell.number(plots.index(place) + 1, bool(self._enlarged))
         self._cells = cells
-        grid = [[cells[i, j] for j in range(len(row))] for i, row in enumerate(rows)]
-        plotted = [all(cell.figure for cell in row[:1]) for row in grid]
-        tall = height or _row_height(len(rows), plotted.count(False))
-        panes = list(self._stack.elements[: len(rows)])
-        panes += [models.Pane() for _ in rows[len(panes) :]]
-        elements = [[cell.element for cell in row] for row in grid]
-        with pn.io.hold(freeze=elements != [pane.elements for pane in self._stack.elements]):
-            for pane, row, has_plots in zip(panes, elements, plotted, strict=True):
-                pane.styles = _ROW | {"grid-template-rows": tall if has_plots else "auto"}
-                pane.stylesheets = [_lettering(len(row))]
+        self._lay_out([[cells[p].element for p in row] for row in grid], plotted, tall, scale)
+        return not hurry
+
+    def _lay_out(self, grid: list[list[Any]], plotted: list[bool], tall: str, scale: float) -> None:
+        panes = list(self._stack.elements[: len(grid)])
+        panes += [models.Pane() for _ in grid[len(panes) :]]
+        with pn.io.hold(freeze=grid != [pane.elements for pane in self._stack.elements]):
+            for pane, row, has_plots in zip(panes, grid, plotted, strict=True):
+                with_words = not all(isinstance(element, models.Plot) for element in row)
+                size = f"minmax({tall}, auto)" if with_words else tall
+                pane.styles = _ROW | {
+                    "grid-template-rows": size if has_plots or not row else "auto",
+                    "--row": tall,
+                    "--column": f"calc(100cqw / {max(len(row), 1)} - 4px)",
+                }
+                pane.stylesheets = [_lettering(len(row), scale)]
                 pane.elements = row
             self._stack.elements = panes
         if pn.state.curdoc is None or pn.state.curdoc.session_context is None:
@@ -125,4 +155,4 @@ class Canvas:
         return not self._cells
 
     def clear(self) -> None:
-        self.show([], "light")
+        self.show([], Look())

@@ -15,6 +15,7 @@ from ...models.io.files import MOST_BYTES
 from ..state.choices import Belongings
 from ..state.settings import OWN, PAGES, State, decode, encode
 from ..views import QUESTIONS, views_of
+from .canvas import PRESENTER_SCALE
 from .exports import export_buttons
 from .jobs import release_memory_soon
 from .lessons import LESSONS
@@ -65,6 +66,9 @@ class Dashboard(pn.viewable.Viewer):
         )
         self._navigation.param.watch(self._turn_page, "value")
         self._theme = styled(pn.widgets.Button, width=80, align="center", on_click=self._flip_theme)
+        self._present = styled(
+            pn.widgets.Button, width=90, align="center", on_click=self._flip_presenting
+        )
         self._banner = html(
             f'<div class="problem" role="alert">In the address:{bullets(notes)}</div>'
             if notes
@@ -92,6 +96,7 @@ class Dashboard(pn.viewable.Viewer):
             ),
             self._navigation,
             pn.Spacer(styles={"flex": "1"}),
+            self._present,
             self._theme,
             script,
         )
@@ -128,8 +133,10 @@ class Dashboard(pn.viewable.Viewer):
             "min-height": "100vh",
             "height": "auto",
             "max-height": "none",
+            "--type": str(PRESENTER_SCALE if state.present else 1),
         }
         self._theme.label = "Dark" if state.theme == "light" else "Light"
+        self._present.label = "Sidebar" if state.present else "Present"
         self._navigation.value = state.page
         self._study.visible, self._gallery.visible = (
             state.page != "lessons",
@@ -150,7 +157,10 @@ class Dashboard(pn.viewable.Viewer):
             # Each page needs its own order of n, and remembers it.
             self._sizes[state.page] = 0 if state.view else state.n
             self._banner.visible = False
-            self.session.change(page=event.new, view="", n=self._sizes.get(event.new, 0))
+            self.session.change(page=event.new, view="", enlarge=0, n=self._sizes.get(event.new, 0))
+
+    def _flip_presenting(self, _: Any) -> None:
+        self.session.change(present=not self.session.state.present)
 
     def _flip_theme(self, _: Any) -> None:
         self.session.change(theme="dark" if self.session.state.theme == "light" else "light")
@@ -180,7 +190,8 @@ class Dashboard(pn.viewable.Viewer):
             f"{escape(lesson.attempt)}"
         )
         self._banner.param.update(object=f'<p class="aside">{text}</p>', visible=True)
-        values = decode(lesson.query, {"theme": self.session.state.theme})[0]
+        kept = {field: getattr(self.session.state, field) for field in ("theme", "present")}
+        values = decode(lesson.query, kept)[0]
         self.session.change(replace(self.session.own, data=None, data_file=None), **values)
 
 

@@ -16,7 +16,7 @@ from ...solvers.reference import decision
 from ...studies.estimation import estimate_quietly
 from ..plots.point_sets import density_chart
 from ..state.choices import chosen_model
-from .canvas import Canvas
+from .canvas import Canvas, Look
 from .jobs import Slot
 from .session import Session
 from .widgets import WIDE, html, paragraph, styled
@@ -142,7 +142,7 @@ class Editor:
         family = text.partition("(")[0].strip()
         self._message.object = paragraph(usage(family) if family in FAMILIES else "", "muted")
         self._density.show(
-            [[partial(density_chart, shown, name)]], self.session.state.theme, height="160px"
+            [[partial(density_chart, shown, name)]], Look(self.session.state.theme), height="160px"
         )
 
     def _chose_family(self, event: Any) -> None:

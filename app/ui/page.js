@@ -21,6 +21,20 @@ if (!window.scenlab) {
   setTimeout(nameAll, 1500);
   document.addEventListener("keydown", (event) => event.key === "Tab" && nameAll(), true);
 
+  // P presents, a digit enlarges that plot, and Escape undoes one and then the other.
+  const buttons = (...labels) => [...everything(document)].filter(
+    (element) => element.matches("button") && labels.includes(element.textContent) && element.checkVisibility());
+  document.addEventListener("keydown", (event) => {
+    const typing = event.composedPath()[0].matches?.("input:not([type=checkbox], [type=file]), select, textarea");
+    if (typing || event.ctrlKey || event.metaKey || event.altKey || event.repeat) return;
+    if (event.key.toLowerCase() === "p") buttons("Present", "Sidebar")[0]?.click();
+    else if (event.key === "Escape") (buttons("Show all")[0] ?? buttons("Sidebar")[0])?.click();
+    else if (/^[1-9]$/.test(event.key)) {
+      const canvas = Bokeh.documents.at(-1).get_model_by_name("canvas");
+      if (buttons("Enlarge", "Show all").length) canvas.tags = ["enlarge", Number(event.key), Date.now()];
+    }
+  });
+
   // A message beyond the socket's limit would close the page's connection and lose the session.
   document.addEventListener("input", (event) => {
     const input = event.composedPath()[0];

@@ -16,20 +16,24 @@ from ..state.choices import chosen_samplers, chosen_x
 from ..state.settings import DEFAULTS, Settings
 from ..views import QUESTIONS, current_view, python_for, views_of
 from ..views.base import View
-from .canvas import Canvas
+from .canvas import Canvas, Look
 from .jobs import PROGRESS_DELAY, Slot, cached
 from .player import PlayerControl
 from .session import Session
-from .widgets import Control, bullets, flowing, html, paragraph, reveal, styled
+from .widgets import Control, bullets, flowing, html, paragraph, prose, reveal, styled
 
 _SETTLE_SECONDS = 0.1
 _TOP_ROW_MS = 400
+_LOOKS = ("theme", "present", "enlarge")
 _SO_FAR = "So far: "
 _WIDTHS = {
     "procedure": 250,
     "strata": 170,
     "target": 150,
-    "coordinate": 170,
+    "scenario": 150,
+    "across": 195,
+    "up": 195,
+    "coordinate": 200,
     "resample": 180,
     "classifier": 160,
     "variant": 115,
@@ -70,7 +74,11 @@ class Page(pn.viewable.Viewer):
         self.session, self.view = session, current_view(session.state.snapshot())
         self.result: Result | None = None
         self.finished = False
-        self._slot, self._canvas, self._player = Slot(), Canvas(), PlayerControl(self._step)
+        self._slot, self._canvas, self._player = (
+            Slot(),
+            Canvas(self._chosen),
+            PlayerControl(self._step),
+        )
         self._asked: Any = None
         self._drawn: Any = None
         self._controls: dict[str, Control] = {}
@@ -82,6 +90,7 @@ class Page(pn.viewable.Viewer):
             html(),
             html(),
         )
+        self._guide = html(math=True, margin=(3, 5, 0, 5))
         self._tabs = styled(pn.widgets.RadioButtonGroup, align="center")
         self._tabs.param.watch(self._choose_view, "value")
         self._bar = flowing()
@@ -90,7 +99,9 @@ class Page(pn.viewable.Viewer):
         self._action = styled(pn.widgets.Button, visible=False, on_click=lambda _: self._remedy())
         self._status = pn.Row(self._progress, self._cancel, margin=0, width=480)
         #: Shown only while there is a result.
-        self.footer = pn.Column(self._notes, self._folds, margin=0, sizing_mode="stretch_width")
+        self.footer = pn.Column(
+            self._notes, self._guide, self._folds, margin=0, sizing_mode="stretch_width"
+        )
         self._findings = pn.Column(
             self._answer,
             self._action,
@@ -109,7 +120,8 @@ class Page(pn.viewable.Viewer):
         )
         self._show_status(False)
         session.listen(self.refresh)
-        self.refresh(wait=wait)
+        with session.speaking():
+            self.refresh(wait=wait)
 
     def __panel__(self) -> Any:
         return self._layout
@@ -178,7 +190,9 @@ class Page(pn.viewable.Viewer):
     def _choose_view(self, event: Any) -> None:
         if event.new not in (None, self.view.name):
             self.session.change(
-                view="" if event.new == views_of(self.view.page)[0].name else event.new, n=0
+                view="" if event.new == views_of(self.view.page)[0].name else event.new,
+                n=0,
+                enlarge=0,
             )
 
     def _update_controls(self, model: Model, settings: Settings) -> None:
@@ -224,7 +238,7 @@ class Page(pn.viewable.Viewer):
         self.result, self._drawn = result, None
         self._redraw(settings)
         so_far = "" if self.finished else _SO_FAR
-        self._say(so_far + result.summary())
+        self._say(so_far + self.headline())
         n, notes = self.view.size(model, settings), [*getattr(result, "notes", ()), *model.notes]
         if settings.n not in (0, n):
             least, _, most = self.view.limits(model)
@@ -234,11 +248,19 @@ class Page(pn.viewable.Viewer):
         self._notes.object = bullets(dict.fromkeys(notes))
         reveal(self.footer, True)
         code = python_for(self.view, model, settings, self.session.own)
+        self._guide.object = (
+            f"<details><summary>How to read this page</summary>{prose(self.view.guide)}</details>"
+        )
         self._folds.object = (
-            "<details><summary>How to read this "
-            f"page</summary>{paragraph(self.view.guide)}</details>"
             f"<details><summary>The same in Python</summary><pre>{escape(code)}</pre></details>"
         )
+
+    def headline(self) -> str:
+        with self.session.speaking():
+            return self.result.summary() if self.result else ""
+
+    def _chosen(self, field: str, number: int) -> None:
+        self.session.change(**{field: number})
 
     def _say(self, sentence: str, kind: str = "answer") -> None:
         state = "partial" if sentence.startswith(_SO_FAR) else "final"
@@ -248,16 +270,20 @@ class Page(pn.viewable.Viewer):
         self._findings.styles = _CURRENT
 
     def _redraw(self, settings: Settings) -> None:
-        look = [getattr(settings, field) for field in ("theme", *self.view.cosmetics)]
+        look = [getattr(settings, field) for field in (*_LOOKS, *self.view.cosmetics)]
         if self.result is not None and look != self._drawn:
             self._drawn = look
             frame = self._player.frame if self.finished else None
-            rows = self.view.draw(self.result, settings, frame)
-            if self._canvas.is_empty and self._slot.is_live and sum(map(len, rows)) > 4:
-                # Making many figures takes a while, so the top row does not wait for the rest.
-                rows, self._drawn = [rows[0], *([] for _ in rows[1:])], None
+            # Making many figures takes a while, so the top row does not wait for the rest.
+            hurry = self._canvas.is_empty and self._slot.is_live
+            if not self._draw(settings, frame, hurry=hurry):
+                self._drawn = None
                 pn.state.add_periodic_callback(self._complete, _TOP_ROW_MS, count=1)
-            self._canvas.show(rows, settings.theme)
+
+    def _draw(self, settings: Settings, frame: int | None, **how: Any) -> bool:
+        with self.session.speaking():
+            look = Look(settings.theme, settings.present, settings.enlarge)
+            return self._canvas.show(self.view.draw(self.result, settings, frame), look, **how)
 
     def _complete(self) -> None:
         self._redraw(self.session.state.snapshot())
@@ -266,11 +292,7 @@ class Page(pn.viewable.Viewer):
         settings = self.session.state.snapshot()
         if self.finished and (player := self.view.player(self.result, settings)):
             with pn.io.hold():
-                self._canvas.show(
-                    self.view.draw(self.result, settings, self._player.frame),
-                    settings.theme,
-                    player.cells,
-                )
+                self._draw(settings, self._player.frame, only=player.cells)
 
     def _stop(self) -> None:
         self._slot.cancel()
@@ -278,9 +300,9 @@ class Page(pn.viewable.Viewer):
         self._show_status(False)
         if self.result is None:
             self._canvas.clear()
-        found = "" if self.result is None else f" So far: {self.result.summary()}"
+        found = "" if self.result is None else f" So far: {self.headline()}"
         self._say(f"Cancelled.{found}")
-        self._offer("Run again", self.refresh)
+        self._offer("Run again", self.session.announce)
 
     def _failed(self, error: Exception) -> None:
         self.result = None

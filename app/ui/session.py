@@ -1,6 +1,7 @@
 """One visitor's state and belongings, and the model that they add up to."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import panel as pn
 import param
 
 from ...core.errors import InputError
+from ...core.words import Glossary, speaking
 from ...models.base import Model
 from ..state.choices import MODEL_FIELDS, Belongings, chosen_model
 from ..state.settings import DEFAULTS, FIELDS, State
@@ -24,6 +26,10 @@ class Session:
         self._resolved: Any = None
         self._resolve()
         state.param.watch(lambda *_: self.announce(), list(FIELDS))
+
+    def speaking(self) -> AbstractContextManager[None]:
+        """Within it, the model's variables go by their words."""
+        return speaking(self.model.story.glossary if self.model else Glossary())
 
     def listen(self, listener: Callable[[], None]) -> None:
         self._listeners.append(listener)
@@ -47,13 +53,15 @@ class Session:
             "across",
             "up",
             "coordinate",
+            "scenario",
+            "enlarge",
             "n",
         )
         self.change(own, model=name, **{field: DEFAULTS[field] for field in bound})
 
     def announce(self) -> None:
         self._resolve()
-        with pn.io.hold():
+        with pn.io.hold(), self.speaking():
             for listener in self._listeners:
                 listener()
 

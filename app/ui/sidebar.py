@@ -25,6 +25,7 @@ _OPTION_USERS = {
     "important": {"padded-mc", "padded-lhs"},
     "midpoint": {"padded-mc", "padded-lhs"},
 }
+_LOOK = {"background": "var(--raised)", "padding": "6px 8px", "flex": "none"}
 
 
 class _Fold:
@@ -102,10 +103,11 @@ class Sidebar(pn.viewable.Viewer):
             width=270,
             margin=0,
             sizing_mode="stretch_height",
-            styles={"background": "var(--raised)", "padding": "6px 8px", "flex": "none"},
+            styles=_LOOK,
         )
         session.listen(self.refresh)
-        self.refresh()
+        with session.speaking():
+            self.refresh()
 
     def __panel__(self) -> Any:
         return self._layout
@@ -130,6 +132,7 @@ class Sidebar(pn.viewable.Viewer):
             self.session.model,
             self.session.state.snapshot(),
         )
+        reveal(self._layout, not state.present, _LOOK)
         view, built_in = current_view(settings), BUILT_IN.get(state.model)
         self._model.param.update(options=self._models(), value=state.model)
         self._about.object = paragraph(built_in.summary if built_in else repr(model or ""), "muted")

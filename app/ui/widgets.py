@@ -60,24 +60,43 @@ def flowing(*parts: Any, margin: Any = 0) -> Any:
     return pn.Column(*parts, margin=margin, styles=row, **WIDE)
 
 
-def reveal(part: Any, shown: bool) -> None:
+def reveal(part: Any, shown: bool, look: dict[str, str] | None = None) -> None:
     """Like `visible`, but the browser need not restyle the whole page."""
-    part.styles = {"display": "" if shown else "none"}
+    part.styles = (look or {}) | {"display": "" if shown else "none"}
 
 
-def html(content: str = "", **options: Any) -> Any:
-    defaults = {"margin": (3, 5), "sizing_mode": "stretch_width", "disable_math": True}
+def html(content: str = "", *, math: bool = False, **options: Any) -> Any:
+    """With `math` it typesets TeX, and any words of a user's must come through `literal`."""
+    defaults = {"margin": (3, 5), "sizing_mode": "stretch_width", "disable_math": not math}
     return pn.pane.HTML(content, stylesheets=[TEXT_CSS], **defaults | options)
+
+
+def literal(text: str) -> str:
+    """Text that neither the browser nor MathJax takes for markup."""
+    return escape(text).replace("$", "&#36;").replace("\\", "&#92;")
+
+
+def prose(text: str) -> str:
+    """A paragraph of our own, in which TeX is left for MathJax."""
+    parts = re.split(r"(\$\$.+?\$\$|\\\(.+?\\\))", text, flags=re.DOTALL)
+    parts[::2] = map(_marked, parts[::2])
+    parts[1::2] = [
+        f'<span class="formula">{tex}</span>' if tex[0] == "$" else tex for tex in parts[1::2]
+    ]
+    return f"<p>{''.join(parts)}</p>"
+
+
+def _marked(text: str) -> str:
+    return re.sub(r"\b([Nn])\^(−[\d./]*\d)", r"\1<sup>\2</sup>", literal(text))
 
 
 def paragraph(text: str, kind: str = "") -> str:
     role = ' role="alert"' if kind == "problem" else ""
-    marked = re.sub(r"\b([Nn])\^(−[\d./]*\d)", r"\1<sup>\2</sup>", escape(text))
-    return f'<p class="{kind}"{role}>{marked}</p>' if text else ""
+    return f'<p class="{kind}"{role}>{_marked(text)}</p>' if text else ""
 
 
 def bullets(notes: Iterable[str]) -> str:
-    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    items = "".join(f"<li>{literal(note)}</li>" for note in notes)
     return f"<ul>{items}</ul>" if items else ""
 
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from ...core.arrays import power_of_two_below
+from ...core.words import in_words
 from ...models.base import Model
 from ...solvers.backends import backend_for
 from ..state.choices import MODEL_FIELDS, SAMPLER_FIELDS, chosen_x
 from ..state.settings import Settings
 
-# Each cell gives a chart or a DataFrame when it is called.
+# Called, a cell gives a chart, a table or a formula; or None, and the others then take its room.
 Rows = list[list[Callable[[], Any]]]
 # No visitor's sample may hold more numbers than this.
 MOST_CELLS = 2**22
@@ -38,6 +39,7 @@ class View:
     page: ClassVar[str]
     name: ClassVar[str]
     title: ClassVar[str]
+    #: How to read it. It may hold TeX, between \( and \) or between $$ and $$.
     guide: ClassVar[str]
     #: A built-in model on which the view works, to offer when it cannot on the current one.
     showcase: ClassVar[str] = "newsvendor"
@@ -94,4 +96,4 @@ def x_code(model: Model, settings: Settings) -> str:
 
 
 def by_position(names: tuple[str, ...]) -> dict[str, int]:
-    return {name: position for position, name in enumerate(names[:2000])}
+    return {in_words(name): position for position, name in enumerate(names[:2000])}

@@ -1,7 +1,7 @@
 """The table of built-in models. A line here puts one in the dashboard, the commands and the tests."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...core.errors import InputError, one_of, whole
@@ -20,6 +20,7 @@ from . import (
     production,
     reservoir,
 )
+from .stories import STORIES
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,9 @@ class BuiltIn:
                 if isinstance(allowed, range)
                 else one_of(option, value, allowed)
             )
-        return self.build(**checked)
+        model = self.build(**checked)
+        story = STORIES.get(name, model.story)
+        return replace(model, story=replace(story, stages=model.story.stages))
 
 
 BUILT_IN = {

@@ -53,7 +53,7 @@ class PointSets(Result):
             for i, (name, share) in enumerate(empty.items())
         ]
         shares[0] += " empty"
-        return f"Of {across * up:,} equal boxes, {', '.join(shares)}."
+        return f"Of {across * up:,} equal boxes in the unit cube, {', '.join(shares)}."
 
     def to_frame(self) -> pd.DataFrame:
         columns = [*(f"u({name})" for name in self.inputs), *self.names, "weight"]

@@ -2,11 +2,11 @@
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 import pytest
 
 from scenlab import models, sampling
 from scenlab.app.plots.figures import Figure
+from scenlab.app.plots.style import Chart
 from scenlab.app.state.choices import Belongings, chosen_model
 from scenlab.app.state.settings import PAGES
 from scenlab.app.ui.dashboard import opening_state
@@ -53,7 +53,7 @@ def visit(view, query, own=None, render=False, brief=True):
     drawn = [
         cell() for frame in frames for row in view.draw(result, settings, frame) for cell in row
     ]
-    charts = [item for item in drawn if not isinstance(item, pd.DataFrame)]
+    charts = [item for item in drawn if isinstance(item, Chart)]
     assert any(
         len(values) for chart in charts for layer in chart.layers for values in layer.data.values()
     )
