@@ -69,7 +69,8 @@ def _legend_groups(chart: Chart) -> dict[str, list[int]]:
 def _properties(layer: Layer, ink: str, scale: float) -> dict[str, Any]:
     """A layer's style under the names that its glyph knows."""
     known = _GLYPHS[layer.kind].properties()
-    given = {name: field(name) for name in layer.data} | layer.style
+    given: dict[str, Any] = {name: field(name) for name in layer.data}
+    given |= layer.style
     given |= {name: scale * given[name] for name in ("size", "line_width") if name in layer.style}
     if size := given.get("text_font_size"):
         given["text_font_size"] = f"{scale * float(size.removesuffix('pt')):.3g}pt"

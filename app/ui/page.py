@@ -260,7 +260,7 @@ class Page(pn.viewable.Viewer):
             return self.result.summary() if self.result else ""
 
     def _chosen(self, field: str, number: int) -> None:
-        self.session.change(**{field: number})
+        self.session.change(None, **{field: number})
 
     def _say(self, sentence: str, kind: str = "answer") -> None:
         state = "partial" if sentence.startswith(_SO_FAR) else "final"
