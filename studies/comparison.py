@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ..core.arrays import Array
 from ..core.errors import InputError, listing, whole
 from ..core.progress import publish, watch
-from ..core.rates import ROUNDING, fitted_rate, ladder, root_mean_square
+from ..core.rates import (
+    ROUNDING,
+    fitted_rate,
+    ladder,
+    rate_margin,
+    root_mean_square,
+    uncertainty,
+    worth,
+)
 from ..core.results import BULK, Result, record
 from ..core.seeds import Seed, child, root
 from ..models.base import Model
@@ -28,10 +35,15 @@ from ..solvers.reference import decision, known_cost
 from .estimation import estimate_quietly
 from .execution.workers import gather
 from .sensitivity.ranking import anova
-from .wording import worth_sentence
+from .wording import bias_sentence, worth_sentence
 
 _FEW_DIMENSIONS = 7
 _COLUMNS = ["sampler", "n", "value", "half_width", "reliable", "tail_index", "seconds"]
+_WORTH = ["worth", "worth_low", "worth_high"]
+_TABLE = [
+    *("sampler", "estimate", "error", "half_width", "coverage", "rate", "rate_margin"),
+    *(*_WORTH, "seconds", "tail_index", "replications", "failed", "uncertainty"),
+]
 
 
 @record
@@ -43,11 +55,13 @@ class Comparison(Result):
     table : DataFrame
         The samplers at the full budget, best first. `error` is the root mean square distance from
         `reference`, `coverage` how often the 95% interval held it, and `worth` the number of Monte
-        Carlo samples with the same error. `failed` counts the replications that gave no estimate.
+        Carlo samples with the same error, whose 95% interval runs from `worth_low` to `worth_high`.
+        `rate_margin` is half the width of the rate's, and `uncertainty` the standard error of the
+        error's logarithm. `failed` counts the replications that gave no estimate.
     recommended : str or None
-        The best sampler that gives an interval and never failed.
+        The best unbiased sampler that gives an interval and never failed.
     tied : tuple of str
-        Those that an F-test cannot tell from it.
+        Those whose errors show no clear difference from its own.
     reason : str
         What about the model favours it.
     reference : float
@@ -58,6 +72,8 @@ class Comparison(Result):
         What the reader should know about this result.
     curves : DataFrame
         The errors at smaller budgets too.
+    biased : tuple of str
+        The samplers whose estimates are off on average.
     """
 
     table: pd.DataFrame
@@ -68,27 +84,41 @@ class Comparison(Result):
     exact: bool
     notes: tuple[str, ...]
     curves: pd.DataFrame = field(metadata=BULK)
+    biased: tuple[str, ...] = ()
     _complete: bool = field(default=True, metadata=BULK)
 
     tabular = True
 
     def summary(self) -> str:
-        if self.recommended is None:
-            waiting = "The first estimates are still coming in."
-            return "No sampler gave an interval every time." if self._complete else waiting
-        errors = dict(zip(self.table["sampler"], self.table["error"], strict=True))
-        sentences = [
-            f"Use {label(self.recommended)}" + (f": {self.reason}." if self.reason else ".")
-        ]
-        if self.recommended != "mc" and errors.get("mc", 0) > 0:
-            sentences.append(
-                worth_sentence(self.recommended, errors[self.recommended], errors["mc"])
-            )
-        if self.tied:
-            sentences.append(
-                f"Against {listing(map(label, self.tied), 3)} the race is too close to call."
-            )
-        return " ".join(sentences)
+        rows = {row["sampler"]: row for row in self.table.to_dict("records")}
+        sentences = []
+        if self.recommended is None and not self._complete:
+            return "The first estimates are still coming in."
+        if self.recommended is not None:
+            because = f": {self.reason}." if self.reason else "."
+            sentences += [
+                f"Use {label(self.recommended)}{because}",
+                self.worth_of(self.recommended),
+            ]
+        else:
+            sentences.append("No sampler gave an interval every time.")
+        if tied := [label(name) for name in self.tied if name != "mc"]:
+            sentences.append(f"Against {listing(tied, 3)} there is no clear difference.")
+        if self.exact or self.recommended is not None:
+            against = "the true value" if self.exact else "the steadiest sampler"
+            sentences += [
+                bias_sentence(name, rows[name]["estimate"] - self.reference, against)
+                for name in self.biased
+                if name in rows
+            ]
+        return " ".join(filter(None, sentences))
+
+    def worth_of(self, name: str) -> str:
+        """A sentence on how this sampler stands against Monte Carlo, if both have run."""
+        rows = {row["sampler"]: row for row in self.table.to_dict("records")}
+        if name == "mc" or name not in rows or not rows.get("mc", {}).get("error"):
+            return ""
+        return worth_sentence(rows[name], rows["mc"], _contenders(rows, name, self.recommended))
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -169,7 +199,8 @@ def compare_at(
         if complete and not any(row[1] == n for row in rows):
             raise InputError(failures[0])
         notes = (*failures, *backend_for(model).notes)
-        result = _summarised(pd.DataFrame(rows, columns=_COLUMNS), n, truth, failed, notes)
+        biased = {sampler.name: sampler.bias for sampler in samplers if sampler.bias}
+        result = _summarised(pd.DataFrame(rows, columns=_COLUMNS), n, truth, failed, biased, notes)
         return replace(result, _complete=complete)
 
     tasks = [
@@ -221,77 +252,82 @@ def _failures(outcomes: list[tuple[Sampler, int, Any]], n: int) -> tuple[list[st
 
 
 def _summarised(
-    runs: pd.DataFrame, n: int, truth: float | None, failed: dict[str, int], notes: tuple[str, ...]
+    runs: pd.DataFrame,
+    n: int,
+    truth: float | None,
+    failed: dict[str, int],
+    biased: dict[str, str],
+    notes: tuple[str, ...],
 ) -> Comparison:
+    """`biased` gives the note of each biased sampler."""
     final: Any = runs[runs["n"] == n]
-    reference = _pooled(final) if truth is None else truth
+    reference = _pooled(final, biased) if truth is None else truth
     floor = ROUNDING * abs(reference)
     points = [
         {
             "sampler": group["sampler"].iloc[0],
             "n": group["n"].iloc[0],
             "error": _error(group, reference, truth, floor),
+            "uncertainty": uncertainty(group["value"] - reference, centred=truth is None),
         }
         for _, group in runs.groupby(["sampler", "n"], sort=False)
     ]
-    curves = pd.DataFrame(points, columns=["sampler", "n", "error"])
-    rows = []
+    curves = pd.DataFrame(points, columns=["sampler", "n", "error", "uncertainty"])
+    rows = {}
     for name, group in final.groupby("sampler", sort=False):
-        own = curves[curves["sampler"] == name]
+        own: Any = curves[curves["sampler"] == name]
+        sizes, errors, at_n = list(own["n"]), list(own["error"]), own[own["n"] == n].iloc[0]
         covered = (group["value"] - reference).abs() <= group["half_width"] + floor
-        rows.append(
-            {
-                "sampler": name,
-                "estimate": group["value"].mean(),
-                "error": _error(group, reference, truth, floor),
-                "half_width": group["half_width"].mean(),
-                "coverage": covered.mean() if group["half_width"].notna().all() else math.nan,
-                "rate": fitted_rate(list(own["n"]), list(own["error"]), floor),
-                "seconds": group["seconds"].median(),
-                "tail_index": group["tail_index"].mean(),
-                "replications": len(group),
-                "failed": failed[name],
-            }
-        )
-    columns = [
-        "sampler",
-        "estimate",
-        "error",
-        "half_width",
-        "coverage",
-        "rate",
-        "seconds",
-        "tail_index",
-        "replications",
-        "failed",
-    ]
-    table = pd.DataFrame(rows, columns=columns).sort_values(
-        "error", kind="stable", ignore_index=True
-    )
-    plain = next((row["error"] for row in rows if row["sampler"] == "mc"), math.nan)
-    table.insert(
-        6, "worth", [n * (plain / error) ** 2 if error else math.nan for error in table["error"]]
-    )
-    recommended, tied = _leaders(table)
+        rows[name] = {
+            "sampler": name,
+            "estimate": group["value"].mean(),
+            "error": at_n["error"],
+            "half_width": group["half_width"].mean(),
+            "coverage": covered.mean() if group["half_width"].notna().all() else math.nan,
+            "rate": fitted_rate(sizes, errors, floor),
+            "rate_margin": rate_margin(sizes, errors, list(own["uncertainty"]), floor),
+            "seconds": group["seconds"].median(),
+            "tail_index": group["tail_index"].mean(),
+            "replications": len(group),
+            "failed": failed[name],
+            "uncertainty": at_n["uncertainty"],
+        }
+    ranked = sorted(rows.values(), key=lambda row: row["error"])
+    recommended, tied = _leaders([row for row in ranked if row["sampler"] not in biased])
+    for name, row in rows.items():
+        if "mc" in rows and row["error"]:
+            ratio = worth(row, rows["mc"], _contenders(rows, name, recommended))
+            shares = (1, 1, 1) if name == "mc" else ratio
+            row |= {key: n * share for key, share in zip(_WORTH, shares, strict=True)}
+    notes = (*(note for name, note in biased.items() if name in rows), *notes)
     if truth is None:
         notes = (
             "The true value is unknown, so errors are measured from the steadiest sampler's mean.",
             *notes,
         )
     if (
-        recommended not in (None, table["sampler"].iloc[0] if rows else None)
-        and not table["failed"].iloc[0]
+        recommended is not None
+        and recommended != (first := ranked[0]["sampler"])
+        and not failed[first]
     ):
-        notes = (
-            f"{label(table['sampler'].iloc[0])} came closer, but gives no error bar to say so.",
-            *notes,
-        )
-    return Comparison(table, recommended, tied, "", reference, truth is not None, notes, curves)
+        notes = (f"{label(first)} came closer, but gives no error bar to say so.", *notes)
+    table = pd.DataFrame(ranked, columns=_TABLE)
+    exact = truth is not None
+    return Comparison(table, recommended, tied, "", reference, exact, notes, curves, tuple(biased))
 
 
-def _pooled(final: Any) -> float:
+def _contenders(rows: dict[str, Any], name: str, winner: str | None) -> int:
+    """How many a sampler was picked from, for its luck to be allowed for."""
+    return max(1, len(rows) - 1) if name == winner else 1
+
+
+def _pooled(final: Any, biased: dict[str, str]) -> float:
     """The mean of the sampler that varies least. Those that trust their own interval go first."""
-    groups = [group for _, group in final.groupby("sampler") if group["half_width"].notna().all()]
+    groups = [
+        group
+        for name, group in final.groupby("sampler")
+        if name not in biased and group["half_width"].notna().all()
+    ]
     if not groups:
         return float(final["value"].mean())
     steadiest = min(
@@ -311,22 +347,16 @@ def _error(group: Any, reference: float, truth: float | None, floor: float) -> f
     return max(error, floor)
 
 
-def _leaders(table: pd.DataFrame) -> tuple[str | None, tuple[str, ...]]:
+def _leaders(ranked: list[dict[str, Any]]) -> tuple[str | None, tuple[str, ...]]:
     runners = [
         row
-        for row in table.to_dict("records")
+        for row in ranked
         if row["replications"] > 1 and not math.isnan(row["half_width"]) and not row["failed"]
     ]
     if not runners:
         return None, ()
     best, *rest = runners
-    tied = [
-        row["sampler"]
-        for row in rest
-        if row["error"] ** 2
-        <= best["error"] ** 2 * stats.f.ppf(0.975, row["replications"], best["replications"])
-    ]
-    return best["sampler"], tuple(tied)
+    return best["sampler"], tuple(row["sampler"] for row in rest if not worth(best, row).is_clear)
 
 
 def _reason(result: Comparison, shares: Anova, adaptive: set[str]) -> str:

@@ -10,8 +10,17 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.errors import InputError, whole
-from ..core.rates import ROUNDING, fitted_rate, ladder, root_mean_square
+from ..core.errors import InputError, listing, whole
+from ..core.rates import (
+    ROUNDING,
+    fitted_rate,
+    ladder,
+    rate_margin,
+    rate_text,
+    root_mean_square,
+    uncertainty,
+    worth,
+)
 from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, child, root
 from ..models.base import Model
@@ -20,7 +29,7 @@ from ..sampling.registry import Samplers, chosen_samplers, label
 from ..solvers.reference import known_optimum
 from ..solvers.solving import solve
 from .execution.workers import gather
-from .wording import worth_sentence
+from .wording import bias_sentence, worth_sentence
 
 _SMALLEST = 16
 
@@ -33,7 +42,7 @@ class Convergence(Result):
     ----------
     table : DataFrame
         A row for each sampler and size. `error` is the root mean square error of the optimal value,
-        and `x_error` that of the solution.
+        `uncertainty` the standard error of its logarithm, and `x_error` the solution's error.
     rates : dict
         By sampler, the slope of log error against log size.
     truth : float or None
@@ -42,6 +51,10 @@ class Convergence(Result):
         What the reader should know about this result.
     runs : DataFrame
         Every solve.
+    rate_margins : dict
+        By sampler, half the width of its rate's 95% interval.
+    biased : tuple of str
+        The samplers that are biased whatever the decision. They never count as the best.
     """
 
     table: pd.DataFrame
@@ -49,27 +62,72 @@ class Convergence(Result):
     truth: float | None
     notes: tuple[str, ...]
     runs: pd.DataFrame = field(metadata=BULK)
+    rate_margins: dict[str, float]
+    biased: tuple[str, ...]
 
     tabular = True
 
     def summary(self) -> str:
         measured = self.table.dropna(subset=["error"])
-        if measured.empty:
-            return "The first replications are still being solved."
-        top = measured[measured["n"] == measured["n"].max()]
-        errors = dict(zip(top["sampler"], top["error"], strict=True))
-        best = min(errors, key=lambda name: errors[name])
-        kind = "spread" if self.truth is None else "error"
-        rate = "" if math.isnan(self.rates[best]) else f", falling as N^{self.rates[best]:.2f}"
-        found = (
-            f"At N = {measured['n'].max():,}, {label(best)} has the least {kind}: "
-            f"{number(errors[best], 2)}{rate}."
-        )
-        others = [name for name in errors if name != "mc"]
-        if "mc" not in errors or not others or errors["mc"] == 0:
-            return found.replace("^-", "^−")
-        rival = min(others, key=lambda name: errors[name])
-        return f"{found} {worth_sentence(rival, errors[rival], errors['mc'])}".replace("^-", "^−")
+        size = (self.table if measured.empty else measured)["n"].max()
+        rows = {row["sampler"]: row for row in self.table.to_dict("records") if row["n"] == size}
+        fair = [
+            row
+            for name, row in rows.items()
+            if name not in self.biased and not math.isnan(row["error"])
+        ]
+        fair.sort(key=lambda row: row["error"])
+        sentences = self._ranking(fair, rows) if fair else []
+        for name in (name for name in self.biased if name in rows):
+            if self.truth is not None:
+                against = "the true optimum", self.truth
+            elif fair:
+                against = f"the mean of {label(fair[0]['sampler'])}", fair[0]["mean"]
+            else:
+                sentences.append(f"{label(name)} is biased, and there is no truth to say how much.")
+                continue
+            sentences.append(bias_sentence(name, rows[name]["mean"] - against[1], against[0]))
+        return " ".join(sentences) or "The first replications are still being solved."
+
+    def _ranking(self, rows: list[dict[Any, Any]], everyone: dict[str, Any]) -> list[str]:
+        """`rows` are the unbiased samplers at one size, the least error first."""
+        best, kind = rows[0], "spread" if self.truth is None else "error"
+        name, error = label(best["sampler"]), number(best["error"], 2)
+        start = f"At N = {best['n']:,}, {name} has"
+        plain = next((row for row in rows if row["sampler"] == "mc" and row["error"]), None)
+        rivals = [row for row in rows if row["sampler"] != "mc"]
+        # How the best of the others stands against Monte Carlo has a sentence of its own.
+        untold = [] if plain is best else [row for row in rows[1:] if row is not plain]
+        tied = [label(row["sampler"]) for row in untold if not worth(best, row).is_clear]
+        if len(rows) == 1:
+            found = f"{start} {'a' if self.truth is None else 'an'} {kind} of {error}."
+        else:
+            close = f" (no clear difference from {listing(tied, 3)})" if tied else ""
+            closer = [label(k) for k, row in everyone.items() if row["error"] < best["error"]]
+            but = f" apart from {listing(closer)}" if closer else ""
+            found = f"{start} the least {kind}{but}, {error}{close}."
+        if plain is None or not rivals:
+            rate = self._rate(best["sampler"])
+            return [found, f"Its rate is {rate}."] if rate else [found]
+        sentences = [found, worth_sentence(rivals[0], plain, len(rivals))]
+        rival = rivals[0]["sampler"]
+        if self._rate(rival) and self._rate("mc"):
+            verdict = (
+                "a clear difference" if self.rates_differ(rival, "mc") else "no clear difference"
+            )
+            sentences.append(
+                f"Its rate is {self._rate(rival)}, Monte Carlo's {self._rate('mc')}: {verdict}."
+            )
+        return sentences
+
+    def _rate(self, name: str) -> str:
+        rate = self.rates[name]
+        return "" if math.isnan(rate) else rate_text(rate, self.rate_margins[name])
+
+    def rates_differ(self, one: str, other: str) -> bool:
+        """Whether two samplers' rates differ by more than chance allows, at 95%."""
+        margin = math.hypot(self.rate_margins[one], self.rate_margins[other])
+        return abs(self.rates[one] - self.rates[other]) > margin
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -123,6 +181,7 @@ def convergence(
     )
     whole("replications", replications, 2)
     notes += [s.unfit_to_solve for s in chosen if s.unfit_to_solve]
+    notes += [s.bias for s in chosen if s.bias]
     notes += [f"{s.name} needs n of at least {s.least}." for s in chosen if s.least > max(sizes)]
     # A few replications of every size first, so that a partial result already shows the trend.
     cells = sorted(
@@ -150,7 +209,7 @@ def convergence(
         }
         remarks = dict.fromkeys([*notes, *(note for found in largest.values() for note in found)])
         runs = pd.DataFrame(rows, columns=["sampler", "n", "replication", "objective", "x"])
-        return _summarised(runs, truth, tuple(remarks))
+        return _summarised(runs, truth, tuple(s.name for s in chosen if s.bias), tuple(remarks))
 
     tasks = [
         partial(_replicate, model, s, size, child(seed, r, size), method, solver)
@@ -167,7 +226,10 @@ def _replicate(
 
 
 def _summarised(
-    runs: pd.DataFrame, truth: tuple[float, Array] | None, notes: tuple[str, ...]
+    runs: pd.DataFrame,
+    truth: tuple[float, Array] | None,
+    biased: tuple[str, ...],
+    notes: tuple[str, ...],
 ) -> Convergence:
     rows: list[dict[str, Any]] = []
     for _, group in runs.groupby(["sampler", "n"], sort=False):
@@ -185,13 +247,15 @@ def _summarised(
                 "low": low,
                 "high": high,
                 "error": unbias * root_mean_square(values - centre),
+                "uncertainty": uncertainty(values - centre, centred=not truth),
                 "x_error": unbias * root_mean_square(np.linalg.norm(decisions - x, axis=1)),
             }
         )
     table = pd.DataFrame(rows)
     floor = ROUNDING * float(np.abs(runs["objective"]).mean())
-    rates = {
-        str(name): fitted_rate(list(group["n"]), list(group["error"]), floor)
-        for name, group in table.groupby("sampler", sort=False)
-    }
-    return Convergence(table, rates, truth and truth[0], notes, runs)
+    rates, margins = {}, {}
+    for name, group in table.groupby("sampler", sort=False):
+        sizes, errors = list(group["n"]), list(group["error"])
+        rates[str(name)] = fitted_rate(sizes, errors, floor)
+        margins[str(name)] = rate_margin(sizes, errors, list(group["uncertainty"]), floor)
+    return Convergence(table, rates, truth and truth[0], notes, runs, margins, biased)

@@ -1,16 +1,41 @@
-"""The sentence that several studies end on: what a sampler is worth beside Monte Carlo."""
+"""The sentences that several studies end on: what a sampler is worth, and what a bias costs."""
 
-import math
+from collections.abc import Mapping
+from typing import Any
 
+from ..core.rates import Ratio, worth
+from ..core.results import number
 from ..sampling.registry import label
 
+_MILLION = 1e6
 
-def worth_sentence(name: str, error: float, plain_error: float) -> str:
-    """How a sampler stands against Monte Carlo, whose error falls as 1/√n."""
-    ratio = (plain_error / error) ** 2 if error > 0 else math.inf
-    if ratio > 1e9:
-        return f"{label(name)} is exact here, to rounding, where Monte Carlo is not."
-    if ratio < 1.5:
-        return f"{label(name)} does no better than Monte Carlo here."
-    times = f"{float(f'{ratio:.2g}'):,g}" if ratio < 1e6 else "over a million"
-    return f"Monte Carlo would need {times} times the samples to match {label(name)}."
+
+def rounded(value: float) -> str:
+    """Two figures, which is more than a measured ratio is ever sure of."""
+    return number(float(f"{value:.2g}"))
+
+
+def with_interval(ratio: Ratio, unit: str) -> str:
+    """Such as "30 times the samples (95%: 9 to 100)"."""
+    if ratio.low > _MILLION:
+        return f"over a million {unit}"
+    high = "over a million" if ratio.high > 100 * _MILLION else rounded(ratio.high)
+    return f"{rounded(ratio.value)} {unit} (95%: {rounded(ratio.low)} to {high})"
+
+
+def worth_sentence(row: Mapping[str, Any], plain: Mapping[str, Any], contenders: int = 1) -> str:
+    """How one row of a table stands against Monte Carlo's, whose error falls as 1/√n."""
+    name, ratio = label(row["sampler"]), worth(row, plain, contenders)
+    if ratio.value > 1e9:
+        return f"{name} is exact here, to rounding, where Monte Carlo is not."
+    if not ratio.is_clear:
+        return f"{name} shows no clear difference from Monte Carlo."
+    if ratio.value < 1:
+        times = with_interval(ratio.inverse(), "times")
+        return f"{name} does worse than Monte Carlo, with {times} its squared error."
+    return f"Monte Carlo would need {with_interval(ratio, 'times the samples')} to match {name}."
+
+
+def bias_sentence(name: str, offset: float, reference: str) -> str:
+    side = "below" if offset < 0 else "above"
+    return f"{label(name)} is biased: it is {number(abs(offset), 2)} {side} {reference}."

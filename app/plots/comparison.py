@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ...sampling.registry import SAMPLERS, label
+from ...core.rates import error_interval
+from ...sampling.registry import SAMPLERS
 from ...studies.comparison import Comparison
 from ...studies.papers.findings import Figure
-from .errors import error_chart
+from .errors import error_chart, sampler_caption
 from .style import (
     INK,
     PALETTE,
@@ -22,23 +23,30 @@ from .style import (
     strokes,
 )
 
-_MOST_CURVES = 5
+_MOST_CURVES = 4
 
 
 def ranking_chart(result: Comparison) -> Chart:
     names, errors = list(result.table["sampler"]), np.asarray(result.table["error"], dtype=float)
-    span = padded(errors, 0.12, log=True)
+    # One run of a fixed or biased set is a distance from the truth, and has no error bar.
+    bars = [
+        (at, *error_interval(row)[1:])
+        for at, row in enumerate(result.table.to_dict("records"))
+        if row["replications"] > 1 and row["sampler"] not in result.biased
+    ]
+    places, low, high = np.reshape(bars, (-1, 3)).T
+    span = padded(np.concatenate([errors, low, high]), 0.05, log=True)
     errors, rows = np.maximum(errors, span[0]), np.arange(len(names))
     layers = [
-        strokes(span[0], rows, errors, rows, INK, line_width=1),
-        dots(errors, rows, list(map(colour, names)), marker=list(map(marker, names)), size=14),
+        strokes(np.maximum(low, span[0]), places, np.maximum(high, span[0]), places, INK),
+        dots(errors, rows, list(map(colour, names)), marker=list(map(marker, names)), size=13),
     ]
-    ticks = named_ticks([label(name) for name in names], 24)
+    ticks = named_ticks([sampler_caption(name, result.biased) for name in names], 24)
     return Chart(
         layers,
         "RMS error",
         "",
-        "Error at the full budget",
+        "Error at the full budget, with 95% bars",
         logx=True,
         xlim=span,
         yticks=ticks or None,
@@ -48,8 +56,11 @@ def ranking_chart(result: Comparison) -> Chart:
 
 
 def curves_chart(result: Comparison) -> Chart:
-    shown = {*result.table["sampler"][:_MOST_CURVES], "mc"}
-    rates = dict(zip(result.table["sampler"], result.table["rate"], strict=True))
+    shown = {*result.table["sampler"][:_MOST_CURVES], "mc", *result.biased}
+    rates, margins = (
+        dict(zip(result.table["sampler"], result.table[column], strict=True))
+        for column in ("rate", "rate_margin")
+    )
     curves = result.curves.loc[result.curves["sampler"].isin(list(shown))]
     return error_chart(
         curves,
@@ -58,7 +69,9 @@ def curves_chart(result: Comparison) -> Chart:
         "RMS error",
         "The leaders and Monte Carlo (fitted rate)",
         rates,
+        margins,
         slopes=False,
+        biased=result.biased,
     )
 
 

@@ -1,14 +1,19 @@
 """Error against sample size on log-log axes, which several pages show."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...core.rates import rate_text
 from ...sampling.registry import label
 from .style import Chart, guide, padded, series, size_ticks
+
+
+def sampler_caption(name: str, biased: Collection[str]) -> str:
+    return label(name) + " (biased)" * (name in biased)
 
 
 def error_chart(
@@ -18,14 +23,18 @@ def error_chart(
     y: str,
     title: str,
     rates: Mapping[str, float] | None = None,
+    margins: Mapping[str, float] | None = None,
     slopes: bool = True,
+    biased: Collection[str] = (),
 ) -> Chart:
     """`table` has the columns sampler and n. An error of exactly 0 has no place on a log axis."""
     layers, shown = [], table[table[column] > 0]
     for name in dict.fromkeys(table["sampler"]):
         own, rate = shown[shown["sampler"] == name], (rates or {}).get(name, math.nan)
         order = np.argsort(np.asarray(own["n"]))
-        caption = label(name) + ("" if math.isnan(rate) else f" ({rate:.2f})".replace("-", "−"))
+        caption = sampler_caption(name, biased)
+        if name not in biased and not math.isnan(rate):
+            caption += f" {rate_text(rate, (margins or {}).get(name, math.nan))}"
         layers += series(name, np.asarray(own["n"])[order], np.asarray(own[column])[order], caption)
     sizes, errors = np.asarray(shown["n"], dtype=float), np.asarray(shown[column], dtype=float)
     if slopes and len(errors):

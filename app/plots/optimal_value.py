@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ...core.rates import rate_text
 from ...sampling.registry import label
 from ...studies.information import Frontier
 from ...studies.optimal_value import Convergence
 from ...studies.sensitivity.factors import SAMPLERS, Factorisations
 from ...studies.stopping.certification import Certificate
 from ...studies.stopping.sequential_sampling import SequentialRun
-from .errors import error_chart
+from .errors import error_chart, sampler_caption
 from .style import (
     BLUE,
     INK,
@@ -37,10 +38,10 @@ def value_chart(result: Convergence) -> Chart:
     layers, table = [], result.table.sort_values("n", kind="stable")
     for name in dict.fromkeys(result.table["sampler"]):
         own = table[table["sampler"] == name]
-        layers += [
-            band(own["n"], own["low"], own["high"], colour(name)),
-            *series(name, own["n"], own["mean"]),
-        ]
+        # A band round a biased value would read as an error bar, and hold no truth.
+        if name not in result.biased:
+            layers.append(band(own["n"], own["low"], own["high"], colour(name)))
+        layers += series(name, own["n"], own["mean"], sampler_caption(name, result.biased))
     span = padded(table["n"], 0.04, log=True)
     if result.truth is not None:
         layers.append(guide(span, [result.truth] * 2, "true optimum"))
@@ -64,7 +65,14 @@ def value_chart(result: Convergence) -> Chart:
 def value_error_chart(result: Convergence) -> Chart:
     y, title = ("spread", "Spread") if result.truth is None else ("RMS error", "Error")
     return error_chart(
-        result.table, "error", "scenarios N", y, f"{title} of the value (fitted rate)", result.rates
+        result.table,
+        "error",
+        "scenarios N",
+        y,
+        f"{title} of the value (fitted rate)",
+        result.rates,
+        result.rate_margins,
+        biased=result.biased,
     )
 
 
@@ -77,7 +85,13 @@ def solution_error_chart(result: Convergence) -> Chart:
         x_error=result.table["x_error"].where(result.table["x_error"] >= 1e-8)
     )
     return error_chart(
-        table, "x_error", "scenarios N", y, f"{title} of the solution{exact}", slopes=False
+        table,
+        "x_error",
+        "scenarios N",
+        y,
+        f"{title} of the solution{exact}",
+        slopes=False,
+        biased=result.biased,
     )
 
 
@@ -146,9 +160,11 @@ def box_chart(result: Factorisations, factor: str) -> Chart:
             if len(values := own[own["n"] == n]["error"])
         ]
         x, low, first, median, third, high = np.reshape(found, (-1, 6)).T
-        rate = result.rates[(result.rates["factor"] == factor) & (result.rates["sampler"] == name)][
-            "rate"
-        ].sum()
+        rates = [
+            rate_text(row["rate"], row["rate_margin"])
+            for row in result.rates.to_dict("records")
+            if (row["factor"], row["sampler"]) == (factor, name) and not np.isnan(row["rate"])
+        ]
         layers += [
             boxes(
                 x - 0.1,
@@ -156,7 +172,7 @@ def box_chart(result: Factorisations, factor: str) -> Chart:
                 x + 0.1,
                 third,
                 colour(name),
-                label(name) + f" ({rate:.2f})".replace("-", "−") * bool(rate),
+                " ".join([label(name), *rates]),
                 alpha=0.6,
             ),
             strokes(
@@ -178,7 +194,6 @@ def box_chart(result: Factorisations, factor: str) -> Chart:
         xticks=ticks,
         xlim=(-0.5, len(sizes) - 0.5),
         ylim=padded(errors["error"]),
-        legend_columns=3,
     )
 
 

@@ -226,6 +226,7 @@ def evenness_chart(result: Evenness) -> Chart:
         f"{result.measure} discrepancy",
         "Distance from uniform (fitted rate)",
         result.rates,
+        result.rate_margins,
     )
 
 

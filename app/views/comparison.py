@@ -6,14 +6,24 @@ from typing import Any
 
 import pandas as pd
 
+from ...core.rates import rate_text
 from ...core.results import number
 from ...models.base import Model
-from ...sampling.registry import label
 from ...studies.comparison import Comparison, compare
+from ...studies.wording import rounded
 from ..plots import comparison as plots
+from ..plots.errors import sampler_caption
 from ..state.choices import chosen_x, printed
 from ..state.settings import Settings
 from .base import Rows, Sizes, View, x_code
+
+
+def _worth(row: dict[Any, Any]) -> str:
+    if row["worth"] > 1e12:
+        return "over 10¹²"
+    if row["sampler"] == "mc" or row["replications"] == 1:
+        return rounded(row["worth"])
+    return f"{rounded(row['worth_low'])} to {rounded(row['worth_high'])}"
 
 
 def _table(result: Comparison) -> pd.DataFrame:
@@ -22,18 +32,13 @@ def _table(result: Comparison) -> pd.DataFrame:
 
     rows = [
         {
-            "sampler": label(row["sampler"]),
+            "sampler": sampler_caption(row["sampler"], result.biased),
             "RMS error": number(row["error"], 2),
             "95% interval": shown(row["half_width"], f"± {number(row['half_width'], 2)}"),
             "covered": shown(row["coverage"], f"{row['coverage']:.0%}"),
-            "rate": shown(row["rate"], f"{row['rate']:.2f}"),
+            "rate": shown(row["rate"], rate_text(row["rate"], row["rate_margin"])),
             "time": f"{1000 * row['seconds']:,.0f} ms",
-            "worth in Monte Carlo samples": shown(
-                row["worth"],
-                "over 10¹²"
-                if row["worth"] > 1e12
-                else f"{float(format(row['worth'], '.2g')):,.0f}",
-            ),
+            "worth in Monte Carlo samples (95%)": shown(row["worth"], _worth(row)),
         }
         for row in result.table.to_dict("records")
     ]

@@ -53,7 +53,7 @@ def _method(model: Model, settings: Settings) -> dict[str, Any]:
 class OptimalValue(View):
     page, name, title = "convergence", "value", "Optimal value"
     controls = ("method", "solver", "replications")
-    sizes, expensive_sizes = Sizes(16, 1024, 2**14), Sizes(16, 64, 1024)
+    sizes, expensive_sizes = Sizes(16, 4096, 2**14), Sizes(16, 64, 1024)
     guide = (
         "Each replication draws N scenarios and solves the problem on them. The band shows how "
         "much "

@@ -22,7 +22,6 @@ from ...solvers.backends import backend_for
 from ...solvers.reference import decision
 from ..comparison import Comparison, compare_at
 from ..estimation import estimate_quietly
-from ..wording import worth_sentence
 
 RIVAL_REPLICATIONS = 6
 
@@ -57,11 +56,7 @@ class ImportanceReport(Result):
             f"accepted {chains.acceptance_rate:.0%} of moves (effective size "
             f"{chains.effective_size:,.0f}, R-hat {chains.r_hat:.2f})."
         )
-        table = None if self.comparison is None else self.comparison.table
-        errors = {} if table is None else dict(zip(table["sampler"], table["error"], strict=True))
-        if name in errors and errors.get("mc"):
-            return f"{text} {worth_sentence(name, errors[name], errors['mc'])}"
-        return text
+        return f"{text} {self.comparison.worth_of(name)}".strip() if self.comparison else text
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(self.run.z, columns=[f"z({name})" for name in self.inputs])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array, box_counts
 from ...core.errors import InputError
 from ...core.progress import publish
-from ...core.rates import fitted_rate, ladder, root_mean_square
+from ...core.rates import fitted_rate, ladder, rate_margin, rate_text, root_mean_square
 from ...core.results import BULK, Result, record
 from ...core.seeds import Seed, child, generator, root
 from ...models.base import Model
@@ -127,19 +127,20 @@ class Evenness(Result):
     measure: str
     table: pd.DataFrame
     rates: dict[str, float]
+    rate_margins: dict[str, float]
     notes: tuple[str, ...]
 
     tabular = True
 
     def summary(self) -> str:
         rates = ", ".join(
-            f"n^{rate:.2f} for {label(name)}" for name, rate in self.rates.items() if rate == rate
+            f"{rate_text(rate, self.rate_margins[name])} for {label(name)}"
+            for name, rate in self.rates.items()
+            if rate == rate
         )
-        return (
-            f"The {self.measure} discrepancy falls as {rates}.".replace("^-", "^−")
-            if rates
-            else "Measuring the first point sets."
-        )
+        if not rates:
+            return "Measuring the first point sets."
+        return f"The {self.measure} discrepancy falls as n to the power {rates}."
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()
@@ -170,13 +171,15 @@ def evenness(
     def summarise(done: dict[int, float]) -> Evenness:
         rows = [(cells[i][0].name, cells[i][1], done[i]) for i in sorted(done)]
         table = pd.DataFrame(rows, columns=["sampler", "n", "error"])
-        rates = {
-            str(name): fitted_rate(list(g["n"]), list(g["error"]))
-            for name, g in table.groupby("sampler", sort=False)
-        }
-        return Evenness(
-            measure, table.rename(columns={"error": "discrepancy"}), rates, tuple(notes)
+        rates, margins = (
+            {
+                str(name): fit(list(own["n"]), list(own["error"]))
+                for name, own in table.groupby("sampler", sort=False)
+            }
+            for fit in (fitted_rate, rate_margin)
         )
+        table = table.rename(columns={"error": "discrepancy"})
+        return Evenness(measure, table, rates, margins, tuple(notes))
 
     tasks = [
         partial(_measured, sampler, size, d, axes, measure, child(seed, size))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, whole
-from ...core.rates import fitted_rate, root_mean_square
+from ...core.rates import Ratio, fitted_rate, rate_margin, root_mean_square
 from ...core.results import BULK, Result, plus_minus, record
 from ...core.seeds import Seed, child, root
 from ...models.base import Model
@@ -34,7 +34,8 @@ class Factorisations(Result):
     Attributes
     ----------
     rates : DataFrame
-        By factor and sampler, the slope of log error against log size.
+        By factor and sampler, the slope of log error against log size, and in `rate_margin` half
+        the width of its 95% interval.
     reference : float
         The value that errors are measured from.
     reference_interval : tuple of float
@@ -57,13 +58,17 @@ class Factorisations(Result):
         top = self.errors[
             (self.errors["sampler"] == "sobol") & (self.errors["n"] == self.errors["n"].max())
         ]
-        typical: dict[Any, Any] = dict(top.groupby("factor")["error"].median().items())
-        if len(typical) < 2 or not typical["pca"]:
+        pairs: Any = top.pivot(index="repeat", columns="factor", values="error")
+        pairs = pairs.reindex(columns=FACTORS).where(lambda errors: errors > 0).dropna()
+        if pairs.empty:
             return "The first repeats are still being solved."
+        mean, error, freedom = mean_and_error(np.log(pairs["cholesky"] / pairs["pca"]).to_numpy())
+        ratio = Ratio.within(math.exp(mean), t_quantile(freedom) * error)
+        verdict = "" if ratio.is_clear else ": no clear difference"
+        interval = f" (95%: {ratio.low:.2g} to {ratio.high:.2g})" if freedom else ""
         return (
-            f"At N = {self.errors['n'].max():,}, Sobol's error under Cholesky is "
-            f"{typical['cholesky'] / typical['pca']:.1f} times its error under principal "
-            "components."
+            f"At N = {self.errors['n'].max():,}, Sobol's error under Cholesky is {ratio.value:.2g} "
+            f"times its error under principal components{interval}{verdict}."
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -132,6 +137,7 @@ def factorisations(
                 "factor": group["factor"].iloc[0],
                 "sampler": group["sampler"].iloc[0],
                 "rate": fitted_rate(list(group["n"]), list(group["error"])),
+                "rate_margin": rate_margin(list(group["n"]), list(group["error"])),
             }
             for _, group in errors.groupby(["factor", "sampler"], sort=False)
         ]

@@ -105,7 +105,7 @@ def test_compare_recommends_from_what_it_measures():
 def test_a_close_race_is_called_close():
     linear = models.from_function(lambda z: z[:, 0], {"z": "uniform(0, 1)"})
     assert (
-        "too close to call"
+        "no clear difference"
         in studies.compare(linear, samplers=["lhs", "sobol"], n=256, seed=1).summary()
     )
 
