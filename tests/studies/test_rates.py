@@ -100,27 +100,29 @@ def test_strata_knows_a_good_tail_from_a_bad_one(maximise, side):
     assert f"the {side} " in strata_report(model, [0], StratifiedFiltered(), 4096, 1).summary()
 
 
-def newsvendor_optimum(u):
-    """The sampled problem by sorting: the best order is one of the demands."""
-    demand, price = (np.exp(special.ndtri(u)) * [100, 1.5])[np.argsort(u[:, 0])].T
-    margin = np.maximum(price - 0.1, 0)
-    sales = np.cumsum(margin * demand) + demand * (margin.sum() - np.cumsum(margin))
-    return min(0, (0.9 * demand - sales / len(u)).min())
+def newsvendor_errors(u):
+    """Sampled problems by sorting, one for each set of points: the best order is one of the demands."""
+    values = np.exp(special.ndtri(np.take_along_axis(u, np.argsort(u[..., :1], 1), 1)))
+    demand, margin = 100 * values[..., 0], np.maximum(1.5 * values[..., 1] - 0.1, 0)
+    sold_out = margin.sum(1, keepdims=True) - np.cumsum(margin, 1)
+    sales = np.cumsum(margin * demand, 1) + demand * sold_out
+    return np.minimum(0, (0.9 * demand - sales / u.shape[1]).min(1)) + 95.588366
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["mc", "sobol"])
-def test_a_rates_interval_on_the_newsvendors_heavy_tailed_errors(name):
-    seeds = np.arange(500 * len(SIZES)).reshape(len(SIZES), -1)
-    errors = 95.588366 + np.array(
-        [
-            [newsvendor_optimum(sampling.points(name, n, 2, seed=seed)) for seed in own.tolist()]
-            for n, own in zip(SIZES.tolist(), seeds, strict=True)
-        ]
-    )
-    truth, rng = rate_with_margin(errors)[0], np.random.default_rng(0)
-    picks = rng.integers(500, size=(TRIALS, len(SIZES), 10))
-    rates, margins = np.array([rate_with_margin(np.take_along_axis(errors, p, 1)) for p in picks]).T
+@pytest.mark.parametrize(("name", "stated"), [("mc", 0.90), ("sobol", 0.95)])
+def test_a_rates_interval_on_heavy_tailed_errors_covers_as_the_manual_states(name, stated):
+    """Rare huge errors at small sizes set the true rate, so it takes many samples to know it."""
+    rng, pools = np.random.default_rng(0), []
+    for n in SIZES.tolist():
+        if name == "mc":
+            sets = rng.random((max(1000, 2**21 // n), n, 2))
+        else:
+            sets = np.array([sampling.points(name, n, 2, seed=500 * n + s) for s in range(500)])
+        pools.append(newsvendor_errors(sets))
+    truth = fitted_rate(SIZES, list(map(root_mean_square, pools)))
+    studied = [rate_with_margin([rng.choice(pool, 10) for pool in pools]) for _ in range(TRIALS)]
+    rates, margins = np.array(studied).T
     covered = np.mean(np.abs(rates - truth) <= margins)
     print(f"\n{name}: rate {truth:.2f}, held by {covered:.0%} of the intervals")
-    assert covered >= ENOUGH
+    assert covered >= stated - 3 * np.sqrt(stated * (1 - stated) / TRIALS)
