@@ -32,14 +32,14 @@ class Integrand:
         self.evaluations = 0
 
     def __call__(self, scenarios: Array) -> Array:
-        checkpoint()
+        self._count(scenarios)
         values = np.asarray(self.function(scenarios), dtype=float)
         if values.shape != (len(scenarios),):
             raise InputError(
                 f"The function must return one value for each of the {len(scenarios)} rows it is "
                 f"given, but it returned shape {values.shape}."
             )
-        return self._counted(scenarios, values)
+        return self._finite(scenarios, values)
 
     @property
     def terms(self) -> Terms | None:
@@ -47,18 +47,22 @@ class Integrand:
         return getattr(self.function, "terms", None)
 
     def by_term(self, scenarios: Array) -> Array:
-        checkpoint()
+        self._count(scenarios)
         assert self.terms is not None
         values = self.terms(scenarios)
-        self._counted(scenarios, values.sum(axis=1))
+        self._finite(scenarios, values.sum(axis=1))
         return values
 
-    def _counted(self, scenarios: Array, values: Array) -> Array:
+    def _count(self, scenarios: Array) -> None:
+        """Beforehand, so that a batch which fails is paid for too."""
+        checkpoint()
+        self.evaluations += len(scenarios)
+
+    def _finite(self, scenarios: Array, values: Array) -> Array:
         if not np.isfinite(values).all():
             row = int(np.argmin(np.isfinite(values)))
             where = describe(self.distribution.names, scenarios[row])
             raise InputError(f"The cost is {values[row]} in the scenario {where}.")
-        self.evaluations += len(values)
         return values
 
     def on_unit(self, u: Array) -> Array:

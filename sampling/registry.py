@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.errors import InputError, one_of
+from .auto.automatic import Auto
 from .base import Sampler
 from .importance.idg import InfangerDantzigGlynn
 from .importance.mcmc_is import MCMCImportance, MCMCImportanceQMC
@@ -44,6 +45,7 @@ SAMPLERS: dict[str, type[Sampler]] = {
         ControlVariates,
         Niederreiter,
         KMeansReduction,
+        Auto,
     )
 }
 

@@ -13,11 +13,13 @@ from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, mean_and_error
 from ..integrand import Integrand
+from .tilting.mixture import Mixture
 from .tilting.pilot import Pilot
 
 # The error of a very even set is skewed, and it takes this many for a t interval to hold.
 _LEAST_SETS = 12
 _LARGEST_ROUND = 2048
+_MOST_ROUNDS = 20
 # A decision that moves away from the pilot's needs more of the ordinary scenarios.
 _DEFENSIVE_TO_SOLVE = 0.3
 
@@ -52,15 +54,12 @@ class Tilted(Sampler):
         flag("blocks", self.blocks)
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
-        pilot = self.explored(integrand, n, rng)
-        self.complete(pilot, n, rng)
-        return self.estimate_after(pilot, n, rng)
+        return self.estimate_after(self.explored(integrand, n, rng), n, rng)
 
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
-        pilot = self.explored_to_solve(integrand, n, rng)
-        self.complete_to_solve(pilot, n, rng)
-        return self.sample_after(pilot, n, rng)
+        budget = budget_to_solve(n, integrand.dimension)
+        return self.sample_after(self.explored_to_solve(integrand, budget, rng), budget, n, rng)
 
     def explored(self, integrand: Integrand, n: int, rng: Generator) -> Pilot:
         """A pilot that has made its first round."""
@@ -70,24 +69,26 @@ class Tilted(Sampler):
         pilot.run_round(_round(n / (8 if pilot.walks else 16), integrand.dimension), rng)
         return pilot
 
-    def complete(self, pilot: Pilot, n: int, rng: Generator) -> None:
-        """More rounds until the pilot settles, and then any that the final sets leave room for."""
-        count = _round(max(n / 64, min(n / 16, 512)), pilot.integrand.dimension)
-        while pilot.evaluations + count <= n / 2 and len(pilot.rounds) < 20:
-            sets, size = layout(n - pilot.evaluations)
-            spare = n - pilot.evaluations - sets * size
-            if pilot.settled and (spare < count or len(pilot.rounds) > 7):
+    def explored_to_solve(self, integrand: Integrand, budget: int, rng: Generator) -> Pilot:
+        """A scenario has one weight, so blocks cannot have their own."""
+        joint = replace(self, blocks=False, defensive=max(self.defensive, _DEFENSIVE_TO_SOLVE))
+        return joint.explored(integrand, budget, rng)
+
+    @staticmethod
+    def advance(pilot: Pilot, n: int, most: int, rng: Generator) -> None:
+        """More rounds, until the pilot settles or would pass `most` evaluations."""
+        count = _later_round(n, pilot)
+        while not pilot.settled and pilot.evaluations + count <= most:
+            if len(pilot.rounds) == _MOST_ROUNDS:
                 break
             pilot.run_round(count, rng)
 
-    def explored_to_solve(self, integrand: Integrand, n: int, rng: Generator) -> Pilot:
-        joint = replace(self, blocks=False, defensive=max(self.defensive, _DEFENSIVE_TO_SOLVE))
-        return joint.explored(integrand, _budget_to_solve(n, integrand.dimension), rng)
-
-    def complete_to_solve(self, pilot: Pilot, n: int, rng: Generator) -> None:
-        self.complete(pilot, _budget_to_solve(n, pilot.integrand.dimension), rng)
-
     def estimate_after(self, pilot: Pilot, n: int, rng: Generator) -> Estimate:
+        self.advance(pilot, n, n // 2, rng)
+        # What would not fill another final set may as well sharpen the density.
+        count, size = _later_round(n, pilot), layout(n - pilot.evaluations)[1]
+        while (n - pilot.evaluations) % size >= count and len(pilot.rounds) < 8:
+            pilot.run_round(count, rng)
         sets, size = layout(n - pilot.evaluations)
         values, sums, z = np.empty((sets, size)), np.zeros((2, 1)), np.empty(0)
         for row in values:
@@ -106,7 +107,8 @@ class Tilted(Sampler):
         effective = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
         return replace(found, effective_size=float(effective.min()))
 
-    def sample_after(self, pilot: Pilot, n: int, rng: Generator) -> ScenarioSet:
+    def sample_after(self, pilot: Pilot, budget: int, n: int, rng: Generator) -> ScenarioSet:
+        self.advance(pilot, budget, budget // 2, rng)
         z, by_block = pilot.points(n, rng)
         weights = by_block[0][:, 0]
         # Such points cannot move an optimum, and their extreme values would trouble a solver.
@@ -121,6 +123,15 @@ class Tilted(Sampler):
         )
 
 
+def fitted(integrand: Integrand, n: int, rng: Generator) -> tuple[Mixture, bool]:
+    """One density for all the variables, from at most n evaluations, and whether it may miss a
+    part of the tail."""
+    pilot = Pilot(integrand, Tilted.defensive, split=False, widen=False)
+    pilot.run_round(_round(n / 4, integrand.dimension), rng)
+    Tilted.advance(pilot, 2 * n, n, rng)
+    return pilot.walks[0].proposal, pilot.walks[0].incomplete
+
+
 def layout(budget: int) -> tuple[int, int]:
     """How many independent sets to draw, and the size of each."""
     size = power_of_two_below(budget / _LEAST_SETS)
@@ -131,7 +142,11 @@ def _round(wanted: float, d: int) -> int:
     return power_of_two_below(min(wanted, max(_LARGEST_ROUND, 32 * d)))
 
 
-def _budget_to_solve(n: int, d: int) -> int:
+def _later_round(n: int, pilot: Pilot) -> int:
+    return _round(max(n / 64, min(n / 16, 512)), pilot.integrand.dimension)
+
+
+def budget_to_solve(n: int, d: int) -> int:
     """A scenario is solved on many times and a pilot point once, so a small n gets more pilot."""
     return 2 * n if d < 3 else max(2 * n, min(8 * n, 256 * d))
 

@@ -41,8 +41,8 @@ class Search(Protocol):
         """Points of the fitted density, in normal coordinates, and their log weights."""
         ...
 
-    def evidence(self) -> tuple[Array, Array, Array]:
-        """The pilot's points and costs, and log weights under which their sum is a mean."""
+    def evidence(self) -> tuple[Array, Array]:
+        """The pilot's costs, and log weights under which their sum is a mean."""
         ...
 
 
@@ -56,13 +56,16 @@ class Block:
 
 
 class Pilot:
-    """All blocks learn from the same evaluations. Without `split`, the cost is a single term."""
+    """All blocks learn from the same evaluations. Without `split`, the cost is a single term,
+    and without `widen`, even a term of few variables is walked."""
 
-    def __init__(self, integrand: Integrand, defensive: float, split: bool) -> None:
+    def __init__(
+        self, integrand: Integrand, defensive: float, split: bool, widen: bool = True
+    ) -> None:
         self.integrand, d = integrand, integrand.dimension
         self.split = split and integrand.terms is not None
         terms = integrand.terms.inputs if split and integrand.terms else [np.arange(d)]
-        self.blocks = _blocks(terms, d, defensive)
+        self.blocks = _blocks(terms, d, defensive, _FEW * widen)
         self.fixed = np.array([not len(inputs) for inputs in terms])
         self.rounds: list[tuple[Array, Array]] = []
         self.evaluations = 0
@@ -115,7 +118,7 @@ class Pilot:
         return np.vstack(parts)
 
 
-def _blocks(terms: list[Array], d: int, defensive: float) -> list[Block]:
+def _blocks(terms: list[Array], d: int, defensive: float, few: int) -> list[Block]:
     """Terms that share variables belong together. Where one of them holds most of many variables,
     they are walked as one. All others are widened, side by side."""
     sizes = np.array([len(inputs) for inputs in terms])
@@ -125,7 +128,7 @@ def _blocks(terms: list[Array], d: int, defensive: float) -> list[Block]:
     labels = csgraph.connected_components(graph, directed=False)[1]
     of_term, of_input = labels[: len(terms)], labels[len(terms) :]
     blocks, widened = [], sizes > 0
-    large = (sizes > _FEW) & (2 * sizes > np.bincount(of_input, minlength=len(labels))[of_term])
+    large = (sizes > few) & (2 * sizes > np.bincount(of_input, minlength=len(labels))[of_term])
     for label in np.unique(of_term[large]):
         inputs, own = np.flatnonzero(of_input == label), of_term == label
         gather = sparse.csr_array(own[:, None].astype(float))

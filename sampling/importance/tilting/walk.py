@@ -76,8 +76,8 @@ class Walk:
         allowed = 0.015 if (arrived.scales == 1).all() else 0.06
         return bool(missed.sum() > allowed * costly.sum())
 
-    def evidence(self) -> tuple[Array, Array, Array]:
-        return self.z, self.values[:, None], self.pooled[:, None]
+    def evidence(self) -> tuple[Array, Array]:
+        return self.values[:, None], self.pooled[:, None]
 
     def draw(self, count: int, rng: Generator) -> Array:
         origin, probes = np.zeros((1, self.d)), self.probes[:0]

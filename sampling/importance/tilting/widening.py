@@ -45,8 +45,8 @@ class Widening:
         z = self.from_unit(u)
         return z, self._log_weights(z, self.centres, self.widths)
 
-    def evidence(self) -> tuple[Array, Array, Array]:
-        return self.z, self.values, self.pooled
+    def evidence(self) -> tuple[Array, Array]:
+        return self.values, self.pooled
 
     def draw(self, count: int, rng: Generator) -> Array:
         self.rounds.append((count, self.centres, self.widths))
