@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ HEAVY_TAIL = 0.5
 # ... which matters only if a single term supplies this much of the sum of squares.
 _DOMINANT_TERM = 0.05
 _FEW_EFFECTIVE = 30
+_ADVICE = " Try the sampler auto, which seeks out such tails."
 # Values that differ by less than this share of their size differ by rounding alone.
 _ROUNDING = 1e-14
 
@@ -117,6 +118,11 @@ def assess(
     )
 
 
+def without_advice(found: Estimate) -> Estimate:
+    """For a sampler that has sought out the tails already."""
+    return replace(found, notes=tuple(note.removesuffix(_ADVICE) for note in found.notes))
+
+
 def effective_size(weights: Array) -> float:
     squares = float(weights @ weights)
     return float(weights.sum()) ** 2 / squares if squares > 0 else 0.0
@@ -141,9 +147,10 @@ def _doubts(terms: Array, index: float, error: float) -> list[str]:
         return [
             f"In effect only {carrying:.0f} of {len(terms):,} evaluations carry the estimate, too "
             "few to trust its interval: the cost is rare or heavy-tailed, or n is small."
+            f"{_ADVICE}"
         ]
     if doubt := tail_doubt(terms, index):
-        return [doubt]
+        return [doubt + _ADVICE]
     if error <= _ROUNDING * np.abs(terms).max():
         return ["All randomisations agree exactly, so the interval may hide a small error."]
     return []

@@ -13,7 +13,7 @@ from ...core.results import record
 from ..base import Sampler
 from ..distributions.distribution import Distribution
 from ..distributions.scenarios import ScenarioSet
-from ..estimates import Estimate, effective_size
+from ..estimates import Estimate, effective_size, without_advice
 from ..importance.tilted import Tilted, budget_to_solve
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
@@ -85,8 +85,11 @@ class Auto(Sampler):
 
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
-        if support := _small_support(integrand.distribution, n):
-            return replace(support, notes=(_listed(support).note,))
+        distribution = integrand.distribution
+        if len(distribution.parts) == distribution.dimension and (
+            support := _small_support(distribution, n)
+        ):
+            return replace(_placed(support, distribution), notes=(_listed(support).note,))
         tilted, budget = Tilted(), budget_to_solve(n, integrand.dimension)
 
         def rival(sets: int, size: int) -> Array:
@@ -107,23 +110,24 @@ class Auto(Sampler):
         return noted(chosen.sample(integrand, n, rng), chosen)
 
     def _explained(self, found: Estimate, choice: Choice, spent: int) -> Estimate:
-        run = AutoRun(found.sampler, choice, spent, found.details)
+        found, run = without_advice(found), AutoRun(found.sampler, choice, spent, found.details)
         # A doubt stays first, since that is the note which a warning repeats.
         notes = (run.note, *found.notes) if found.reliable else (*found.notes, run.note)
         return replace(found, sampler=self.name, notes=notes, details=run)
 
     def _enumerated(self, integrand: Integrand, support: ScenarioSet) -> Estimate:
-        scenarios, run = support.values, _listed(support)
+        possible, run = support.weights > 0, _listed(support)
+        scenarios, weights = support.values[possible], support.weights[possible]
         values = np.concatenate([integrand(scenarios[rows]) for rows in chunks(*scenarios.shape)])
-        mean = float(support.weights @ values)
-        rounding = 1e-13 * float(support.weights @ np.abs(values))
+        mean = float(weights @ values)
+        rounding = 1e-13 * float(weights @ np.abs(values))
         return Estimate(
             value=mean,
             interval=(mean - rounding, mean + rounding),
             standard_error=0.0,
             evaluations=integrand.evaluations,
             sampler=self.name,
-            effective_size=effective_size(support.weights),
+            effective_size=effective_size(weights),
             tail_index=math.nan,
             reliable=True,
             notes=(run.note,),
@@ -135,11 +139,19 @@ def _small_support(distribution: Distribution, n: int) -> ScenarioSet | None:
     if distribution.size is None or distribution.size > n:
         return None
     try:
-        support = distribution.support()
+        return distribution.support()
     except InputError:  # Too many numbers to hold.
         return None
+
+
+def _placed(support: ScenarioSet, distribution: Distribution) -> ScenarioSet:
+    """The possible scenarios, each in the middle of its box of the cube."""
+    unit = np.empty((1, 0))
+    for table in filter(None, (part.outcomes() for part in distribution.parts)):
+        middles = np.cumsum(table.weights) - table.weights / 2
+        unit = np.column_stack([unit.repeat(len(middles), axis=0), np.tile(middles, len(unit))])
     possible = support.weights > 0
-    return ScenarioSet(support.values[possible], support.weights[possible])
+    return ScenarioSet(support.values[possible], support.weights[possible], unit[possible])
 
 
 def _listed(support: ScenarioSet) -> AutoRun:

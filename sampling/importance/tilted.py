@@ -11,7 +11,7 @@ from ...core.errors import InputError, flag, within
 from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
-from ..estimates import Estimate, assess, mean_and_error
+from ..estimates import Estimate, assess, mean_and_error, without_advice
 from ..integrand import Integrand
 from .tilting.mixture import Mixture
 from .tilting.pilot import Pilot
@@ -105,7 +105,7 @@ class Tilted(Sampler):
             details=TiltedRun(tuple(pilot.rounds), z),
         )
         effective = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
-        return replace(found, effective_size=float(effective.min()))
+        return replace(without_advice(found), effective_size=float(effective.min()))
 
     def sample_after(self, pilot: Pilot, budget: int, n: int, rng: Generator) -> ScenarioSet:
         self.advance(pilot, budget, budget // 2, rng)
