@@ -3,6 +3,7 @@
 from ..core.errors import InputError, ScenlabWarning
 from .api import anova, integrate, points
 from .distributions.distribution import Distribution
+from .distributions.markov_chains import markov
 from .distributions.processes import arma
 from .distributions.tables import table
 from .estimates import Estimate
@@ -24,6 +25,7 @@ __all__ = [
     "arma",
     "discrepancy",
     "integrate",
+    "markov",
     "plan",
     "points",
     "sampler",

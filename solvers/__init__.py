@@ -1,7 +1,7 @@
 """The batched recourse evaluator, the cvxpy forms, the L-shaped method, SDDP and decision rules."""
 
 from .evaluation import Recourse, recourse
-from .multistage.policy import Simulation
+from .multistage.simulation import Simulation
 from .multistage.stopping import Training
 from .solving import Solution, solve
 from .training import Policy, sddp

@@ -34,7 +34,8 @@ def is_enumerable(model: Model) -> bool:
     """Whether all scenarios can be solved in about a second."""
     size, backend = model.distribution.size, backend_for(model)
     most = 64 if backend.expensive else 4096 if backend.multistage else 2**20
-    return size is not None and (size <= most or not backend.stagewise_independent)
+    # Costs that are only known on the tree take all of it in any case.
+    return size is not None and size <= (2**14 if backend.obstacle else most)
 
 
 @lru_cache(maxsize=32)

@@ -5,15 +5,21 @@ from typing import Any
 import pandas as pd
 
 from ..core.errors import warn
-from ..core.seeds import Seed
+from ..core.seeds import Seed, root
 from ..models.base import Model
 from ..sampling.base import Sampler
 from .backends import backend_for
-from .multistage.noise import StageNoise
+from .backends.base import Method
+from .backends.staged import StagedBackend
+from .forms.cvar import MeanCVaR
+from .forms.limits import NO_LIMITS, Limits
+from .forms.nested import nested_value
+from .forms.tree import Tree
 from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy
+from .multistage.simulation import TreePolicy
 from .multistage.stopping import Training, train
-from .solving import solve, solving_sampler
+from .solving import solving_sampler
 
 
 class Policy(CutPolicy):
@@ -54,6 +60,10 @@ def sddp(
     iterations: int | None = None,
     confidence: float = 0.99,
     simulations: int = 256,
+    risk: float = 0.0,
+    level: float = 0.95,
+    time_limit: float | None = None,
+    tolerance: float | None = None,
     **options: Any,
 ) -> Training:
     """Train a policy by stochastic dual dynamic programming, for two stages or more.
@@ -79,6 +89,14 @@ def sddp(
         The confidence of the test.
     simulations : int
         The paths of each forward pass, where they cannot all be followed.
+    risk : float
+        The weight of CVaR, from 0 to 1. It is nested: each stage applies it to the cost to come.
+    level : float
+        CVaR is the mean of the worst 1 − level of the outcomes.
+    time_limit : float, optional
+        After this many seconds, return the policy so far.
+    tolerance : float, optional
+        Stop once the bound is within this share of the policy's cost, at the test's confidence.
     **options
         The sampler's options.
 
@@ -89,35 +107,46 @@ def sddp(
 
     Notes
     -----
-    A sampled cut need not be valid, so the bound from fresh samples tends to overshoot.
+    A sampled cut need not be valid, so the bound from fresh samples tends to overshoot. A model
+    whose stages cannot share cuts is solved on its tree instead, with a warning that says why.
 
     Examples
     --------
     >>> round(solvers.sddp(models.load("apl1p"), seed=1).objective, 2)
     24642.32
     """
-    if not backend_for(model).stagewise_independent:
-        return _on_the_tree(model)
-    policy = Policy(model)
-    if sampler is None and n is None and not options:
-        trainer = Trainer(
-            policy, [s.everything() for s in StageNoise.of(policy.program)], seed=seed
-        )
-    else:
+    backend, measure = backend_for(model), MeanCVaR(risk, level)
+    limits, chosen, size = Limits.from_now(time_limit, tolerance), None, 0
+    if sampler is not None or n is not None or options:
         chosen = solving_sampler(sampler, options)
-        trainer = Trainer(
-            policy, None, chosen, chosen.checked_size(1024 if n is None else n), resample, seed
-        )
-    return train(trainer, stop, iterations, confidence, simulations)
+        size = chosen.checked_size(1024 if n is None else n)
+    if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
+        return _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
+    policy = Policy(model)
+    fixed = None if chosen else policy.process.everything()
+    trainer = Trainer(policy, fixed, chosen, size, resample, seed, measure)
+    return train(trainer, stop, iterations, confidence, simulations, limits)
 
 
-def _on_the_tree(model: Model) -> Training:
-    solution = solve(model)
-    value, x = solution.objective, solution.x
-    row = {"iteration": 1, "bound": value, "bound_error": 0.0, "cost": value, "cost_error": 0.0}
+def _on_the_tree(backend: StagedBackend, tree: Tree, risk: MeanCVaR, limits: Limits) -> Training:
+    model = backend.model
     note = (
-        f"The stages of {model.name} depend on each other, so they cannot share cuts. It was "
-        "solved exactly on its scenario tree instead, which gives no policy."
+        f"The stages of {model.name} cannot share cuts, because {backend.obstacle}. It was solved "
+        "on its scenario tree instead, so its policy knows only that tree's paths."
     )
     warn([note])
-    return Training(value, x, 1, "solved as a tree", 0, pd.DataFrame([row]), (note,))
+    if limits == NO_LIMITS:
+        paths = backend.plan(tree, risk=risk)
+        policy, x = (
+            TreePolicy(model, tree, paths),
+            paths.decisions[0][0, : len(model.decision_names)],
+        )
+        bound = cost = nested_value(tree, model.sign * paths.costs, risk)
+    else:
+        found = backend.on_tree(tree, Method(risk=risk, limits=limits))
+        policy, x, cost = None, found.x, found.value
+        bound = cost if found.bound is None else found.bound
+    bound, cost = model.sign * bound, model.sign * cost
+    row = {"iteration": 1, "bound": bound, "bound_error": 0.0, "cost": cost, "cost_error": 0.0}
+    notes = (note, *tree.notes, *risk.nested_note)
+    return Training(bound, x, 1, "solved as a tree", 0, pd.DataFrame([row]), notes, policy=policy)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...sampling.registry import label
-from ...solvers.multistage.policy import Simulation
+from ...solvers.multistage.simulation import Simulation
 from ...solvers.multistage.stopping import Training
 from ...studies.reports.cuts import CutsReport
 from .style import (

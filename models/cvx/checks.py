@@ -11,6 +11,7 @@ import numpy as np
 from ...core.errors import InputError, listing, warn
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.groups import parts_of
+from ...sampling.distributions.processes import Series
 from ..base import Model
 from ..layout import names_of, split
 from ..stage import Kind, Stage
@@ -54,7 +55,7 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     if (imaginary := next((leaf for leaf in random if leaf.is_complex()), None)) is not None:
         raise InputError(f"{imaginary.name()} is complex: give its two parts a Parameter each.")
     pairs = zip(keys, distributions.values(), strict=True)
-    parts = [part for key, given in pairs for part in parts_of(names_of(key), given)]
+    parts = [part for key, given in pairs for part in parts_of(_names(key, given, source), given)]
     distribution = Distribution(parts, names_of(random))
     model: Any = source.model(name, distribution, maximise)
     if not two_stage:
@@ -76,6 +77,12 @@ def _keys(distributions: Any) -> list[tuple[Any, ...]]:
     if not all(key and all(isinstance(leaf, cp.Parameter) for leaf in key) for key in keys):
         raise InputError("The keys of the distributions must be the cvxpy Parameters themselves.")
     return keys
+
+
+def _names(key: tuple[Any, ...], given: Any, source: Source) -> Sequence[str]:
+    """The entries, in the order in which the distribution lists them."""
+    names = names_of(key)
+    return given.in_own_order(names, source.known_from(key)) if isinstance(given, Series) else names
 
 
 def _maximises(stages: Sequence[Any], two_stage: bool) -> bool:

@@ -66,7 +66,7 @@ class Source:
     def _read(self, **common: Any) -> Model:
         self._values()
         statement = Statement.of(self.problems, self.random, self.fixed)
-        common["known_from"] = self._known_from()
+        common["known_from"] = self.known_from(self.random)
         try:
             found = compiled(statement)
         except Unreadable as obstacle:
@@ -81,13 +81,14 @@ class Source:
             return LinearModel(**common)
         return LinearModel(**common, completion=found.completion, statement=statement)
 
-    def _known_from(self) -> Array:
+    def known_from(self, leaves: Sequence[Any]) -> Array:
+        """The stage that reveals each entry of these Parameters."""
         first: dict[int, int] = {}
         for stage, problem in enumerate(self.problems):
             for leaf in problem.parameters():
                 first.setdefault(id(leaf), stage)
-        stages = np.array([first[id(leaf)] for leaf in self.random], dtype=int)
-        return stages.repeat([leaf.size for leaf in self.random])
+        stages = np.array([first[id(leaf)] for leaf in leaves], dtype=int)
+        return stages.repeat([leaf.size for leaf in leaves])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -94,9 +94,12 @@ class Distribution:
     @property
     def size(self) -> int | None:
         """The number of scenarios, or `None` if it is infinite."""
-        tables = [part.outcomes() for part in self.parts]
-        sizes = [len(table.weights) for table in tables if table is not None]
-        return math.prod(sizes) if len(sizes) == len(tables) else None
+        sizes = [size for part in self.parts if (size := part.size) is not None]
+        return math.prod(sizes) if len(sizes) == len(self.parts) else None
+
+    def cells(self) -> list[Array | None]:
+        """For each input, the widths of its slices of (0, 1), or `None` if it is continuous."""
+        return [cells for part in self.parts for cells in part.cells()]
 
     def from_unit(self, u: Array) -> Array:
         return self._mapped(u, lambda part, rows: part.from_unit(rows))

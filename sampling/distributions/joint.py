@@ -36,6 +36,20 @@ class Part:
         """Every outcome, one a row, with its probability; `None` if there is no end to them."""
         return None
 
+    @property
+    def size(self) -> int | None:
+        """The number of outcomes, which may be too many to list."""
+        outcomes = self.outcomes()
+        return None if outcomes is None else len(outcomes.weights)
+
+    def cells(self) -> list[Array | None]:
+        """For each input, the widths of the slices of (0, 1) within which it changes nothing.
+
+        `None` stands for a continuous input.
+        """
+        outcomes = self.outcomes()
+        return [None if outcomes is None else outcomes.weights] * len(self.inputs)
+
     def marginal(self, name: str) -> Marginal:
         raise NotImplementedError
 

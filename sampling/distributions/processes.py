@@ -5,9 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...core.arrays import Array
 from ...core.errors import InputError
 from .distribution import Distribution
 from .joint import Correlated
+
+
+class Series(Distribution):
+    """Several series over the same periods, one whole series after another."""
+
+    def __init__(self, part: Correlated, periods: int) -> None:
+        super().__init__([part])
+        self.periods = periods
+
+    def in_own_order(self, names: Sequence[str], stages: Array) -> Sequence[str]:
+        """Variables that become known in these stages, if each has one period of every series."""
+        counts = np.unique(stages, return_counts=True)[1]
+        if len(counts) != self.periods or np.ptp(counts) or set(names) <= set(self.names):
+            return names
+        by_period = np.argsort(stages, kind="stable").reshape(self.periods, -1)
+        return [names[index] for index in by_period.T.ravel().tolist()]
 
 
 def arma(
@@ -43,7 +60,9 @@ def arma(
 
     Notes
     -----
-    The γ[t] are independent standard normal vectors, and the process starts at rest.
+    The γ[t] are independent standard normal vectors, and the process starts at rest. In
+    `models.from_stages`, give it for a tuple of Parameters: each stage's then take one period of
+    every series.
 
     Examples
     --------
@@ -67,4 +86,4 @@ def arma(
         loadings[:, later, later - lag] = response[lag][:, None]
     loadings = loadings.reshape(count * periods, -1)
     names = [f"{name}[{t}]" for name in series for t in range(periods)]
-    return Distribution([Correlated.normal(names, level.ravel(), loadings @ loadings.T, factor)])
+    return Series(Correlated.normal(names, level.ravel(), loadings @ loadings.T, factor), periods)

@@ -3,7 +3,7 @@
 from ...core.errors import InputError
 from ...models.base import Model
 from .base import Backend
-from .convex import ConvexBackend
+from .convex import ConvexBackend, ConvexStagesBackend
 from .multistage import MultistageBackend
 from .rule import RuleBackend
 from .two_stage import TwoStageBackend
@@ -13,6 +13,7 @@ BACKENDS: tuple[type[Backend], ...] = (
     MultistageBackend,
     TwoStageBackend,
     ConvexBackend,
+    ConvexStagesBackend,
     RuleBackend,
 )
 

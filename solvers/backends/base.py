@@ -69,7 +69,8 @@ class Backend:
     stages: tuple[Stage, ...]
     #: 1 for a plain function, which has nothing to decide.
     stage_count = 2
-    stagewise_independent = True
+    #: Beyond two stages: why they cannot share cuts, so that everything happens on a tree.
+    obstacle = ""
     linear = False
     has_integers = False
     has_duals = False
@@ -162,8 +163,6 @@ class Backend:
 
     def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
         """The decisions after x by name, and the second stage's duals if it has any."""
-        if self.multistage:
-            raise InputError("Beyond two stages, read the decisions from a policy's simulation.")
         return {}, None
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:

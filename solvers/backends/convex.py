@@ -1,37 +1,42 @@
 """Convex models that are not linear: as conic data where they have any, or else through cvxpy."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.seeds import Seed, child, generator
+from ...core.progress import polled
+from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.convex import ConvexModel
+from ...models.layout import names_of
 from ...models.stage import Stage
 from ...sampling.base import Sampler
-from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.integrand import Integrand
 from ..conic.cuts import scaled_program
 from ..conic.evaluator import ConicEvaluator
 from ..conic.extensive import ConicProgram
-from ..forms.by_name import Duals, across
+from ..forms.by_name import Duals
+from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unsolvable
 from ..forms.limits import NO_LIMITS, OutOfTime
+from ..forms.nested import nested_value
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import extremes
 from ..forms.tree import Tree
-from ..multistage.noise import StageNoise
-from .base import Backend, Method, Optimum
+from ..multistage.simulation import Simulation, simulation
+from .base import AUTO, Backend, Method, Optimum
+from .staged import StagedBackend
 
 _PILOT_SCENARIOS = 16
+_PATHS_THROUGH_CVXPY = 1024
 _UNUSUAL = 2**10
 _NO_DECISION = "The time limit passed before any decision was found: raise it."
 
@@ -44,12 +49,10 @@ class ConvexBackend(Backend):
         self.stages = (model.linear_first or Stage.of(model.decision_names, 0, lower=-np.inf),)
         self.stage_count = len(stated)
         self.has_integers = any(stage.has_integers for stage in stated)
-        # No cuts are shared beyond two stages, so everything there happens on the tree.
-        self.stagewise_independent = not self.multistage
 
     @classmethod
     def accepts(cls, model: Model) -> bool:
-        return isinstance(model, ConvexModel)
+        return isinstance(model, ConvexModel) and len(model.statement.stages) == 2
 
     @property
     def expensive(self) -> bool:
@@ -75,43 +78,8 @@ class ConvexBackend(Backend):
     def costs(self, x: Array, scenarios: Array) -> Array:
         return self.model.sign * _evaluator(self.model, scenarios).values(x, scenarios)
 
-    def integrand(self, x: Array) -> Integrand:
-        if not self.multistage:
-            return super().integrand(x)
-        rows_of, costs, _ = self._after(x)
-        return Integrand(
-            lambda rows: self.model.sign * costs[rows_of(rows)], self.model.distribution
-        )
-
-    def _after(self, x: Array) -> tuple[Callable[[Array], list[int]], Array, list[Array]]:
-        """On the whole tree: where to find a scenario, its cost after x, and the later decisions."""
-        if self.model.distribution.size is None:
-            raise InputError(
-                f"{self.model.name} is not linear and has more than two stages, so its costs are "
-                "only known on a finite tree: give it discrete distributions."
-            )
-        tree = self._tree(self.model.distribution.support())
-        known = {row.tobytes(): at for at, row in enumerate(tree.values + 0.0)}
-
-        def rows_of(scenarios: Array) -> list[int]:
-            try:
-                return [known[row.tobytes()] for row in scenarios + 0.0]
-            except KeyError:
-                raise InputError(f"A scenario is not on the tree of {self.model.name}.") from None
-
-        if not self.model.obstacle:
-            return rows_of, *_usual(self.model).after(tree, x)
-        from ..forms.convex import solve_convex
-
-        found = solve_convex(self.model.statement, tree, x=x)
-        return rows_of, found.later, found.solutions[1:]
-
     def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
         layouts = self.model.layouts
-        if self.multistage:
-            rows_of, _, solutions = self._after(x)
-            pairs = zip(layouts[1:], solutions, strict=True)
-            return across([{}, *(one.named(own[rows_of(scenarios)]) for one, own in pairs)]), None
         named, duals = _evaluator(self.model, scenarios).in_detail(x, scenarios, layouts[1])
         return named, None if self.model.statement.stages[1].has_integers else duals
 
@@ -133,67 +101,23 @@ class ConvexBackend(Backend):
 
     def _decomposition(self) -> Program:
         model = self.model
-        if model.linear_first is None or self.multistage:
+        if model.linear_first is None:
             return super()._decomposition()
-        program = replace(self._frame, stages=self.stages, convex=partial(_evaluator, model))
+        noise = ((model.distribution, np.arange(len(model.names))),)
+        program = Program(
+            model, self.stages, noise, model.revealed, convex=partial(_evaluator, model)
+        )
         return scaled_program(program, _usual(model).sizes)
-
-    @cached_property
-    def _frame(self) -> Program:
-        """What trees are built from. It has no noise if some distribution spans two stages."""
-        model, distribution = self.model, self.model.distribution
-        pairs = list(zip(distribution.parts, distribution.columns, strict=True))
-        noise = []
-        if not any(np.ptp(model.revealed[columns]) for _, columns in pairs):
-            for t in range(1, self.stage_count):
-                own = [(part, c) for part, c in pairs if model.revealed[c[0]] == t]
-                columns = np.concatenate([np.empty(0, dtype=int), *(c for _, c in own)])
-                noise.append((Distribution([part for part, _ in own]), columns))
-        stages = model.stages or (Stage.of([], 0),) * self.stage_count
-        return Program(model, stages, tuple(noise), model.revealed)
-
-    def _tree(self, paths: ScenarioSet) -> Tree:
-        paths = paths.merged()
-        return Tree.of_paths(self._frame, paths) if self.multistage else Tree.fan(paths)
 
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
     ) -> Optimum:
-        if self.multistage and how.risk.weight:
-            raise InputError(
-                f"Beyond two stages CVaR needs a linear model, which {self.model.name} is not."
-            )
-        if not self.multistage or sampler is None:
-            found = super().solve(given, sampler, n, seed, how)
-        elif self._frame.noise:
-            tree = self._sampled_tree(sampler, n, seed)
-            found = replace(self._on_tree(tree, how), count=len(tree.weights))
-        else:
-            paths = sampler.sample(
-                Integrand(_no_costs, self.model.distribution), n, generator(seed)
-            )
-            found = super().solve(paths, None, n, seed, how)
-        notes = [self.path]
-        if self.multistage and (given is not None or (sampler and not self._frame.noise)):
-            notes.append(
-                "Paths share a decision only while their values agree, so on a tree with few "
-                "branches the decisions can see too far ahead."
-            )
-        return replace(found, notes=(*found.notes, *notes))
-
-    def _sampled_tree(self, sampler: Sampler, n: int, seed: Seed) -> Tree:
-        stages = [
-            noise.sampled(sampler, n, _no_costs, child(seed, t)).merged()
-            for t, noise in enumerate(StageNoise.of(self._frame))
-        ]
-        counts = [math.prod(len(s.weights) for s in stages[:t]) for t in range(self.stage_count)]
-        if not self.model.obstacle:
-            _usual(self.model).check_size(counts)
-        return Tree.product(self._frame, stages)
+        found = super().solve(given, sampler, n, seed, how)
+        return replace(found, notes=(*found.notes, self.path))
 
     def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
         try:
-            return self._on_tree(self._tree(outcomes), how)
+            return self._on_tree(Tree.fan(outcomes.merged()), how)
         except OutOfTime:
             return self._in_a_hurry(outcomes, how)
 
@@ -206,12 +130,7 @@ class ConvexBackend(Backend):
 
             value, _, solutions = solve_convex(model.statement, tree, how.solver, how.risk)
             return Optimum(value, solutions[0][0], "extensive")
-        try:
-            found = program.solve(tree, how.solver, how.risk, how.limits)
-        except OutOfTime:
-            if self.multistage:
-                raise InputError(_NO_DECISION) from None
-            raise
+        found = program.solve(tree, how.solver, how.risk, how.limits)
         doubtful = found.bound is not None and found.notes
         notes = (*found.notes, extremes(model.stages)) if doubtful else found.notes
         return Optimum(found.value, found.v[:width], "extensive", 1, notes, bound=found.bound)
@@ -222,7 +141,7 @@ class ConvexBackend(Backend):
             raise InputError(_NO_DECISION)
         few = outcomes.values[:: -(-len(outcomes.weights) // _PILOT_SCENARIOS)]
         unhurried = replace(how, limits=NO_LIMITS)
-        x = self._on_tree(self._tree(ScenarioSet.equally_likely(few)), unhurried).x
+        x = self._on_tree(Tree.fan(ScenarioSet.equally_likely(few).merged()), unhurried).x
         notes = (
             f"The time ran out, so this decision is the best for {len(few)} of the scenarios.",
         )
@@ -234,11 +153,81 @@ class ConvexBackend(Backend):
         return Optimum(value, x, "extensive", 1, notes, bound=-math.inf)
 
 
-def _no_costs(scenarios: Array) -> Array:
-    raise InputError(
-        "This sampler needs the costs, which a convex model of more than two stages only has once "
-        "it is solved: choose a point set, such as sobol."
-    )
+class ConvexStagesBackend(StagedBackend, ConvexBackend):
+    """Beyond two stages no cuts are shared, so everything happens on a tree."""
+
+    obstacle = "it is not linear"
+
+    @classmethod
+    def accepts(cls, model: Model) -> bool:
+        return isinstance(model, ConvexModel) and len(model.statement.stages) > 2
+
+    @property
+    def frame(self) -> Program:
+        return _frame(self.model)
+
+    def _decomposition(self) -> Program:
+        raise InputError(
+            f"Beyond two stages cuts need a linear model, which {self.model.name} is not: solve it "
+            "on its scenario tree, with solve."
+        )
+
+    def fits(self, node_counts: Sequence[int]) -> bool:
+        if self.model.obstacle:
+            return node_counts[-1] <= _PATHS_THROUGH_CVXPY
+        return _usual(self.model).fits(node_counts)
+
+    def on_tree(self, tree: Tree, how: Method) -> Optimum:
+        try:
+            found = self._on_tree(tree, how)
+        except OutOfTime:
+            found = self._from_one_path(tree, how)
+        return replace(found, notes=(*found.notes, self.path))
+
+    def _from_one_path(self, tree: Tree, how: Method) -> Optimum:
+        """An interior point is no decision until the end, so one comes from the mean scenario."""
+        x, value = self._mean_plan(tree), math.inf
+        note = "The time ran out, so this decision is the best for the mean scenario."
+        with suppress(OutOfTime, Infeasible), polled(lambda: how.limits.enforce(patient=True)):
+            value = nested_value(tree, self.model.sign * self.plan(tree, x).costs, how.risk)
+        doubt = ("It has not been shown to suit every scenario.",) * math.isinf(value)
+        return Optimum(value, x, "extensive", 1, (note, *doubt), bound=-math.inf)
+
+    def _mean_plan(self, tree: Tree) -> Array:
+        try:
+            return self._on_tree(Tree.path(tree.mean.values[0], self.stage_count), AUTO).x
+        except Unsolvable:
+            raise InputError(_NO_DECISION) from None
+
+    def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
+        model = self.model
+        if (program := _conic_for(model, tree.values, bool(risk.weight))) is None:
+            from ..forms.convex import solve_convex
+
+            _, costs, solutions = solve_convex(model.statement, tree, None, risk, x)
+            columns = [tuple(names_of(stage.variables)) for stage in model.statement.stages]
+        else:
+            costs, solutions = program.along(tree, x, risk)
+            columns = [stage.columns for stage in model.stages]
+        if x is not None:
+            solutions[0], costs[:, 0] = (
+                np.tile(x, (len(costs), 1)),
+                model.sign * self.first_stage_cost(x),
+            )
+        # The columns that atoms add come last, and differ from one conic form to another.
+        widths = [
+            1 + max((int(at.max()) for at in layout.variables.values()), default=-1)
+            for layout in model.layouts
+        ]
+        columns = [names[:width] for names, width in zip(columns, widths, strict=True)]
+        decisions = [own[:, :width] for own, width in zip(solutions, widths, strict=True)]
+        return simulation(model, columns, decisions, costs)
+
+
+@lru_cache(maxsize=32)
+def _frame(model: ConvexModel) -> Program:
+    stages = model.stages or (Stage.of([], 0),) * len(model.statement.stages)
+    return Program(model, stages, (), model.revealed)
 
 
 def _evaluator(model: ConvexModel, scenarios: Array | None = None) -> Any:

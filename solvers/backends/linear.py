@@ -42,7 +42,6 @@ class LinearBackend(Backend):
         self.stages, self.stage_count = model.stages, len(model.stages)
         self.has_integers = model.has_integers
         self.has_duals = self.stage_count == 2 and not model.stages[1].integer.any()
-        self.stagewise_independent = model.stagewise_independent
 
     @classmethod
     def accepts(cls, model: Model) -> bool:

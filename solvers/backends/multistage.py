@@ -1,6 +1,7 @@
 """Linear models of more than two stages: on their tree, or by SDDP."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
@@ -8,27 +9,49 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.progress import watch
+from ...core.progress import polled, relayed, watch
 from ...core.results import count_text
 from ...core.seeds import Seed, child
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.integrand import BatchedFunction, Integrand
 from ...sampling.pointsets.sobol import Sobol
+from ..forms.cvar import NEUTRAL, MeanCVaR
+from ..forms.extensive import solve_tree
+from ..forms.highs import Infeasible, Unsolvable
+from ..forms.limits import Limits, OutOfTime
+from ..forms.nested import nested_value
+from ..forms.optimality import Answer, announce
 from ..forms.program import Program
-from ..forms.tree import Tree, whole_tree
-from ..multistage.noise import StageNoise
+from ..forms.tree import Tree, entry_count
+from ..multistage.bounds import SIMULATED, UNCHECKED, solve_by_cuts
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
-from ..multistage.stopping import train
+from ..multistage.process import Process
+from ..multistage.replanning import replanned, stage_costs, with_foresight
+from ..multistage.simulation import Simulation, unscaled_simulation
 from .base import Method, Optimum
 from .linear import LinearBackend
+from .staged import StagedBackend
 
-_SMALL_TREE = 4096
+# Up to this many numbers, the extensive form is about as quick as a few rounds of cuts.
+_SMALL_ENTRIES = 100_000
+# Cuts are shared among a stage's nodes, which gains little where each has only a few children.
+_FEW_CHILDREN = 3.5
 _POLICY_OUTCOMES = 1024
+_SAMPLED_POLICY_GAP = 1e-4
+_DOUBTS = {
+    SIMULATED: (
+        "The objective is a 95% limit on the policy's cost from simulated paths, not from the "
+        "whole tree. The bound is certain."
+    ),
+    UNCHECKED: (
+        "The tree is too large to follow whole, and a simulation cannot measure nested risk, so "
+        "only the bound is known."
+    ),
+}
 
 
-class MultistageBackend(LinearBackend):
+class MultistageBackend(StagedBackend, LinearBackend):
     notes = (
         "With more than two stages, a scenario's cost is what a trained policy spends on it "
         "after x.",
@@ -38,106 +61,170 @@ class MultistageBackend(LinearBackend):
     def _suits(stage_count: int) -> bool:
         return stage_count > 2
 
-    def integrand(self, x: Array) -> Integrand:
-        if not self.stagewise_independent or self.has_integers:
-            return Integrand(_on_tree(self.program, x), self.model.distribution)
-        policy = self._policy
-        return Integrand(
-            lambda rows: policy.follow(rows, x).stage_costs[:, 1:].sum(axis=1),
-            self.model.distribution,
-        )
+    @property
+    def frame(self) -> Program:
+        return self.program
 
     @cached_property
-    def _policy(self) -> CutPolicy:
-        return _trained(self.program, self.expensive).fork()
+    def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.process.obstacle or "it has integer variables" * self.has_integers
 
     def _decomposition(self) -> Program:
-        if not self.stagewise_independent:
+        if self.obstacle:
             raise InputError(
-                f"The stages of {self.model.name} depend on each other, so they cannot share "
-                "cuts: solve it on its scenario tree, with solve."
+                f"The stages of {self.model.name} cannot share cuts, because {self.obstacle}: "
+                "solve it on its scenario tree, with solve."
             )
         return self.program
+
+    def wait_and_see(self, scenarios: Array) -> Array:
+        return self.program.cost_unit * with_foresight(self.program, scenarios)
+
+    def replanned(self, x: Array, paths: ScenarioSet) -> Array:
+        ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
+        return self.program.cost_unit * replanned(self.program, self.program.scaled(x), ahead)
+
+    def policy(self, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> CutPolicy:
+        """Cuts that are trained from x on, or from the best first decision."""
+        start = None if x is None else x.tobytes()
+        return _trained(self.decomposition(), self.expensive, start, risk).fork()
+
+    def simulate(self, x: Array, scenarios: Array) -> Simulation:
+        if self.obstacle:
+            return super().simulate(x, scenarios)
+        if (key := x.tobytes()) not in self._followed:
+            self._followed.clear()
+            try:
+                self._followed[key] = self.policy(x)
+            except Infeasible:
+                # x fails somewhere on the tree, though perhaps not in these scenarios.
+                self._followed[key] = self.policy()
+        return self._followed[key].follow(scenarios, x)
+
+    @cached_property
+    def _followed(self) -> dict[bytes, CutPolicy]:
+        return {}
+
+    def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
+        program, decisions = self.program, []
+        start = None if x is None else program.scaled(x)
+        with relayed():
+            solution = solve_tree(program, tree, risk=risk, x=start).solution
+        for stage, count, nodes in zip(program.stages, tree.node_counts, tree.nodes.T, strict=True):
+            own, solution = np.split(solution, [count * len(stage.columns)])
+            decisions.append(own.reshape(count, len(stage.columns))[nodes])
+        costs = [
+            stage_costs(*one, tree.values) for one in zip(program.stages, decisions, strict=True)
+        ]
+        return unscaled_simulation(program, decisions, np.column_stack(costs))
 
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
     ) -> Optimum:
-        if how.risk.weight:
-            raise InputError("The mean-CVaR objective is for models of two stages.")
         if given is not None:
             self._suit(given)
-        program = self.decomposition() if how.name == "lshaped" else self.program
-        if not self.stagewise_independent:
-            tree, notes, paths = whole_tree(program), (), given
-            if sampler is not None:
-                paths = self.draw(sampler, n, seed, self._solved(tree, Method()).x)
-            if paths is not None:
-                tree = Tree.of_paths(program, paths.merged())
-                notes = (
-                    "A sampled tree has fewer branches, so its decisions can see too far ahead.",
-                )
-            return self._solved(tree, how, notes, given)
-        policy = CutPolicy(program)
+        recombined = given is not None and self.model.stagewise_independent
+        if not recombined and (self.obstacle or given is not None):
+            if how.name == "lshaped" and not self.obstacle:
+                raise InputError("Given paths form a tree, which shares no cuts: use extensive.")
+            return super().solve(given, sampler, n, seed, how)
+        program, process = (
+            self.decomposition() if how.name == "lshaped" else self.program,
+            self.process,
+        )
         if sampler is None:
-            fixed = [s.within(given) if given else s.everything() for s in StageNoise.of(program)]
-            trainer = Trainer(policy, fixed, seed=0)
+            fixed = [s.within(given) if given else s.everything() for s in process.noise]
+            trainer = Trainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
         else:
-            trainer = Trainer(policy, None, sampler, n, resample=False, seed=child(seed, 1))
+            trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
             trainer.draw_fixed()
-        stages, notes = [trainer.fixed[t] for t in range(1, self.stage_count)], tuple(trainer.notes)
-        count = math.prod(len(outcomes.weights) for outcomes in stages)
+        counts = process.node_counts([len(outcomes.weights) for outcomes in trainer.outcomes])
+        notes = tuple(trainer.notes)
+        if sampler is not None and process.graph.branches:
+            notes += ("Markov chains are kept whole: only the other noise is sampled.",)
         if given is not None:
             notes += (
                 f"The stages of this model are independent, so the {len(given.weights):,} paths "
-                f"were recombined stage by stage into {count_text(count)}. That discards any "
+                f"were recombined stage by stage into {count_text(counts[-1])}. That discards any "
                 "dependence in them; to keep it, make them the model's distribution with "
                 "sampling.table.",
             )
-        if how.extensive or (how.name == "auto" and (self.has_integers or count <= _SMALL_TREE)):
-            return self._solved(Tree.product(program, stages), how, notes, given)
-        run = train(trainer)
-        value, met = self.model.sign * run.objective, run.stopped == "the bounds met"
-        notes += (f"The value is the bound of SDDP when it stopped ({run.stopped}).",) * (not met)
-        return Optimum(
-            value, run.x, "sddp", run.iterations, notes, count, given, None if met else value
-        )
 
-    def _solved(
-        self, tree: Tree, how: Method, notes: tuple[str, ...] = (), given: ScenarioSet | None = None
-    ) -> Optimum:
-        found = self._extensive(tree, how)
-        return replace(found, notes=(*notes, *found.notes), count=len(tree.weights), outcomes=given)
+        def reported(found: Answer) -> Optimum:
+            best = self._reported(found, found.solution, "sddp")
+            doubts = (_DOUBTS[found.doubt],) if found.doubt in _DOUBTS else ()
+            remarks = (*notes, *how.risk.nested_note, *(doubts or best.notes))
+            return replace(best, notes=remarks, count=counts[-1], outcomes=given)
+
+        if not (how.extensive or (how.name == "auto" and self._suits_the_tree(counts))):
+            with relayed(wrap=reported):
+                found = solve_by_cuts(trainer, how.limits)
+            enough = found.value - found.bound <= how.limits.allowed(found.value)
+            unproved = found.doubt == "stopped" and not (enough or how.limits.expired)
+            if not (unproved and how.name == "auto" and self.fits(counts)):
+                return reported(found)
+        return self._solved(replace(process.tree(trainer.outcomes), notes=notes), how, given)
+
+    def _suits_the_tree(self, counts: list[int]) -> bool:
+        if self.has_integers or entry_count(self.program, counts) <= _SMALL_ENTRIES:
+            return True
+        narrow = counts[-1] <= _FEW_CHILDREN ** (len(counts) - 1)
+        return narrow and entry_count(self.program, counts) <= 4 * _SMALL_ENTRIES
+
+    def on_tree(self, tree: Tree, how: Method) -> Optimum:
+        counts = tree.node_counts.tolist()
+        small = entry_count(self.program, counts) <= _SMALL_ENTRIES and not self.has_integers
+        if math.isinf(how.limits.deadline) or (small and how.limits.remaining > 1):
+            return self._extensive(tree, how)
+        early = self._early(tree, how)
+
+        def merged(found: Answer, x: Array) -> Optimum:
+            if found.doubt == "stopped":
+                value, x = (
+                    (found.value, x) if found.value < early.value else (early.value, early.solution)
+                )
+                bound = min(max(found.bound, early.bound), value)
+                found = replace(found, value=value, bound=bound)
+            return self._reported(found, x, "extensive")
+
+        try:
+            with relayed(wrap=lambda so_far: merged(so_far, getattr(so_far, "x", so_far.solution))):
+                announce(early, "A first decision")
+                found = solve_tree(self.program, tree, how.solver, how.risk, limits=how.limits)
+        except OutOfTime:
+            return merged(early, early.solution)
+        return merged(found, found.x)
+
+    def _early(self, tree: Tree, how: Method) -> Answer:
+        """The plan for the mean, what replanning it at every stage costs, and foresight's bound."""
+        program, limits = self.program, how.limits.share(0.3)
+        x, value, bound = np.full(len(program.stages[0].cost), np.nan), math.inf, -math.inf
+        with suppress(OutOfTime), polled(lambda: limits.enforce(patient=True)), relayed():
+            for scenario in (tree.values[0], tree.mean.values[0]):
+                with suppress(Unsolvable):
+                    x = solve_tree(program, Tree.path(scenario, self.stage_count), here=True).x
+            with suppress(Unsolvable):
+                if not np.isnan(x).any():
+                    value = nested_value(tree, replanned(program, x, tree.forecast), how.risk)
+            with suppress(Unsolvable):
+                bound = float(tree.weights @ with_foresight(program, tree.values))
+        return Answer(value, min(bound, value), x, "stopped")
 
 
-@lru_cache(maxsize=8)
-def _trained(program: Program, expensive: bool) -> CutPolicy:
-    noise, policy = StageNoise.of(program), CutPolicy(program)
+@lru_cache(maxsize=16)
+def _trained(program: Program, expensive: bool, x: bytes | None, risk: MeanCVaR) -> CutPolicy:
+    """On all outcomes if they are few, and otherwise on one fixed sample."""
+    process, whole = Process.of(program), max(Process.of(program).sizes) <= _POLICY_OUTCOMES
+    if x is None:
+        policy = CutPolicy(program)
+    else:
+        policy = _trained(program, expensive, None, risk).starting_at(np.frombuffer(x))
     with watch():
-        if all((s.distribution.size or math.inf) <= _POLICY_OUTCOMES for s in noise):
-            training = train(Trainer(policy, [s.everything() for s in noise]))
+        if whole:
+            solve_by_cuts(Trainer(policy, process.everything(), risk=risk))
         else:
             n = 64 if expensive else _POLICY_OUTCOMES
-            training = train(Trainer(policy, None, Sobol(), n, resample=False), iterations=40)
-    assert training.policy is not None
-    return training.policy
-
-
-def _on_tree(program: Program, x: Array) -> BatchedFunction:
-    from ..forms.extensive import solve_tree
-
-    tree = whole_tree(program)
-    costs = solve_tree(program, tree, x=program.scaled(x)).later
-    costs *= program.model.sign * program.cost_unit
-    # Scenarios with the same values can differ in what is known when; they share their mean.
-    values, index = np.unique(tree.values, axis=0, return_inverse=True)
-    mass = np.maximum(np.bincount(index.ravel(), tree.weights), 1e-300)
-    means = np.bincount(index.ravel(), tree.weights * costs) / mass
-    known = {row.tobytes(): mean for row, mean in zip(values, means, strict=True)}
-
-    def cost(scenarios: Array) -> Array:
-        try:
-            return np.array([known[row.tobytes()] for row in scenarios])
-        except KeyError:
-            raise InputError(f"A scenario is not on the tree of {program.model.name}.") from None
-
-    return cost
+            trainer = Trainer(policy, None, Sobol(), n, resample=False, risk=risk)
+            trainer.draw_fixed()
+            solve_by_cuts(trainer, Limits(tolerance=_SAMPLED_POLICY_GAP), iterations=40)
+    return policy

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, chunks
 from ...core.errors import InputError
+from ...core.progress import checkpoint
 from ...core.results import count_text
 from ...models.stage import Stage
 from ..forms.cvar import NEUTRAL, MeanCVaR
@@ -38,9 +39,12 @@ class ConicProgram:
         templates = tuple(map(template_of, stages))
         return cls(templates, guessed_sizes(templates, typical), names)
 
-    def check_size(self, node_counts: Sequence[int]) -> None:
+    def fits(self, node_counts: Sequence[int]) -> bool:
         each = [len(one.cells) + len(one.products) + one.width for one in self.templates]
-        if sum(size * count for size, count in zip(each, node_counts, strict=True)) > MOST_ENTRIES:
+        return sum(a * b for a, b in zip(each, node_counts, strict=True)) <= MOST_ENTRIES
+
+    def check_size(self, node_counts: Sequence[int]) -> None:
+        if not self.fits(node_counts):
             raise InputError(
                 f"The extensive form of {count_text(node_counts[-1])} scenarios is too large for a "
                 "model that is not linear: sample fewer."
@@ -58,32 +62,39 @@ class ConicProgram:
         limits: Limits = NO_LIMITS,
     ) -> Checked:
         """`v` is the first stage's part of the solution. CVaR needs stages with linear costs."""
-        stack, first = self.stack(tree), self.templates[0].stage
+        found, first = self._solved(self.stack(tree), solver, risk, limits), self.templates[0].stage
+        return replace(found, v=found.v[: len(first.columns)].clip(first.lower, first.upper))
+
+    def _solved(self, stack: Stack, solver: str | None, risk: MeanCVaR, limits: Limits) -> Checked:
+        averse, tree = stack.nested if len(self.templates) > 2 else stack.averse, stack.tree
         try:
-            found = solve_conic(stack.averse(risk) if risk.weight else stack.conic, solver, limits)
+            return solve_conic(averse(risk) if risk.weight else stack.conic, solver, limits)
         except Unsolvable as error:
             if isinstance(error, Infeasible) and (cause := conflict(self._first_stage_alone(tree))):
                 raise Infeasible(f"The first stage is infeasible: {cause}.") from None
             raise explained(error, stack, self.stack, self.names) from None
-        return replace(found, v=found.v[: len(first.columns)].clip(first.lower, first.upper))
 
     def _first_stage_alone(self, tree: Tree) -> Stack:
         return Stack(self.templates[:1], Tree.path(tree.values[0], 1), self.sizes)
 
-    def after(self, tree: Tree, x: Array) -> tuple[Array, list[Array]]:
-        """Each scenario's cost and later decisions, when the tree is solved from x on."""
+    def along(self, tree: Tree, x: Array | None, risk: MeanCVaR) -> tuple[Array, list[Array]]:
+        """Each path's costs and decisions by stage. With x, those of the first stage are left 0."""
         count = len(tree.weights)
-        costs, solutions = np.empty(count), [np.empty((count, t.width)) for t in self.templates[1:]]
-        for node in range(tree.node_counts[1]):
-            paths = np.flatnonzero(tree.nodes[:, 1] == node)
+        costs = np.zeros((count, len(self.templates)))
+        solutions = [np.zeros((count, template.width)) for template in self.templates]
+        heads = tree.nodes[:, int(x is not None)]
+        for node in np.unique(heads):
+            checkpoint()
+            paths = np.flatnonzero(heads == node)
             stack = self.stack(subtree(tree, paths), x)
             try:
-                v = solve_conic(stack.conic).v
+                v = solve_conic(stack.nested(risk) if risk.weight else stack.conic).v
             except Unsolvable as error:
                 raise explained(error, stack, partial(self.stack, x=x), self.names) from None
-            costs[paths] = stack.later_costs(v)
-            for t, own in enumerate(solutions, 1):
-                own[paths] = stack.columns(v, t)[stack.tree.nodes[:, t]]
+            for t in stack.stages:
+                nodes = stack.tree.nodes[:, t]
+                costs[paths, t] = stack.node_costs(v, t)[nodes]
+                solutions[t][paths] = stack.columns(v, t)[nodes]
         return costs, solutions
 
     def conflict_at(self, x: Array, scenario: Array) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +10,7 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...models.stage import Sparse
 from ..forms.cvar import MeanCVaR
+from ..forms.nested import nested_rows
 from ..forms.tree import Tree
 from .cones import AT_MOST, Cones
 from .template import Template, values
@@ -144,52 +146,85 @@ class Stack:
         part = z[self.row_starts[t] : self.row_starts[t + 1]]
         return part.reshape(self.counts[t], self.templates[t].height)
 
-    def later_costs(self, v: Array) -> Array:
-        """Each scenario's cost after the first stage."""
-        total = np.zeros(len(self.tree.weights))
-        for t in self.stages[1 - self.first :]:
-            template, data, y = self.templates[t], self.data[t], self.columns(v, t)
-            cells = template.products
-            squares = values(cells, data) * y[:, cells["row"]] * y[:, cells["column"]] / 2
-            costs = template.constants(data) + (template.costs(data) * y).sum(1) + squares.sum(1)
-            total += costs[self.tree.nodes[:, t]]
-        return total
+    def node_costs(self, v: Array, t: int) -> Array:
+        template, data, y = self.templates[t], self.data[t], self.columns(v, t)
+        cells = template.products
+        squares = values(cells, data) * y[:, cells["row"]] * y[:, cells["column"]] / 2
+        return template.constants(data) + (template.costs(data) * y).sum(1) + squares.sum(1)
+
+    def _linear_costs(self) -> tuple[Sparse, Array]:
+        """For each node after the root, stage by stage: its cost's coefficients and constant."""
+        parts, constants = [], []
+        for t in self.stages[1:]:
+            costs, ends = self.templates[t].costs(self.data[t]), np.arange(self.counts[t] + 1)
+            cells = (
+                costs.ravel(),
+                self.column_starts[t] + np.arange(costs.size),
+                self.widths[t] * ends,
+            )
+            parts.append(sparse.csr_array(cells, shape=(len(costs), self.column_starts[-1])))
+            constants.append(self.templates[t].constants(self.data[t]))
+        return sparse.vstack(parts, format="csr"), np.concatenate(constants)
 
     def averse(self, risk: MeanCVaR) -> Conic:
         """For linear costs: with CVaR's threshold, and each scenario's excess, as further columns."""
         conic, weights = self.conic, self.tree.weights
         count, width = len(weights), self.widths[0]
-        parts, constants = [sparse.csr_array((count, width))], np.zeros(count)
-        for t in self.stages[1:]:
-            costs, nodes = self.templates[t].costs(self.data[t]), self.tree.nodes[:, t]
-            by_node = (
-                costs.ravel(),
-                np.arange(costs.size),
-                self.widths[t] * np.arange(len(costs) + 1),
-            )
-            parts.append(sparse.csr_array(by_node, shape=(len(costs), costs.size))[nodes])
-            constants += self.templates[t].constants(self.data[t])[nodes]
-        later: Sparse = sparse.hstack(parts, format="csr")
+        later, constants = (part[self.tree.nodes[:, 1]] for part in self._linear_costs())
         # The threshold is counted from the mean constant, which may be far larger than the rest.
         centre = weights @ constants / weights.sum()
         excess, threshold = -sparse.eye_array(count), -np.ones((count, 1))
         blocks = [[conic.matrix, None, None], [later, threshold, excess], [None, None, excess]]
         cost = conic.cost * np.where(np.arange(len(conic.cost)) < width, 1, 1 - risk.weight)
         size = max(float(np.mean(abs(later) @ conic.sizes)), conic.cost_sizes[0])
-        added = sparse.csr_array((count + 1, count + 1))
-        return replace(
+        return _widened(
             conic,
-            quadratic=sparse.block_diag([conic.quadratic, added], format="csr"),
-            cost=np.concatenate([cost, [risk.weight], risk.weight * weights / (1 - risk.level)]),
-            constants=conic.constants + risk.weight * (centre - weights @ constants),
-            matrix=sparse.block_array(blocks, format="csr"),
-            rhs=np.concatenate([conic.rhs, centre - constants, np.zeros(count)]),
-            cones=Cones.stacked([(conic.cones, 1), (Cones.of(np.full(2 * count, AT_MOST)), 1)]),
-            column_blocks=np.pad(conic.column_blocks, (0, count + 1)),
-            row_blocks=np.pad(conic.row_blocks, (0, 2 * count)),
-            integer=np.pad(conic.integer, (0, count + 1)),
-            sizes=np.append(conic.sizes, np.full(count + 1, size)),
+            np.concatenate([cost, [risk.weight], risk.weight * weights / (1 - risk.level)]),
+            risk.weight * (centre - weights @ constants),
+            blocks,
+            np.append(centre - constants, np.zeros(count)),
+            size,
         )
+
+    def nested(self, risk: MeanCVaR) -> Conic:
+        """For linear costs: with each node's risk of the cost to come as further columns."""
+        conic, (later, constants) = self.conic, self._linear_costs()
+        own, added, free = nested_rows(self.tree, risk)
+        count = added.shape[1]
+        excess = -sparse.eye_array(count - free, count, k=free)
+        cost = np.append(
+            conic.cost * (np.arange(len(conic.cost)) < self.widths[0]), np.eye(1, count)
+        )
+        mass = [np.bincount(self.tree.nodes[:, t], self.tree.weights) for t in self.stages[1:]]
+        return _widened(
+            conic,
+            cost,
+            -float(np.concatenate(mass) @ constants),
+            [[conic.matrix, None], [-own @ later, -added], [None, excess]],
+            np.append(own @ constants, np.zeros(count - free)),
+            max(float(np.mean(abs(later) @ conic.sizes + np.abs(constants))), conic.cost_sizes[0]),
+        )
+
+
+def _widened(
+    conic: Conic, cost: Array, shift: float, blocks: list[list[Any]], rhs: Array, size: float
+) -> Conic:
+    """With more columns, all of one size, and more rows that are at most `rhs`."""
+    count = len(cost) - len(conic.cost)
+    added = sparse.csr_array((count, count))
+    return replace(
+        conic,
+        quadratic=sparse.block_diag([conic.quadratic, added], format="csr"),
+        cost=cost,
+        constants=conic.constants + shift,
+        matrix=sparse.block_array(blocks, format="csr"),
+        rhs=np.append(conic.rhs, rhs),
+        cones=Cones.stacked([(conic.cones, 1), (Cones.of(np.full(len(rhs), AT_MOST)), 1)]),
+        column_blocks=np.pad(conic.column_blocks, (0, count)),
+        row_blocks=np.pad(conic.row_blocks, (0, len(rhs))),
+        integer=np.pad(conic.integer, (0, count)),
+        sizes=np.append(conic.sizes, np.full(count, size)),
+    )
 
 
 def separately(scenarios: Array, stages: int) -> Tree:

@@ -21,6 +21,7 @@ from .by_name import Duals
 from .cvar import NEUTRAL, MeanCVaR
 from .extensive import optimise, risk_expression
 from .highs import Unsolvable
+from .nested import nested_rows
 from .stoppable import stoppable
 from .tree import Tree
 
@@ -31,8 +32,8 @@ _QUICK_CONVEX_SCENARIOS = 128
 
 class TreeSolution(NamedTuple):
     value: float
-    #: Each scenario's cost after the first stage.
-    later: Array
+    #: A row for each scenario and a column for each stage.
+    costs: Array
     #: For each stage: its variables side by side, with a row for each scenario.
     solutions: list[Array]
 
@@ -70,13 +71,20 @@ def _solve_convex(
             constraints += copy(list(stage.constraints)) if t or x is None else []
             solutions[t].append(copy(list(stage.variables)))
             decided.append(earlier + [(leaf, copy(leaf)) for leaf in stage.variables])
-        costs.append(cp.hstack(node_costs)[tree.nodes[:, t]] if t else node_costs[0])
-    cost = costs[0] + risk_expression(sum(costs[1:]), tree.weights, risk)
-    value = optimise(problem_of(cost, constraints), solver)
+        costs.append(cp.hstack(node_costs))
+    by_path = [cost[nodes] for cost, nodes in zip(costs, tree.nodes.T, strict=True)]
+    if risk.weight and len(costs) > 2:
+        own, added, free = nested_rows(tree, risk)
+        new = cp.Variable(added.shape[1])
+        constraints += [-own @ cp.hstack(costs[1:]) <= added @ new, new[free:] >= 0]
+        later = new[0]
+    else:
+        later = risk_expression(sum(by_path[1:]), tree.weights, risk)
+    value = optimise(problem_of(costs[0] + later, constraints), solver)
     pairs = zip(solutions, tree.nodes.T, strict=True)
     return TreeSolution(
         value,
-        np.sum([cost.value for cost in costs[1:]], axis=0),
+        np.column_stack([np.asarray(cost.value, dtype=float) for cost in by_path]),
         [np.array(list(map(_values, own)))[nodes] for own, nodes in pairs],
     )
 

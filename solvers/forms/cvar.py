@@ -32,5 +32,27 @@ class MeanCVaR:
         tail = self.tail_mean(costs, weights) if self.weight else 0.0
         return (1 - self.weight) * float(weights @ costs) + self.weight * tail
 
+    def tilted(self, costs: Array, weights: Array, groups: Array | int = 0) -> Array:
+        """The probabilities under which each group's mean cost is its risk-adjusted one."""
+        if not self.weight:
+            return weights
+        groups = np.broadcast_to(groups, costs.shape)
+        order = np.lexsort((-costs, groups))
+        shares = (weights / np.bincount(groups, weights)[groups])[order]
+        # Taking 1 off after each group keeps the running sum small, and with it the rounding.
+        ends = np.diff(groups[order], append=-1) != 0
+        worse = np.append(0, np.cumsum(shares - ends)[:-1])
+        tail = np.clip(1 - self.level - worse, 0, shares) / (1 - self.level)
+        return ((1 - self.weight) * shares + self.weight * tail)[np.argsort(order)]
+
+    @property
+    def nested_note(self) -> tuple[str, ...]:
+        note = (
+            f"The risk measure is nested: each stage values the cost to come at {1 - self.weight:g} "
+            f"× its mean plus {self.weight:g} × the mean of its worst {100 * (1 - self.level):g}%, "
+            "given what is known by then. That is not the CVaR of the total cost."
+        )
+        return (note,) * bool(self.weight)
+
 
 NEUTRAL = MeanCVaR()

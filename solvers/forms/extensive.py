@@ -23,6 +23,7 @@ from .cvar import NEUTRAL, MeanCVaR
 from .highs import FAR, Infeasible, Unbounded, Unsolvable
 from .limits import NO_LIMITS, Limits, OutOfTime
 from .mixed_integer import solve_checked
+from .nested import with_nested_cvar
 from .optimality import ACCURACY, Answer, announce, infeasibility, is_optimal
 from .program import Program
 from .stoppable import stoppable
@@ -119,7 +120,11 @@ def _solve_tree(
     mailbox: _Mailbox | None,
 ) -> TreeSolution:
     equivalent = deterministic_equivalent(program, tree)
-    whole = _with_cvar(equivalent, tree.weights, risk) if risk.weight else equivalent.whole
+    whole = equivalent.whole
+    if risk.weight and len(program.stages) > 2:
+        whole = with_nested_cvar(equivalent, tree, risk)
+    elif risk.weight:
+        whole = _with_cvar(equivalent, tree.weights, risk)
     if x is not None:
         whole = with_decision(program, whole, x)
     # Probabilities make the costs small, and the tolerance on reduced costs is absolute.

@@ -1,6 +1,5 @@
 """Scenario trees, and the one large linear program that a model makes on a tree."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -40,56 +39,34 @@ class Tree(ScenarioSet):
         return cls.fan(ScenarioSet.equally_likely(scenario[None]), stages)
 
     @classmethod
-    def product(cls, program: Program, noise: Sequence[ScenarioSet]) -> "Tree":
-        """Every combination of the outcomes of stages 1, 2, …"""
-        sizes = [len(outcomes.weights) for outcomes in noise]
-        check_size(program, [math.prod(sizes[:t]) for t in range(len(program.stages))])
-        path = np.arange(math.prod(sizes))
-        values, weights, nodes = (
-            np.zeros((len(path), len(program.model.names))),
-            np.ones(len(path)),
-            [0 * path],
-        )
-        for t, outcomes in enumerate(noise, 1):
-            nodes.append(path // math.prod(sizes[t:]))
-            pick, columns = nodes[-1] % sizes[t - 1], program.noise[t - 1][1]
-            values[:, columns] = outcomes.values[:, columns][pick]
-            weights *= outcomes.weights[pick]
-        return cls(values, weights, nodes=np.column_stack(nodes))
+    def of_paths(cls, program: Program, paths: ScenarioSet) -> "Tree":
+        """Paths share a node as long as nothing that is known tells them apart."""
+        labels = np.zeros((len(paths.weights), len(program.stages)), dtype=int)
+        if program.branches is not None:
+            labels = program.branches[_scenario_of(program, paths.values)]
+        return cls.revealing(paths, program.revealed, labels)
 
     @classmethod
-    def of_paths(cls, program: Program, paths: ScenarioSet, *, complete: bool = False) -> "Tree":
-        """Paths share a node as long as nothing that is known tells them apart.
+    def revealing(cls, paths: ScenarioSet, known: Array, labels: Array) -> "Tree":
+        """Stage t learns the columns with `known` = t, and each path's `labels[:, t]`."""
+        nodes = [np.zeros(len(labels), dtype=int)]
+        for t, label in enumerate(labels.T):
+            seen = np.column_stack([nodes[-1], label, paths.values[:, known == t]])
+            nodes.append(np.unique(seen, axis=0, return_inverse=True)[1].ravel())
+        return cls(paths.values, paths.weights, nodes=np.column_stack(nodes[1:]))
 
-        `complete` says that they are the model's whole support, in its own order.
-        """
-        branches = np.zeros((len(paths.weights), len(program.stages)))
-        if program.branches is not None:
-            branches = program.branches[_scenario_of(program, paths.values, complete)]
-        nodes = [
-            np.unique(
-                np.column_stack([branches[:, : t + 1], paths.values[:, program.revealed <= t]]),
-                axis=0,
-                return_inverse=True,
-            )[1].ravel()
-            for t in range(len(program.stages))
-        ]
-        return cls(paths.values, paths.weights, nodes=np.column_stack(nodes))
-
-
-def whole_tree(program: Program) -> Tree:
-    if program.model.distribution.size is None:
-        raise InputError(
-            f"{program.model.name} has more than two stages, with continuous noise and either integers or "
-            "dependence between stages, which neither cuts nor a finite tree can represent."
-        )
-    return Tree.of_paths(program, program.model.distribution.support(), complete=True)
+    def forecast(self, t: int) -> Array:
+        """For each path, the mean of the paths that share its node of stage t."""
+        nodes = self.nodes[:, t]
+        shares = self.weights / np.bincount(nodes, self.weights)[nodes]
+        first = self.values[np.unique(nodes, return_index=True)[1]]
+        # Averaging differences leaves the values that are known exactly as they are.
+        mean: Sparse = sparse.csr_array((shares, (nodes, np.arange(len(nodes)))))
+        return (first + mean @ (self.values - first[nodes]))[nodes]
 
 
-def _scenario_of(program: Program, values: Array, complete: bool) -> Array:
+def _scenario_of(program: Program, values: Array) -> Array:
     rows = cast(Table, program.model.distribution.parts[0]).rows
-    if complete:
-        return np.arange(len(rows)).repeat(len(values) // len(rows))
     index = {row.tobytes(): at for at, row in enumerate(rows)}
     try:
         return np.array(
@@ -121,11 +98,17 @@ def check_size(program: Program, node_counts: Sequence[int]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class DeterministicEquivalent:
-    """`costs @ solution + constants` is each scenario's cost after the first stage."""
+    """`costs @ solution + constants` is each scenario's cost after the first stage.
+
+    `node_costs` and `node_constants` give that of each node after the root, stage by stage.
+    """
 
     whole: Stage
     costs: Sparse
     constants: Array
+    node_costs: Sparse
+    node_constants: Array
+    first_width: int
 
 
 def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquivalent:
@@ -135,12 +118,11 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
     starts = np.concatenate([[0], np.cumsum(counts * widths)])
     stage_of = np.repeat(np.arange(len(widths)), widths)
     within = np.concatenate([np.arange(width) for width in widths])
-    matrices, costs, vectors = [], [], []
-    constants = np.zeros(len(tree.weights))
+    matrices, costs, constants, vectors = [], [], [], []
     for t, stage in enumerate(program.stages):
         through = np.unique(tree.nodes[:, t], return_index=True)[1]
-        values = stage.data(tree.values)
-        noise, (m, n), offset = values[through], stage.matrix.shape, widths[:t].sum()
+        noise, (m, n) = stage.data(tree.values[through]), stage.matrix.shape
+        offset = widths[:t].sum()
         fixed: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
         random = stage.entries(Kind.LINK, Kind.MATRIX)
         rows = np.append(fixed.row, random["row"]) + m * np.arange(counts[t])[:, None]
@@ -165,10 +147,11 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
                 "integer": np.tile(stage.integer, counts[t]),
             }
         )
-        by_node = (cost.ravel() * (t > 0), np.arange(cost.size), n * np.arange(counts[t] + 1))
-        costs.append(sparse.csr_array(by_node, shape=(counts[t], cost.size))[tree.nodes[:, t]])
-        if t:
-            constants += stage.constant + stage.shift(Kind.CONSTANT, values)[:, 0]
+        by_node = (cost.ravel(), starts[t] + np.arange(cost.size), n * np.arange(counts[t] + 1))
+        costs.append(sparse.csr_array(by_node, shape=(counts[t], starts[-1])))
+        constants.append(stage.constant + stage.shift(Kind.CONSTANT, noise)[:, 0])
+    node_costs: Sparse = sparse.vstack(costs, format="csr")[1:]  # pyright: ignore[reportIndexIssue]
+    node_constants, passed = np.concatenate(constants)[1:], _passed(tree)
     matrix = sparse.csr_array(sparse.vstack(matrices))
     joined: dict[str, Any] = {
         name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]
@@ -177,10 +160,20 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
         ("",) * starts[-1],
         rows=("",) * len(joined["row_lower"]),
         matrix=matrix,
-        constant=program.stages[0].constant + float(tree.weights @ constants),
+        constant=program.stages[0].constant + float(tree.weights @ (passed @ node_constants)),
         **joined,
     )
-    return DeterministicEquivalent(whole, sparse.hstack(costs, format="csr"), constants)
+    return DeterministicEquivalent(
+        whole, passed @ node_costs, passed @ node_constants, node_costs, node_constants, widths[0]
+    )
+
+
+def _passed(tree: Tree) -> Sparse:
+    """A row for each scenario, with a 1 for each node after the root that it passes through."""
+    ends = np.cumsum(tree.node_counts) - 1
+    nodes = tree.nodes[:, 1:] + ends[:-1]
+    cells = np.ones(nodes.size), nodes.ravel(), nodes.shape[1] * np.arange(len(nodes) + 1)
+    return sparse.csr_array(cells, shape=(len(nodes), ends[-1]))
 
 
 def with_decision(program: Program, whole: Stage, x: Array) -> Stage:

@@ -1,13 +1,16 @@
 """Where the scenarios behind each stage's cuts come from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 
 from ...core.arrays import Array
 from ...core.seeds import Seed, generator
 from ...sampling.base import Sampler
 from ...sampling.distributions.distribution import Distribution
+from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import BatchedFunction, Integrand
 from ..forms.program import Program
@@ -38,6 +41,8 @@ class StageNoise:
 
     def everything(self) -> ScenarioSet:
         support = self.distribution.support()
+        if not (used := support.weights > 0).all():
+            support = ScenarioSet(support.values[used], support.weights[used])
         return replace(support, values=self.widened(support.values))
 
     def within(self, outcomes: ScenarioSet) -> ScenarioSet:
@@ -53,3 +58,9 @@ class StageNoise:
             return self.everything()
         sample = sampler.sample(self.integrand(cost), n, generator(seed))
         return replace(sample, values=self.widened(sample.values))
+
+
+def drawn_from(outcomes: Sequence[ScenarioSet], count: int, rng: Generator) -> Array:
+    """Whole scenarios, each with one of every stage's outcomes."""
+    picks = (o.values[outcome_at(o.weights / o.weights.sum(), rng.random(count))] for o in outcomes)
+    return sum(picks, np.zeros(1))

@@ -1,8 +1,9 @@
 """The forward and backward passes of SDDP."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,19 +12,21 @@ from ...core.arrays import Array, chunks
 from ...core.results import record
 from ...core.seeds import Seed, child, generator, root
 from ...sampling.base import Sampler
-from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import mean_and_error
 from ...sampling.integrand import BatchedFunction
 from ...sampling.pointsets.plain import MonteCarlo
 from ..forms import highs
 from ..forms.conflicts import explained
+from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent
 from ..lshaped.cuts import feasibility_cuts
-from .noise import StageNoise
+from .audit import audited
+from .forward import ForwardPass, along_paths, distinct, over_the_tree
+from .noise import drawn_from
 from .policy import Cut, CutPolicy
 
 _MOST_EXACT_PATHS = 5000
@@ -32,6 +35,8 @@ _ESCAPED = 1e12
 # Only for independent points does the spread within one sample give the error of its mean.
 _INDEPENDENT = ("mc", "mcmc-is")
 _MOST_REPAIRS = 500
+# A gap this much smaller than the stage's largest can wait.
+_NEGLIGIBLE = 1e-6
 
 
 @record
@@ -59,13 +64,8 @@ class SampledCut:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class ForwardPass:
-    """`bound` is −∞ while the cuts leave the first stage unbounded."""
-
-    bound: float
-    states: list[Array]
-    costs: Array
+class _DeadEnd(Exception):
+    """A forward pass met an infeasible stage, and the stage before has been told."""
 
 
 class Trainer:
@@ -79,9 +79,11 @@ class Trainer:
         n: int = 0,
         resample: bool = True,
         seed: Seed = 0,
+        risk: MeanCVaR = NEUTRAL,
     ) -> None:
         self.policy, self.program, self.model = policy, policy.program, policy.model
-        self.noise = StageNoise.of(self.program)
+        self.process, self.graph, self.risk = policy.process, policy.graph, risk
+        self.noise = self.process.noise
         self.fixed = dict(enumerate(fixed or (), 1))
         self.sampler, self.n, self.resample, self.seed = sampler, n, resample, root(seed)
         self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
@@ -90,20 +92,22 @@ class Trainer:
         self.radius = 10.0
         #: For each stage, the scenarios that gave feasibility cuts.
         self._suspects: dict[int, Array] = {}
-        self._all_paths: ScenarioSet | None = None
+        self._bound, self._asked = -math.inf, (0, np.empty((0, 0)))
 
     def start(self) -> None:
         """A first round of cuts along the plan for mean values, which also sets the box's size."""
-        plan = self._mean_plan()
+        plan = None if self.policy.pinned else self._mean_plan()
         if plan is not None:
             self.radius = max(self.radius, 3 * max(float(np.abs(x).max(initial=0)) for x in plan))
-            self.backward_pass([x[None] for x in plan], 1)
+            sizes = self.graph.sizes
+            states = [np.tile(x, (size, 1)) for x, size in zip(plan, sizes, strict=True)]
+            self.backward_pass(ForwardPass(states, list(map(np.arange, sizes)), np.empty(0)), 1)
 
     def draw_fixed(self) -> None:
         """Draw every stage's sample now. A sampler that asks for costs gets that stage's own."""
-        plan = self._mean_plan() or [np.zeros(len(p.stage.cost)) for p in self.policy.problems]
+        plan = self._mean_plan() or [np.zeros(len(p[0].stage.cost)) for p in self.policy.problems]
         for t in range(1, self.policy.stages):
-            outcomes = self._outcomes(t, partial(self.policy.evaluator(t).values, plan[t - 1]))
+            outcomes = self._outcomes(t, partial(self._values, t, 0, plan[t - 1]))
             # Weights that miss 1 would scale the whole future, and compound from stage to stage.
             self.fixed[t] = outcomes.normalised()
 
@@ -111,80 +115,124 @@ class Trainer:
         if self.program.convex:
             return None
         mean = np.zeros(len(self.model.names))
+        if any(map(len, self.graph.columns)):
+            mean = self.model.distribution.mean()
         for t, noise in enumerate(self.noise, 1):
             known = self.fixed[t].mean.values[0, noise.columns] if t in self.fixed else None
             mean[noise.columns] = noise.distribution.mean() if known is None else known
-        tree = Tree.fan(ScenarioSet.equally_likely(mean[None]), self.policy.stages)
+        tree = Tree.fan(
+            ScenarioSet.equally_likely(self.process.values(mean[None])), self.policy.stages
+        )
         try:
             plan = highs.optimum(deterministic_equivalent(self.program, tree).whole)[1]
         except Unsolvable:
             return None
-        return [plan[columns] for columns in self.policy.origins]
-
-    def paths(self, count: int) -> tuple[ScenarioSet, bool]:
-        """Scenarios to follow the policy along, and whether they are all that the cuts know of."""
-        if len(self.fixed) < len(self.noise):
-            return MonteCarlo().draw(self.model.distribution, count, self.rng), False
-        stages = [self.fixed[t] for t in range(1, self.policy.stages)]
-        if math.prod(len(outcomes.weights) for outcomes in stages) <= _MOST_EXACT_PATHS:
-            if self._all_paths is None and not self.program.convex:
-                self._all_paths = Tree.product(self.program, stages)
-            return self._all_paths or stages[0], True
-        picks = [
-            o.values[outcome_at(o.weights / o.weights.sum(), self.rng.random(count))]
-            for o in stages
+        # Lags come last, and are 0 for typical noise.
+        return [
+            np.pad(plan[columns], (0, len(problems[0].stage.columns) - len(columns)))
+            for columns, problems in zip(self.policy.origins, self.policy.problems, strict=True)
         ]
-        return ScenarioSet.equally_likely(np.sum(picks, axis=0)), False
 
-    def forward_pass(self, scenarios: Array, stages: int) -> ForwardPass:
-        """Follow the policy through the first `stages`, mending it wherever it meets a dead end."""
+    @property
+    def outcomes(self) -> list[ScenarioSet]:
+        """Of stages 1, 2, …, once they are all fixed."""
+        return [self.fixed[t] for t in range(1, self.policy.stages)]
+
+    @property
+    def is_small(self) -> bool:
+        """Whether each forward pass can follow every path that the cuts know of."""
+        if len(self.fixed) < len(self.noise):
+            return False
+        sizes = [len(outcomes.weights) for outcomes in self.outcomes]
+        return self.process.node_counts(sizes)[-1] <= _MOST_EXACT_PATHS
+
+    def forward_pass(self, count: int, stages: int) -> ForwardPass:
+        """Through the first `stages`: over the whole tree if it is small, or along `count` paths."""
+        if self.is_small and stages > 1:
+            return self.sweep(math.inf)
+        if self.is_small:
+            scenarios, nodes = self.outcomes[0].values[:1], np.zeros((1, 1), dtype=int)
+        else:
+            # Every node needs cuts before its parents can have any, so the rare ones get a visit.
+            nodes = self.graph.walk(count, self.rng)
+            if self.graph.branches:
+                nodes = np.vstack([nodes, self.graph.cover(self.rng)])
+            scenarios = self.process.along(nodes, self._noise(len(nodes)))
+        found = self._mended(partial(along_paths, self._step, scenarios, nodes[:, :stages]))
+        return replace(found, costs=found.costs[:count])
+
+    def sweep(self, most: float) -> ForwardPass:
+        """Over the whole tree. Raises `TooLarge` if that takes more than `most` solves."""
+        walk = partial(over_the_tree, self._step, self.policy, self.outcomes, self.risk, most)
+        return self._mended(walk)
+
+    def audit(self, count: int) -> ForwardPass:
+        """Along `count` random paths and some extreme ones, trying every outcome at each step."""
+        walk = partial(audited, self._step, self.policy, self.outcomes, count, self.rng)
+        return self._mended(walk)
+
+    def _noise(self, count: int) -> Array:
+        if len(self.fixed) == len(self.noise):
+            return drawn_from(self.outcomes, count, self.rng)
+        drawn = MonteCarlo().draw(self.model.distribution, count, self.rng)
+        return self.process.innovations(drawn.values)
+
+    def _mended(self, walk: Callable[[], ForwardPass]) -> ForwardPass:
         for _ in range(_MOST_REPAIRS):
-            states, costs, bound = [np.empty((1, 0))], np.zeros(len(scenarios)), -math.inf
-            for t in range(stages):
-                rows = scenarios if t else scenarios[:1]
-                try:
-                    decided, cost, future, boxed = self._decide(t, states[-1], rows)
-                except Infeasible as error:
-                    self._forbid(t, states[-1][error.scenario], rows[error.scenario][None], error)
-                    break
-                if t == 0 and not boxed and self.policy.problems[0].sees_future:
-                    bound = float(cost[0] + future[0])
-                states.append(np.broadcast_to(decided, (len(scenarios), decided.shape[1])))
-                costs += cost
-            else:
-                return ForwardPass(bound, states[1:], costs)
+            with suppress(_DeadEnd):
+                return replace(walk(), bound=self._bound)
         raise Infeasible("No policy that is feasible in every scenario was found.")
 
-    def _decide(self, t: int, states: Array, scenarios: Array) -> tuple[Array, Array, Array, bool]:
+    def _step(
+        self, t: int, states: Array, scenarios: Array, nodes: Array, parents: Array
+    ) -> tuple[Array, Array, Array]:
+        try:
+            decided, cost, future, boxed = self._decide(t, states, scenarios, nodes)
+        except Infeasible as error:
+            at = error.scenario
+            self._forbid(t, parents[at], nodes[at], states[at], scenarios[at][None], error)
+            raise _DeadEnd from None
+        if t == 0:
+            valid = not boxed and self.policy.problem(0, 0).sees_future
+            self._bound = float(cost[0] + future[0]) if valid else -math.inf
+        return decided, cost, future
+
+    def _decide(
+        self, t: int, states: Array, scenarios: Array, nodes: Array
+    ) -> tuple[Array, Array, Array, bool]:
         """The box only picks trial points. No cut or bound is ever taken from a boxed problem."""
         try:
-            return *self.policy.decide(t, states, scenarios), False
+            return *self.policy.decide(t, states, scenarios, nodes), False
         except Unbounded as error:
             failure = self.policy.named(error, t, states[error.scenario], scenarios[error.scenario])
         while self.radius < _ESCAPED and t < self.policy.stages - 1:
             try:
-                return *self.policy.decide(t, states, scenarios, self.radius), True
+                return *self.policy.decide(t, states, scenarios, nodes, self.radius), True
             except Unsolvable:
                 self.radius *= 10
         raise failure
 
-    def _forbid(self, t: int, state: Array, scenarios: Array, error: Unsolvable) -> None:
-        """Give the stage before a feasibility cut that rules this state out."""
+    def _forbid(
+        self, t: int, parent: int, node: int, state: Array, scenarios: Array, error: Unsolvable
+    ) -> None:
+        """Give the parent a feasibility cut that rules this state out."""
         failure = self.policy.named(
             error, t, state, scenarios[min(error.scenario, len(scenarios) - 1)]
         )
+        if t <= 1 and self.policy.pinned:
+            raise failure
         if t == 0 and not self.program.convex:
             raise self._explained(error)
         if t == 0 or t == len(self.policy.problems):
             raise failure
         try:
             slopes, limits, worst = feasibility_cuts(
-                self.policy.problems[t].evaluator(), state, scenarios
+                self.policy.problem(t, node).evaluator(), state, scenarios
             )
         except Infeasible:
             raise failure from None
         self._suspects[t] = np.vstack([scenarios[worst], *self._suspects.get(t, ())])
-        before = self.policy.problems[t - 1]
+        before = self.policy.problem(t - 1, parent)
         added = [before.add(Cut(s, -limit, True)) for s, limit in zip(slopes, limits, strict=True)]
         if not any(added):
             raise failure
@@ -196,21 +244,17 @@ class Trainer:
         for t, noise in enumerate(self.noise, 1):
             rows = self._suspects.get(t, self.fixed[t].values[:1] if t in self.fixed else middle)
             stages.append(noise.within(ScenarioSet.equally_likely(rows[:most])))
-        return explained(error, self.program, Tree.product(self.program, stages))
+        if self.graph.path_counts[-1] > _MOST_EXACT_PATHS:
+            return self.policy.named(error, 0, middle[0], middle[0])
+        return explained(error, self.program, self.process.tree(stages))
 
-    def backward_pass(self, states: list[Array], trials: int) -> bool:
-        """Cut at up to `trials` distinct states of each stage, last first. True if any cut is new."""
+    def backward_pass(self, forward: ForwardPass, trials: int) -> bool:
+        """Cut at about `trials` distinct states of each stage, last first. True if any cut is new."""
         changed = stuck = False
         for t in reversed(range(1, self.policy.stages)):
-            before = self.policy.problems[t - 1]
-            if t < self.policy.stages - 1 and not self.policy.problems[t].sees_future:
-                continue
-            distinct = np.unique(
-                states[t - 1][:, before.state].round(9), axis=0, return_index=True
-            )[1]
-            for state in states[t - 1][self.rng.permutation(distinct)[:trials]]:
+            for node, state in self._trials(forward, t - 1, trials):
                 try:
-                    changed |= self._cut(t, state)
+                    changed |= self._cut(t, node, state)
                 except Unbounded:
                     if t == self.policy.stages - 1 or self.radius > _ESCAPED:
                         raise
@@ -219,6 +263,27 @@ class Trainer:
             self.radius *= 2
         return changed
 
+    def _trials(self, forward: ForwardPass, t: int, trials: int) -> Iterator[tuple[int, Array]]:
+        """For each node, the states with the largest gaps, or where those are unknown, any."""
+        nodes, states = forward.nodes[t], forward.states[t]
+        share = math.ceil(2 * trials / (self.graph.sizes[t] + 1))
+        for node in np.unique(nodes).tolist():
+            children = self.graph.children(t + 1, np.array([node]))[1]
+            if t + 2 < self.policy.stages and not all(
+                self.policy.problem(t + 1, child).sees_future for child in children
+            ):
+                continue
+            problem, rows = self.policy.problem(t, node), np.flatnonzero(nodes == node)
+            if forward.gaps is None:
+                kept = distinct(nodes[rows], states[rows][:, problem.state])[0]
+                rows = rows[self.rng.permutation(kept)]
+            else:
+                gaps = forward.gaps[t]
+                rows = rows[np.argsort(-gaps[rows])]
+                if problem.sees_future and math.isfinite(forward.bound):
+                    rows = rows[gaps[rows] > _NEGLIGIBLE * gaps.max()]
+            yield from ((node, state) for state in states[rows[:share]])
+
     def _first_stage_is_bounded(self) -> bool:
         try:
             self.policy.decide(0, np.empty((1, 0)), np.zeros((1, len(self.model.names))))
@@ -226,41 +291,57 @@ class Trainer:
             return not isinstance(error, Unbounded)
         return True
 
-    def _cut(self, t: int, state: Array) -> bool:
-        evaluator, asked = self.policy.evaluator(t), [np.empty((0, 0))]
+    def _cut(self, t: int, parent: int, state: Array) -> bool:
+        _, children, chances = self.graph.children(t, np.array([parent]))
+        likeliest = int(children[np.argmax(chances)])
 
         def excess(scenarios: Array) -> Array:
-            asked[0] = scenarios
             self.evaluations += len(scenarios)
-            return evaluator.values(state, scenarios) - baseline
+            return self._values(t, likeliest, state, scenarios) - baseline
 
         try:
-            baseline = self._baseline(t, state, asked)
+            baseline = self._baseline(t, likeliest, state)
             outcomes = self._outcomes(t, excess)
-            values, slope = np.empty(len(outcomes.weights)), np.zeros(len(state))
-            for rows in chunks(len(values), len(state), 2**22):
-                asked[0] = outcomes.values[rows]
-                values[rows], slopes = evaluator.with_slopes(state, asked[0])
-                slope += outcomes.weights[rows] @ slopes
+            weights = np.outer(chances, outcomes.weights)
+            if self.risk.weight:
+                costs = [self._values(t, node, state, outcomes.values) for node in children]
+                weights = self.risk.tilted(np.ravel(costs), weights.ravel()).reshape(weights.shape)
+            values, slope = np.empty(weights.shape), np.zeros(len(state))
+            for k, node in enumerate(children):
+                for rows in chunks(len(outcomes.weights), len(state), 2**22):
+                    values[k, rows], slopes = self.policy.evaluator(t, node).with_slopes(
+                        state, self._asking(t, node, outcomes.values[rows])
+                    )
+                    slope += weights[k, rows] @ slopes
         except Infeasible as error:
-            self._forbid(t, state, asked[0], error)
+            self._forbid(t, parent, self._asked[0], state, self._asked[1], error)
             return True
         except Unbounded as error:
-            raise self.policy.named(error, t, state, asked[0][error.scenario]) from None
-        self.evaluations += len(values)
-        terms = len(values) * outcomes.weights * (values - baseline)
+            raise self.policy.named(error, t, state, self._asked[1][error.scenario]) from None
+        self.evaluations += values.size
+        terms = (len(outcomes.weights) * weights * (values - baseline)).sum(axis=0)
         value = baseline + float(terms.mean())
         if t == 1:
-            error = 0.0 if self.sampler is None else math.nan
-            if self.sampler is not None and self.sampler.name in _INDEPENDENT and len(terms) > 1:
-                error = mean_and_error(terms)[1]
-            kept = values[
-                np.linspace(0, len(values) - 1, min(len(values), _KEPT_SAMPLES)).astype(int)
-            ]
-            self.first_cuts.append(SampledCut(state.copy(), value, slope, error, kept))
-        return self.policy.problems[t - 1].add(Cut(slope, value - float(slope @ state)))
+            kept = np.linspace(0, values.size - 1, min(values.size, _KEPT_SAMPLES)).astype(int)
+            error = self._standard_error(terms)
+            self.first_cuts.append(SampledCut(state.copy(), value, slope, error, values.flat[kept]))
+        return self.policy.problem(t - 1, parent).add(Cut(slope, value - float(slope @ state)))
 
-    def _baseline(self, t: int, state: Array, asked: list[Array]) -> float:
+    def _standard_error(self, terms: Array) -> float:
+        if self.sampler is None or not self.noise[0].distribution.dimension:
+            return 0.0
+        known = self.sampler.name in _INDEPENDENT and len(terms) > 1 and not self.risk.weight
+        return mean_and_error(terms)[1] if known else math.nan
+
+    def _asking(self, t: int, node: int, scenarios: Array) -> Array:
+        """The scenarios at this node, remembered in case one of them proves unsolvable."""
+        self._asked = node, self.graph.placed(t, node, scenarios)
+        return self._asked[1]
+
+    def _values(self, t: int, node: int, state: Array, scenarios: Array) -> Array:
+        return self.policy.evaluator(t, node).values(state, self._asking(t, node, scenarios))
+
+    def _baseline(self, t: int, node: int, state: Array) -> float:
         """The future cost in a middling scenario. Importance sampling should not chase a constant."""
         if (
             t == self.policy.stages - 1
@@ -270,10 +351,9 @@ class Trainer:
         ):
             return 0.0
         noise = self.noise[t - 1]
-        asked[0] = noise.widened(
-            noise.distribution.from_unit(np.full((1, noise.distribution.dimension), 0.5))
-        )
-        return float(self.policy.decide(t, state[None], asked[0])[2][0])
+        middle = noise.distribution.from_unit(np.full((1, noise.distribution.dimension), 0.5))
+        scenario = self._asking(t, node, noise.widened(middle))
+        return float(self.policy.decide(t, state[None], scenario, node)[2][0])
 
     def _outcomes(self, t: int, cost: BatchedFunction) -> ScenarioSet:
         if t in self.fixed:

@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import describe
-from ...core.results import Result, number, record
 from ...models.stage import Kind, Stage, selection
 from ..batch.evaluator import StageEvaluator
 from ..forms.highs import Unsolvable
 from ..forms.program import Evaluator, Program
+from ..forms.tree import with_decision
+from .lags import with_lags
+from .process import Process
+from .simulation import Simulation, mixed, unscaled_simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,42 +85,6 @@ class StageProblem:
         )
 
 
-@record
-class Simulation(Result):
-    """A policy followed along scenarios.
-
-    Attributes
-    ----------
-    costs : ndarray
-        The total in each scenario.
-    stage_costs : ndarray
-        A row for each scenario and a column for each stage.
-    decisions : tuple of ndarray
-        ``decisions[t][s]`` is stage t's decision in scenario s.
-    columns : tuple of tuple of str
-        The names of each stage's decisions.
-    """
-
-    costs: Array
-    stage_costs: Array
-    decisions: tuple[Array, ...]
-    columns: tuple[tuple[str, ...], ...]
-
-    def summary(self) -> str:
-        return (
-            f"The policy costs {number(self.costs.mean())} on average over {len(self.costs):,} "
-            "scenarios."
-        )
-
-    def to_frame(self) -> pd.DataFrame:
-        table = {"cost": self.costs}
-        for t, (names, values) in enumerate(zip(self.columns, self.decisions, strict=True), 1):
-            table |= {
-                f"{name} (stage {t})": column for name, column in zip(names, values.T, strict=True)
-            }
-        return pd.DataFrame(table)
-
-
 class CutPolicy:
     """Decides stage by stage, seeing only what is known by then.
 
@@ -126,16 +92,24 @@ class CutPolicy:
     """
 
     def __init__(self, program: Program) -> None:
-        self.program, self.model = program, program.model
+        self.program, self.model, self.process = program, program.model, Process.of(program)
+        self.graph = self.process.graph
         stages, self.origins = _chained(program.stages)
+        stages = with_lags(stages, self.process)
         self.columns = tuple(stage.columns for stage in program.stages)
         states = [later.linked for later in stages[1:]]
         states.append(np.arange(len(self.columns[0]) if program.convex else 0))
-        self.problems = [
-            StageProblem(stage, state) for stage, state in zip(stages, states, strict=True)
-        ]
         self.stages = max(2, len(stages))
+        #: For each stage, one for each node of the graph. The last stage has no cuts to differ in.
+        self.problems = [
+            [StageProblem(stage, state) for _ in range(size if t < self.stages - 1 else 1)]
+            for t, (stage, state, size) in enumerate(
+                zip(stages, states, self.graph.sizes, strict=False)
+            )
+        ]
         self._convex: Evaluator | None = None
+        #: Whether the first decision is given.
+        self.pinned = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_convex": None}
@@ -143,19 +117,34 @@ class CutPolicy:
     def fork(self) -> Self:
         """The same cuts with solvers of its own, for another thread or a later change."""
         twin = copy.copy(self)
-        twin.problems = [copy.copy(problem) for problem in self.problems]
+        twin.problems = [list(map(copy.copy, problems)) for problems in self.problems]
         return twin
 
-    def evaluator(self, t: int) -> Evaluator:
+    def starting_at(self, x: Array) -> Self:
+        """A fork whose first decision is x, in the user's units."""
+        twin, first = self.fork(), self.problems[0][0]
+        stage = with_decision(self.program, first.stage, self.program.scaled(x))
+        twin.problems[0], twin.pinned = [StageProblem(stage, first.state)], True
+        return twin
+
+    def problem(self, t: int, node: int) -> StageProblem:
+        return self.problems[t][node % len(self.problems[t])]
+
+    def evaluator(self, t: int, node: int = 0) -> Evaluator:
         """The cost from stage t on, as far as the cuts know it."""
         if t < len(self.problems):
-            return self.problems[t].evaluator()
+            return self.problem(t, node).evaluator()
         assert self.program.convex is not None
         self._convex = self._convex or self.program.convex()
         return self._convex
 
     def decide(
-        self, t: int, states: Array, scenarios: Array, radius: float = np.inf
+        self,
+        t: int,
+        states: Array,
+        scenarios: Array,
+        nodes: Array | int = 0,
+        radius: float = np.inf,
     ) -> tuple[Array, Array, Array]:
         """For each row: the decision, its cost now, and the cuts' estimate of the cost to come."""
         if t == len(self.problems):
@@ -164,15 +153,23 @@ class CutPolicy:
                 self.evaluator(t).values(states[0], scenarios),
                 np.zeros(len(states)),
             )
-        problem = self.problems[t]
-        found = problem.evaluator(per_row=True, radius=radius).evaluate(
-            states, scenarios, solutions=True
-        )
-        decisions, future = found.solutions[:, :-1], found.solutions[:, -1]
-        if not len(problem.stage.entries(Kind.LOWER, Kind.UPPER)):
+        stage = self.problems[t][0].stage
+        nodes = np.broadcast_to(nodes, len(states)) % len(self.problems[t])
+        values, solutions = np.empty(len(states)), np.empty((len(states), len(stage.columns) + 1))
+        for node in np.unique(nodes):
+            rows = np.flatnonzero(nodes == node)
+            evaluator = self.problems[t][node].evaluator(per_row=True, radius=radius)
+            try:
+                found = evaluator.evaluate(states[rows], scenarios[rows], solutions=True)
+            except Unsolvable as error:
+                error.scenario = int(rows[error.scenario])
+                raise
+            values[rows], solutions[rows] = found.values, found.solutions
+        decisions, future = solutions[:, :-1], solutions[:, -1]
+        if not len(stage.entries(Kind.LOWER, Kind.UPPER)):
             # A state just outside its bounds could make the next stage infeasible.
-            decisions = np.clip(decisions, problem.stage.lower, problem.stage.upper)
-        return decisions, found.values - future, future
+            decisions = np.clip(decisions, stage.lower, stage.upper)
+        return decisions, values - future, future
 
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""
@@ -185,21 +182,21 @@ class CutPolicy:
         return self.follow(rows, start)
 
     def follow(self, rows: Array, start: Array) -> Simulation:
-        first, start = self.problems[0].stage, self.program.scaled(start)
-        decisions = [np.tile(start, (len(rows), 1))]
-        costs = [np.full(len(rows), first.cost @ start + first.constant)]
+        owners, nodes, chances = self.graph.explain(rows)
+        noise, first = self.process.innovations(rows)[owners], self.problems[0][0].stage
+        start = self.program.scaled(start)
+        decisions = [np.tile(start, (len(noise), 1))]
+        costs = [np.full(len(noise), first.cost @ start + first.constant)]
         for t in range(1, self.stages):
             try:
-                decided, cost, _ = self.decide(t, decisions[-1], rows)
+                decided, cost, _ = self.decide(t, decisions[-1], noise, nodes[:, t])
             except Unsolvable as error:
-                raise self.named(
-                    error, t, decisions[-1][error.scenario], rows[error.scenario]
-                ) from None
+                at = error.scenario
+                raise self.named(error, t, decisions[-1][at], noise[at]) from None
             decisions.append(decided)
             costs.append(cost)
-        stage_costs = self.model.sign * self.program.cost_unit * np.column_stack(costs)
-        own = tuple(self._own(t, decisions[t]) for t in range(len(self.columns)))
-        return Simulation(stage_costs.sum(axis=1), stage_costs, own, self.columns)
+        mixture = sparse.csr_array((chances, (owners, np.arange(len(owners)))))
+        return mixed(unscaled_simulation(self.program, decisions, np.column_stack(costs)), mixture)
 
     def _own(self, t: int, states: Array) -> Array:
         """Stage t's decisions in the user's units, without the copies that it only hands on."""
@@ -210,10 +207,12 @@ class CutPolicy:
         if t == 0:
             return type(error)(f"The problem is {error.word}, whatever the first decision.")
         before = describe(self.columns[t - 1], self._own(t - 1, state))
-        where = describe(self.model.names, scenario)
-        return type(error)(
-            f"Stage {t + 1} is {error.word} after the decision {before}, in the scenario {where}."
-        )
+        seen = np.flatnonzero(self.program.revealed <= t)
+        values = self.process.values(scenario[None])[0]
+        where = describe(tuple(self.model.names[j] for j in seen), values[seen])
+        after = f" after the decision {before}," * bool(self.columns[t - 1])
+        number = t + bool(self.columns[0])
+        return type(error)(f"Stage {number} is {error.word}{after} in the scenario {where}.")
 
 
 def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:

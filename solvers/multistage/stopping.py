@@ -1,6 +1,8 @@
 """The loop of SDDP, its stopping rules and its result."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import field, replace
 from typing import Any
 
@@ -9,18 +11,25 @@ import pandas as pd
 from scipy import special
 
 from ...core.arrays import Array
-from ...core.errors import one_of, whole, within
-from ...core.progress import publish
+from ...core.errors import InputError, one_of, whole, within
+from ...core.progress import polled, publish
 from ...core.results import BULK, Result, number, record
 from ...sampling.estimates import mean_and_error
 from ..forms.highs import Infeasible
-from .passes import ForwardPass, SampledCut, Trainer
+from ..forms.limits import NO_LIMITS, Limits, OutOfTime
+from .forward import ForwardPass
+from .passes import SampledCut, Trainer
 from .policy import CutPolicy
+from .simulation import TreePolicy
 
 STOPS = ("stall", "test", "iterations")
+_RUNNING = "running"
 _PATIENCE = 5
-_CLOSED = 1e-8
-_TRIALS = 8
+# With no cost to compare it with, the bound must stand still for longer.
+_PATIENCE_ALONE = 20
+CLOSED = 1e-8
+TRIALS = 8
+_STALLED = "the bound stalled"
 _TESTED = "the test could not tell the bounds apart"
 
 
@@ -47,7 +56,7 @@ class Training(Result):
         What the reader should know about this result.
     cuts : tuple
         The first stage's cuts, each with its `x`, `value`, `slope` and `standard_error`.
-    policy : Policy or None
+    policy : Policy
         Its `simulate` follows the policy on new scenarios.
     """
 
@@ -59,7 +68,7 @@ class Training(Result):
     history: pd.DataFrame
     notes: tuple[str, ...] = ()
     cuts: tuple[SampledCut, ...] = field(default=(), metadata=BULK)
-    policy: CutPolicy | None = field(default=None, metadata=BULK)
+    policy: CutPolicy | TreePolicy | None = field(default=None, metadata=BULK)
 
     def summary(self) -> str:
         return (
@@ -77,26 +86,49 @@ def train(
     iterations: int | None = None,
     confidence: float = 0.99,
     simulations: int = 256,
+    limits: Limits = NO_LIMITS,
 ) -> Training:
+    limit, last = 200 if iterations is None else whole("iterations", iterations), None
+    with suppress(OutOfTime), polled(lambda: limits.enforce(patient=last is None)):
+        for last, gap in _iterate(trainer, stop, limit, confidence, simulations):
+            if last.stopped != _RUNNING:
+                return last
+            if limits.tolerance and gap <= limits.tolerance:
+                return replace(last, stopped="the gap is within the tolerance")
+            shown = f": gap {100 * max(gap, 0):.3g}%" * math.isfinite(gap)
+            publish(last.iterations / limit, f"Iteration {last.iterations}{shown}", last)
+    if last is None:
+        raise InputError("The time limit passed before any decision was found: raise it.")
+    return replace(last, stopped="the time limit")
+
+
+def _iterate(
+    trainer: Trainer, stop: str, limit: int, confidence: float, simulations: int
+) -> Iterator[tuple[Training, float]]:
+    """The result after each iteration, and the share of the cost that its gap stays within."""
     one_of("stopping rule", stop, STOPS)
-    limit = 200 if iterations is None else whole("iterations", iterations)
     critical = float(special.ndtri(within("confidence", confidence, 0, 1, strict=True)))
     whole("simulations", simulations, 2)
     fresh, two_stages = trainer.sampler is not None and trainer.resample, trainer.policy.stages == 2
+    if stop == "test" and trainer.risk.weight:
+        raise InputError("The test compares mean costs, so with risk, stop by stall or iterations.")
     trainer.start()
     rows: list[dict[str, float]] = []
-    while True:
-        paths, complete = trainer.paths(1 if two_stages else simulations)
-        forward = trainer.forward_pass(paths.values, 1 if two_stages else trainer.policy.stages)
+    stopped = ""
+    while not stopped:
+        forward = trainer.forward_pass(
+            *(1, 1) if two_stages else (simulations, trainer.policy.stages)
+        )
+        complete = forward.complete
         policy, known = trainer.policy.fork(), len(trainer.first_cuts)
-        changed = trainer.backward_pass(forward.states, 1 if fresh else _TRIALS)
+        changed = trainer.backward_pass(forward, 1 if fresh else TRIALS)
         if two_stages:
             cost, error = _two_stage_cost(
                 trainer, forward, known, stop == "test" and trainer.sampler is not None
             )
             complete = not fresh
         elif complete:
-            cost, error = float(paths.weights @ forward.costs), 0.0
+            cost, error = float(forward.costs[0]), 0.0
         else:
             cost, error, _ = mean_and_error(forward.costs)
         # The bound rests on the last cuts, so it is about as uncertain as they are.
@@ -109,15 +141,22 @@ def train(
         rows.append(
             {"bound": forward.bound, "bound_error": bound_error, "cost": cost, "cost_error": error}
         )
-        stopped = _verdict(rows, stop, critical, fresh, complete, changed)
+        # A simulation gives the policy's mean cost, which a risk-adjusted bound does not approach.
+        comparable = complete or two_stages or not trainer.risk.weight
+        if comparable:
+            stopped = _verdict(rows, stop, critical, fresh, complete, changed)
+        elif stop == "stall" and _has_stalled(rows, fresh, _PATIENCE_ALONE):
+            stopped = _STALLED
         stopped = stopped or ("the iteration limit" if len(rows) >= limit else "")
-        result = _result(trainer, policy, forward, rows, known, stopped or "running", stop)
+        result = _result(
+            trainer, policy, forward, rows, known, stopped or _RUNNING, stop, comparable
+        )
         if stopped == _TESTED:
             note = _gap_left(rows[-1], trainer.program.cost_unit, confidence)
-            return replace(result, notes=(note, *result.notes))
-        if stopped:
-            return result
-        publish(len(rows) / limit, f"Iteration {len(rows)}", result)
+            result = replace(result, notes=(note, *result.notes))
+        gap = cost - forward.bound + critical * _gap_error(rows[-1])
+        known_gap = comparable and math.isfinite(gap)
+        yield result, gap / (abs(cost) or 1) if known_gap else math.inf
 
 
 def _two_stage_cost(
@@ -152,7 +191,7 @@ def _verdict(
     if stop == "iterations" or not math.isfinite(last["bound"] - last["cost"]):
         return ""
     gap, size = last["cost"] - last["bound"], 1 + abs(last["bound"])
-    if complete and gap <= _CLOSED * size:
+    if complete and gap <= CLOSED * size:
         return "the bounds met"
     if stop == "test":
         passed = len(rows) > 1 and gap <= critical * _gap_error(last)
@@ -161,12 +200,15 @@ def _verdict(
         return ""
     # The bound can pause while cuts are still learning the other side of a valley.
     settled = complete or gap <= max(3 * np.nan_to_num(last["cost_error"]), 1e-5 * size)
-    stalled = last["bound"] - rows[-1 - _PATIENCE]["bound"] <= (1e-5 if fresh else 1e-7) * size
-    return (
-        "the bound stalled"
-        if stalled and settled and (not complete or len(rows) > 10 * _PATIENCE)
-        else ""
-    )
+    patient = not complete or len(rows) > 10 * _PATIENCE
+    return _STALLED if settled and patient and _has_stalled(rows, fresh, _PATIENCE) else ""
+
+
+def _has_stalled(rows: list[dict[str, float]], fresh: bool, patience: int) -> bool:
+    if len(rows) <= patience:
+        return False
+    now, then = rows[-1]["bound"], rows[-1 - patience]["bound"]
+    return math.isfinite(now) and now - then <= (1e-5 if fresh else 1e-7) * (1 + abs(now))
 
 
 def _gap_error(row: dict[str, float]) -> float:
@@ -192,15 +234,17 @@ def _result(
     known: int,
     stopped: str,
     stop: str,
+    comparable: bool,
 ) -> Training:
     sign, last, notes = trainer.model.sign, rows[-1], list(trainer.notes)
     program = trainer.program
     history: Any = pd.DataFrame(rows) * program.cost_unit
     history[["bound", "cost"]] *= sign
     history.insert(0, "iteration", np.arange(1, len(rows) + 1))
-    if trainer.sampler is not None and last["bound"] > last["cost"] + _CLOSED * (
-        1 + abs(last["cost"])
-    ):
+    notes += trainer.risk.nested_note * (policy.stages > 2)
+    if not comparable:
+        notes.append("The history's cost is the policy's mean, which the bound need not approach.")
+    elif trainer.sampler and last["bound"] > last["cost"] + CLOSED * (1 + abs(last["cost"])):
         notes.append(
             "The bounds cross. A sampled cut can lie beyond the true cost, the worst such cut "
             "sets the bound, and the policy's cost is itself an estimate."

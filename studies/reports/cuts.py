@@ -17,7 +17,7 @@ from ...sampling.pointsets.sobol import Sobol
 from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.forms.highs import Unsolvable
-from ...solvers.multistage.policy import Simulation
+from ...solvers.multistage.simulation import Simulation
 from ...solvers.multistage.stopping import Training
 from ...solvers.reference import known_optimum
 from ...solvers.solving import solve

@@ -1,0 +1,160 @@
+"""What all models of more than two stages share: their trees, and the decisions on those."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...core.progress import relayed, watch
+from ...core.seeds import Seed, child, generator
+from ...models.base import Model
+from ...sampling.base import Sampler
+from ...sampling.distributions.marginals import outcome_at
+from ...sampling.distributions.scenarios import ScenarioSet
+from ...sampling.integrand import Integrand
+from ..forms.by_name import Duals
+from ..forms.cvar import NEUTRAL, MeanCVaR
+from ..forms.pilot import typical_scenarios
+from ..forms.program import Program
+from ..forms.tree import Tree, fits
+from ..multistage.process import Process
+from ..multistage.simulation import Simulation, TreePolicy
+from .base import Backend, Method, Optimum
+
+_FEW_BRANCHES = (
+    "Paths share a decision only while their values agree, so on a tree with few branches the "
+    "decisions can see too far ahead."
+)
+# What a sampled tree is cut down to, if the size that was asked for is out of reach.
+_PATHS, _INTEGER_PATHS = 4096, 256
+
+
+class StagedBackend(Backend):
+    @property
+    def frame(self) -> Program:
+        """What trees are built from."""
+        raise NotImplementedError
+
+    @property
+    def process(self) -> Process:
+        return Process.of(self.frame)
+
+    def on_tree(self, tree: Tree, how: Method) -> Optimum:
+        raise NotImplementedError
+
+    def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
+        """The best decisions along the tree's own paths, from x on if that is given."""
+        raise NotImplementedError
+
+    def fits(self, node_counts: Sequence[int]) -> bool:
+        return fits(self.frame, node_counts)
+
+    def simulate(self, x: Array, scenarios: Array) -> Simulation:
+        """What follows x in each scenario."""
+        return self.tree_policy(x).simulate(scenarios)
+
+    def tree_policy(self, x: Array) -> TreePolicy:
+        return _tree_policy(type(self), self.model, x.tobytes())
+
+    def integrand(self, x: Array) -> Integrand:
+        return Integrand(
+            lambda rows: self.simulate(x, rows).stage_costs[:, 1:].sum(axis=1),
+            self.model.distribution,
+        )
+
+    def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
+        return self.simulate(x, scenarios).decisions.after_the_first(), None
+
+    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+        return self.on_tree(Tree.of_paths(self.frame, outcomes.merged()), how)
+
+    def solve(
+        self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
+    ) -> Optimum:
+        if how.name == "lshaped":
+            self.decomposition()
+        if given is None:
+            tree = self.tree(sampler, n, seed, shrink=not how.extensive)
+        else:
+            tree = replace(Tree.of_paths(self.frame, given.merged()), notes=(_FEW_BRANCHES,))
+        return self._solved(tree, how, given)
+
+    def _solved(self, tree: Tree, how: Method, given: ScenarioSet | None) -> Optimum:
+        def on_this(found: Optimum) -> Optimum:
+            notes = (*tree.notes, *how.risk.nested_note, *found.notes)
+            return replace(found, notes=notes, count=len(tree.weights), outcomes=given)
+
+        with relayed(wrap=on_this):
+            return on_this(self.on_tree(tree, how))
+
+    def tree(
+        self, sampler: Sampler | None = None, n: int = 0, seed: Seed = 0, *, shrink: bool = True
+    ) -> Tree:
+        """The whole tree, or one with n outcomes of each stage's noise. Markov chains stay whole."""
+        process = self.process
+        if sampler is None:
+            if self.model.distribution.size is None:
+                raise InputError(
+                    f"{self.model.name} is continuous, so its tree cannot be listed: sample it, "
+                    "for example with sampler sobol and n = 16."
+                )
+            return process.tree(process.everything())
+        if process.tables and max(process.sizes) == 1:
+            integrand = Integrand(self.wait_and_see, self.model.distribution)
+            paths = sampler.sample(integrand, n, generator(seed))
+            tree = Tree.of_paths(self.frame, paths.merged().normalised())
+            return replace(tree, notes=(*paths.notes, _FEW_BRANCHES))
+        size = self.branching(n) if shrink and not self.fits(self._node_counts(n)) else n
+        notes = [
+            f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
+        ] * (size < n)
+        outcomes = []
+        for t, noise in enumerate(process.noise, 1):
+            cost = partial(self._with_foresight, noise.columns)
+            drawn = noise.sampled(sampler, max(size, sampler.least), cost, child(seed, t))
+            outcomes.append(_thinned(drawn, size, generator(seed, t, 1)).merged().normalised())
+            notes += drawn.notes
+        return replace(process.tree(outcomes), notes=tuple(dict.fromkeys(notes)))
+
+    def branching(self, n: int, share: float = 1.0) -> int:
+        """At most n outcomes a stage, for a tree that is quick to solve, or a share of that."""
+        most = share * (_INTEGER_PATHS if self.has_integers else _PATHS)
+        while n > 2 and ((counts := self._node_counts(n))[-1] > most or not self.fits(counts)):
+            n = max(2, n // 2)
+        return n
+
+    def _node_counts(self, n: int) -> list[int]:
+        return self.process.node_counts([int(min(n, size)) for size in self.process.sizes])
+
+    def _with_foresight(self, columns: Array, noise: Array) -> Array:
+        """A stand-in for the cost of one stage's noise, for the samplers that ask for costs."""
+        rows = np.tile(typical_scenarios(self.model.distribution)[1], (len(noise), 1))
+        for other in self.process.noise:
+            rows[:, other.columns] = typical_scenarios(other.distribution)[1]
+        rows[:, columns] = noise[:, columns]
+        return self.wait_and_see(self.process.values(rows))
+
+
+def _thinned(drawn: ScenarioSet, size: int, rng: np.random.Generator) -> ScenarioSet:
+    """By systematic resampling, for a sampler that cannot draw so few."""
+    if len(drawn.weights) <= size:
+        return drawn
+    picks = outcome_at(drawn.weights / drawn.weights.sum(), (rng.random() + np.arange(size)) / size)
+    return ScenarioSet.equally_likely(drawn.values[picks])
+
+
+@lru_cache(maxsize=8)
+def _tree_policy(kind: type[StagedBackend], model: Model, x: bytes) -> TreePolicy:
+    backend = kind(model)
+    if math.inf in backend.process.sizes:
+        raise InputError(
+            f"The costs of {model.name} are only known on a finite tree, because "
+            f"{backend.obstacle}: give it discrete distributions."
+        )
+    with watch():
+        tree = backend.tree()
+        return TreePolicy(model, tree, backend.plan(tree, np.frombuffer(x)))

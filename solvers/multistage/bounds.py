@@ -1,0 +1,85 @@
+"""SDDP as a solver: a decision, a cost that it reaches, and a bound, on fixed outcomes."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.progress import polled
+from ..forms.limits import NO_LIMITS, Limits, OutOfTime
+from ..forms.optimality import Answer, announce
+from .forward import ForwardPass, TooLarge
+from .passes import Trainer
+from .stopping import CLOSED, TRIALS
+
+#: The doubts of an answer whose value comes from simulated paths, or is only the bound again.
+SIMULATED, UNCHECKED = "simulated", "unchecked"
+_PATHS = 64
+_AUDITED_PATHS = 32
+_MOST_SWEPT = 2**17
+_PATIENCE = 4
+# On a tree too large to follow whole, a smaller gap is beyond what a simulation can show.
+_SETTLED = 1e-6
+
+
+def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200) -> Answer:
+    """Scaled. The solution is NaN if the time ran out before there was any."""
+    width = len(trainer.program.stages[0].columns)
+    best = Answer(math.inf, -math.inf, np.full(width, np.nan), "stopped")
+    with suppress(OutOfTime), polled(lambda: limits.enforce(patient=math.isinf(best.value))):
+        for iteration, (forward, settled) in enumerate(_passes(trainer, limits), 1):
+            x, bound = forward.states[0][0], max(best.bound, forward.bound)
+            if forward.complete:
+                found = Answer(forward.reached(), bound, x, "stopped")
+            elif trainer.risk.weight:
+                found = Answer(bound if settled else math.inf, bound, x, UNCHECKED)
+            else:
+                found = Answer(max(_reached(forward), bound), bound, x, SIMULATED)
+            # The least of many simulated costs would be too low, so only known ones are kept.
+            known = best.doubt == "stopped" and best.value < found.value
+            best = replace(best if known else found, bound=bound, iterations=iteration)
+            gap = best.value - bound
+            if best.doubt == "stopped" and gap <= CLOSED * (1 + abs(bound)) < math.inf:
+                return replace(best, bound=best.value, doubt="")
+            if forward.gaps is not None and gap <= limits.allowed(best.value) < math.inf:
+                return best
+            if settled or (iteration >= iterations and forward.gaps is not None):
+                return best
+            if trainer.risk.weight and iteration >= iterations:
+                return best
+            announce(best, "SDDP")
+    return best
+
+
+def _reached(forward: ForwardPass) -> float:
+    """Once an audit finds next to no residual, its estimate is nearer the truth than its limit."""
+    return (replace(forward, spread=0) if forward.gaps is not None else forward).reached()
+
+
+def _passes(trainer: Trainer, limits: Limits) -> Iterator[tuple[ForwardPass, bool]]:
+    """Each iteration's forward pass, and whether more of them would be in vain."""
+    trainer.start()
+    bounds: list[float] = []
+    sweeping, changed, due = trainer.is_small, True, _PATIENCE
+    while True:
+        size = 1 + abs(bounds[-1]) if bounds else math.inf
+        patience = _PATIENCE * (5 if trainer.risk.weight and not sweeping else 1)
+        stalled = len(bounds) > patience and bounds[-1] - bounds[-1 - patience] <= _SETTLED * size
+        look = len(bounds) >= due and (stalled or limits.tolerance or len(bounds) >= 2 * due)
+        forward, settled = None, False
+        if sweeping or look:
+            with suppress(TooLarge):
+                forward = trainer.sweep(math.inf if trainer.is_small else _MOST_SWEPT)
+                settled = sweeping and not changed
+            sweeping, due = forward is not None, len(bounds) + _PATIENCE
+        if forward is None and look and not trainer.risk.weight:
+            forward = trainer.audit(_AUDITED_PATHS)
+            settled = stalled and _reached(forward) - forward.bound <= 10 * _SETTLED * size
+        if forward is None:
+            forward = trainer.forward_pass(_PATHS, trainer.policy.stages)
+            settled = stalled and bool(trainer.risk.weight)
+        bounds.append(forward.bound)
+        yield forward, settled and math.isfinite(forward.bound)
+        changed = trainer.backward_pass(forward, TRIALS)

@@ -1,0 +1,193 @@
+"""The policy graph: the Markov states that each stage can be in, and the moves between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.random import Generator
+from scipy import sparse
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ...models.stage import Sparse
+from ...sampling.distributions.markov_chains import Chain
+from ..forms.tree import Tree
+
+_MOST_GUESSES = 2**17
+_MOST_MOVES = 5_000_000
+# It lets a scenario that the chain rules out be followed all the same.
+_UNHEARD_OF = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Node k of stage t sets the scenario's `columns[t]` to `values[t][k]`.
+
+    `moves[t]` holds the chances from the nodes of stage t − 1 to those of stage t. Every node can
+    be reached, and stage 0 has one.
+    """
+
+    columns: tuple[Array, ...]
+    values: tuple[Array, ...]
+    moves: tuple[Sparse, ...]
+
+    @classmethod
+    def linear(cls, stages: int) -> "Graph":
+        """One node a stage, as for independent noise."""
+        only = sparse.csr_array(np.ones((1, 1)))
+        return cls(
+            (np.empty(0, dtype=int),) * stages, (np.empty((1, 0)),) * stages, (only,) * stages
+        )
+
+    @classmethod
+    def of_chain(cls, chain: Chain, columns: Array, known: Array, stages: int) -> "Graph":
+        """Step s is revealed at the stage `known[s]`. A node is the states of a stage's steps."""
+        by_step, last, layers = columns.reshape(len(known), -1), np.zeros(1, dtype=int), []
+        for t in range(stages):
+            steps = np.flatnonzero(known == t)
+            parents, states, chances = np.arange(len(last)), last[:, None], np.ones(len(last))
+            for move in (chain.moves[step] for step in steps):
+                path, state = np.nonzero(move[states[:, -1]])
+                chances = chances[path] * move[states[path, -1], state]
+                parents, states = parents[path], np.column_stack([states[path], state])
+            # Once the chain has ended, its state no longer matters.
+            waiting = states * (known.max() > t)
+            nodes, children = np.unique(
+                states[:, 1:] if len(steps) else waiting, axis=0, return_inverse=True
+            )
+            values = chain.values[nodes[:, : len(steps)]].reshape(len(nodes), -1)
+            moves = sparse.csr_array((chances, (parents, children.ravel())))
+            layers.append((by_step[steps].ravel(), values, moves))
+            last = nodes[:, -1]
+        return cls(*map(tuple, zip(*layers, strict=True)))
+
+    @classmethod
+    def of_tree(cls, tree: Tree, columns: Array, known: Array) -> "Graph":
+        """The tree's values are those of `columns`, revealed at the stages `known`."""
+        layers, before = [], np.ones(1)
+        for t, nodes in enumerate(tree.nodes.T):
+            first = np.unique(nodes, return_index=True)[1]
+            mass, parents = np.bincount(nodes, tree.weights), tree.nodes[first, max(t - 1, 0)]
+            moves = sparse.csr_array((mass / before[parents], (parents, nodes[first])))
+            layers.append((columns[known == t], tree.values[first][:, known == t], moves))
+            before = mass
+        return cls(*map(tuple, zip(*layers, strict=True)))
+
+    def times(self, other: "Graph") -> "Graph":
+        """Two independent graphs, run side by side."""
+        if any(a.nnz * b.nnz > _MOST_MOVES for a, b in zip(self.moves, other.moves, strict=True)):
+            raise InputError(
+                "The Markov chains and tables that span stages have too many joint outcomes: "
+                "merge them into one with fewer states."
+            )
+        values = [
+            np.hstack([a.repeat(len(b), axis=0), np.tile(b, (len(a), 1))])
+            for a, b in zip(self.values, other.values, strict=True)
+        ]
+        pairs = zip(self.moves, other.moves, strict=True)
+        moves = tuple(sparse.csr_array(sparse.kron(a, b, format="coo")) for a, b in pairs)
+        return Graph(tuple(map(np.append, self.columns, other.columns)), tuple(values), moves)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        return [len(values) for values in self.values]
+
+    @property
+    def branches(self) -> bool:
+        return max(self.sizes) > 1
+
+    @cached_property
+    def path_counts(self) -> list[int]:
+        """How many paths lead to each stage."""
+        counts, totals = np.ones(1, dtype=object), []
+        for moves, size in zip(self.moves, self.sizes, strict=True):
+            parents, children = moves.nonzero()
+            counts, before = np.zeros(size, dtype=object), counts
+            np.add.at(counts, children, before[parents])
+            totals.append(int(counts.sum()))
+        return totals
+
+    def children(self, t: int, nodes: Array) -> tuple[Array, Array, Array]:
+        """Each move into stage t: its start as a position in `nodes`, its end, and its chance."""
+        moves = self.moves[t]
+        starts, counts = moves.indptr[nodes], np.diff(moves.indptr)[nodes]
+        edges = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+        return np.arange(len(nodes)).repeat(counts), moves.indices[edges], moves.data[edges]
+
+    def placed(self, t: int, nodes: Array | int, scenarios: Array) -> Array:
+        """The scenarios, with the values of these nodes of stage t."""
+        if len(self.columns[t]):
+            scenarios = scenarios.copy()
+            scenarios[:, self.columns[t]] = self.values[t][nodes]
+        return scenarios
+
+    def walk(self, count: int, rng: Generator) -> Array:
+        """Random paths of nodes, one a row."""
+        paths = np.zeros((count, len(self.sizes)), dtype=int)
+        for t in range(1, len(self.sizes)):
+            if self.sizes[t] > 1:
+                paths[:, t] = drawn(self.moves[t][paths[:, t - 1]].toarray(), rng)
+        return paths
+
+    def cover(self, rng: Generator) -> Array:
+        """Possible paths that between them visit every node, however rare."""
+        unseen, paths = [np.ones(size, dtype=bool) for size in self.sizes], []
+        edges = [moves.toarray() > 0 for moves in self.moves]
+
+        def pick(t: int, allowed: Array) -> int:
+            return int(np.argmax(allowed * (1 + unseen[t] + rng.random(len(allowed)))))
+
+        for t in reversed(range(len(unseen))):
+            while unseen[t].any():
+                path = {t: int(np.argmax(unseen[t]))}
+                for s in reversed(range(t)):
+                    path[s] = pick(s, edges[s + 1][:, path[s + 1]])
+                for s in range(t + 1, len(unseen)):
+                    path[s] = pick(s, edges[s][path[s - 1]])
+                for s, node in path.items():
+                    unseen[s][node] = False
+                paths.append([path[s] for s in range(len(unseen))])
+        return np.array(paths)
+
+    def explain(self, scenarios: Array) -> tuple[Array, Array, Array]:
+        """The paths of nodes behind the scenarios: each one's row, its nodes, and its chance.
+
+        A row has several where nodes have equal values. If those are too many, some are drawn.
+        """
+        count, stages = len(scenarios), len(self.sizes)
+        rows, paths, chances = (
+            np.arange(count),
+            np.zeros((count, stages), dtype=int),
+            np.ones(count),
+        )
+        if not self.branches:
+            return rows, paths, chances
+        moves = [np.maximum(move.toarray(), _UNHEARD_OF) for move in self.moves]
+        likely = [self._nearest(t, scenarios).astype(float) for t in range(stages)]
+        for t in reversed(range(1, stages)):
+            likely[t - 1] *= likely[t] @ moves[t].T
+            likely[t - 1] /= likely[t - 1].max(axis=1, keepdims=True)
+        rng = np.random.default_rng(0)
+        for t in range(1, stages):
+            odds = moves[t][paths[:, t - 1]] * likely[t][rows]
+            odds /= odds.sum(axis=1, keepdims=True)
+            path, node = np.nonzero(odds > _UNHEARD_OF**0.5)
+            if len(path) > max(count, _MOST_GUESSES):
+                paths[:, t] = drawn(odds, rng)
+                continue
+            rows, paths, chances = rows[path], paths[path], chances[path] * odds[path, node]
+            paths[:, t] = node
+        return rows, paths, chances
+
+    def _nearest(self, t: int, scenarios: Array) -> Array:
+        """For each scenario, which nodes have the values nearest to its own."""
+        values, seen = self.values[t], scenarios[:, self.columns[t]]
+        spread = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), np.inf)
+        distances = np.column_stack([(np.abs(seen - row) / spread).sum(axis=1) for row in values])
+        return distances == distances.min(axis=1, keepdims=True)
+
+
+def drawn(odds: Array, rng: Generator) -> Array:
+    """One column for each row."""
+    running = np.cumsum(odds, axis=1)
+    return (running <= rng.random((len(odds), 1)) * running[:, -1:]).sum(axis=1)

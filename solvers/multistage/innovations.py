@@ -1,0 +1,90 @@
+"""Correlated normal variables as independent innovations, one group for each stage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ...core.arrays import Array
+from ...sampling.distributions.joint import Correlated, Part
+from ...sampling.distributions.marginals import Marginal, Normal
+from ...sampling.distributions.scenarios import ScenarioSet
+
+# A share of a variance below this is rounding.
+_NONE = 1e-12
+
+
+class Shock(Part):
+    """A normal vector of any rank, even 0."""
+
+    def __init__(self, names: Sequence[str], mean: Array, loadings: Array) -> None:
+        self.names, self.mean, self.loadings = tuple(names), mean, loadings
+        self.inputs = tuple(f"{names[0]} innovation {k + 1}" for k in range(loadings.shape[1]))
+
+    def from_normal(self, z: Array) -> Array:
+        return self.mean[:, None] + self.loadings @ z
+
+    def outcomes(self) -> ScenarioSet | None:
+        return None if self.inputs else ScenarioSet.equally_likely(self.mean[None])
+
+    def marginal(self, name: str) -> Marginal:
+        at = self.names.index(name)
+        return Normal(self.mean[at], float(np.linalg.norm(self.loadings[at])))
+
+
+@dataclass(frozen=True, eq=False)
+class Innovations:
+    """values − mean = response @ (innovations − mean), in these columns of a scenario.
+
+    Under a copula that holds for the normal scores, and `marginals` turn those into values.
+    """
+
+    columns: Array
+    mean: Array
+    sd: Array
+    response: Array
+    #: By stage: its innovations, and their columns.
+    shocks: dict[int, tuple[Shock, Array]]
+    marginals: tuple[Marginal, ...] = ()
+
+    @classmethod
+    def of(cls, part: Correlated, columns: Array, known: Array) -> "Innovations":
+        """A Cholesky factorisation by blocks, in the order of the stages `known`."""
+        normals = [m for m in part.marginals if isinstance(m, Normal)]
+        linear = len(normals) == len(columns)
+        scores = normals if linear else [Normal(0.0, 1.0)] * len(columns)
+        mean, sd = np.array([(m.location, m.sd) for m in scores], dtype=float).T
+        scale = np.sqrt(np.diag(part.covariance))
+        left, response, shocks = part.covariance / np.outer(scale, scale), np.eye(len(sd)), {}
+        for t in np.unique(known).tolist():
+            now, later = np.flatnonzero(known == t), np.flatnonzero(known > t)
+            variances, axes = np.linalg.eigh(left[np.ix_(now, now)])
+            kept = np.flatnonzero(variances > _NONE)[::-1]
+            roots, axes = np.sqrt(variances[kept]), axes[:, kept]
+            # LAPACK's signs are arbitrary; fixing them keeps a seed's scenarios alike everywhere.
+            axes = axes * np.where(np.linspace(1, 2, len(now)) @ axes < 0, -1, 1)
+            effects = left[np.ix_(later, now)] @ axes / roots
+            response[np.ix_(later, now)] = effects / roots @ axes.T
+            left[np.ix_(later, later)] -= effects @ effects.T
+            shock = Shock([part.names[j] for j in now], mean[now], sd[now, None] * axes * roots)
+            shocks[t] = shock, columns[now]
+        sd = np.where(sd > 0, sd, 1.0)
+        response *= sd[:, None] / sd
+        return cls(columns, mean, sd, response, shocks, () if linear else part.marginals)
+
+    def to_values(self, innovations: Array) -> Array:
+        own = self.mean + (innovations[:, self.columns] - self.mean) @ self.response.T
+        for j, marginal in enumerate(self.marginals):
+            own[:, j] = marginal.from_normal(own[:, j])
+        values = innovations.copy()
+        values[:, self.columns] = own
+        return values
+
+    def from_values(self, values: Array) -> Array:
+        assert not self.marginals
+        scores = ((values[:, self.columns] - self.mean) / self.sd).T
+        own = linalg.solve(self.response * self.sd / self.sd[:, None], scores).T
+        innovations = values.copy()
+        innovations[:, self.columns] = self.mean + self.sd * own
+        return innovations

@@ -1,0 +1,205 @@
+"""How a model's noise unfolds: independent noise at each stage, on the nodes of a graph."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError, listing
+from ...models.stage import Kind
+from ...sampling.distributions.distribution import MOST_SCENARIOS, Distribution
+from ...sampling.distributions.joint import Correlated, Part
+from ...sampling.distributions.markov_chains import Chain
+from ...sampling.distributions.scenarios import ScenarioSet
+from ..forms.program import Program
+from ..forms.tree import Tree, check_size
+from .graph import Graph
+from .innovations import Innovations
+from .noise import StageNoise
+
+_MOST_NODES = 2000
+_PLACES = {"a cost": (Kind.COST,), "a constraint's coefficient": (Kind.MATRIX, Kind.LINK)}
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """Where it is correlated with earlier stages, a stage's noise is the innovation."""
+
+    program: Program
+    #: For stages 1, 2, …
+    noise: tuple[StageNoise, ...]
+    graph: Graph
+    correlated: tuple[Innovations, ...] = ()
+    #: The parts whose outcomes are whole paths, by name.
+    tables: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(program: Program) -> "Process":
+        return _process(program)
+
+    @property
+    def obstacle(self) -> str:
+        """Why cuts cannot represent the dependence between stages, if they cannot."""
+        names, revealed = self.program.model.names, self.program.revealed
+        if self.program.noise:
+            return ""
+        if self.tables:
+            return f"the outcomes of {listing(self.tables, 3)} are whole paths"
+        if max(self.graph.sizes) > _MOST_NODES:
+            return f"its Markov chains have {max(self.graph.sizes):,} joint states in one stage"
+        forecast = np.zeros(len(names), dtype=bool)
+        for part in self.correlated:
+            if part.marginals:
+                return (
+                    f"a copula joins {listing([names[j] for j in part.columns], 4)} across stages"
+                )
+            forecast[part.columns] = np.count_nonzero(part.response, axis=1) > 1
+        for t, stage in enumerate(self.program.stages):
+            uses = {place: stage.entries(*kinds)["variable"] for place, kinds in _PLACES.items()}
+            if stage.derived is not None:
+                uses["a nonlinear function of the data"] = stage.derived.variables
+            for place, used in uses.items():
+                for j in np.intersect1d(used, np.flatnonzero(forecast | (revealed < t)))[:1]:
+                    how = "is known from" if revealed[j] < t else "is correlated with"
+                    return f"{names[j]} {how} an earlier stage and enters {place}"
+        return ""
+
+    def values(self, innovations: Array) -> Array:
+        for part in self.correlated:
+            innovations = part.to_values(innovations)
+        return innovations
+
+    def innovations(self, scenarios: Array) -> Array:
+        for part in self.correlated:
+            scenarios = part.from_values(scenarios)
+        return scenarios
+
+    def along(self, nodes: Array, scenarios: Array) -> Array:
+        """The scenarios, with the values of a path of nodes in each."""
+        for t, visited in enumerate(nodes.T):
+            scenarios = self.graph.placed(t, visited, scenarios)
+        return scenarios
+
+    def forecasts(self, scenarios: Array) -> Callable[[int], Array]:
+        """From a stage to the scenarios with all that is still unknown there at its mean."""
+        # Where a scenario may have come by several paths, its likeliest will do.
+        rows, paths, chances = self.graph.explain(scenarios)
+        order = np.lexsort((-chances, rows))
+        paths = paths[order[np.unique(rows[order], return_index=True)[1]]]
+        innovations, means = (
+            self.innovations(scenarios),
+            [s.distribution.mean() for s in self.noise],
+        )
+
+        def forecast(t: int) -> Array:
+            ahead, odds = innovations.copy(), np.eye(self.graph.sizes[t])
+            for s in range(t + 1, len(self.graph.sizes)):
+                odds = odds @ self.graph.moves[s]
+                ahead[:, self.graph.columns[s]] = (odds @ self.graph.values[s])[paths[:, t]]
+                ahead[:, self.noise[s - 1].columns] = means[s - 1]
+            return self.values(ahead)
+
+        return forecast
+
+    @property
+    def sizes(self) -> list[float]:
+        """The number of outcomes of each stage's noise, which may be infinite."""
+        return [noise.distribution.size or math.inf for noise in self.noise]
+
+    def everything(self) -> list[ScenarioSet]:
+        return [noise.everything() for noise in self.noise]
+
+    def node_counts(self, sizes: Sequence[int]) -> list[int]:
+        """Of the tree that has this many outcomes of the noise at stages 1, 2, …"""
+        return [paths * math.prod(sizes[:t]) for t, paths in enumerate(self.graph.path_counts)]
+
+    def tree(self, outcomes: Sequence[ScenarioSet]) -> Tree:
+        """Every path of the graph with every combination of these outcomes of stages 1, 2, …"""
+        check_size(self.program, self.node_counts([len(o.weights) for o in outcomes]))
+        rows, weights = np.zeros((1, len(self.program.model.names))), np.ones(1)
+        at, nodes = np.zeros(1, dtype=int), np.zeros((1, 1), dtype=int)
+        for t, noise in enumerate(outcomes, 1):
+            parents, at, chances = self.graph.children(t, at)
+            move, pick = np.divmod(np.arange(len(at) * len(noise.weights)), len(noise.weights))
+            parents, at = parents[move], at[move]
+            rows = self.graph.placed(t, at, rows[parents] + noise.values[pick])
+            weights = weights[parents] * chances[move] * noise.weights[pick]
+            nodes = np.column_stack([nodes[parents], np.arange(len(at))])
+        return Tree(self.values(rows), weights, nodes=nodes)
+
+
+@lru_cache(maxsize=32)
+def _process(program: Program) -> Process:
+    distribution, stages = program.model.distribution, max(2, len(program.stages))
+    graph, correlated, tables = Graph.linear(stages), [], []
+    if program.noise:
+        return Process(program, tuple(StageNoise.of(program)), graph)
+    own: list[list[tuple[Part, Array]]] = [[] for _ in range(stages)]
+    for index, (part, columns) in enumerate(
+        zip(distribution.parts, distribution.columns, strict=True)
+    ):
+        known, branches = program.revealed[columns], None if index else program.branches
+        if branches is None and len(set(known)) <= 1:
+            own[known.max(initial=1)].append((part, columns))
+        elif isinstance(part, Correlated):
+            _check_revealing(part)
+            correlated.append(Innovations.of(part, columns, known))
+            for t, shock in correlated[-1].shocks.items():
+                own[t].append(shock)
+        elif isinstance(part, Chain) and _in_order(steps := known.reshape(len(part.inputs), -1)):
+            graph = graph.times(Graph.of_chain(part, columns, steps[:, 0], stages))
+        else:
+            graph = graph.times(
+                Graph.of_tree(_paths(part, known, branches, stages), columns, known)
+            )
+            tables.append(part.inputs[0])
+    noise = [
+        StageNoise(
+            Distribution([part for part, _ in parts]),
+            np.concatenate([np.empty(0, dtype=int), *(columns for _, columns in parts)]),
+            len(distribution.names),
+        )
+        for parts in own[1:]
+    ]
+    return Process(program, tuple(noise), graph, tuple(correlated), tuple(tables))
+
+
+def _in_order(steps: Array) -> bool:
+    """Whether each step is revealed at once, and none before an earlier one."""
+    return not np.ptp(steps, axis=1).any() and bool((np.diff(steps[:, 0]) >= 0).all())
+
+
+def _check_revealing(part: Correlated) -> None:
+    """A tree branches on normal scores, so the values must give those away."""
+    for name, marginal in zip(part.names, part.marginals, strict=True):
+        if not (np.diff(marginal.from_normal(np.linspace(-2, 2, 1001))) > 0).all():
+            raise InputError(
+                f"A copula joins {name} to other stages, but its values repeat, so neither cuts nor "
+                "a tree can say what they reveal: use sampling.markov or sampling.table."
+            )
+
+
+def _paths(part: Part, known: Array, branches: Array | None, stages: int) -> Tree:
+    outcomes = part.outcomes() if (part.size or math.inf) <= MOST_SCENARIOS else None
+    if outcomes is None:
+        raise InputError(
+            f"{listing(part.names, 4)} depend on each other across stages, in a way that neither "
+            "cuts nor a tree can represent."
+        )
+    labels = _hidden_states(part, known, stages) if branches is None else branches
+    used = outcomes.weights > 0
+    possible = replace(outcomes, values=outcomes.values[used], weights=outcomes.weights[used])
+    return Tree.revealing(possible, known, labels[used])
+
+
+def _hidden_states(part: Part, known: Array, stages: int) -> Array:
+    """For each outcome of a finite part, a label for what each stage learns beside its values."""
+    labels = np.zeros((part.size or 0, stages), dtype=int)
+    if isinstance(part, Chain):
+        states, steps = part.paths()[0], known.reshape(len(part.inputs), -1).max(axis=1)
+        for t in np.unique(steps):
+            labels[:, t] = np.unique(states[:, steps == t], axis=0, return_inverse=True)[1].ravel()
+    return labels

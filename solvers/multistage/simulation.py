@@ -1,0 +1,106 @@
+"""A policy's decisions and costs along scenarios, and the policy that a solved tree gives."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ...core.arrays import Array
+from ...core.errors import InputError, describe
+from ...core.results import Result, number, record
+from ...models.base import Model
+from ...models.stage import Sparse
+from ..forms.by_name import Decisions, StageDecisions
+from ..forms.program import Program
+from ..forms.tree import Tree
+
+
+@record
+class Simulation(Result):
+    """A policy followed along scenarios.
+
+    Attributes
+    ----------
+    costs : ndarray
+        The total in each scenario.
+    stage_costs : ndarray
+        A row for each scenario and a column for each stage.
+    decisions : tuple of ndarray
+        ``decisions[t][s]`` is stage t's decision in scenario s. ``decisions[t][name]`` is one
+        variable of it, with a row for each scenario, and ``decisions[name]`` has a second axis
+        for the stages if several use that name.
+    columns : tuple of tuple of str
+        The names of each stage's decisions.
+
+    Notes
+    -----
+    Stage 0 comes before anything is known, so it is empty if the model's first stage is random.
+    """
+
+    costs: Array
+    stage_costs: Array
+    decisions: Decisions
+    columns: tuple[tuple[str, ...], ...]
+
+    def summary(self) -> str:
+        return (
+            f"The policy costs {number(self.costs.mean())} on average over {len(self.costs):,} "
+            "scenarios."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        table, stages = {"cost": self.costs}, zip(self.columns, self.decisions, strict=True)
+        for t, (names, values) in enumerate(stages, bool(self.columns[0])):
+            table |= {
+                f"{name} (stage {t:d})": column
+                for name, column in zip(names, np.asarray(values).T, strict=True)
+            }
+        return pd.DataFrame(table)
+
+
+def simulation(
+    model: Model, columns: Sequence[tuple[str, ...]], decisions: Sequence[Array], costs: Array
+) -> Simulation:
+    """From each stage's decisions and minimised costs, in the user's units."""
+    costs = model.sign * costs + 0.0
+    named = Decisions.of(model, columns, decisions)
+    return Simulation(costs.sum(axis=1), costs, named, tuple(columns))
+
+
+def unscaled_simulation(program: Program, decisions: Sequence[Array], costs: Array) -> Simulation:
+    """Columns past a stage's own, which only hand the state on, are left out."""
+    columns = [stage.columns for stage in program.stages]
+    units = np.split(program.units, np.cumsum([len(names) for names in columns[:-1]]))
+    own = [values[:, : len(unit)] * unit for values, unit in zip(decisions, units, strict=False)]
+    return simulation(program.model, columns, own, program.cost_unit * costs)
+
+
+def mixed(paths: Simulation, mixture: Sparse) -> Simulation:
+    """Paths with the same values can differ in what is known when, so a scenario gets their mean."""
+    decisions = [StageDecisions.of(mixture @ np.asarray(d), d.layout) for d in paths.decisions]
+    costs = mixture @ paths.stage_costs
+    return Simulation(costs.sum(axis=1), costs, Decisions(decisions), paths.columns)
+
+
+class TreePolicy:
+    """The decisions at the nodes of a solved tree. It knows no other scenarios."""
+
+    def __init__(self, model: Model, tree: Tree, paths: Simulation) -> None:
+        self.model, self.paths = model, paths
+        self.stages, self.columns = len(paths.columns), paths.columns
+        values, kinds = np.unique(tree.values + 0.0, axis=0, return_inverse=True)
+        kinds = kinds.ravel()
+        shares = tree.weights / np.bincount(kinds, tree.weights)[kinds]
+        self._mixture: Sparse = sparse.csr_array((shares, (kinds, np.arange(len(kinds)))))
+        self._known = {row.tobytes(): at for at, row in enumerate(values)}
+
+    def simulate(self, scenarios: ArrayLike) -> Simulation:
+        """Follow the policy along each scenario."""
+        rows = self.model.checked_scenarios(scenarios) + 0.0
+        found = [self._known.get(row.tobytes(), -1) for row in rows]
+        if -1 in found:
+            stray = describe(self.model.names, rows[found.index(-1)])
+            raise InputError(f"The scenario {stray} is not on the tree of {self.model.name}.")
+        return mixed(self.paths, self._mixture[found])
