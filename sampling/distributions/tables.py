@@ -67,13 +67,8 @@ def table(rows: ArrayLike | pd.DataFrame, weights: ArrayLike | str | None = None
             weights = np.asarray(frame.pop(one_of("column", weights, frame.columns)))
         elif isinstance(weights, pd.Series) and set(weights.index) == set(frame.index):
             weights = weights if weights.index.equals(frame.index) else weights.loc[frame.index]
-<<<<<<< HEAD
         numeric: Any = frame.loc[:, [not _is_label(column) for _, column in frame.items()]]
         rows, names = numeric, list(numeric.columns)
-=======
-        frame = frame.loc[:, [not _is_label(column) for _, column in frame.items()]]
-        rows, names = frame, list(frame.columns)
->>>>>>> 1f4bde6 (Solve Markov chains, ARMA noise and nested CVaR beyond two stages)
     values = _numbers(rows)
     names = names or [f"column {index + 1}" for index in range(values.shape[1])]
     if not np.isfinite(values).all():

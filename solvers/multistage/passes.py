@@ -202,12 +202,12 @@ class Trainer:
     ) -> tuple[Array, Array, Array, bool]:
         """The box only picks trial points. No cut or bound is ever taken from a boxed problem."""
         try:
-            return *self.policy.decide(t, states, scenarios, nodes), False
+            return *self.policy.decide(t, states, scenarios, nodes=nodes), False
         except Unbounded as error:
             failure = self.policy.named(error, t, states[error.scenario], scenarios[error.scenario])
         while self.radius < _ESCAPED and t < self.policy.stages - 1:
             try:
-                return *self.policy.decide(t, states, scenarios, nodes, self.radius), True
+                return *self.policy.decide(t, states, scenarios, self.radius, nodes), True
             except Unsolvable:
                 self.radius *= 10
         raise failure
@@ -353,7 +353,7 @@ class Trainer:
         noise = self.noise[t - 1]
         middle = noise.distribution.from_unit(np.full((1, noise.distribution.dimension), 0.5))
         scenario = self._asking(t, node, noise.widened(middle))
-        return float(self.policy.decide(t, state[None], scenario, node)[2][0])
+        return float(self.policy.decide(t, state[None], scenario, nodes=node)[2][0])
 
     def _outcomes(self, t: int, cost: BatchedFunction) -> ScenarioSet:
         if t in self.fixed:

@@ -143,8 +143,8 @@ class CutPolicy:
         t: int,
         states: Array,
         scenarios: Array,
-        nodes: Array | int = 0,
         radius: float = np.inf,
+        nodes: Array | int = 0,
     ) -> tuple[Array, Array, Array]:
         """For each row: the decision, its cost now, and the cuts' estimate of the cost to come."""
         if t == len(self.problems):
@@ -189,7 +189,7 @@ class CutPolicy:
         costs = [np.full(len(noise), first.cost @ start + first.constant)]
         for t in range(1, self.stages):
             try:
-                decided, cost, _ = self.decide(t, decisions[-1], noise, nodes[:, t])
+                decided, cost, _ = self.decide(t, decisions[-1], noise, nodes=nodes[:, t])
             except Unsolvable as error:
                 at = error.scenario
                 raise self.named(error, t, decisions[-1][at], noise[at]) from None

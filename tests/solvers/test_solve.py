@@ -171,7 +171,6 @@ def test_moving_one_entry_keeps_the_decision_feasible():
         ("lands", {"scenarios": [[1, 2, 3]], "weights": [-1]}, "none negative"),
         ("lands", {"scenarios": [[90, 2, 3]]}, "infeasible"),
         ("lands", {"n": 4, "risk": 2}, "risk must be"),
-        ("reservoir", {"risk": 0.5}, "two stages"),
     ],
 )
 def test_mistakes_are_named(source, options, message):

@@ -154,12 +154,10 @@ def test_an_unbounded_model_names_what_grows(method):
         solvers.solve(shop(at_least=True), method=method)
 
 
-def test_a_run_that_stalls_is_not_exact():
-    model = models.load("newsvendor", days=2)
-    noise = {name: dict.fromkeys(range(1, 11), 0.1) for name in model.names}
-    best = solvers.solve(models.load(model, replace=noise))
-    assert "stalled" in best.notes[0]
-    assert not best.exact
+def test_a_run_that_stops_short_is_not_exact():
+    long = solvers.solve(models.load("reservoir", seasons=12), tolerance=0.05)
+    assert long.bound < long.objective
+    assert not long.exact
 
 
 def test_a_local_search_is_not_exact():
