@@ -1,0 +1,130 @@
+"""What is being decided, and what happens then?"""
+
+from functools import partial
+from typing import Any
+
+from ...models.base import Model
+from ...solvers.backends import backend_for
+from ...solvers.reference import decision
+from ...studies.reports.model_averages import Averages, averages
+from ...studies.reports.model_scenario import Aftermath, aftermath
+from ...studies.reports.model_solution import Solved, solved
+from ..plots import model as plots
+from ..state.choices import call, chosen_samplers, chosen_x, printed
+from ..state.settings import Settings
+from .base import Player, Rows, Sizes, View, by_position, in_rows
+
+
+class Problem(View):
+    page, name, title, showcase = "model", "problem", "Problem", "farmer"
+    uses_samplers = False
+    sizes, expensive_sizes = Sizes(16, 512, 8192), Sizes(8, 32, 256)
+    guide = (
+        r"Orange is random. The first decision \(x\) must suit every scenario \(\xi\), and what is "
+        r"decided later may depend on what is known by then. \(Q\) is the best that the later "
+        r"stages can do: $$\min_x\ c(x) + \mathbb{E}\,Q(x, \xi).$$ The mean-value solution "
+        r"\(\bar x\) replaces \(\xi\) by its mean; where several do equally well, it is one of "
+        r"them. What it loses against the stochastic solution \(x^*\) is the value of the "
+        r"stochastic solution: $$\text{VSS} = c(\bar x) + \mathbb{E}\,Q(\bar x, \xi) - c(x^*) - "
+        r"\mathbb{E}\,Q(x^*, \xi),$$ with the sign turned for a model that maximises. The plot "
+        "shows how the total is distributed under each. A plan can be better on average and worse "
+        "in some scenarios."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Solved:
+        return solved(model, n, settings.seed)
+
+    def draw(self, result: Solved, settings: Settings, frame: int | None) -> Rows:
+        return [
+            [partial(result.story.stages.__getitem__, t) for t in range(len(result.story.stages))],
+            [partial(plots.solution_table, result), partial(plots.cost_chart, result)],
+        ]
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        if backend_for(model).stage_count == 1:
+            return printed("studies.estimate", seed=settings.seed)
+        listed = model.distribution.size is not None and model.truth is not None
+        sample = {"sampler": "sobol", "n": n, "seed": settings.seed}
+        return [
+            f"best = {call('solvers.solve', 'model', **({} if listed else sample))}",
+            "naive = solvers.solve(model, [model.distribution.mean()])",
+            "print(best.decisions, naive.decisions)",
+            *printed("studies.value_of_information", seed=settings.seed),
+        ]
+
+
+class SampleAverages(View):
+    page, name, title = "model", "averages", "Sample averages"
+    controls = ("coordinate",)
+    sizes, expensive_sizes = Sizes(2, 32, 1024), Sizes(2, 8, 64)
+    guide = (
+        r"The true objective (grey) holds an expectation. Sample average approximation replaces it "
+        r"by the mean over \(n\) scenarios, and optimises that: $$\hat f_n(x) = c(x) + \frac1n "
+        r"\sum_{i=1}^n Q(x, \xi_i).$$ Each thin curve is one sample's \(\hat f_n\) along one "
+        "decision, and each marker a sample's optimum on that line. They scatter sideways, which "
+        "is an error in the decision, and up and down, which is an error in the value. On average "
+        "a sample's optimum looks better than the true one. A larger or more even sample tightens "
+        "both. The ± is a 95% interval for the mean miss."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Averages:
+        entry = None if settings.coordinate < 0 else settings.coordinate
+        return averages(model, chosen_samplers(settings), n, settings.seed, entry)
+
+    def draw(self, result: Averages, settings: Settings, frame: int | None) -> Rows:
+        return in_rows([[partial(plots.averages_chart, result, s, frame)] for s in result.curves])
+
+    def player(self, result: Averages, settings: Settings) -> Player:
+        return Player("Samples shown", max(map(len, result.curves.values())), None)
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        named = by_position(model.decision_names)
+        return {"the least certain decision": -1, **named} if len(named) > 1 else named
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        size = max(n, chosen_samplers(settings)[0].least)
+        return [
+            "for seed in range(8):  # Each sample has its own optimum.",
+            f"    {printed('solvers.solve', 'sampler=samplers[0]', 'seed=seed', n=size)[0]}",
+        ]
+
+
+class OneScenario(View):
+    page, name, title, showcase = "model", "scenario", "Scenarios", "farmer"
+    controls, cosmetics = ("scenario",), ("across",)
+    uses_samplers, uses_x = False, True
+    sizes, expensive_sizes = Sizes(2, 64, 1024), Sizes(2, 32, 128)
+    guide = (
+        r"With the first decision \(x\) fixed, each scenario \(\xi\) leaves an ordinary problem, "
+        r"whose solution \(y\) is the recourse. In a linear model $$Q(x, \xi) = \min_y\ "
+        r"\{\,q^\top y : W y \ge h - T x\,\},$$ where any of \(q, W, h, T\) may be random. Each "
+        "point is a scenario, sized by its chance; click one, or type its number. An inequality's "
+        "price is what one more unit of room would gain, and it is 0 where there is room to spare. "
+        "An equation's is what raising its right side by one would gain. With more stages, "
+        "scenarios share their decisions until they can be told apart, so the lines form a tree."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Aftermath:
+        return aftermath(model, chosen_x(settings, model), n, settings.seed, settings.scenario)
+
+    def draw(self, result: Aftermath, settings: Settings, frame: int | None) -> Rows:
+        scenarios = partial(plots.scenarios_chart, result, settings.across)
+        if not result.multistage:
+            tables = (plots.decisions_table, plots.prices_table)
+            return [[scenarios, *(partial(table, result) for table in tables)]]
+        fans = [partial(plots.fan_chart, result, name) for name in plots.followed(result)[:2]]
+        return [[scenarios, *fans], [partial(plots.stages_table, result)]]
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        return by_position(model.names) if field == "across" else None
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        size = model.distribution.size
+        listed = size is not None and size <= n
+        drawn = call("model.sample", str(n), seed=settings.seed)
+        x = decision(model, chosen_x(settings, model)).tolist()
+        return [
+            f"scenarios = {'model.distribution.support().values' if listed else drawn}",
+            f"later = solvers.recourse(model, {x}, scenarios)",
+            "print(later, later.decisions)",
+        ]

@@ -1,0 +1,1 @@
+"""A model's stages as TeX, cut short where they are large."""
