@@ -8,7 +8,8 @@ from scenlab import models
 acres = cp.Variable(2, name="acres", nonneg=True)
 harvest = cp.Parameter(2, name="harvest")
 price = cp.Parameter(name="price")
-sold, bought = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+sold = cp.Variable(2, name="sold", nonneg=True)
+bought = cp.Variable(2, name="bought", nonneg=True)
 
 planting = cp.Problem(cp.Minimize([150, 230] @ acres), [cp.sum(acres) <= 300])
 trading = cp.Problem(

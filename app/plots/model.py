@@ -70,7 +70,9 @@ def cost_chart(report: Solved) -> Chart | None:
         mean, named = plan.mean.value, name * (report.naive is not None)
         layers += [
             line(*steps, color, named),
-            line([mean] * 2, [0, 1], color, f"{named} mean".strip(), line_dash="dashed", line_width=2),
+            line(
+                [mean] * 2, [0, 1], color, f"{named} mean".strip(), line_dash="dashed", line_width=2
+            ),
         ]
         low, high = costs[np.searchsorted(reached[:-1], [0.05, 0.95])]
         reach = 0.5 * (high - low) or np.inf
@@ -123,7 +125,9 @@ def averages_chart(report: Averages, name: str, shown: int | None = None) -> Cha
             marker=marker(name),
             size=10,
         ),
-        dots(report.at[[top]], report.truth[[top]], RED, f"{truth} optimum", marker="star", size=18),
+        dots(
+            report.at[[top]], report.truth[[top]], RED, f"{truth} optimum", marker="star", size=18
+        ),
     ]
     return Chart(layers, with_unit(report.name), objective("average"), label(name), ylim=limits)
 
@@ -179,6 +183,16 @@ def _largest(values: dict[str, float], column: str, title: str) -> pd.DataFrame 
     return _table(rows, ["", column], title, caption * bool(rest))
 
 
+def scenario_table(report: Aftermath) -> pd.DataFrame | None:
+    """Up to three values are in the headline."""
+    if len(report.names) <= 3:
+        return None
+    names, values = report.names[:_MOST_DECISIONS], report.scenarios[report.chosen]
+    rows = [[with_unit(name), number(value, 4)] for name, value in zip(names, values, strict=False)]
+    caption = f"The CSV has all {len(values):,}." * (len(values) > len(names))
+    return _table(rows, ["", "value"], f"Scenario {report.chosen + 1}", caption)
+
+
 def decisions_table(report: Aftermath) -> pd.DataFrame | None:
     values = {with_unit(name): value for name, _, value in report.decided()}
     return _largest(values, "value", "What is decided then")
@@ -196,13 +210,15 @@ def stages_table(report: Aftermath) -> pd.DataFrame | None:
         return None
     stages = sorted({stage for _, stage in decided})
     names = sorted(report.decisions, key=lambda name: -len(report.decisions[name]))
-    grid = np.array([[decided.get((n, t), np.nan) for t in stages] for n in names[:_MOST_DECISIONS]])
-    written = np.reshape(_tidy(grid.ravel(), 4), grid.shape)[:, : _MOST_STAGES]
+    grid = np.array(
+        [[decided.get((n, t), np.nan) for t in stages] for n in names[:_MOST_DECISIONS]]
+    )
+    written = np.reshape(_tidy(grid.ravel(), 4), grid.shape)[:, :_MOST_STAGES]
     rows = [[with_unit(name), *own] for name, own in zip(names, written, strict=False)]
     whole = written.shape == (len(names), len(stages))
     return _table(
         rows,
-        ["", *(f"stage {stage}" for stage in stages[: _MOST_STAGES])],
+        ["", *(f"stage {stage}" for stage in stages[:_MOST_STAGES])],
         f"What is decided in scenario {report.chosen + 1}",
         "" if whole else f"The CSV has all {len(names):,} decisions and {len(stages)} stages.",
     )

@@ -109,11 +109,12 @@ class OneScenario(View):
 
     def draw(self, result: Aftermath, settings: Settings, frame: int | None) -> Rows:
         scenarios = partial(plots.scenarios_chart, result, settings.across)
+        values = partial(plots.scenario_table, result)
         if not result.multistage:
             tables = (plots.decisions_table, plots.prices_table)
-            return [[scenarios, *(partial(table, result) for table in tables)]]
+            return [[scenarios, *(partial(table, result) for table in tables)], [values]]
         fans = [partial(plots.fan_chart, result, name) for name in plots.followed(result)[:2]]
-        return [[scenarios, *fans], [partial(plots.stages_table, result)]]
+        return [[scenarios, *fans], [partial(plots.stages_table, result), values]]
 
     def choices(self, field: str, model: Model) -> dict[str, Any] | None:
         return by_position(model.names) if field == "across" else None

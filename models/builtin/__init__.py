@@ -20,6 +20,7 @@ from . import (
     production,
     reservoir,
 )
+from .formulas import FORMULAS
 from .stories import STORIES
 
 
@@ -51,7 +52,7 @@ class BuiltIn:
             )
         model = self.build(**checked)
         story = STORIES.get(name, model.story)
-        return replace(model, story=replace(story, stages=model.story.stages))
+        return replace(model, story=replace(story, stages=FORMULAS.get(name, model.story.stages)))
 
 
 BUILT_IN = {

@@ -9,9 +9,9 @@ def _two_stages(
 ) -> tuple[WrittenStage, ...]:
     """Each stage is its lines, the objective first, and a caption."""
     return tuple(
-        written_stage(t, 2, [], False, lines[:1], [(row, "") for row in lines[1:]], caption)._replace(
-            title=("Stage 1, before anything is known", f"Stage 2, once {known} known")[t]
-        )
+        written_stage(
+            t, 2, [], False, lines[:1], [(row, "") for row in lines[1:]], caption
+        )._replace(title=("Stage 1, before anything is known", f"Stage 2, once {known} known")[t])
         for t, (lines, caption) in enumerate((first, second))
     )
 

@@ -1,9 +1,11 @@
 """`from_stages` and `from_cvxpy`: a user's Problems and distributions as a model."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..base import Model
+from ..story import Story
 
 
 def from_stages(
@@ -43,9 +45,7 @@ def from_stages(
     >>> round(solvers.solve(models.from_stages([early, later, last], laws)).objective, 6)
     50.0
     """
-    from .checks import read
-
-    return read(stages, distributions, name, two_stage=False)
+    return _read(stages, distributions, name, two_stage=False)
 
 
 def from_cvxpy(
@@ -83,6 +83,13 @@ def from_cvxpy(
     >>> round(solvers.solve(shop).objective, 6)
     -60.0
     """
-    from .checks import read
+    return _read([first_stage, second_stage], distributions, name, two_stage=True)
 
-    return read([first_stage, second_stage], distributions, name, two_stage=True)
+
+def _read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Model:
+    from .checks import read
+    from .writing import written_stages
+
+    model = read(stages, distributions, name, two_stage=two_stage)
+    random = [leaf for key in distributions for leaf in (key if isinstance(key, tuple) else (key,))]
+    return replace(model, story=Story(stages=written_stages(stages, random, model.maximise)))

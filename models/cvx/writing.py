@@ -177,7 +177,10 @@ class _Writer:
         if kind == "Pnorm":
             return rf"\left\|{self._whole(first, depth)}\right\|_{{{node.p}}}"
         if kind == "quad_over_lin":
-            square, over = rf"\left\|{self._whole(first, depth)}\right\|^2", self._whole(last, depth)
+            square, over = (
+                rf"\left\|{self._whole(first, depth)}\right\|^2",
+                self._whole(last, depth),
+            )
             return square if over == "1" else rf"\frac{{{square}}}{{{over}}}"
         if kind == "QuadForm":
             vector = self._base(first, depth)

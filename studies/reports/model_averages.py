@@ -58,10 +58,12 @@ class Averages(Result):
         for name in self.curves:
             miss, error, freedom = mean_and_error(self.misses(name))
             spread = t_quantile(freedom) * error if freedom else 0
-            parts.append(f"{plus_minus(miss, spread) if spread else number(miss, 3)} for {label(name)}")
+            parts.append(
+                f"{plus_minus(miss, spread) if spread else number(miss, 3)} for {label(name)}"
+            )
         best = f"{'' if self.exact else 'about '}{number(self.at[self.best(self.truth)], 4)}"
         return (
-            f"The best {in_words(self.name)} is {best}. On average, a sample of {self.n:,} misses "
+            f"The optimum puts {in_words(self.name)} at {best}. On average, a sample of {self.n:,} misses "
             f"that by {', '.join(parts)}."
         )
 
@@ -90,7 +92,7 @@ def averages(
     samples = {
         sampler.name: [
             backend.draw(sampler, max(n, sampler.least), child(seed, r), x)
-            for r in range(1 if not sampler.randomised else 6 if slow or sampler.adaptive else 24)
+            for r in range(1 if not sampler.randomised else 10 if slow or sampler.adaptive else 24)
         ]
         for sampler in chosen
     }

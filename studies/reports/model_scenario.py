@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
-from ...core.errors import InputError, listing
+from ...core.errors import InputError
 from ...core.results import BULK, Result, number, record
 from ...core.seeds import generator
 from ...core.words import in_words, objective
@@ -49,7 +49,8 @@ class Aftermath(Result):
 
     def summary(self) -> str:
         pairs = zip(self.names, self.scenarios[self.chosen], strict=True)
-        values = listing((f"{in_words(name)} {number(value, 4)}" for name, value in pairs), 3)
+        values = ", ".join(f"{in_words(name)} = {number(value, 4)}" for name, value in pairs)
+        values *= len(self.names) <= 3
         mean = number(float(self.weights @ self.costs), 5)
         return (
             f"In scenario {self.chosen + 1}{f' ({values})' * bool(values)} the "
@@ -85,7 +86,9 @@ def aftermath(model: Model, x: ArrayLike | None, n: int, seed: int, chosen: int 
         notes.append(f"There are only {len(costs):,} scenarios here, so this is the worst.")
     row = chosen - 1 if 0 < chosen <= len(costs) else int(np.argmax(model.sign * costs))
     try:
-        named, duals = backend.in_detail(at, drawn.values[slice(None) if backend.multistage else [row]])
+        named, duals = backend.in_detail(
+            at, drawn.values[slice(None) if backend.multistage else [row]]
+        )
     except InputError as error:
         named, duals, notes = {}, None, [*notes, str(error)]
     return Aftermath(

@@ -79,7 +79,11 @@ class Solved(Result):
         if loss is None:
             return "The plan for the mean scenario is infeasible in some others."
         if abs(loss.value) <= loss.half_width:
-            return f"Planning for the mean scenario makes no clear difference ({loss})." 
+            return (
+                f"Planning for the mean scenario makes no clear difference ({loss})."
+                if loss.half_width
+                else "Planning for the mean scenario loses nothing."
+            )
         if loss.value < 0:
             gain = Mean(-loss.value, loss.half_width)
             return f"The plan for the mean scenario beats this sampled solution by {gain}."
@@ -164,7 +168,7 @@ def _compared(report: Solved, model: Model, n: int, seed: int) -> Solved:
 
 
 def _scenario_sets(model: Model, n: int, seed: int) -> list[ScenarioSet]:
-    if is_listed(model):
+    if is_listed(model) or (model.distribution.size or math.inf) <= _SETS * n:
         return [model.distribution.support().normalised()]
     return [Sobol().draw(model.distribution, n, generator(seed, 9, r)) for r in range(_SETS)]
 

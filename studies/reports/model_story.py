@@ -50,6 +50,8 @@ def _told(model: Model) -> str:
     goal = f"to {'maximise' if model.maximise else 'minimise'} the expected objective"
     if backend.stage_count == 1:
         return f"There is nothing to decide in {model.name}. It is a function of {random}."
+    if not model.names:
+        return f"Nothing in {model.name} is random. You choose {first}, and then {later}."
     if not model.decision_names:
         return f"You learn {random} stage by stage. At each you choose {later}, {goal}."
     then = (
@@ -67,9 +69,13 @@ def _written(model: Any) -> tuple[WrittenStage, ...]:
     if backend.linear:
         return written_stages(backend.stages, model.names, model.revealed, model.sign)
     few = [tex.symbol(name) for name in tex.families(model.names)]
-    arguments = [tex.random(name) for name in (few if len(few) < 6 else [few[0], r"\ldots", few[-1]])]
+    arguments = [
+        tex.random(name) for name in (few if len(few) < 6 else [few[0], r"\ldots", few[-1]])
+    ]
     formula = f"Q = f({', '.join(['x'] * bool(model.decision_names) + arguments)})"
     simulated = WrittenStage("The outcome", formula, "f is the model's own Python function.")
     if not model.decision_names:
         return (simulated,)
-    return written_stages([*backend.stages, Stage.of([], 0)], (), np.empty(0), model.sign)[0], simulated
+    return written_stages([*backend.stages, Stage.of([], 0)], (), np.empty(0), model.sign)[
+        0
+    ], simulated
