@@ -83,7 +83,7 @@ class Slot:
     """Runs one job at a time. Callbacks come on the page's own thread, and never for a stale job."""
 
     def __init__(self) -> None:
-        self._document = pn.state.curdoc
+        self._document: Any = pn.state.curdoc
         self._cancelled = threading.Event()
         try:
             self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
@@ -164,6 +164,10 @@ class Slot:
         self._was_connected |= session.connection_count > 0
         return session.destroyed or (self._was_connected and session.connection_count == 0)
 
+    def post(self, callback: Callable[[], None]) -> None:
+        """Call back on the page's own thread, from any other."""
+        self._post(self._cancelled, callback)
+
     def _post(self, cancelled: threading.Event, callback: Callable[[], None]) -> None:
         def guarded() -> None:
             if not cancelled.is_set():
@@ -177,13 +181,17 @@ class Slot:
         self._schedule(guarded)
 
     def _schedule(self, callback: Callable[[], None]) -> None:
-        if self._document is not None and self._context is not None:
+        def under_the_lock() -> None:
             with suppress(AttributeError, RuntimeError):  # The document went with its tab.
                 self._document.add_next_tick_callback(callback)
-        elif self._loop is not None:
-            self._loop.call_soon_threadsafe(callback)
-        else:
-            callback()
+
+        # A request from another thread joins the events that the document holds back, and is lost
+        # if Panel is emptying that list just then. So even the request is made on the loop.
+        step = callback if self._context is None else under_the_lock
+        if self._loop is None:
+            step()
+        elif not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(step)
 
 
 class _LoopPriority:

@@ -30,22 +30,10 @@ from ..state.settings import State
 from ..views import VIEWS
 from . import jobs
 from .dashboard import for_this_visitor
+from .sockets import mend_sockets
 
 DEFAULT_PORT = 5006
 _EVERYWHERE = ("0.0.0.0", "::")
-
-
-class _Socket(WSHandler):
-    def open(self) -> None:
-        # A message is several small frames, and TCP would hold the later ones back for up to 40 ms.
-        self.set_nodelay(True)
-        super().open()
-
-    def ping(self, data: str | bytes = b"") -> None:
-        # When a ping fails, Bokeh takes the session from the socket. But Tornado may still hold
-        # patches from the closed tab, which need it, and it calls `on_close` itself after them.
-        if self.ws_connection is None or not self.ws_connection.is_closing():
-            super().ping(data)
 
 
 def serve(
@@ -69,14 +57,11 @@ def serve(
         if password_file
         else {}
     )
-    logging.getLogger("asyncio").addFilter(_is_worth_logging)
+    mend_sockets()
     # Bokeh's check of a page for its author's mistakes is an eighth of the cost of opening it.
     bokeh_settings.perform_document_validation.set_value(False)
     with watch():  # Its progress is not for the terminal.
         _warm_up()
-    per_app_patterns[:] = [
-        (route[0], _Socket) if route[1] is WSHandler else route for route in per_app_patterns
-    ]
     server = get_server(
         {"/": lambda: for_this_visitor(model, start)},
         port=chosen,
@@ -101,11 +86,6 @@ def serve(
         server.io_loop.start()
     finally:
         jobs.stop_everything()
-
-
-def _is_worth_logging(record: logging.LogRecord) -> bool:
-    """A message on its way to a tab that has just closed is no error."""
-    return not (record.exc_info and isinstance(record.exc_info[1], WebSocketClosedError))
 
 
 def _free_port(address: str, port: int | None) -> int:

@@ -149,8 +149,11 @@ class Control:
             self._syncing = False
 
     def _changed(self, event: Any) -> None:
-        if not self._syncing:
-            try:
-                setattr(self.state, self.field, event.new)
-            except ValueError:  # An emptied or out-of-range box goes back to the value in force.
-                self.show()
+        if self._syncing:
+            return
+        try:
+            State(**{self.field: event.new})
+        except ValueError:  # An emptied or out-of-range box goes back to the value in force.
+            self.show()
+        else:
+            setattr(self.state, self.field, event.new)

@@ -78,12 +78,10 @@ class Solved(Result):
             return f"The {objective('expected', unit=False)} is {best.mean}."
         if loss is None:
             return "The plan for the mean scenario is infeasible in some others."
+        if loss == (0, 0):
+            return "Planning for the mean scenario loses nothing."
         if abs(loss.value) <= loss.half_width:
-            return (
-                f"Planning for the mean scenario makes no clear difference ({loss})."
-                if loss.half_width
-                else "Planning for the mean scenario loses nothing."
-            )
+            return f"Planning for the mean scenario makes no clear difference ({loss})."
         if loss.value < 0:
             gain = Mean(-loss.value, loss.half_width)
             return f"The plan for the mean scenario beats this sampled solution by {gain}."
