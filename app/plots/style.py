@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.words import in_words
-from ...sampling.registry import SAMPLERS
+from ...sampling import registry
 
 # Okabe and Ito's colours, then Tol's, each strong enough on white and on near-black.
 BLUE, ORANGE, GREEN, RED, PINK, SKY = (
@@ -52,7 +52,7 @@ _LOOKS = (
     ("#cc6677", "circle_x"),
     ("#b04fd0", "diamond_cross"),
 )
-_LOOK_OF = dict(zip(SAMPLERS, itertools.cycle(_LOOKS), strict=False))
+_LOOK_OF = dict(zip(registry.SAMPLERS, itertools.cycle(_LOOKS), strict=False))
 
 Limits = tuple[float, float]
 Ticks = Sequence[tuple[float, str]]
@@ -103,12 +103,17 @@ class Chart:
         return given or padded(np.concatenate([np.empty(0), *values]), log=log)
 
 
+def _look(sampler: str) -> tuple[str, str]:
+    """A sampler of the user's own borrows a colour by its name, and has a marker of its own."""
+    return _LOOK_OF.get(sampler) or (PALETTE[sum(sampler.encode()) % len(PALETTE)], "circle_y")
+
+
 def colour(sampler: str) -> str:
-    return _LOOK_OF[sampler][0]
+    return _look(sampler)[0]
 
 
 def marker(sampler: str) -> str:
-    return _LOOK_OF[sampler][1]
+    return _look(sampler)[1]
 
 
 def text(words: str, most: int = 70) -> str:
@@ -208,7 +213,7 @@ def shading(density: Array, xlim: Limits, ylim: Limits, color: str) -> Layer:
 
 def series(sampler: str, x: ArrayLike, y: ArrayLike, label: str | None = None) -> list[Layer]:
     """A sampler's line and markers, which look the same on every page."""
-    name = SAMPLERS[sampler].label if label is None else label
+    name = registry.label(sampler) if label is None else label
     return [
         line(x, y, colour(sampler), name),
         dots(x, y, colour(sampler), name, marker=marker(sampler), size=9),

@@ -1,7 +1,6 @@
 """Starting the dashboard's server."""
 
 import gc
-import logging
 import secrets
 import signal
 import socket
@@ -13,11 +12,9 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from bokeh.server.urls import per_app_patterns
 from bokeh.settings import settings as bokeh_settings
-from panel.io.server import WSHandler, get_server
+from panel.io.server import get_server
 from threadpoolctl import threadpool_limits
-from tornado.websocket import WebSocketClosedError
 
 from ...core.errors import InputError
 from ...core.progress import watch

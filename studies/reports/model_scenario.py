@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
-from ...core.errors import InputError
 from ...core.results import BULK, Result, number, record
 from ...core.seeds import generator
 from ...core.words import in_words, objective
@@ -18,7 +18,7 @@ from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends import backend_for
 from ...solvers.forms.by_name import Duals
 from ...solvers.reference import decision
-from .model_story import later_layouts
+from .model_solution import SAMPLED_TREE, needs_tree, sampled_tree
 
 
 @record
@@ -73,24 +73,31 @@ class Aftermath(Result):
 
 def aftermath(model: Model, x: ArrayLike | None, n: int, seed: int, chosen: int = 0) -> Aftermath:
     """`chosen` counts from 1; with 0, or one past the last, it is the worst scenario."""
-    backend, at, size = backend_for(model), decision(model, x), model.distribution.size
+    backend: Any = backend_for(model)
+    at, size, notes = decision(model, x), model.distribution.size, list(backend.notes)
     listed = size is not None and size <= n
-    drawn = (
-        model.distribution.support()
-        if listed
-        else Sobol().draw(model.distribution, n, generator(seed))
+    if needs_tree(model):
+        drawn = sampled_tree(model, n, seed)
+        followed, notes = backend.plan(drawn, at), [SAMPLED_TREE]
+    else:
+        distribution = model.distribution
+        drawn = distribution.support() if listed else Sobol().draw(distribution, n, generator(seed))
+        followed = backend.simulate(at, drawn.values) if backend.multistage else None
+    costs = (
+        followed.costs
+        if followed
+        else backend.first_stage_cost(at) + backend.integrand(at)(drawn.values)
     )
-    costs = backend.first_stage_cost(at) + backend.integrand(at)(drawn.values)
-    notes = list(backend.notes)
     if chosen > len(costs):
         notes.append(f"There are only {len(costs):,} scenarios here, so this is the worst.")
     row = chosen - 1 if 0 < chosen <= len(costs) else int(np.argmax(model.sign * costs))
-    try:
-        named, duals = backend.in_detail(
-            at, drawn.values[slice(None) if backend.multistage else [row]]
-        )
-    except InputError as error:
-        named, duals, notes = {}, None, [*notes, str(error)]
+    if followed:
+        # A model that starts by learning has no decision at its root.
+        stages = followed.decisions[0 if len(at) else 1 :]
+        named, duals = {t: s.layout.named(np.asarray(s)) for t, s in enumerate(stages, 1)}, None
+    else:
+        second, duals = backend.in_detail(at, drawn.values[[row]])
+        named = {2: second}
     return Aftermath(
         model.names,
         row,
@@ -101,30 +108,17 @@ def aftermath(model: Model, x: ArrayLike | None, n: int, seed: int, chosen: int 
         drawn.values,
         drawn.weights / drawn.weights.sum(),
         costs,
-        _by_stage(model, at, named, len(costs)) if named else {},
+        _by_entry(named),
     )
 
 
-def _by_stage(
-    model: Model, x: Array, named: dict[str, Array], count: int
-) -> dict[str, dict[int, Array]]:
-    """Each entry by itself. The stages of a model that starts by learning are counted from there."""
-    layouts, first = later_layouts(model), 2 if len(x) else 1
+def _by_entry(stages: dict[int, dict[str, Array]]) -> dict[str, dict[int, Array]]:
     found: dict[str, dict[int, Array]] = {}
-    if len(layouts) > 1:
-        found = {
-            name: {1: np.full(count, value)}
-            for name, value in zip(model.decision_names, x, strict=True)
-        }
-    for t, layout in enumerate(layouts):
-        for name, columns in layout.variables.items():
-            having = [own for own, other in enumerate(layouts) if name in other.variables]
-            values = named.get(f"{name} (stage {t + 2})")
-            if values is None:
-                values = named[name][:, having.index(t)] if len(having) > 1 else named[name]
+    for stage, named in stages.items():
+        for name, values in named.items():
             entries = values.reshape(len(values), -1).T
-            for entry, own in zip(entry_names(name, columns.shape), entries, strict=True):
-                found.setdefault(entry, {})[first + t] = own
+            for entry, own in zip(entry_names(name, values.shape[1:]), entries, strict=True):
+                found.setdefault(entry, {})[stage] = own
     return found
 
 

@@ -1,9 +1,10 @@
 """A model's solution beside the plan for its mean scenario, and how each fares."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import field, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.progress import checkpoint, publish, relayed
 from ...core.results import BULK, Result, number, plus_minus, record
-from ...core.seeds import generator
+from ...core.seeds import Seed, child, generator
 from ...core.words import objective
 from ...models.base import Model
 from ...models.story import Story
@@ -21,6 +22,7 @@ from ...sampling.estimates import mean_and_error, t_quantile
 from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends import backend_for
 from ...solvers.forms.highs import Infeasible
+from ...solvers.forms.tree import Tree
 from ...solvers.reference import is_enumerable, known_optimum
 from ...solvers.solving import solve
 from .model_story import story_of
@@ -29,6 +31,7 @@ _SETS = 16
 _MOST_LISTED = 2**14
 # Beyond two stages, a sample's size is that of each stage.
 _MOST_BRANCHES = 16
+SAMPLED_TREE = "The later decisions are planned on a sampled tree, which flatters them a little."
 
 
 class Mean(NamedTuple):
@@ -103,6 +106,16 @@ def is_listed(model: Model) -> bool:
     return is_enumerable(model) and (model.distribution.size or math.inf) <= _MOST_LISTED
 
 
+def needs_tree(model: Model) -> bool:
+    """Whether it has no policy to follow, and too many paths to plan for."""
+    return bool(backend_for(model).obstacle) and not is_listed(model)
+
+
+def sampled_tree(model: Model, paths: int, seed: Seed) -> Tree:
+    backend: Any = backend_for(model)
+    return backend.tree(Sobol(), max(2, round(paths ** (1 / (backend.stage_count - 1)))), seed)
+
+
 def formula_for(model: Model, x: Array) -> float | None:
     """The expected total in closed form, where the model has one."""
     backend = backend_for(model)
@@ -160,25 +173,32 @@ def _compared(report: Solved, model: Model, n: int, seed: int) -> Solved:
         naive=plans[1] if len(plans) == 2 else None,
         loss=loss,
         is_vss=not doubt and not backend.multistage,
-        notes=(*notes, *backend.notes),
+        notes=(*notes, *([SAMPLED_TREE] if needs_tree(model) else backend.notes)),
         weights=np.concatenate([own.weights for own in sets]) / len(sets),
     )
 
 
-def _scenario_sets(model: Model, n: int, seed: int) -> list[ScenarioSet]:
+def _scenario_sets(model: Model, n: int, seed: int) -> Sequence[ScenarioSet | Tree]:
+    if needs_tree(model):
+        return [sampled_tree(model, n, child(seed, 9, r)) for r in range(_SETS // 4)]
     if is_listed(model) or (model.distribution.size or math.inf) <= _SETS * n:
         return [model.distribution.support().normalised()]
     return [Sobol().draw(model.distribution, n, generator(seed, 9, r)) for r in range(_SETS)]
 
 
-def _judged(model: Model, x: Array, sets: list[ScenarioSet]) -> tuple[Plan, Array]:
+def _judged(model: Model, x: Array, sets: Sequence[ScenarioSet | Tree]) -> tuple[Plan, Array]:
     """The plan, and its mean on each set."""
-    backend, costs = backend_for(model), []
+    backend: Any = backend_for(model)
+    costs = []
     try:
         later = backend.integrand(x)
         for own in sets:
             checkpoint()
-            costs.append(backend.first_stage_cost(x) + later(own.values))
+            costs.append(
+                backend.plan(own, x).costs
+                if isinstance(own, Tree)
+                else backend.first_stage_cost(x) + later(own.values)
+            )
     except Infeasible:
         return Plan(x), np.empty(0)
     means = np.array([own.weights @ cost for own, cost in zip(sets, costs, strict=True)])

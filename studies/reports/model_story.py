@@ -23,7 +23,7 @@ def story_of(model: Model) -> Story:
     return replace(story, text=story.text or _told(model), stages=story.stages or _written(model))
 
 
-def later_layouts(model: Model) -> list[Layout]:
+def _later_layouts(model: Model) -> list[Layout]:
     """The variables of each stage after the first. A simulated model has none."""
     stages = backend_for(model).stages
     count = len(getattr(model, "layouts", ()) or stages)
@@ -38,7 +38,7 @@ def _few(names: list[str], count: int, kind: str) -> str:
 
 
 def _told(model: Model) -> str:
-    backend, size, layouts = backend_for(model), model.distribution.size, later_layouts(model)
+    backend, size, layouts = backend_for(model), model.distribution.size, _later_layouts(model)
     first = _few(tex.families(model.decision_names), len(model.decision_names), "variables")
     random = _few(tex.families(model.names), len(model.names), "random variables")
     random += f" ({count_text(size)} scenarios)" if size and size > 1 else ""
