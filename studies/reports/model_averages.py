@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ...sampling.pointsets.plain import MonteCarlo
 from ...sampling.pointsets.sobol import Sobol
 from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
+from ...solvers.backends.base import Backend
 from ...solvers.forms.highs import Infeasible, Unsolvable
 from ...solvers.projection import moved, sensible_range
 from .model_solution import best_decision, formula_for, is_listed
@@ -106,7 +108,7 @@ def averages(
     sets, values = [reference, *(own for drawn in samples.values() for own in drawn)], []
     for index, decision in enumerate(line):
         publish(index / len(line), "Tracing each sample's objective")
-        values.append(_objectives(model, decision, sets))
+        values.append(_objectives(backend, decision, sets))
     table = np.array(values).T
     truth = np.array([formula_for(model, own) for own in line]) if by_formula else table[0]
     if np.isnan(truth).all():
@@ -134,13 +136,14 @@ def averages(
     return Averages(**vars(found) | {"notes": tuple(notes)})
 
 
-def _objectives(model: Model, x: Array, sets: list[ScenarioSet]) -> list[float]:
-    backend = backend_for(model)
+def _objectives(backend: Backend, x: Array, sets: list[ScenarioSet]) -> list[float]:
+    # An integrand would also work out the cause of each infeasibility, which takes long.
+    later = backend.integrand(x) if backend.multistage else partial(backend.costs, x)
     try:
-        costs = backend.integrand(x)(np.vstack([own.values for own in sets]))
+        costs = later(np.vstack([own.values for own in sets]))
     except Infeasible:
         alone = sets if len(sets) > 1 else []
-        return [_objectives(model, x, [own])[0] for own in alone] or [np.nan]
+        return [_objectives(backend, x, [own])[0] for own in alone] or [np.nan]
     parts = np.split(costs, np.cumsum([len(own.weights) for own in sets])[:-1])
     first = backend.first_stage_cost(x)
     return [first + float(own.weights @ part) for own, part in zip(sets, parts, strict=True)]
