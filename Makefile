@@ -8,7 +8,7 @@ SPREAD := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The tests start dozens of processes, which would each compile Scenlab anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-lowest check bench figures wheel-check
+.PHONY: run test test-slow test-lowest check bench figures pictures wheel-check
 
 run: $(VENV)/.installed
 	$(BIN)/scenlab serve $(ARGS)
@@ -35,6 +35,9 @@ bench: $(VENV)/.developing
 
 figures: $(VENV)/.developing
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),dimensions horizon)
+
+pictures: $(VENV)/.installed
+	$(BIN)/python -m scenlab.app.lessons.sketches
 
 wheel-check: $(VENV)/.developing
 	$(BIN)/python .ci/check_wheel.py

@@ -12,7 +12,7 @@ from support import ROOT
 PUBLIC = ["studies", "solvers", "models", "sampling"]
 # Imports go down this list only. A module is in the room with the longest name that it starts with.
 ROOMS = """
-    app app.cli app.ui app.views app.state app.plots
+    app app.cli app.ui app.lessons app.views app.state app.plots
     studies.__init__ studies.papers studies.reports studies studies.stopping studies.sensitivity
     studies.execution
     solvers solvers.backends solvers.multistage solvers.lshaped solvers.conic solvers.batch

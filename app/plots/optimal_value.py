@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.rates import rate_text
+from ...core.words import objective
 from ...sampling.registry import label
 from ...studies.information import Frontier
 from ...studies.optimal_value import Convergence
@@ -53,7 +54,7 @@ def value_chart(result: Convergence) -> Chart:
     return Chart(
         layers,
         "scenarios N",
-        "optimal value",
+        objective("optimal"),
         "Mean and 10–90% band",
         logx=True,
         xticks=size_ticks(table["n"]),
@@ -118,7 +119,7 @@ def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
         layers += series(name, history["evaluations"], history["objective"])
     if truth is not None:
         layers.append(guide(axis["xlim"], [truth] * 2, "true optimum"))
-    return Chart(layers, y="value", title="Value by iteration", **axis)
+    return Chart(layers, y=objective("expected"), title="Value by iteration", **axis)
 
 
 def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:
@@ -225,7 +226,7 @@ def cost_chart(result: Frontier) -> Chart:
     ]
     return Chart(
         layers,
-        "total cost or performance",
+        objective(),
         "probability",
         "What the solution may bring",
         ylim=(0, 1.05 * top),
@@ -243,7 +244,7 @@ def frontier_chart(result: Frontier) -> Chart:
     return Chart(
         layers,
         f"CVaR: mean of the worst {1 - result.level:.0%}",
-        "mean",
+        objective("expected"),
         "The mean-CVaR frontier",
         xlim=padded(tail, 0.1),
         ylim=padded(mean, 0.1),

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.results import number
+from ...core.words import objective
 from ...sampling.strata.allocation import stratum_of
 from ...studies.reports.strata import StrataReport
 from .style import (
@@ -80,7 +81,7 @@ def histogram_chart(report: StrataReport) -> Chart:
     ]
     return Chart(
         layers,
-        "performance (tails compressed)",
+        f"{objective()}, tails compressed",
         "pilot scenarios",
         "The pilot and its strata",
         logy=True,
@@ -91,18 +92,11 @@ def histogram_chart(report: StrataReport) -> Chart:
     )
 
 
-def filter_chart(report: StrataReport) -> Chart:
+def filter_chart(report: StrataReport) -> Chart | None:
     run = report.run
     values, axis = run.pilot_values, _TailAxis(run.pilot_values)
     if run.screen is None:
-        return Chart(
-            [guide([], [])],
-            "performance",
-            "filter score",
-            "The naive search has no filter",
-            xlim=(0, 1),
-            ylim=(0, 1),
-        )
+        return None
     x, scores, critical = (
         axis(values),
         run.screen.held_out,
@@ -120,7 +114,7 @@ def filter_chart(report: StrataReport) -> Chart:
     ]
     return Chart(
         layers,
-        "true performance",
+        objective("true"),
         "filter score",
         "The filter on held-out data",
         xlim=axis.limits,

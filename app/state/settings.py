@@ -58,6 +58,8 @@ class State(param.Parameterized):
     theme = _choice("Theme", ("light", "dark"))
     present = param.Boolean(default=False, label="Presenter mode")
     enlarge = _count("The enlarged plot, counted from 1", 0, 0, 100)
+    lesson = param.String(default="", label="Lesson")
+    slide = _count("The lesson's step", 1, 1, 5)
 
     model = _choice("Model", [*BUILT_IN, OWN])
     options = param.Dict(default={})

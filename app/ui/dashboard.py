@@ -1,28 +1,26 @@
 """The whole dashboard for one visitor, kept in step with the address bar."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
-from html import escape
 from typing import Any
 from urllib.parse import urlencode
 
 import panel as pn
 
-from ...core.errors import InputError, one_of
+from ...core.errors import InputError, one_of, whole
 from ...models.base import Model
 from ...models.io.files import MOST_BYTES
+from ..lessons import LESSONS, with_step
 from ..state.choices import Belongings
-from ..state.settings import OWN, PAGES, State, decode, encode
-from ..views import QUESTIONS, views_of
+from ..state.settings import DEFAULTS, OWN, PAGES, State, decode, encode
+from ..views import views_of
 from .canvas import PRESENTER_SCALE
 from .exports import export_buttons
 from .jobs import release_memory_soon
-from .lessons import LESSONS
+from .lessons import BAR_HEIGHT, LessonBar, gallery
 from .page import Page
 from .session import Session
 from .sidebar import Sidebar
-from .widgets import asset, bullets, flowing, html, paragraph, styled, theme_styles
+from .widgets import asset, bullets, flowing, html, styled, theme_styles
 
 # Keys that Bokeh, Panel's login and JupyterLab add to an address.
 _FOREIGN_KEYS = ("bokeh-", "_xsrf", "code", "state", "token")
@@ -31,12 +29,19 @@ _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
 
 def opening_state(query: Mapping[str, str]) -> tuple[State, list[str]]:
     values, notes = decode(query)
-    try:
-        if values["view"]:
-            one_of("view", values["view"], [view.name for view in views_of(values["page"])])
-    except InputError as error:
-        values["view"] = ""
-        notes.append(f"{error} The default is used instead.")
+    lesson = LESSONS.get(values["lesson"])
+    checks = {
+        "view": lambda name: one_of("view", name, [v.name for v in views_of(values["page"])]),
+        "lesson": lambda name: one_of("lesson", name, LESSONS),
+        "slide": lambda at: lesson and whole("slide", at, 1, len(lesson.steps)),
+    }
+    for field, check in checks.items():
+        try:
+            if values[field]:
+                check(values[field])
+        except InputError as error:
+            values[field] = DEFAULTS[field]
+            notes.append(f"{error} The default is used instead.")
     return State(**values), notes
 
 
@@ -51,6 +56,7 @@ class Dashboard(pn.viewable.Viewer):
     ) -> None:
         super().__init__()
         query = {key: value for key, value in query.items() if not key.startswith(_FOREIGN_KEYS)}
+        query = with_step(query)
         if "model" not in query:
             query = {**(start or {}), **({"model": OWN} if model else {}), **query}
         self._explicit = bool(model or start)
@@ -77,7 +83,8 @@ class Dashboard(pn.viewable.Viewer):
         )
         self.page, self.sidebar = Page(self.session), Sidebar(self.session)
         self.page.footer.append(export_buttons(self.page))
-        self._study = pn.Column(self.page, **_WIDE)
+        self._lesson = LessonBar(self.session)
+        self._study = pn.Column(self._lesson, self.page, **_WIDE)
         self._gallery = pn.Column(visible=False, **_WIDE)
         script = html(
             f"<script>{asset('page.js').replace('MOST_BYTES', str(MOST_BYTES))}</script>",
@@ -133,6 +140,7 @@ class Dashboard(pn.viewable.Viewer):
             "min-height": "100vh",
             "height": "auto",
             "max-height": "none",
+            "--lesson": BAR_HEIGHT if self._lesson.is_open else "0px",
             "--type": str(PRESENTER_SCALE if state.present else 1),
         }
         self._theme.label = "Dark" if state.theme == "light" else "Light"
@@ -143,10 +151,7 @@ class Dashboard(pn.viewable.Viewer):
             state.page == "lessons",
         )
         if self._gallery.visible and not self._gallery.objects:
-            self._gallery.objects = [
-                html(f"<h2>{QUESTIONS['lessons']}</h2>"),
-                pn.FlexBox(*map(self._card, LESSONS), **_WIDE),
-            ]
+            self._gallery.objects = gallery(self.session)
         if pn.state.location is not None:
             query = encode(state.snapshot()) | ({"model": state.model} if self._explicit else {})
             pn.state.location.search = f"?{urlencode(query, safe=',()[]')}" if query else ""
@@ -157,42 +162,15 @@ class Dashboard(pn.viewable.Viewer):
             # Each page needs its own order of n, and remembers it.
             self._sizes[state.page] = 0 if state.view else state.n
             self._banner.visible = False
-            self.session.change(page=event.new, view="", enlarge=0, n=self._sizes.get(event.new, 0))
+            closed: dict[str, Any] = {"lesson": "", "slide": 1} if event.new == "lessons" else {}
+            size = self._sizes.get(event.new, 0)
+            self.session.change(page=event.new, view="", enlarge=0, n=size, **closed)
 
     def _flip_presenting(self, _: Any) -> None:
         self.session.change(present=not self.session.state.present)
 
     def _flip_theme(self, _: Any) -> None:
         self.session.change(theme="dark" if self.session.state.theme == "light" else "light")
-
-    def _card(self, name: str) -> Any:
-        lesson = LESSONS[name]
-        text = html(f"<h3>{escape(lesson.title)}</h3>{paragraph(lesson.notice)}")
-        button = styled(
-            pn.widgets.Button,
-            label=f"Open on {lesson.query['page'].capitalize()}",
-            on_click=partial(self._open_lesson, name),
-        )
-        look = {
-            "border": "1px solid var(--faint)",
-            "border-radius": "8px",
-            "padding": "8px",
-            "flex": "1 1 30%",
-            "justify-content": "space-between",
-            "align-self": "stretch",
-        }
-        return pn.Column(text, button, min_width=280, margin=6, styles=look)
-
-    def _open_lesson(self, name: str, _: Any = None) -> None:
-        lesson = LESSONS[name]
-        text = (
-            f"<b>{escape(lesson.title)}.</b> {escape(lesson.notice)} <b>Try:</b> "
-            f"{escape(lesson.attempt)}"
-        )
-        self._banner.param.update(object=f'<p class="aside">{text}</p>', visible=True)
-        kept = {field: getattr(self.session.state, field) for field in ("theme", "present")}
-        values = decode(lesson.query, kept)[0]
-        self.session.change(replace(self.session.own, data=None, data_file=None), **values)
 
 
 def for_this_visitor(model: Model | None = None, start: Mapping[str, str] | None = None) -> Any:

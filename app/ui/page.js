@@ -24,12 +24,18 @@ if (!window.scenlab) {
   // P presents, a digit enlarges that plot, and Escape undoes one and then the other.
   const buttons = (...labels) => [...everything(document)].filter(
     (element) => element.matches("button") && labels.includes(element.textContent) && element.checkVisibility());
+  const turns = { PageDown: ["Next", "Finish"], PageUp: ["Back"] };
   document.addEventListener("keydown", (event) => {
     const typing = event.composedPath()[0].matches?.("input:not([type=checkbox], [type=file]), select, textarea");
     if (typing || event.ctrlKey || event.metaKey || event.altKey || event.repeat) return;
     if (event.key.toLowerCase() === "p") buttons("Present", "Sidebar")[0]?.click();
     else if (event.key === "Escape") (buttons("Show all")[0] ?? buttons("Sidebar")[0])?.click();
-    else if (/^[1-9]$/.test(event.key)) {
+    else if (event.key in turns) {
+      // What a presenter's clicker sends. Outside a lesson there are no such buttons, and it scrolls.
+      const [button] = buttons(...turns[event.key]);
+      if (button) event.preventDefault();
+      button?.click();
+    } else if (/^[1-9]$/.test(event.key)) {
       const canvas = Bokeh.documents.at(-1).get_model_by_name("canvas");
       if (buttons("Enlarge", "Show all").length) canvas.tags = ["enlarge", Number(event.key), Date.now()];
     }

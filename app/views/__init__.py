@@ -12,7 +12,7 @@ QUESTIONS = {
     "variance": "Which random variables matter?",
     "convergence": "How fast does the optimal value settle?",
     "cuts": "What does sampling error do to a decomposition?",
-    "strata": "How do I estimate a rare, ruinous tail?",
+    "strata": "How do I estimate a mean that a rare tail drives?",
     "compare": "Which sampler should I use on this model?",
     "lessons": "What should I look at first?",
 }

@@ -53,7 +53,10 @@ class Compare(View):
         "Every sampler estimates the expected cost of the same decision with the same number of "
         "evaluations, pilots and chains included, over independent replications. 'Covered' is how "
         "often its 95% interval held the true value. 'Worth' is how many Monte Carlo samples give "
-        "the same error. With few replications, errors within a factor of two are a tie."
+        r"the same error. A biased sampler has no error bar, and is never recommended. Over \(R\) "
+        "replications, the error and the worth are "
+        r"$$e = \sqrt{\frac1R \sum_{r=1}^R (\hat\mu_r - \mu)^2}, \qquad n \Big( "
+        r"\frac{e_\text{Monte Carlo}}{e} \Big)^2$$"
     )
 
     def _arguments(self, settings: Settings, n: int) -> dict[str, Any]:

@@ -19,11 +19,13 @@ class Cuts(View):
     sizes, expensive_sizes = Sizes(2, 64, 2**15), Sizes(2, 16, 512)
     guide = (
         "A decomposition replaces the expected recourse cost (grey) by tangents, called cuts. A "
+        "cut from a sample is a tangent to that sample's average instead, and may pass above the "
+        "true curve. If it does so at the optimum (the star), no later cut can undo it, and the "
+        "'lower' bound ends above the true optimum. So bounds can cross, and a stopping test then "
+        "stops at a wrong answer. One fixed sample gives consistent cuts, but for its own "
+        r"problem. At a trial decision \(\bar x\), the slopes \(g_i\) of \(n\) scenarios give the "
         "cut "
-        "from a sample is a tangent to that sample's average instead, and may pass above the true "
-        "curve. If it does so at the optimum (the star), no later cut can undo it, and the 'lower' "
-        "bound ends above the true optimum. So bounds can cross, and a stopping test then stops at "
-        "a wrong answer. One fixed sample gives consistent cuts, but for its own problem."
+        r"$$\theta \ge \frac1n \sum_{i=1}^n \Big( Q(\bar x, \xi_i) + g_i^\top (x - \bar x) \Big)$$"
     )
 
     def _arguments(self, settings: Settings) -> dict[str, Any]:

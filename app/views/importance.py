@@ -25,14 +25,15 @@ class Importance(View):
     sizes, expensive_sizes = Sizes(256, 8192, 2**16), Sizes(256, 512, 4096)
     guide = (
         "The axes are standard normal coordinates z, so plain Monte Carlo fills a round cloud at "
-        "the "
-        "origin. The grey contours show the target, |cost| × density, where the expectation "
-        "really comes from; "
-        "they enclose 25, 50, 75 and 95% of it. Chains wander over it, a kernel density estimate "
-        "(KDE) "
-        "copies their shape, and the final sample is drawn from that, with weights that undo the "
-        "change. A heavy-tailed defensive share keeps those weights bounded. Traces should look "
-        "like noise, and autocorrelation should die quickly."
+        "the origin. The grey contours show the target, |cost| × density, where the expectation "
+        "really comes from; they enclose 25, 50, 75 and 95% of it. Chains wander over it, a "
+        "kernel density estimate (KDE) copies their shape, and the final sample is drawn from "
+        "that, with weights that undo the change. A heavy-tailed defensive share keeps those "
+        "weights bounded. Traces should look like noise, and autocorrelation should die quickly. "
+        r"With \(\varphi\) the normal density, points drawn from \(g\) give the estimate below, "
+        r"and \(g^*\) is the target: "
+        r"$$\hat\mu = \frac1n \sum_{i=1}^n Q(x, z_i) \frac{\varphi(z_i)}{g(z_i)}, \qquad g^*(z) "
+        r"\propto |Q(x, z)|\, \varphi(z)$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> ImportanceReport:

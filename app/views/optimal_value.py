@@ -56,11 +56,13 @@ class OptimalValue(View):
     sizes, expensive_sizes = Sizes(16, 4096, 2**14), Sizes(16, 64, 1024)
     guide = (
         "Each replication draws N scenarios and solves the problem on them. The band shows how "
-        "much "
-        "that answer varies. On average it is optimistic, because the solver exploits the sample's "
-        "luck. On log-log axes the error is a line, and its slope is the rate: −1/2 means four "
-        "times the scenarios for half the error, and −1 only twice. Beyond two stages, N is the "
-        "sample of each stage."
+        "much that answer varies. On average it is optimistic, because the solver exploits the "
+        "sample's luck. On log-log axes the error is a line, and its slope is the rate: −1/2 "
+        "means four times the scenarios for half the error, and −1 only twice. Beyond two stages, "
+        "N is the sample of each stage. Each rate comes with its 95% margin. For a cost, the "
+        r"sampled optimum \(v_N\), its optimism and the rate \(\beta\) are "
+        r"$$v_N = \min_x\ c^\top x + \frac1N \sum_{i=1}^N Q(x, \xi_i), \qquad \mathbb E\, v_N \le "
+        r"v^*, \qquad \sqrt{\mathbb E\, (v_N - v^*)^2} \approx C N^\beta$$"
     )
 
     def limits(self, model: Model) -> Sizes:
@@ -114,11 +116,12 @@ class Sequential(View):
     sizes, expensive_sizes = Sizes(512, 2**17, 2**19), Sizes(512, 2048, 2**14)
     guide = (
         "The sample doubles until a rule is met, or n scenarios are spent. A certified run tests "
-        "its "
-        "solution on fresh samples and stops when a 95% bound on the optimality gap is within the "
-        "tolerance; the bars bracket the optimal value. The two published rules stop sooner and "
-        "promise less. With a padded sampler they are ES-QMCP, and the table names the important "
-        "set."
+        "its solution on fresh samples and stops when a 95% bound on the optimality gap is within "
+        "the tolerance; the bars bracket the optimal value. The two published rules stop sooner "
+        "and promise less. With a padded sampler they are ES-QMCP, and the table names the "
+        r"important set. With \(f_r\) the objective on fresh sample \(r\) of \(R\), the gap of "
+        r"\(\hat x\) and its bound are "
+        r"$$G_r = f_r(\hat x) - \min_x f_r(x), \qquad \bar G + t_{R-1} \frac{s_G}{\sqrt R}$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> StoppingReport:
@@ -175,8 +178,11 @@ class Factors(View):
     guide = (
         "Correlated variables are made from independent factors. Principal components put most of "
         "the variance into the first few, where lattice and Sobol points are at their most even; "
-        "Cholesky spreads it over all. Monte Carlo cannot tell the difference. Each box spans "
-        "the middle half of the replications, and each of those is the error of three solves."
+        "Cholesky spreads it over all. Monte Carlo cannot tell the difference. Each box spans the "
+        "middle half of the replications, and each of those is the error of three solves. Both "
+        r"make \(\xi = \mu + A z\) from independent \(z\), with different roots of the covariance: "
+        r"$$\Sigma = U \Lambda U^\top = L L^\top, \qquad A = U \Lambda^{1/2} \quad\text{or}\quad A "
+        "= L$$"
     )
 
     def _arguments(self, settings: Settings, n: int) -> dict[str, Any]:
@@ -203,9 +209,13 @@ class Risk(View):
     sizes, expensive_sizes = Sizes(64, 2048, 2**14), Sizes(16, 32, 256)
     guide = (
         "The mean is only the centre of what a decision may bring. CVaR is the mean of the worst "
-        "outcomes, and the frontier shows how much mean each step of caution gives up. VSS is what "
-        "you lose by planning for the mean scenario; EVPI is what you would gain by knowing the "
-        "scenario beforehand. Samples here are scrambled Sobol points."
+        "outcomes, and the frontier shows how much mean each step of caution gives up. VSS is "
+        "what you lose by planning for the mean scenario; EVPI is what you would gain by knowing "
+        r"the scenario beforehand. Samples here are scrambled Sobol points. For a cost \(f\) with "
+        r"optimum \(v^*\), and the mean scenario's plan \(\bar x\): "
+        r"$$\text{VSS} = \mathbb E f(\bar x, \xi) - v^*, \qquad \text{EVPI} = v^* - \mathbb E "
+        r"\min_x f(x, \xi), \qquad \text{CVaR}_\alpha = \min_\eta \Big( \eta + \frac{\mathbb E (f "
+        r"- \eta)^+}{1 - \alpha} \Big)$$"
     )
 
     def limits(self, model: Model) -> Sizes:

@@ -33,7 +33,9 @@ class Scatter(View):
         "scenario (bottom). The bars along the edges count the points in each coordinate. Clumps "
         "and gaps are what make an estimate noisy. With the overlay, a digital net such as Sobol "
         "shows the same count in every box, whatever its shape. Weighted points are sized by "
-        f"weight, and more than {plots.MOST_DOTS:,} points are drawn as a density."
+        f"weight, and more than {plots.MOST_DOTS:,} points are drawn as a density. With "
+        r"\(F\) the distribution function, the points \(u_i\) estimate the expected cost: "
+        r"$$\mathbb E\,Q(x, \xi) \approx \frac1n \sum_{i=1}^n Q\big(x, F^{-1}(u_i)\big)$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> PointSets:
@@ -88,7 +90,9 @@ class Projections(Scatter):
     guide = (
         "Every pair of up to five coordinates of the cube, starting from the one chosen. A point "
         "set can be even in one pair and poor in another: look for stripes and empty squares in "
-        "the later coordinates of an unscrambled Halton or Sobol set."
+        "the later coordinates of an unscrambled Halton or Sobol set. Pairs matter because a cost "
+        "is a sum of effects of one variable, two, and so on: "
+        r"$$Q(u) = Q_0 + \sum_j Q_j(u_j) + \sum_{j \lt k} Q_{jk}(u_j, u_k) + \dots$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> PointSets:
@@ -110,9 +114,11 @@ class Discrepancy(Scatter):
     sizes = expensive_sizes = Sizes(16, 1024, 2048)
     guide = (
         "Discrepancy compares the share of points in a box with the box's volume, in the two "
-        "chosen "
-        "coordinates. The star discrepancy takes the worst box, and the others average over boxes. "
-        "Independent points improve as n^−1/2, and low-discrepancy sets almost as n^−1."
+        "chosen coordinates. The star discrepancy takes the worst box, and the others average "
+        "over boxes. Independent points improve as n^−1/2, and low-discrepancy sets almost as "
+        r"n^−1. Times the cost's variation \(V\), the star discrepancy bounds an average's error: "
+        r"$$D_n^* = \sup_a \Big| \frac{\#\{u_i \in [0, a)\}}{n} - a_1 a_2 \Big|, \qquad \Big| "
+        r"\frac1n \sum_i Q(u_i) - \int Q \Big| \le V(Q)\, D_n^*$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> Any:
@@ -153,7 +159,9 @@ class Paths(Projections):
     guide = (
         "Where the variables form a process, each scenario is a path through time. The thick line "
         "is the sample's mean path: an even point set keeps it close to the true mean with few "
-        "paths."
+        r"paths. A normal path is made from independent factors \(z\), through any square root "
+        r"\(A\) of its covariance: "
+        r"$$\xi = \mu + A z, \qquad A A^\top = \Sigma$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> PointSets:

@@ -1,4 +1,4 @@
-"""How do I estimate a rare, ruinous tail?"""
+"""How do I estimate a mean that a rare tail drives?"""
 
 from functools import partial
 from importlib import import_module
@@ -45,12 +45,15 @@ class Strata(View):
     controls, uses_samplers, uses_x = ("strata", "search", "classifier", "target"), False, True
     sizes, expensive_sizes = Sizes(256, 2**14, 2**17), Sizes(256, 1024, 8192)
     guide = (
-        "A pilot splits the performance into strata, and Neyman's rule gives most draws to the one "
-        "that varies most. Those scenarios are rare, so a classifier screens many cheap ones and "
-        "only the likely ones are evaluated, together with a known share of the rest, which keeps "
-        "the estimate unbiased. In the table, 'difficulty' is how many scenarios it takes to "
-        "find a "
-        "stratum's missing draws. The insurer model shows the method at its best."
+        "A pilot splits the performance into strata, and Neyman's rule gives most draws to the "
+        "one that varies most, whether its outcomes are the worst or the best. Those scenarios "
+        "are rare, so a classifier screens many cheap ones and only the likely ones are "
+        "evaluated, together with a known share of the rest, which keeps the estimate unbiased. "
+        "In the table, 'difficulty' is how many scenarios it takes to find a stratum's missing "
+        r"draws. The insurer model shows the method at its best. For strata of probability \(p_j\) "
+        r"and deviation \(\sigma_j\), Neyman's draws and their variance are "
+        r"$$n_j = n \frac{p_j \sigma_j}{\sum_k p_k \sigma_k}, \qquad \mathrm{Var}\, \hat\mu = "
+        r"\frac1n \Big( \sum_j p_j \sigma_j \Big)^2$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> StrataReport:

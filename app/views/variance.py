@@ -21,7 +21,10 @@ class Shares(View):
         "effects. A star marks the important set, which padded samplers give their best points. "
         "Sobol points work well when few leading inputs explain 99% (truncation), and Latin "
         "hypercubes when inputs act one at a time (superposition). A main effect is the mean cost "
-        "with one input held fixed. The heuristics guess the shares cheaply, from the duals."
+        "with one input held fixed. The heuristics guess the shares cheaply, from the duals. With "
+        r"\(\xi_{-j}\) all inputs but \(j\), the shares alone and with interactions are "
+        r"$$S_j = \frac{\mathrm{Var}\, \mathbb E[Q \mid \xi_j]}{\mathrm{Var}\, Q}, \qquad T_j = "
+        r"\frac{\mathbb E\, \mathrm{Var}[Q \mid \xi_{-j}]}{\mathrm{Var}\, Q}$$"
     )
 
     def limits(self, model: Model) -> Sizes:
@@ -63,7 +66,9 @@ class Regression(View):
     guide = (
         "Drew's check on the heuristics. Every subset of the variables in turn gets Sobol points, "
         "the rest Monte Carlo, and the estimator's variance is regressed on the choice. A good "
-        "heuristic ranks the variables as the regression does, so its correlation is near −1."
+        "heuristic ranks the variables as the regression does, so its correlation is near −1. "
+        r"With \(I_j = 1\) if variable \(j\) has Sobol points, and 0 if not, the regression is "
+        r"$$\mathrm{Var}\, \hat\mu \approx \beta_0 + \sum_j \beta_j I_j$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> PaddingRegression:

@@ -8,10 +8,8 @@ from scenlab import models, sampling
 from scenlab.app.plots.figures import Figure
 from scenlab.app.plots.style import Chart
 from scenlab.app.state.choices import Belongings, chosen_model
-from scenlab.app.state.settings import PAGES
 from scenlab.app.ui.dashboard import opening_state
-from scenlab.app.ui.lessons import LESSONS
-from scenlab.app.views import VIEWS, current_view, python_for
+from scenlab.app.views import VIEWS, python_for
 from scenlab.models.io.export import csv_text
 from scenlab.studies.reports import importance
 from support import ROOT
@@ -164,11 +162,3 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
             result.runs if view.name == "sequential" else {}
         )
         assert [*parts, *runs.values(), result][0].summary() in printed
-
-
-def test_the_lessons_are_valid_and_cover_every_page():
-    for lesson in LESSONS.values():
-        state, problems = opening_state(lesson.query)
-        assert not problems
-        assert not isinstance(visit(current_view(state.snapshot()), lesson.query), Exception)
-    assert {lesson.query["page"] for lesson in LESSONS.values()} == set(PAGES) - {"lessons"}

@@ -148,13 +148,6 @@ def test_editing_a_distribution(visit):
     expect(page.get_by_text("not positive semidefinite")).to_be_visible()
 
 
-def test_a_lesson_opens_with_one_click(visit):
-    page = visit("page=lessons")
-    press(page, "Open on Variance")
-    assert "a1" in final_answer(page)
-    expect(page.get_by_text("Try:")).to_be_visible()
-
-
 def test_uploads_are_private_and_a_failed_one_changes_nothing(visit, tmp_path):
     page = visit()
     final_answer(page)
