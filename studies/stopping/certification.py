@@ -2,9 +2,12 @@
 
 The sample doubles from look to look, and the 5% chance of error is divided among all the looks
 that the budget allows. So all bounds hold together, and with them the one that ends the run.
+No sample speaks for the scenarios that it missed, so an audit visits those before any claim.
 """
 
 import math
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,21 +16,25 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.errors import InputError, one_of, whole, within
-from ...core.progress import publish, watch
+from ...core.progress import publish, relayed, watch
 from ...core.results import Result, number, record
 from ...core.seeds import Seed, child, root
 from ...models.base import Model
 from ...sampling.base import Sampler
-from ...sampling.estimates import mean_and_error, t_quantile, tail_doubt
+from ...sampling.estimates import tail_doubt
 from ...solvers.backends import backend_for
+from ...solvers.backends.base import AUTO, Backend
 from ...solvers.solving import solving_sampler
 from ..execution.workers import gather
-from .gaps import Replication, check_two_stages, replicate
+from .audit import Audit, Look, Verdict, WorthListing
+from .gaps import SOLVER_TOLERANCE, Bounds, Replication, check_two_stages, scored
+from .tails import Design
 
 PROCEDURES = ("multiple", "averaged", "single")
 _RISK = 0.05
 _CANDIDATE_FACTOR = 4
-_SOLVER_TOLERANCE = 1e-8
+# The audit's first probes, at the least. Listing fewer scenarios than a first look is no loss.
+_PROBES = 192
 
 
 @record
@@ -47,9 +54,9 @@ class Certificate(Result):
     evaluations : int
         The scenarios drawn, each counted once.
     certified : bool
-        False if the budget ran out first; the bound reached holds all the same.
+        False if the budget ran out first, or a rare scenario stands in the way; `notes` says which.
     procedure : str
-        How the error was measured.
+        How the error was measured, or `enumeration` if every scenario was solved on.
     history : DataFrame
         The bounds at each sample size.
     notes : tuple of str
@@ -73,6 +80,13 @@ class Certificate(Result):
             if self.objective and math.isfinite(self.objective)
             else ""
         )
+        if self.procedure == "enumeration":
+            return (
+                f"On all its scenarios, this solution has the value {number(self.objective, 7)}, "
+                f"within {number(self.gap_bound, 2)} of optimal; that took {self.evaluations:,} scenarios."
+            )
+        if math.isinf(self.gap_bound):
+            return f"This solution's gap has no bound, after {self.evaluations:,} scenarios."
         return (
             f"With 95% confidence, this solution is within {number(self.gap_bound, 3)}{share} of "
             f"optimal, and the optimum lies between {number(self.lower_bound, 7)} and "
@@ -108,7 +122,8 @@ def certify(
     absolute : float
         A gap in cost units that is also enough.
     n : int, optional
-        The budget: 2^20 scenarios by default, or 2^14 where each takes a real solve.
+        The budget: 2^20 scenarios by default, or 2^14 where each takes a real solve. The audit
+        needs about 200, and takes them on top if n has no room.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     procedure : {'multiple', 'averaged', 'single'}
@@ -127,7 +142,9 @@ def certify(
 
     Notes
     -----
-    The sample doubles until the bound meets `gap` or `absolute`, or n is spent.
+    The sample doubles until the bound meets `gap` or `absolute`, or n is spent. A small support
+    is enumerated. Otherwise the solution is tried on the distribution's rare outcomes and far
+    tails. If those matter, later samples hold them, with their proper weights.
 
     Examples
     --------
@@ -155,89 +172,155 @@ def certify(
         if n is None
         else whole("n", n, first_look)
     )
-    looks = max(1, int(math.log2(budget / first_look + 1)))
+    return _Run(
+        backend_for(model), chosen, procedure, count, gap, absolute, budget, seed
+    ).from_size(size)
 
-    rows: list[dict[str, float]] = []
-    spent, look = 0, 0
-    while True:
+
+@dataclass
+class _Run:
+    backend: Backend
+    sampler: Sampler
+    procedure: str
+    count: int
+    gap: float
+    absolute: float
+    budget: int
+    seed: Seed
+    sampled: int = 0
+    audit: Audit | None = None
+    rows: list[dict[str, float]] = field(default_factory=list)
+
+    @property
+    def spent(self) -> int:
+        return self.sampled + (self.audit.evaluations if self.audit else 0)
+
+    @property
+    def room(self) -> int:
+        return self.budget - self.spent
+
+    def from_size(self, size: int) -> Certificate:
+        first_look = self._cost(Design(self.sampler), size)
+        if not self._can_list(first_look + _PROBES):
+            looks = max(1, int(math.log2(self.budget / first_look + 1)))
+            self.audit = Audit(self.backend, self.sampler, child(self.seed, looks))
+            with suppress(WorthListing):
+                return self._sampled(self.audit, size, looks)
+        return self._enumerated()
+
+    def _sampled(self, audit: Audit, size: int, looks: int) -> Certificate:
+        def is_last() -> bool:
+            return (
+                done == looks or self._cost(audit.design, audit.design.next_size(size)) > self.room
+            )
+
+        done = 0
+        while True:
+            look, done = self._look(audit.design, done, size, _RISK / looks), done + 1
+            design, verdict = audit.design, Verdict(look.bounds, notes=audit.notes)
+            # The first audit comes early, so that few samples are spent on a design that is blind.
+            audited = done == 1 or self._is_met(look.bounds) or math.isinf(look.bounds.gap)
+            if audited:
+                verdict = audit.verdict(look, self.room)
+            certified = self._is_met(verdict.bounds) and not verdict.objection
+            if not (certified or verdict.objection or is_last()) and audit.design is design:
+                audit.sharpen(look, self.room)
+            over = certified or verdict.final or is_last()
+            if over and not audited:
+                audit.design = design  # The verdict is on the samples that were drawn.
+                verdict = audit.verdict(look, 0)
+            notes = _notes(
+                self.backend, self.sampler, self.procedure, look, verdict, over and not certified
+            )
+            result = self._certificate(look.x, size, verdict.bounds, certified, notes)
+            size = audit.design.next_size(size)
+            if not certified and self._can_list(self._cost(audit.design, size)):
+                raise WorthListing
+            if over:
+                return result
+            publish(done / looks, f"Gap bound so far: {number(result.gap_bound, 3)}", result)
+
+    def _look(self, design: Design, index: int, size: int, risk: float) -> Look:
+        backend = backend_for(self.backend.model)
         with watch():
-            candidate = replicate(
-                model, chosen, _CANDIDATE_FACTOR * size, child(seed, look, 0), None
-            ).x
+            sample = design.draw(
+                backend, _CANDIDATE_FACTOR * size, child(self.seed, index, 0), None
+            )
+            x = backend.optimum(sample).x
         tasks = [
-            partial(replicate, model, chosen, size, child(seed, look, 1 + r), candidate)
-            for r in range(count)
+            partial(_replicate, backend.model, design, size, child(self.seed, index, 1 + r), x)
+            for r in range(self.count)
         ]
-        found = gather(tasks, f"Testing a candidate on {count} samples of {size:,}")
-        spent += (count + _CANDIDATE_FACTOR) * size
-        bounds = _bounds(found, procedure == "multiple", _RISK / looks, model.sign)
-        rows.append({"iteration": look + 1, "n": size, "evaluations": spent, **bounds})
-        wanted = max(absolute, gap * abs(bounds["objective"]))
-        certified, last = math.isfinite(wanted) and bounds["gap_bound"] <= wanted, look + 1 == looks
-        notes = _notes(model, chosen, procedure, found, bounds, ran_out=last and not certified)
-        result = Certificate(
-            x=candidate,
-            evaluations=spent,
-            certified=bool(certified),
-            procedure=procedure,
-            history=pd.DataFrame(rows),
-            notes=notes,
-            **bounds,
+        tests = gather(tasks, f"Testing a candidate on {self.count} samples of {size:,}")
+        self.sampled += self._cost(design, size)
+        bounds = Bounds.of(tests, self.procedure == "multiple", risk)
+        return Look(x, sample, tests, bounds, self._wanted(bounds))
+
+    def _can_list(self, most: int) -> bool:
+        size = self.backend.model.distribution.size
+        return size is not None and size <= min(most, self.room)
+
+    def _enumerated(self) -> Certificate:
+        with relayed():
+            best = self.backend.solve(None, None, 0, None, AUTO)
+        slack = SOLVER_TOLERANCE * abs(best.value)
+        proved = best.bound is None or not self.backend.is_global
+        low = best.value - slack if proved or best.bound is None else best.bound
+        bounds = Bounds(best.value, best.value - low, low, best.value + slack)
+        self.procedure, self.sampled = "enumeration", self.sampled + best.count
+        certified = proved or self._is_met(bounds)
+        return self._certificate(best.x, best.count, bounds, certified, best.notes)
+
+    def _certificate(
+        self, x: Array, size: int, bounds: Bounds, certified: bool, notes: tuple[str, ...]
+    ) -> Certificate:
+        row: dict[str, Any] = {
+            "evaluations": self.spent,
+            **bounds.reported(self.backend.model.sign),
+        }
+        self.rows.append({"iteration": len(self.rows) + 1, "n": size, **row})
+        history = pd.DataFrame(self.rows)
+        return Certificate(
+            x=x, certified=certified, procedure=self.procedure, history=history, notes=notes, **row
         )
-        if certified or last:
-            return result
-        publish((look + 1) / looks, f"Gap bound so far: {number(bounds['gap_bound'], 3)}", result)
-        size, look = 2 * size, look + 1
+
+    def _cost(self, design: Design, size: int) -> int:
+        return self.count * design.size(size) + design.size(_CANDIDATE_FACTOR * size)
+
+    def _wanted(self, bounds: Bounds) -> float:
+        return max(self.absolute, self.gap * abs(bounds.value))
+
+    def _is_met(self, bounds: Bounds) -> bool:
+        return math.isfinite(bounds.gap) and bool(bounds.gap <= self._wanted(bounds))
 
 
-def _bounds(
-    found: list[Replication], replicated: bool, risk: float, sign: float
-) -> dict[str, float]:
-    own, terms = (np.concatenate([getattr(r, name) for r in found]) for name in ("own", "terms"))
-
-    def interval(pooled: Array, means: list[float]) -> tuple[float, float]:
-        mean, error, freedom = mean_and_error(np.array(means) if replicated else pooled)
-        return mean, t_quantile(freedom, 1 - risk) * error
-
-    low, reach_down = interval(own, [float(r.own.mean()) for r in found])
-    if not np.isfinite(terms).all():
-        value = reach_up = bound = math.inf
-    else:
-        value, reach_up = interval(terms, [float(r.terms.mean()) for r in found])
-        gap, reach = interval(terms - own, [r.gap for r in found])
-        # When every sample agrees with the candidate, the interval has no width and covers too
-        # rarely. What one more scenario could change keeps it open, and vanishes faster than it.
-        slack = terms.std() / len(terms) + _SOLVER_TOLERANCE * (1 + abs(value))
-        bound = max(gap, 0) + reach + slack
-        reach_down, reach_up = reach_down + slack, reach_up + slack
-    lower, upper = sorted([sign * (low - reach_down), sign * (value + reach_up)])
-    return {
-        "objective": sign * value,
-        "gap_bound": bound,
-        "lower_bound": lower,
-        "upper_bound": upper,
-    }
+def _replicate(model: Model, design: Design, n: int, seed: Seed, x: Array) -> Replication:
+    backend = backend_for(model)
+    return scored(backend, design.draw(backend, n, seed, x), x)
 
 
 def _notes(
-    model: Model,
+    backend: Backend,
     sampler: Sampler,
     procedure: str,
-    found: list[Replication],
-    bounds: dict[str, float],
+    look: Look,
+    verdict: Verdict,
     ran_out: bool,
 ) -> tuple[str, ...]:
-    notes, terms = [], np.concatenate([r.terms for r in found])
-    if ran_out:
+    notes, bounds = [verdict.objection] * bool(verdict.objection), verdict.bounds
+    if ran_out and not notes:
         notes.append(
             "The budget ran out before the bound met the requested gap: raise n, or accept this "
             "bound."
         )
-    if math.isinf(bounds["gap_bound"]):
+    if not verdict.objection and math.isinf(bounds.gap):
         notes.append("Some fresh scenario makes the solution infeasible, so its gap has no bound.")
-    elif doubt := tail_doubt(terms):
-        notes.append(f"{doubt} An importance sampler such as mcmc-is-qmc is safer here.")
-    if ran_out and bounds["lower_bound"] <= 0 <= bounds["upper_bound"]:
+    notes += verdict.notes
+    if len(notes) == ran_out and (
+        doubt := tail_doubt(np.concatenate([r.terms for r in look.tests]))
+    ):
+        notes.append(f"{doubt} The sampler auto is safer here.")
+    if ran_out and bounds.low <= 0 <= bounds.high < math.inf:
         notes.append(
             "The optimum is near zero, where a relative gap means little: give an absolute one."
         )
@@ -246,6 +329,6 @@ def _notes(
             f"The {procedure} procedure treats {sampler.name} points as independent, which usually "
             "overstates the error; multiple measures it."
         )
-    if not backend_for(model).is_global:
+    if not backend.is_global:
         notes.append("The bound assumes that the local searches found each sample's best decision.")
     return tuple(notes)

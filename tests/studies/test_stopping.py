@@ -25,7 +25,24 @@ def test_a_certificate_meets_its_gap_and_holds(name, sampler, procedure):
     assert found.certified
     assert true_gap(model, found.x) <= found.gap_bound <= 0.02 * abs(found.objective)
     assert found.lower_bound <= model.truth.objective <= found.upper_bound
-    assert found.gap_bound > 0
+    last = found.history.iloc[-1]
+    assert (last["gap_bound"], last["evaluations"]) == (found.gap_bound, found.evaluations)
+    assert found.gap_bound <= found.upper_bound - found.lower_bound
+
+
+def test_a_bound_stays_open_when_every_sample_agrees_with_the_candidate():
+    # The order is at its limit in any sample, so each shows a gap of exactly 0.
+    rule = models.decision_rule(lambda x, z: z[:, 0] - x[0], {"z": "normal(9, 1)"}, {"x": (0, 1)})
+    found = studies.certify(rule, sampler="mc", seed=1)
+    # One more scenario could move a mean of 160 by about a deviation in 160.
+    assert found.gap_bound == pytest.approx(1 / 160, rel=4 / np.sqrt(2 * 160))
+
+
+@pytest.mark.parametrize("name", ["lands", "gbd", "apl1p"])
+def test_the_audit_costs_a_built_in_less_than_its_samples(name):
+    found = studies.certify(models.load(name), seed=1)
+    assert found.certified
+    assert found.evaluations <= 2 * 14 * found.history["n"].sum()
 
 
 def test_a_run_at_its_cap_says_what_it_reached():
@@ -100,6 +117,7 @@ def test_the_gap_bound_covers_although_the_run_stops_on_it(name):
             f"{needed[sampler]:,.0f} evaluations"
         )
         assert covered >= 0.92
+        assert bracketed >= 0.9  # Each of the two bounds may miss in 5%.
     assert needed["sobol"] < needed["mc"]
 
 
