@@ -4,6 +4,7 @@ A sampler is a frozen dataclass whose fields are its options. It holds no state:
 comes from the generator that it is handed.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -14,7 +15,7 @@ from ..core.arrays import Array, inside
 from ..core.errors import InputError, whole
 from .distributions.distribution import Distribution
 from .distributions.scenarios import ScenarioSet
-from .estimates import Estimate, assess, mean_and_error
+from .estimates import Estimate, assess, mean_and_error, tail_error
 from .integrand import Integrand
 
 # The name by which released weighted samplers know it.
@@ -102,7 +103,8 @@ class PointSet(Sampler):
             notes = [f"n is split into {sets} randomisations. {note}" for note in notes]
         if not self.randomised:
             notes.append("These points are not randomised, so they give no error bar.")
-        statistics = mean_and_error(values.mean(axis=1))
+        value, error, freedom = mean_and_error(values.mean(axis=1))
+        statistics = value, math.hypot(error, tail_error(values.ravel(), sets)), freedom
         return assess(self.name, statistics, values.ravel(), integrand.evaluations, notes=notes)
 
     def _usable_points(self, n: int, d: int, rng: Generator) -> Array:

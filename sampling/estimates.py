@@ -17,6 +17,10 @@ HEAVY_TAIL = 0.5
 # ... which matters only if a single term supplies this much of the sum of squares.
 _DOMINANT_TERM = 0.05
 _FEW_EFFECTIVE = 30
+# From this index on, a t interval needs this much of the farthest points' spread added to cover.
+_LONG_TAIL, _UNSEEN = 0.25, 0.75
+# The rarest 1% of a normal sample hold 8% of its variance.
+_LONG_SHARE = 0.17
 _ADVICE = " Try the sampler auto, which seeks out such tails."
 # Values that differ by less than this share of their size differ by rounding alone.
 _ROUNDING = 1e-14
@@ -118,6 +122,18 @@ def assess(
     )
 
 
+def long_tail_doubt(terms: Array) -> list[str]:
+    """For a method that extrapolates from the sample, and so fails on a tail short of heavy."""
+    squares, rarest = np.square(terms - terms.mean()), len(terms) // 100
+    if not rarest or not squares.any():
+        return []
+    share = np.partition(squares, -rarest)[-rarest:].sum() / squares.sum()
+    return [
+        f"The rarest 1% of the costs hold {share:.0%} of their variance, so the interval is "
+        f"probably too narrow.{_ADVICE}"
+    ] * bool(share > _LONG_SHARE)
+
+
 def without_advice(found: Estimate) -> Estimate:
     """For a sampler that has sought out the tails already."""
     return replace(found, notes=tuple(note.removesuffix(_ADVICE) for note in found.notes))
@@ -169,19 +185,41 @@ def tail_doubt(terms: Array, index: float | None = None) -> str | None:
 
 
 def tail_index(terms: Array) -> float:
-    """The shape of a generalised Pareto fit to the largest deviations (Zhang and Stephens, 2009)."""
+    return _pareto_fit(terms)[0]
+
+
+def tail_error(terms: Array, sets: int) -> float:
+    """What to add, in squares, to the standard error from a few sets of even points.
+
+    Each set has about one point in the farthest tail, and that point is most of its error. If the
+    tail is long, those few points usually all fall short, and their spread with them.
+    """
+    shape, scale, count = _pareto_fit(terms)
+    if not shape > 0:
+        return 0.0
+    limited = min(shape, _LONG_TAIL)
+    scale *= (count / sets) ** min(shape, 1)
+    spread = scale / ((1 - limited) * math.sqrt(1 - 2 * limited))
+    return _UNSEEN * limited / _LONG_TAIL * spread * math.sqrt(sets) / len(terms)
+
+
+def _pareto_fit(terms: Array) -> tuple[float, float, int]:
+    """The shape and scale of a generalised Pareto fit to the largest deviations, and their number
+    (Zhang and Stephens, 2009)."""
     count = int(min(len(terms) / 5, 3 * math.sqrt(len(terms))))
     if count < 5:
-        return math.nan
+        return math.nan, math.nan, 0
     largest = np.sort(np.partition(_deviations(terms), -count - 1)[-count - 1 :])
     excess = largest[1:] - largest[0]
     excess = excess[excess > max(1e-12 * largest[-1], _ROUNDING * np.abs(terms).max())]
     if len(excess) < 5 or excess[-1] - excess[0] <= _ROUNDING * np.abs(terms).max():
-        return 0.0  # The top is a plateau, as on a discrete support: no tail at all.
+        return 0.0, 0.0, 0  # The top is a plateau, as on a discrete support: no tail at all.
     grid = np.arange(1, 31 + int(math.sqrt(len(excess))))
     quartile = excess[len(excess) // 4]
     rates = 1 / excess[-1] + (1 - np.sqrt(len(grid) / (grid - 0.5))) / (3 * quartile)
     rates = rates[rates != 0]
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
     posterior = special.softmax(len(excess) * (np.log(-rates / shapes) - shapes - 1))
-    return float(np.log1p(-(posterior @ rates) * excess).mean())
+    rate = float(posterior @ rates)
+    shape = float(np.log1p(-rate * excess).mean())
+    return shape, -shape / rate, len(excess)

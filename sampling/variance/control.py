@@ -10,7 +10,7 @@ from ...core.errors import one_of, whole
 from ...core.results import record
 from ..base import RANDOMISATIONS, PointSet, Sampler
 from ..distributions.scenarios import ScenarioSet
-from ..estimates import Estimate, assess, mean_and_error
+from ..estimates import Estimate, assess, long_tail_doubt, mean_and_error
 from ..integrand import Integrand
 from ..pointsets.plain import MonteCarlo
 from ..pointsets.sobol import Sobol
@@ -85,12 +85,15 @@ class ControlVariates(Sampler):
             *self.base.size_notes(size, d),
         ]
         run = ControlRun(values[0, :_SHOWN], fitted[0, :_SHOWN] + value, values.mean(axis=1), means)
+        # Between Sobol sets, the error lies in the far tail, where no polynomial has been tried.
+        terms = (values if self.points == "sobol" else residuals).ravel()
         return assess(
             self.name,
             (value, error, freedom),
-            residuals.ravel(),
+            terms,
             integrand.evaluations,
             notes=notes,
+            doubts=long_tail_doubt(values.ravel()),
             details=run,
         )
 
