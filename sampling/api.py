@@ -10,9 +10,12 @@ from ..core.seeds import Seed, generator
 from . import registry
 from .base import PointSet, Sampler
 from .distributions.distribution import Distribution
+from .distributions.joint import Correlated
 from .estimates import Estimate
 from .integrand import BatchedFunction, Integrand
-from .variance.enumerated import enumerated_anova
+from .variance.columns import with_columns
+from .variance.enumerated import enumerated_anova, grid_size
+from .variance.groups import Groups, partition
 from .variance.sampled import planned_evaluations, sampled_anova
 from .variance.shares import Anova
 
@@ -122,6 +125,7 @@ def anova(
     n: int = 4096,
     seed: Seed = None,
     exact: bool | None = None,
+    groups: Groups | None = None,
 ) -> Anova:
     """Split a batched function's variance among its inputs.
 
@@ -139,11 +143,15 @@ def anova(
     exact : bool, optional
         Whether to enumerate a finite support. By default it is, if that costs no more than
         sampling.
+    groups : mapping, optional
+        Names, each with a list of variables that then count as one input. The name of a vector
+        stands for all its entries, and a variable in no group stays on its own.
 
     Returns
     -------
     Anova
-        First-order, total and pairwise shares, and the effective dimensions.
+        First-order, total and pairwise shares, and the effective dimensions. Without groups, a
+        table's columns have first-order shares too.
 
     Examples
     --------
@@ -152,11 +160,17 @@ def anova(
     array([0.2, 0.8])
     """
     integrand = Integrand(function, as_distribution(distribution))
-    n, size = whole("n", n, 16, 2**22), integrand.distribution.size
+    n, size, rng = whole("n", n, 16, 2**22), grid_size(integrand.distribution), generator(seed)
+    members = partition(integrand.distribution, groups)
     if exact is None:
-        exact = size is not None and size <= planned_evaluations(n, integrand.dimension)
-    result = enumerated_anova(integrand) if exact else sampled_anova(integrand, n, generator(seed))
-    if not integrand.distribution.has_factors:
+        exact = size is not None and size <= planned_evaluations(n, len(members))
+    result = (
+        enumerated_anova(integrand, members) if exact else sampled_anova(integrand, members, n, rng)
+    )
+    if not groups:
+        result = with_columns(result, integrand, n, rng)
+    parts = integrand.distribution.parts
+    if not any(isinstance(part, Correlated) and set(part.inputs) & set(members) for part in parts):
         return result
     note = "Some variables are correlated, so these shares belong to their independent factors."
     return replace(result, notes=(note, *result.notes))

@@ -112,12 +112,11 @@ class InfangerDantzigGlynn(Sampler):
         z = np.linspace(special.ndtri(self.tail), -special.ndtri(self.tail), max(most, 2))
         between = np.concatenate([[-math.inf], (z[1:] + z[:-1]) / 2, [math.inf]])
         cells = []
-        for part in distribution.parts:
-            table = part.outcomes()
-            if table is None:
-                cells += [(special.ndtr(z), special.ndtr(between))] * len(part.inputs)
+        for widths in distribution.cells():
+            if widths is None:
+                cells.append((special.ndtr(z), special.ndtr(between)))
                 continue
-            edges = np.concatenate([[0], np.cumsum(table.weights)])
+            edges = np.concatenate([[0], np.cumsum(widths)])
             if len(edges) > most + 1:
                 edges = edges[np.linspace(0, len(edges) - 1, most + 1).round().astype(int)]
             cells.append(((edges[1:] + edges[:-1]) / 2, edges))

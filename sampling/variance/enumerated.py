@@ -1,11 +1,16 @@
 """Exact variance shares, from every scenario of a finite support."""
 
+import math
+
 import numpy as np
 
 from ...core.arrays import Array, chunks
+from ..distributions.distribution import Distribution
+from ..distributions.joint import Table
+from ..distributions.scenarios import ScenarioSet
 from ..integrand import Integrand
+from .groups import Partition
 from .shares import (
-    MOST_CURVES,
     MOST_PAIRED,
     Anova,
     MainEffect,
@@ -13,28 +18,50 @@ from .shares import (
     effective_dimension,
     is_constant,
     leading,
+    with_curves,
 )
 
 
-def enumerated_anova(integrand: Integrand) -> Anova:
-    distribution = integrand.distribution
-    names, d = distribution.inputs, distribution.dimension
-    scenarios, weights = distribution.enumerate()
-    values = np.concatenate([integrand(scenarios[rows]) for rows in chunks(len(weights), d)])
+def grid_size(distribution: Distribution) -> int | None:
+    """The boxes of the cube within which nothing changes. A Markov chain has more than paths."""
+    cells = [len(widths) for widths in distribution.cells() if widths is not None]
+    return math.prod(cells) if len(cells) == distribution.dimension else None
+
+
+def _grid(distribution: Distribution) -> tuple[list[ScenarioSet], Array, Array]:
+    """Each input's outcomes, and the scenario and the probability of every box."""
+    parts = distribution.parts
+    if len(parts) < distribution.dimension and distribution.size is not None:
+        cells = [widths for widths in distribution.cells() if widths is not None]
+        parts = [
+            Table(name, [name], (np.cumsum(widths) - widths / 2)[:, None], widths)
+            for name, widths in zip(distribution.inputs, cells, strict=True)
+        ]
+        unit, weights = Distribution(parts).enumerate()
+        scenarios = distribution.from_unit(unit)
+    else:
+        scenarios, weights = distribution.enumerate()
+    return [table for part in parts if (table := part.outcomes())], scenarios, weights
+
+
+def enumerated_anova(integrand: Integrand, groups: Partition) -> Anova:
+    inputs, names, d = integrand.distribution.inputs, tuple(groups), len(groups)
+    tables, scenarios, weights = _grid(integrand.distribution)
+    values = np.concatenate([integrand(scenarios[rows]) for rows in chunks(*scenarios.shape)])
     mean = float(weights @ values)
     variance = float(weights @ (values - mean) ** 2)
     if is_constant(mean, variance):
         return constant(names, mean, len(values), exact=True)
 
-    tables = [table for part in distribution.parts if (table := part.outcomes()) is not None]
     sizes = [len(table.weights) for table in tables]
     # An input with one outcome has no axis, which also keeps NumPy's limit on axes far away.
     active = [index for index, size in enumerate(sizes) if size > 1]
     shape = [sizes[index] for index in active]
     shares = _subset_variances((values - mean).reshape(shape), [tables[i].weights for i in active])
     shares = shares.ravel() / variance
-    member = np.zeros((d, len(shares)), dtype=bool)
+    member = np.zeros((len(inputs), len(shares)), dtype=bool)
     member[active] = np.indices([2] * len(active), dtype=np.int8).reshape(len(active), -1)
+    member = np.array([member[own].any(axis=0) for own in groups.values()])
     order, last = member.sum(axis=0), d - np.argmax(member[::-1], axis=0)
 
     first, total = (
@@ -52,7 +79,7 @@ def enumerated_anova(integrand: Integrand) -> Anova:
         weighted = (weights * values).reshape(int(np.prod(sizes[:index])), sizes[index], -1)
         at = rows[:, 0] if rows.shape[1] == 1 else np.arange(1.0, len(rows) + 1)
         return MainEffect(
-            names[index], at, weighted.sum(axis=(0, 2)) / np.maximum(probabilities, 1e-300)
+            inputs[index], at, weighted.sum(axis=(0, 2)) / np.maximum(probabilities, 1e-300)
         )
 
     return Anova(
@@ -74,7 +101,7 @@ def enumerated_anova(integrand: Integrand) -> Anova:
         mean_dimension=float(total.sum()),
         exact=True,
         evaluations=len(values),
-        main_effects=tuple(map(main_effect, leading(total, MOST_CURVES))),
+        main_effects=tuple(map(main_effect, with_curves(total, groups))),
     )
 
 

@@ -57,10 +57,13 @@ def _terms(degrees: list[list[int]], top: int) -> Iterator[Term]:
 
 def _families(part: Part, degree: int) -> list[tuple[Family, list[int]]]:
     """For each of the part's inputs, its polynomials and their degrees."""
-    outcomes = part.outcomes()
-    if outcomes is not None and len(part.inputs) == 1:
+    if len(part.inputs) == 1 and (outcomes := part.outcomes()):
         return [_of_outcomes(outcomes, degree)]
-    bounded = outcomes is not None
+    cells = [widths for widths in part.cells() if widths is not None]
+    if cells:
+        slices = [ScenarioSet(np.cumsum(widths)[:, None], widths) for widths in cells]
+        return [_of_outcomes(own, degree) for own in slices]
+    bounded = False
     if isinstance(part, Variable):
         far, near = np.abs(np.diff(part.from_normal(np.array([[-7.0, 7, -4, 4]]))[0])[::2])
         bounded = far <= 1.1 * near

@@ -19,9 +19,9 @@ from ..distributions.joint import Correlated, Variable
 from ..estimates import t_quantile
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
+from .groups import Partition
 from .shares import (
     EPSILON,
-    MOST_CURVES,
     MOST_PAIRED,
     Anova,
     MainEffect,
@@ -29,6 +29,7 @@ from .shares import (
     effective_dimension,
     is_constant,
     leading,
+    with_curves,
 )
 
 # Up to here, all 2^d subsets are affordable, and the superposition dimension is no mere bound.
@@ -44,10 +45,10 @@ def planned_evaluations(n: int, d: int) -> int:
 class _Design:
     """A and B, and the moments that each mix of them gives, one value a randomisation."""
 
-    def __init__(self, integrand: Integrand, size: int, rng: Generator) -> None:
-        d, distribution = integrand.dimension, integrand.distribution
+    def __init__(self, integrand: Integrand, groups: Partition, size: int, rng: Generator) -> None:
+        self.members, d, distribution = list(groups.values()), len(groups), integrand.distribution
         self.integrand, self.planned = integrand, planned_evaluations(size * RANDOMISATIONS, d)
-        sets = [Sobol().points(size, 2 * d, rng).T for _ in range(RANDOMISATIONS)]
+        sets = [Sobol().points(size, 2 * integrand.dimension, rng).T for _ in range(RANDOMISATIONS)]
         # Interleaved, so that the leading inputs get Sobol's best coordinates in both A and B.
         both = np.concatenate(sets, axis=1)
         self.a, self.b = both[0::2], both[1::2]
@@ -73,7 +74,7 @@ class _Design:
         key = tuple(sorted(subset))
         if key not in self._moments:
             publish(self.integrand.evaluations / self.planned, "Freezing one input after another")
-            rows = list(key)
+            rows = [index for group in key for index in self.members[group]]
             self._work[rows] = self.b[rows]
             self._moments[key] = self._of(self.evaluate(self._work.T))
             self._work[rows] = self.a[rows]
@@ -103,9 +104,9 @@ def _by_set(values: Array) -> Array:
     return values.reshape(RANDOMISATIONS, -1).mean(axis=1)
 
 
-def sampled_anova(integrand: Integrand, n: int, rng: Generator) -> Anova:
-    names, d = integrand.distribution.inputs, integrand.dimension
-    design = _Design(integrand, n // RANDOMISATIONS, rng)
+def sampled_anova(integrand: Integrand, groups: Partition, n: int, rng: Generator) -> Anova:
+    names, d = tuple(groups), len(groups)
+    design = _Design(integrand, groups, n // RANDOMISATIONS, rng)
     variance = float(design.variances.mean())
     if is_constant(design.mean, variance):
         return constant(names, design.mean, integrand.evaluations, exact=False)
@@ -141,7 +142,7 @@ def sampled_anova(integrand: Integrand, n: int, rng: Generator) -> Anova:
     if np.diff(total_interval).max() > 0.2:
         notes.append("Some intervals are wide, so the ranking is uncertain: raise n.")
     inner = max(8, min(256, power_of_two_below(n / 8)))
-    curves = [_main_effect(integrand, i, inner, rng) for i in leading(total, MOST_CURVES)]
+    curves = [_main_effect(integrand, i, inner, rng) for i in with_curves(total, groups)]
     return Anova(
         names=names,
         mean=design.mean,

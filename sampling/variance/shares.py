@@ -7,6 +7,8 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.results import BULK, Result, record
+from ...core.words import in_words
+from .groups import Partition
 
 # The effective dimension leaves out this share of the variance.
 EPSILON = 0.01
@@ -30,7 +32,7 @@ class Anova(Result):
     Attributes
     ----------
     names : tuple of str
-        The inputs: variables, tables, or the factors of correlated variables.
+        The inputs: variables, tables, or the factors of correlated variables. Groups come first.
     mean, variance : float
         Of the function.
     first_order, first_order_interval : ndarray
@@ -57,6 +59,9 @@ class Anova(Result):
         The number of scenarios evaluated, pilots included.
     notes : tuple of str
         What the reader should know about this result.
+    columns : DataFrame or None
+        The first-order share of each column of a table, from its rows. The intervals take the rows
+        for a sample; a column of few values gets the table's exact share.
     main_effects : tuple
         The mean of the function along each leading input, for plots.
     """
@@ -81,24 +86,36 @@ class Anova(Result):
     evaluations: int
     notes: tuple[str, ...] = ()
     main_effects: tuple[MainEffect, ...] = field(default=(), metadata=BULK)
+    columns: pd.DataFrame | None = None
 
     tabular = True
 
     def summary(self) -> str:
         if self.variance == 0:
             return "The cost is constant, so there is no variance to share."
+        if self.columns is None:
+            return self._of_inputs()
+        best = self.columns.sort_values("first_order", ascending=False).to_dict("records")[0]
+        low, high = f"{best['first_low']:.0%}", f"{best['first_high']:.0%}"
+        told = (
+            f"The column that tells most is {in_words(best['variable'])}, which explains "
+            f"{best['first_order']:.0%} of the variance alone{f' ({low} to {high})' * (low != high)}."
+        )
+        return told if len(self.names) == 1 else f"{self._of_inputs()} {told}"
+
+    def _of_inputs(self) -> str:
         top = int(np.argmax(self.total))
         bound = "at most " if self.superposition_is_bound else ""
         return (
-            f"What matters most is {self.names[top]}, with a part in {min(self.total[top], 1):.0%} "
-            "of the variance. "
+            f"What matters most is {in_words(self.names[top])}, with a part in "
+            f"{min(self.total[top], 1):.0%} of the variance. "
             f"The effective dimension is {self.truncation_dimension} of {len(self.names)} "
             f"by truncation and {bound}{self.superposition_dimension} by superposition "
             f"(mean {self.mean_dimension:.2f})."
         )
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(
+        inputs = pd.DataFrame(
             {
                 "variable": self.names,
                 "first_order": self.first_order,
@@ -110,6 +127,9 @@ class Anova(Result):
                 "cumulative": np.cumsum(self.truncation),
             }
         )
+        return (
+            inputs if self.columns is None else pd.concat([inputs, self.columns], ignore_index=True)
+        )
 
 
 def effective_dimension(distribution: Array) -> int:
@@ -120,6 +140,12 @@ def effective_dimension(distribution: Array) -> int:
 
 def leading(total: Array, count: int) -> list[int]:
     return [int(index) for index in np.argsort(-total, kind="stable")[:count]]
+
+
+def with_curves(total: Array, groups: Partition) -> list[int]:
+    """The leading inputs that stand alone. A group has no axis to draw a main effect along."""
+    members = list(groups.values())
+    return [members[k][0] for k in leading(total, len(total)) if len(members[k]) == 1][:MOST_CURVES]
 
 
 def is_constant(mean: float, variance: float) -> bool:

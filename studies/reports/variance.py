@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from ...core.errors import InputError, listing
 from ...core.progress import publish, relayed
 from ...core.rates import ladder
-from ...core.results import BULK, Result, record
+from ...core.results import BULK, Result, plus_minus, record
 from ...core.seeds import Seed, child, root
+from ...core.words import in_words
 from ...models.base import Model
-from ...sampling.variance.shares import Anova
+from ...sampling.variance.groups import Groups
+from ...sampling.variance.shares import Anova, leading
 from ...solvers.backends import backend_for
 from ...solvers.reference import decision
 from ..sensitivity.ranking import Ranking, anova, dual_rankings, ranked_by_shares
@@ -26,13 +28,26 @@ class VarianceReport(Result):
     chosen: Ranking
     notes: tuple[str, ...]
     rankings: dict[str, Ranking] = field(metadata=BULK)
+    #: The shares again, with the named groups as inputs.
+    grouped: Anova | None = None
 
     tabular = True
 
     def summary(self) -> str:
         if self.shares.variance == 0:
             return self.shares.summary()
-        names = listing((self.chosen.names[index] for index in self.chosen.important), 5)
+        if (grouped := self.grouped) is not None:
+            halves = np.diff(grouped.first_order_interval)[:, 0] / 2
+            shares = [
+                f"{in_words(grouped.names[k])} {_percent(grouped.first_order[k], halves[k])}"
+                for k in leading(grouped.first_order, 4)
+            ]
+            return (
+                f"The shares of the variance that each group explains alone: {', '.join(shares)}."
+            )
+        if len(self.shares.names) == 1:
+            return self.shares.summary()
+        names = listing((in_words(self.chosen.names[index]) for index in self.chosen.important), 5)
         return f"{self.shares.summary()} Important set: {names}."
 
     def to_frame(self) -> pd.DataFrame:
@@ -40,7 +55,17 @@ class VarianceReport(Result):
             name: ranking.scores for name, ranking in self.rankings.items() if name != "anova"
         }
         important = np.isin(np.arange(len(self.shares.names)), self.chosen.important)
-        return self.shares.to_frame().assign(**scores, important=important)
+        frame = self.shares.to_frame().join(pd.DataFrame({**scores, "important": important}))
+        if self.grouped is None:
+            return frame
+        own = [name not in self.shares.names for name in self.grouped.names]
+        return pd.concat(
+            [self.grouped.to_frame().iloc[np.flatnonzero(own), :], frame], ignore_index=True
+        )
+
+
+def _percent(share: float, half_width: float) -> str:
+    return f"{plus_minus(100 * share, 100 * half_width)}%" if half_width > 5e-4 else f"{share:.1%}"
 
 
 def variance_report(
@@ -51,6 +76,7 @@ def variance_report(
     ranking: str = "anova",
     threshold: float = 0.9,
     cap: int = 10,
+    groups: Groups | None = None,
 ) -> VarianceReport:
     at, seed, d = decision(model, x), root(seed), model.distribution.dimension
     if d == 0:
@@ -64,12 +90,12 @@ def variance_report(
     sizes = ladder(n, 16, 8) if backend_for(model).expensive or d > 12 else [n]
     for size in sizes:
         with relayed(f"Variance shares from {size:,} points"):
+            grouped = anova(model, at, n=size, seed=seed, groups=groups) if groups else None
             shares = anova(model, at, n=size, seed=seed)
         rankings = {"anova": ranked_by_shares(shares, threshold, cap), **heuristics}
-        report = VarianceReport(
-            shares, rankings.get(ranking, rankings["anova"]), (*shares.notes, *notes), rankings
-        )
-        if size == n or shares.exact:
+        chosen = rankings.get(ranking, rankings["anova"])
+        report = VarianceReport(shares, chosen, (*shares.notes, *notes), rankings, grouped)
+        if size == n or (shares.exact and (grouped is None or grouped.exact)):
             return report
         publish(size / n, "Sharpening the shares", report)
     raise AssertionError("The ladder ends at n.")

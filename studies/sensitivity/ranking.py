@@ -15,6 +15,7 @@ from ...models.stage import Kind
 from ...sampling import api
 from ...sampling.pointsets.padded import important_set
 from ...sampling.pointsets.plain import MonteCarlo
+from ...sampling.variance.groups import Groups
 from ...sampling.variance.shares import Anova
 from ...solvers.backends import backend_for
 from ...solvers.evaluation import recourse
@@ -31,6 +32,7 @@ def anova(
     n: int = 4096,
     seed: Seed = None,
     exact: bool | None = None,
+    groups: Groups | None = None,
 ) -> Anova:
     """Split the variance of the recourse cost among the random variables.
 
@@ -48,16 +50,23 @@ def anova(
     exact : bool, optional
         Whether to enumerate a finite support. By default it is, if that costs no more than
         sampling.
+    groups : mapping, optional
+        Names, each with a list of variables that then count as one input. The name of a vector
+        stands for all its entries, and a variable in no group stays on its own.
 
     Returns
     -------
     Anova
-        First-order, total and pairwise shares, and the effective dimensions.
+        First-order, total and pairwise shares, and the effective dimensions. Without groups, a
+        table's columns have first-order shares too.
 
     Examples
     --------
     >>> studies.anova(models.load("apl1p")).first_order.round(2)
     array([0.52, 0.4 , 0.03, 0.03, 0.01])
+    >>> groups = {"supply": ["a1", "a2"], "demand": ["d1", "d2", "d3"]}
+    >>> studies.anova(models.load("apl1p"), groups=groups).first_order.round(3)
+    array([0.924, 0.073])
     """
     result = api.anova(
         backend_for(model).integrand(decision(model, x)).function,
@@ -65,6 +74,7 @@ def anova(
         n=n,
         seed=seed,
         exact=exact,
+        groups=groups,
     )
     return replace(result, notes=(*result.notes, *backend_for(model).notes))
 
