@@ -12,12 +12,15 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pyscipopt
 
 from scenlab import models, solvers
-from timing import agree, best_time, duration
+from scenlab.sampling import InputError
+from timing import agree, duration, median_time
 
 INSTANCES = ("sslp_5_25_100", "sslp_10_50_100", "rand0-2000", "4node-32768")
+ALL = (*INSTANCES, "dcap233_200", "pltexpA4_16", "sgpf5y5")
 # SCIP is stopped after this many times our own time.
 PATIENCE = 12
 
@@ -39,16 +42,46 @@ def scip(folder: Path, seconds: float) -> tuple[float, float, float, bool]:
     return spent, peer.getDualbound(), peer.getPrimalbound(), peer.getStatus() == "optimal"
 
 
+def _present(names: tuple[str, ...]) -> Iterator[tuple[str, Path]]:
+    for name in names:
+        folder = Path(os.environ.get("SCENLAB_SMPS_HARD", "smps-hard")) / name
+        if folder.is_dir():
+            yield name, folder
+        else:
+            print(f"Skipping {name}: set SCENLAB_SMPS_HARD to a folder with it.", file=sys.stderr)
+
+
+def methods() -> Iterator[list[str]]:
+    """Each of the other methods is stopped once it has taken longer than `auto`."""
+    yield ["Instance", "`auto` takes", "Its time", "`extensive`", "`lshaped`", "Against the best"]
+    for name, folder in _present(ALL):
+        work = partial(solvers.solve, models.load(folder))
+        (auto, solution), times, cells = median_time(work), [], []
+        for method in ("extensive", "lshaped"):
+            try:
+                spent, other = median_time(partial(work, method=method, time_limit=1 + 1.2 * auto))
+            except InputError:
+                cells.append("none")
+                continue
+            if other.exact:
+                agree(other.objective, solution.objective)
+                times.append(spent)
+            cells.append(duration(spent) if other.exact else f"over {duration(1 + 1.2 * auto)}")
+        yield [
+            name,
+            solution.method,
+            duration(auto),
+            *cells,
+            f"{auto / np.min([auto, *times]):.1f}×",
+        ]
+
+
 def table() -> Iterator[list[str]]:
     yield ["Instance", "Method", "First call", "Later calls", "SCIP's Benders", "Ratio, first call"]
-    for name in INSTANCES:
-        folder = Path(os.environ.get("SCENLAB_SMPS_HARD", "smps-hard")) / name
-        if not folder.is_dir():
-            print(f"Skipping {name}: set SCENLAB_SMPS_HARD to a folder with it.", file=sys.stderr)
-            continue
+    for name, folder in _present(INSTANCES):
         work = partial(solvers.solve, models.load(folder))
-        (first, solution), (later, _) = best_time(work, 0), best_time(work, 5)
-        theirs, low, high, finished = scip(folder, max(60, PATIENCE * first))
+        (first, solution), (later, _) = median_time(work, 0), median_time(work, 5)
+        theirs, low, high, finished = scip(folder, max(20, PATIENCE * first))
         agree(solution.objective, min(max(solution.objective, low), high))
         over = "" if finished else "over "
         times = [duration(first), duration(later), over + duration(theirs)]

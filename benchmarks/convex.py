@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from scenlab import models, solvers
-from timing import agree, best_time, duration, side_by_side
+from timing import agree, duration, median_time, side_by_side
 
 # Our time, the peer's time, and the peer's name.
 Timed = tuple[float, float, str]
@@ -84,8 +84,8 @@ def reading() -> Timed:
         return cp.Problem(cp.Minimize(cp.sum(stock))), selling
 
     laws = {demand: stats.uniform(1, 4)}
-    our_time, model = best_time(lambda: models.from_cvxpy(*stages(), laws))
-    peer_time, _ = best_time(lambda: stages()[1].get_problem_data("HIGHS"))
+    our_time, model = median_time(lambda: models.from_cvxpy(*stages(), laws))
+    peer_time, _ = median_time(lambda: stages()[1].get_problem_data("HIGHS"))
     first, second = stages()
     agree(solvers.solve(model, demand.value[None]).objective, (first + second).solve())
     return our_time, peer_time, "one cvxpy compile"

@@ -21,7 +21,7 @@ from scenlab.solvers.backends import backend_for
 from scenlab.solvers.forms.extensive import solve_tree
 from scenlab.solvers.forms.tree import Tree
 from support import ishigami
-from timing import agree, best_time, duration, side_by_side
+from timing import agree, duration, median_time, side_by_side
 
 # Our time, the peer's time, and the peer's name.
 Timed = tuple[float, float, str]
@@ -84,7 +84,8 @@ def extensive(source: str, n: int) -> tuple[float, str, float]:
     tree = Tree.fan(ScenarioSet(model.sample(n, "mc", seed=1), np.full(n, 1 / n)))
     program = backend_for(model).program
     runs = {
-        name: best_time(partial(solve_tree, program, tree, name)) for name in ("CLARABEL", "HIGHS")
+        name: median_time(partial(solve_tree, program, tree, name))
+        for name in ("CLARABEL", "HIGHS")
     }
     faster = min(runs, key=lambda name: runs[name][0])
     return runs[faster][0], f"cvxpy, {faster}", runs["HIGHS"][1].value * program.cost_unit
@@ -98,7 +99,7 @@ def first_recourse() -> Timed:
 
 def solve(source: str, n: int) -> Timed:
     model = models.load(source)
-    our_time, solution = best_time(
+    our_time, solution = median_time(
         partial(solvers.solve, model, model.sample(n, "mc", seed=1)), 8 if n < 1000 else 1.5
     )
     peer_time, peer, value = extensive(source, n)
@@ -108,7 +109,7 @@ def solve(source: str, n: int) -> Timed:
 
 def all_of_lands() -> Timed:
     model = models.load("lands")
-    our_time, solution = best_time(partial(solvers.solve, model))
+    our_time, solution = median_time(partial(solvers.solve, model))
     agree(solution.objective, model.truth.objective)
     peer_time, peer, _ = extensive("lands", 16384)
     return our_time, peer_time, f"{peer}, on 16,384"
@@ -119,8 +120,8 @@ def kde() -> Timed:
     centres, points = rng.standard_normal((3000, 2)), rng.standard_normal((16000, 2))
     # Whitened, so that SciPy's full bandwidth matrix is the product kernel's.
     centres = np.linalg.solve(np.linalg.cholesky(np.cov(centres.T)), centres.T).T
-    our_time, ours = best_time(lambda: sampling.KDE(centres, bandwidth=0.25).log_density(points))
-    peer_time, theirs = best_time(lambda: stats.gaussian_kde(centres.T, 0.25)(points.T))
+    our_time, ours = median_time(lambda: sampling.KDE(centres, bandwidth=0.25).log_density(points))
+    peer_time, theirs = median_time(lambda: stats.gaussian_kde(centres.T, 0.25)(points.T))
     agree(np.exp(ours), theirs)
     return our_time, peer_time, "SciPy gaussian_kde"
 
@@ -128,8 +129,8 @@ def kde() -> Timed:
 def owen() -> Timed:
     import qmcpy
 
-    our_time, ours = best_time(lambda: sampling.points("sobol", 2**12, 8, seed=1))
-    peer_time, theirs = best_time(lambda: qmcpy.DigitalNetB2(8, randomize="NUS", seed=1)(2**12))
+    our_time, ours = median_time(lambda: sampling.points("sobol", 2**12, 8, seed=1))
+    peer_time, theirs = median_time(lambda: qmcpy.DigitalNetB2(8, randomize="NUS", seed=1)(2**12))
     agree(sampling.t_value(ours), sampling.t_value(theirs))
     return our_time, peer_time, "QMCPy nested scramble"
 
@@ -140,8 +141,8 @@ def shares() -> Timed:
 
     problem = {"num_vars": 3, "names": list("abc"), "bounds": [[-np.pi, np.pi]] * 3}
     inputs = dict.fromkeys("abc", stats.uniform(-np.pi, 2 * np.pi))
-    our_time, ours = best_time(lambda: sampling.anova(ishigami, inputs, n=2**14, seed=1))
-    peer_time, theirs = best_time(
+    our_time, ours = median_time(lambda: sampling.anova(ishigami, inputs, n=2**14, seed=1))
+    peer_time, theirs = median_time(
         lambda: analyse.analyze(problem, ishigami(design.sample(problem, 2**14, seed=1)), seed=1)
     )
     agree([ours.first_order, ours.total], [theirs["S1"], theirs["ST"]], atol=0.02)

@@ -9,16 +9,19 @@ import sys
 import warnings
 
 import accuracy
+import benders
 import browser
 import classroom
-import convex
 import ratios
 import scaling
 
+import convex
 from support import ROOT
 
 TABLES = {
     "ratios": ratios.table,
+    "benders": benders.table,
+    "methods": benders.methods,
     "convex": convex.table,
     "scaling": scaling.table,
     "browser": browser.responsiveness,

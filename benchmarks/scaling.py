@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
+from convex import Plant
 from scenlab import models, sampling, solvers
 from scenlab.models.io.smps.reader import read_files
 from support import ROOT, ishigami, uniforms
@@ -33,6 +35,22 @@ def solve(n: int) -> Callable[[], Any]:
     return partial(solvers.solve, model, model.sample(n, "mc", seed=1))
 
 
+def quadratic(n: int) -> Callable[[], Any]:
+    plant = Plant(3)
+    return partial(solvers.solve, plant.model, plant.model.sample(n, "mc", seed=1))
+
+
+def integer(n: int) -> Callable[[], Any]:
+    """Five depots to open or not, and whole lorries to send from them."""
+    opened, sent = cp.Variable(5, boolean=True), cp.Variable(5, integer=True, nonneg=True)
+    demand, short = cp.Parameter(), cp.Variable(nonneg=True)
+    first = cp.Problem(cp.Minimize([30, 25, 22, 18, 12] @ opened))
+    limits = [sent <= 4 * opened, [9, 8, 7, 5, 3] @ sent + short >= demand]
+    second = cp.Problem(cp.Minimize(6 * cp.sum(sent) + 4 * short), limits)
+    model = models.from_stages([first, second], {demand: "gamma(9, 6)"})
+    return partial(solvers.solve, model, model.sample(n, "mc", seed=1))
+
+
 def kde(n: int) -> Callable[[], Any]:
     rng = np.random.default_rng(1)
     return partial(
@@ -51,6 +69,8 @@ def smps(n: int) -> Callable[[], Any]:
 CASES = (
     ("`recourse`, lands", recourse, 200_000),
     ("`solve`, lands", solve, 16_384),
+    ("`solve`, quadratic recourse", quadratic, 1024),
+    ("`solve`, integer recourse", integer, 100),
     ("Gaussian KDE, 3,000 centres", kde, 16_000),
     (
         "Owen-scrambled Sobol, 8 dimensions",

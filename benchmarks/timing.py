@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 
-def best_time(work: Callable[[], Any], seconds: float = 1.5) -> tuple[float, Any]:
+def median_time(work: Callable[[], Any], seconds: float = 1.5) -> tuple[float, Any]:
     """The median time of the runs that fit in about `seconds`, and the work's result."""
     times: list[float] = []
     while True:
@@ -29,8 +29,8 @@ def duration(seconds: float) -> str:
 def side_by_side(
     ours: Callable[[], Any], theirs: Callable[[], Any]
 ) -> tuple[float, Any, float, Any]:
-    """`best_time` of each, in turns, so that a machine whose speed drifts treats both alike."""
-    rounds = [(best_time(ours, 0.7), best_time(theirs, 0.7)) for _ in range(4)]
+    """`median_time` of each, in turns, so that a machine whose speed drifts treats both alike."""
+    rounds = [(median_time(ours, 0.7), median_time(theirs, 0.7)) for _ in range(4)]
     (_, our_result), (_, their_result) = rounds[0]
     our_time, their_time = np.median([(a[0], b[0]) for a, b in rounds], axis=0)
     return our_time, our_result, their_time, their_result
