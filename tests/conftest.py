@@ -45,3 +45,11 @@ def cluster():
     """The scheduler's address and the two workers."""
     with dask_cluster(free_port()) as (address, processes):
         yield address, processes[1:]
+
+
+@pytest.fixture(scope="session")
+def smps_hard(smps):
+    folder = Path(os.environ.get("SCENLAB_SMPS_HARD", smps.parent / "smps-hard"))
+    if not folder.is_dir():
+        pytest.skip("The hard SMPS instances are absent: set SCENLAB_SMPS_HARD to their folder.")
+    return folder

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...models.convex import Cone
-from ..forms.extensive import optimise
 from ..forms.limits import Limits, OutOfTime
+from ..forms.other_solvers import optimise
 from ..forms.stoppable import stoppable
 from .cones import AT_MOST, CONIC, EQUAL, order_of
 from .interior import Answer, Scaled, optimum

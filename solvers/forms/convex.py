@@ -19,9 +19,9 @@ from ...models.cvx.statement import Statement
 from ...models.layout import Layout, split
 from .by_name import Duals
 from .cvar import NEUTRAL, MeanCVaR
-from .extensive import optimise, risk_expression
 from .highs import Unsolvable
 from .nested import nested_rows
+from .other_solvers import optimise, risk_expression
 from .stoppable import stoppable
 from .tree import Tree
 

@@ -3,28 +3,26 @@
 import math
 import pickle
 import time
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...core.errors import one_of
-from ...core.progress import can_be_cancelled, checkpoint, polled
+from ...core.progress import can_be_cancelled, polled
 from ...models.stage import Stage
 from .conflicts import explained
 from .cvar import NEUTRAL, MeanCVaR
-from .highs import FAR, Infeasible, Unbounded, Unsolvable
+from .highs import Infeasible, Unsolvable
 from .limits import NO_LIMITS, Limits, OutOfTime
 from .mixed_integer import solve_checked
 from .nested import with_nested_cvar
-from .optimality import ACCURACY, Answer, announce, infeasibility, is_optimal
+from .optimality import ACCURACY, Answer, announce, infeasibility
+from .other_solvers import solve_with
 from .program import Program
 from .stoppable import stoppable
 from .tree import (
@@ -36,8 +34,6 @@ from .tree import (
     with_decision,
 )
 
-# The accuracy asked of other solvers.
-_OTHERS = 1e-6
 _WORD_SECONDS = 0.5
 # Beyond these sizes a solve may take over a second, which is too long to keep a cancel waiting.
 _QUICK_ENTRIES = {"highs": 150_000, "other solver": 15_000, "integer": 1500}
@@ -159,7 +155,7 @@ def _solve_tree(
         if (whole.lower > whole.upper).any():
             raise Infeasible("The problem is infeasible.")
         if solver is not None:
-            return per_scenario(_by(solver, whole, limits))
+            return per_scenario(solve_with(solver, whole, limits))
         return per_scenario(solve_checked(whole, limits, mailbox and follow))
     except Unsolvable as error:
         raise (explained(error, program, tree) if x is None else error) from None
@@ -177,80 +173,3 @@ def _with_cvar(equivalent: DeterministicEquivalent, weights: Array, risk: MeanCV
     whole = whole.with_columns([""] * (1 + count), costs, np.append(-np.inf, 0 * weights), np.inf)
     excess = sparse.hstack([-equivalent.costs, np.ones((count, 1)), sparse.eye_array(count)])
     return whole.with_rows([""] * count, excess, equivalent.constants, np.inf)
-
-
-def _by(solver: str, whole: Stage, limits: Limits) -> Answer:
-    """Through cvxpy. An answer that fails our check is found again with HiGHS."""
-    import cvxpy as cp
-
-    # Interior-point solvers cannot bear far limits, so those are only checked afterwards.
-    lower, row_lower = (np.where(b > -FAR, b, -np.inf) for b in (whole.lower, whole.row_lower))
-    upper, row_upper = (np.where(b < FAR, b, np.inf) for b in (whole.upper, whole.row_upper))
-    # Constants, not Parameters: compiling a large form with parameters exhausts memory.
-    integer: Any = (np.flatnonzero(whole.integer),) if whole.integer.any() else False
-    v = cp.Variable(len(lower), bounds=[lower, upper], integer=integer)
-    equal = row_lower == row_upper
-    sides = [(equal, 1, whole.matrix[equal] @ v == row_lower[equal])] if equal.any() else []
-    for sign, bound in ((1, row_upper), (-1, -row_lower)):
-        if (rows := ~equal & np.isfinite(bound)).any():
-            sides.append((rows, sign, sign * whole.matrix[rows] @ v <= bound[rows]))
-    problem = cp.Problem(cp.Minimize(whole.cost @ v), [side[2] for side in sides])
-    try:
-        claimed = optimise(problem, solver) + whole.constant
-    except (Infeasible, Unbounded):
-        return replace(solve_checked(whole, limits), doubt="repaired")
-    x = np.asarray(v.value)
-    x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
-    value, duals = float(whole.cost @ x) + whole.constant, np.zeros(len(equal))
-    if whole.integer.any():
-        holds = infeasibility(whole, x) <= _OTHERS and math.isclose(value, claimed, rel_tol=_OTHERS)
-    else:
-        for rows, sign, constraint in sides:
-            duals[rows] -= sign * np.asarray(constraint.dual_value)
-        holds = is_optimal(whole, x, duals, _OTHERS)
-    if holds:
-        return Answer(value, value, x)
-    answer = solve_checked(whole, limits)
-    return replace(answer, doubt=answer.doubt or "repaired")
-
-
-def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:
-    import cvxpy as cp
-
-    if not risk.weight:
-        return weights @ costs
-    threshold = cp.Variable()
-    tail = threshold + weights @ cp.pos(costs - threshold) / (1 - risk.level)
-    return (1 - risk.weight) * (weights @ costs) + risk.weight * tail
-
-
-def optimise(problem: Any, solver: str | None) -> float:
-    """Solve, with every back end's outcome brought to a value or one of our errors."""
-    import cvxpy as cp
-    from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
-
-    checkpoint()
-    if solver is not None:
-        solver = one_of("cvxpy solver", str(solver).upper(), sorted(cp.installed_solvers()))
-    elif not problem.is_mixed_integer():
-        solver = "CLARABEL"
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            problem.solve(solver=solver, **({"mip_rel_gap": 1e-8} if solver == "HIGHS" else {}))
-    except (cp.SolverError, ValueError):
-        kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
-        raise Unsolvable(
-            f"{solver or 'No installed solver'} could not solve {kind}: choose another solver."
-        ) from None
-    status = str(problem.status)
-    if status == INFEASIBLE_OR_UNBOUNDED:
-        optimise(cp.Problem(cp.Minimize(0), problem.constraints), solver)
-        status = cp.UNBOUNDED
-    if status.startswith(cp.INFEASIBLE):
-        raise Infeasible("The problem is infeasible: no decision suits every scenario.")
-    if status.startswith(cp.UNBOUNDED):
-        raise Unbounded("The problem is unbounded: some variable needs a bound.")
-    if status != cp.OPTIMAL and not (status == cp.OPTIMAL_INACCURATE and solver == "CLARABEL"):
-        raise Unsolvable(f"{solver} stopped short of an optimum ({status}): choose another solver.")
-    return float(problem.value)

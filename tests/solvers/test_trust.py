@@ -97,10 +97,25 @@ def test_a_limit_that_looks_slack_can_bind(method):
     assert best.objective == pytest.approx(-2e12)
 
 
-def test_a_tree_with_tiny_probabilities_times_costs(smps):
-    if not (folder := smps.parent / "smps-hard" / "sgpf5y5").exists():
-        pytest.skip("The harder public instances are absent.")
-    assert solvers.solve(models.load(folder)).objective == pytest.approx(-5201.196820, rel=1e-8)
+def test_a_tree_with_tiny_probabilities_times_costs(smps_hard):
+    best = solvers.solve(models.load(smps_hard / "sgpf5y5"))
+    assert best.objective == pytest.approx(-5201.196820, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "optimum"),
+    [
+        ("sslp_5_25_100", -127.37),
+        ("sslp_10_50_100", -354.19),
+        ("rand0-2000", 162.146024),
+        ("4node-32768", 446.85625),
+        ("pltexpA4_16", -18.851643),
+    ],
+)
+def test_hard_instances_reach_their_published_optima(smps_hard, name, optimum):
+    best = solvers.solve(models.load(smps_hard / name))
+    assert (best.objective, best.exact) == (pytest.approx(optimum, rel=1e-6), True)
 
 
 def test_the_check_tells_an_optimum_from_its_neighbours():
