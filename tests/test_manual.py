@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+from itertools import pairwise
 
 import nbformat
 import pytest
@@ -11,6 +12,7 @@ from jupyter_client import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
 
+from scenlab import studies
 from scenlab.app.cli import main
 from support import ROOT
 
@@ -39,8 +41,31 @@ def test_a_pages_code_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypa
         assert (page.parent / target).exists()
 
 
-def test_there_are_six_notebooks():
-    assert len(NOTEBOOKS) == 6
+def test_each_notebook_has_formulas_and_a_worked_solution_for_each_exercise():
+    assert len(NOTEBOOKS) == 7
+    for path in NOTEBOOKS:
+        cells = nbformat.read(path, 4).cells
+        assert any("$$" in cell.source for cell in cells)
+        assert f"(solutions/{path.name})" in cells[-1].source
+        worked = nbformat.read(path.parent / "solutions" / path.name, 4).cells
+        answers = [
+            (cell.source[3], "assert " in code.source)
+            for cell, code in pairwise(worked)
+            if cell.source.startswith("## ")
+        ]
+        assert answers == [(k, True) for k in re.findall(r"^(\d)\. ", cells[-1].source, re.M)]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_worked_solutions_hold(path):
+    namespace = {"__name__": "__main__"}
+    with studies.parallel(workers=1):
+        for cell in nbformat.read(path.parent / "solutions" / path.name, 4).cells:
+            if cell.cell_type == "code":
+                assert not cell.outputs
+                exec(compile(cell.source, f"{path.name} {cell.id}", "exec"), namespace)
 
 
 @pytest.fixture(scope="module")
