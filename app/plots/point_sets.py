@@ -90,7 +90,7 @@ def _with_margins(
     )
     held = (x >= limits[0][0]) & (x <= limits[0][1]) & (y >= limits[1][0]) & (y <= limits[1][1])
     cloud = _cloud(name, x[held], y[held], weights[held], limits, total)
-    return [cloud, bars], {"xlim": view[0], "ylim": view[1], "grid": False}
+    return [cloud, bars], {"xlim": view[0], "ylim": view[1], "grid": False, "margin": 84}
 
 
 def cube_chart(result: PointSets, name: str, grid: str = "none", shown: int | None = None) -> Chart:

@@ -88,6 +88,8 @@ class Chart:
     thumbnail: bool = False
     #: Whether its frame is as wide as it is high.
     square: bool = False
+    #: The least room to the left of its frame, in pixels. A frame that stays put redraws sooner.
+    margin: int = 56
     #: The setting that a click sets, to the number (from 1) of the first layer's nearest point.
     picks: str = ""
 
