@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 import bokeh.models
+import numpy as np
 from bokeh.core.properties import field, value
 
 from .style import INK, Chart, Layer, text, wrapped
@@ -51,6 +52,7 @@ def shape_of(chart: Chart, theme: str, scale: float = 1) -> Any:
         theme,
         scale,
         chart.square,
+        chart.margin,
         chart.picks,
         layers,
         axes,
@@ -153,7 +155,8 @@ class Figure:
             border_fill_color=paper,
             outline_line_color=faint,
             min_border_right=round(14 * scale),
-            min_border_left=5 if chart.thumbnail else 56,
+            min_border_left=5 if chart.thumbnail else round(chart.margin * scale),
+            syncable=False,  # Or the browser reports each new size of the frame.
             stylesheets=[_SQUARE_CSS] * chart.square,
             sizing_mode="stretch_both",
         )
@@ -197,7 +200,9 @@ class Figure:
 
     def update(self, chart: Chart) -> None:
         for index, (renderer, layer) in enumerate(zip(self._renderers, chart.layers, strict=True)):
-            renderer.data_source.data = self._data(layer)
+            data, old = self._data(layer), renderer.data_source.data
+            if not all(_same(values, old[name]) for name, values in data.items()):
+                renderer.data_source.data = data
             if layer.style != self._styles[index]:
                 renderer.glyph.update(**_properties(layer, self._ink, self._scale))
                 self._styles[index] = layer.style
@@ -230,17 +235,19 @@ class Figure:
 
     def _fix_borders(self) -> None:
         """Wider than their labels need, so that the frame's size follows from the plot's."""
-        across, up = (18 * (axis.axis_label or "").count("\n") for axis in self._axes)
-        left, right, top, bottom = (
-            round(size * self._scale) for size in (60 + up, 30, 28, 48 + across)
-        )
+        second_line = 18 * (self._axes[0].axis_label or "").count("\n")
+        left = self.plot.min_border_left
+        right, top, bottom = (round(size * self._scale) for size in (30, 28, 48 + second_line))
         self.plot.update(
-            min_border_left=left,
             min_border_right=right,
             min_border_top=top,
             min_border_bottom=bottom,
             styles={"--wider": f"{left + right - top - bottom}px"},
         )
+
+
+def _same(new: Any, old: Any) -> bool:
+    return np.array_equal(new, old) if isinstance(new, np.ndarray) else new is old
 
 
 def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:

@@ -8,7 +8,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent import futures
 from contextlib import suppress
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -28,7 +28,7 @@ CACHE_BYTES = 128 * 2**20
 PROGRESS_DELAY = 0.3
 _log = logging.getLogger("scenlab")
 # Enough that a class never waits for a thread. They live long, as HiGHS likes them to.
-_threads = ThreadPoolExecutor(96, "scenlab-job")
+_threads = futures.ThreadPoolExecutor(96, "scenlab-job")
 _cache: LRUCache[Hashable, tuple[Any, int]] = LRUCache(
     CACHE_BYTES, getsizeof=lambda entry: entry[1]
 )
@@ -126,7 +126,9 @@ class Slot:
         progressed: Callable[[Progress], None] | None = None,
         *,
         wait: bool = False,
-    ) -> None:
+        patience: float = 0,
+    ) -> bool:
+        """Whether it has called back already: a job that ends within `patience` seconds does."""
         self.cancel()
         cancelled = self._cancelled = threading.Event()
         post = (lambda callback: callback()) if wait else partial(self._post, cancelled)
@@ -138,23 +140,32 @@ class Slot:
             priority.give_way()
             return cancelled.is_set() or self._abandoned()
 
-        def run() -> None:
+        def run() -> Callable[[], None]:
             try:
                 with watch(mailbox and mailbox.put, is_unwanted), placed(**resources):
                     result = work()
             except Cancelled:
-                return
+                return lambda: None
             except Exception as error:
                 if not isinstance(error, InputError):
                     _log.exception("A study failed")
-                post(partial(failed, error))
+                return partial(failed, error)
             else:
-                post(partial(done, result))
+                return partial(done, result)
             finally:
                 if mailbox:
                     mailbox.close()
 
-        run() if wait else _threads.submit(run)
+        if wait:
+            run()()
+            return True
+        job = _threads.submit(run)
+        if patience and self.is_live and futures.wait([job], patience).done:
+            cancelled.set()  # For any progress that is still on its way.
+            job.result()()
+            return True
+        job.add_done_callback(lambda ended: post(ended.result()))
+        return False
 
     def _abandoned(self) -> bool:
         """Whether the tab has closed. Bokeh itself says so only half a minute later."""

@@ -23,6 +23,8 @@ from .session import Session
 from .widgets import Control, bullets, flowing, html, paragraph, prose, reveal, styled
 
 _SETTLE_SECONDS = 0.1
+# A result that comes within this many seconds goes out with the change itself, in one message.
+_PATIENCE = 0.03
 _TOP_ROW_MS = 400
 _LOOKS = ("theme", "present", "enlarge")
 _SO_FAR = "So far: "
@@ -166,14 +168,15 @@ class Page(pn.viewable.Viewer):
         self._asked, self.result, self.finished = key, None, False
         self._player.pause()
         self._action.visible = False
-        self._findings.styles = _WAITING
-        self._progressed(Progress(0, "Working"))
         work = partial(
             cached,
             None if session.own.is_private(settings) else key,
             partial(view.compute, model, settings, n),
         )
-        self._slot.start(work, self._done, self._failed, self._progressed, wait=wait)
+        callbacks = (self._done, self._failed, self._progressed)
+        if not self._slot.start(work, *callbacks, wait=wait, patience=_PATIENCE):
+            self._findings.styles = _WAITING
+            self._progressed(Progress(0, "Working"))
 
     def _enter(self, view: View) -> None:
         self.view, self._controls, self._drawn = view, {}, None
