@@ -14,7 +14,7 @@ from .ui.dashboard import opening_state
 from .ui.page import Page
 from .ui.session import Session
 from .ui.sidebar import Sidebar
-from .ui.widgets import theme_styles
+from .ui.widgets import asset, script, theme_styles
 
 __all__ = ["plot", "setup", "show"]
 
@@ -89,6 +89,7 @@ def show(
     return pn.Row(
         *parts,
         Page(session, wait=True),
+        script(asset("formulas.js")),
         sizing_mode="stretch_width",
         styles=theme_styles(state.theme),
     )

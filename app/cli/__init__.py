@@ -101,6 +101,7 @@ def scenlab() -> None:
     help="A JSON file of user names and passwords.",
 )
 @click.option("--browser/--no-browser", default=True, help="Open a browser tab.")
+@click.option("--watch", is_flag=True, help="Reload the model whenever its files are saved.")
 def serve(**arguments: Any) -> None:
     """Serve the dashboard."""
     if arguments["origins"] or arguments["address"] not in ("127.0.0.1", "localhost", "::1"):

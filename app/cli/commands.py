@@ -1,5 +1,6 @@
 """What each command does. `cli` declares them, and imports this only once one is run."""
 
+import glob
 import json
 import sys
 import time
@@ -326,7 +327,8 @@ def _write_plots(result: studies.Reproduction, path: Path) -> None:
     click.echo(f"Plots are in {path}", err=True)
 
 
-def serve(request: Request, **where: Any) -> None:
+def serve(request: Request, watch: bool = False, **where: Any) -> None:
+    from ..ui.reloading import Watcher
     from ..ui.server import serve as start
 
     model, _ = request.resolve("")
@@ -344,10 +346,17 @@ def serve(request: Request, **where: Any) -> None:
     opening |= {key: str(value) for key, value in asked.items() if value is not None}
     if opening == {"model": "newsvendor"}:
         opening = {}
+    files = [Path(name) for name in (None if built_in else request.model, request.data) if name]
+    # One SMPS file stands for its neighbours too.
+    smps = not built_in and files[0].is_file() and files[0].suffix.lower() not in (".py", ".zip")
+    files += sorted(files[0].parent.glob(f"{glob.escape(files[0].stem)}.*")) if smps else []
+    if watch and not files:
+        raise InputError(f"{request.model} is built in, so --watch has no file to follow.")
     start(
         None if as_itself else model,
         opening,
         workers=request.workers,
         scheduler=request.scheduler,
+        watcher=Watcher(model, files, lambda: request.resolve("")[0]) if watch else None,
         **where,
     )

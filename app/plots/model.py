@@ -26,7 +26,7 @@ from .style import (
     text,
 )
 
-_MOST_DECISIONS, _MOST_ROWS, _MOST_CURVES, _MOST_STAGES = 8, 14, 10, 12
+_MOST_DECISIONS, _MOST_ROWS, _MOST_STAGES = 8, 14, 12
 _LEVELS = 400
 
 
@@ -69,9 +69,14 @@ def cost_chart(report: Solved) -> Chart | None:
         steps = np.repeat(costs[kept], 2), np.repeat(np.append(0, reached[kept]), 2)[1:-1]
         mean, named = plan.mean.value, name * (report.naive is not None)
         layers += [
-            line(*steps, color, named),
+            line(*steps, color, named, line_width=2.5 if layers else 5),
             line(
-                [mean] * 2, [0, 1], color, f"{named} mean".strip(), line_dash="dashed", line_width=2
+                [mean] * 2,
+                [0, 1],
+                color,
+                "means" if named else "mean",
+                line_dash="dashed",
+                line_width=2,
             ),
         ]
         low, high = costs[np.searchsorted(reached[:-1], [0.05, 0.95])]
@@ -109,11 +114,11 @@ def averages_chart(report: Averages, name: str, shown: int | None = None) -> Cha
     truth = "true" if report.exact else "reference"
     layers = [
         line(
-            *_strands(report.at, curves[: shown or _MOST_CURVES]),
+            *_strands(report.at, curves),
             colour(name),
             "samples",
-            line_width=1.5,
-            alpha=0.55,
+            line_width=1.2,
+            alpha=0.45,
         ),
         line(report.at, report.truth, INK, truth, line_width=4),
         guide([report.at[top]] * 2, limits := padded([*report.truth, *bulk], 0.1)),
@@ -142,7 +147,9 @@ def scenarios_chart(report: Aftermath, across: int) -> Chart:
         dots(x[row], report.costs[row], ORANGE, f"scenario {report.chosen + 1}", size=18),
     ]
     name = with_unit(report.names[at]) if report.names else "scenario"
-    return Chart(layers, name, objective("total"), "Click a scenario", picks="scenario")
+    return Chart(
+        layers, name, objective("total"), "Click a scenario", xlim=padded(x, 0.15), picks="scenario"
+    )
 
 
 def followed(report: Aftermath) -> list[str]:

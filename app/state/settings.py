@@ -24,7 +24,17 @@ from ...studies.sensitivity.ranking import RANKINGS
 from ...studies.stopping.certification import PROCEDURES
 from ..plots.point_sets import GRIDS
 
-PAGES = ("points", "importance", "variance", "convergence", "cuts", "strata", "compare", "lessons")
+PAGES = (
+    "model",
+    "points",
+    "importance",
+    "variance",
+    "convergence",
+    "cuts",
+    "strata",
+    "compare",
+    "lessons",
+)
 CLASSIFIERS = ("logistic", "naive Bayes", "gradient boosting")
 # The model that the visitor uploaded, or that the server was started with.
 OWN = "own"

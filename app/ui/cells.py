@@ -1,5 +1,6 @@
 """One place on the canvas: a plot with its Enlarge button, a table, or a stage's formula."""
 
+from html import escape
 from typing import Any
 
 import bokeh.models
@@ -9,10 +10,9 @@ from ...core.results import number
 from ...models.story import WrittenStage
 from ..plots.figures import Figure, shape_of
 from ..plots.style import Chart
-from .widgets import TEXT_CSS, literal, paragraph
+from .widgets import TEXT_CSS, formula, paragraph
 
 models: Any = bokeh.models
-WORDS = (pd.DataFrame, WrittenStage)
 Content = Chart | pd.DataFrame | WrittenStage
 
 # The corner above the left axis is the one place that no title, label or legend reaches.
@@ -40,21 +40,20 @@ if (least < 40) canvas.tags = [field, away.indexOf(least) + 1, Date.now()];
 def content_html(content: pd.DataFrame | WrittenStage) -> str:
     if isinstance(content, WrittenStage):
         return (
-            f'<h3>{literal(content.title)}</h3><div class="formula">$${content.formula}$$</div>'
+            f"<h3>{escape(content.title)}</h3>{formula(content.formula)}"
             f"{paragraph(content.caption, 'muted')}"
         )
     table = content.to_html(
         index=False, na_rep="", border=0, float_format=lambda value: number(value, 4), max_rows=200
     )
-    table = table.replace("$", "&#36;").replace("\\", "&#92;")
     if title := content.attrs.get("title"):
-        table = table.replace(">", f"><caption>{literal(title)}</caption>", 1)
+        table = table.replace(">", f"><caption>{escape(title)}</caption>", 1)
     return table + paragraph(content.attrs.get("caption", ""), "muted")
 
 
-def holder(markup: str = "") -> Any:
+def _holder() -> Any:
     return models.Div(
-        text=markup, stylesheets=[TEXT_CSS], sizing_mode="stretch_width", margin=(3, 5)
+        disable_math=True, stylesheets=[TEXT_CSS], sizing_mode="stretch_width", margin=(3, 5)
     )
 
 
@@ -71,7 +70,7 @@ class Cell:
         shape = shape_of(content, theme, scale) if isinstance(content, Chart) else "words"
         if not isinstance(content, Chart):
             if shape != self._shape:
-                self._figure, self._button, self.element = None, None, holder()
+                self._figure, self._button, self.element = None, None, _holder()
             self.element.text = content_html(content)
         elif self._figure is not None and shape == self._shape:
             self._figure.update(content)

@@ -18,12 +18,16 @@ from .exports import export_buttons
 from .jobs import release_memory_soon
 from .lessons import BAR_HEIGHT, LessonBar, gallery
 from .page import Page
+from .reloading import Follower, Watcher
 from .session import Session
 from .sidebar import Sidebar
-from .widgets import asset, bullets, flowing, html, styled, theme_styles
+from .widgets import asset, bullets, flowing, html, script, styled, theme_styles
 
 # Keys that Bokeh, Panel's login and JupyterLab add to an address.
 _FOREIGN_KEYS = ("bokeh-", "_xsrf", "code", "state", "token")
+_SCRIPT = "".join(map(asset, ("painting.js", "formulas.js", "page.js"))).replace(
+    "MOST_BYTES", str(MOST_BYTES)
+)
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
 
 
@@ -53,6 +57,7 @@ class Dashboard(pn.viewable.Viewer):
         query: Mapping[str, str],
         model: Model | None = None,
         start: Mapping[str, str] | None = None,
+        watcher: Watcher | None = None,
     ) -> None:
         super().__init__()
         query = {key: value for key, value in query.items() if not key.startswith(_FOREIGN_KEYS)}
@@ -62,6 +67,7 @@ class Dashboard(pn.viewable.Viewer):
         self._explicit = bool(model or start)
         state, notes = opening_state(query)
         self.session = Session(state, Belongings(model=model))
+        self._followers = [Follower(watcher, self.session)] if watcher else []
         self._sizes: dict[str, int] = {}
 
         self._navigation = styled(
@@ -86,13 +92,6 @@ class Dashboard(pn.viewable.Viewer):
         self._lesson = LessonBar(self.session)
         self._study = pn.Column(self._lesson, self.page, **_WIDE)
         self._gallery = pn.Column(visible=False, **_WIDE)
-        script = html(
-            f"<script>{asset('page.js').replace('MOST_BYTES', str(MOST_BYTES))}</script>",
-            margin=0,
-            width=0,
-            height=0,
-            sizing_mode="fixed",
-        )
         header = flowing(
             html(
                 "<h1>Scenlab</h1>",
@@ -105,13 +104,14 @@ class Dashboard(pn.viewable.Viewer):
             pn.Spacer(styles={"flex": "1"}),
             self._present,
             self._theme,
-            script,
+            script(_SCRIPT),
         )
         header.styles = header.styles | {
             "border-bottom": "1px solid var(--faint)",
             "padding": "2px 6px 2px 0",
         }
         main = pn.Column(
+            *(follower.layout for follower in self._followers),
             self._banner,
             self._study,
             self._gallery,
@@ -130,8 +130,8 @@ class Dashboard(pn.viewable.Viewer):
         return self._layout
 
     def close(self, *_: Any) -> None:
-        self.page.close()
-        self.sidebar.close()
+        for part in (self.page, self.sidebar, *self._followers):
+            part.close()
         release_memory_soon()
 
     def _refresh(self) -> None:
@@ -173,14 +173,18 @@ class Dashboard(pn.viewable.Viewer):
         self.session.change(theme="dark" if self.session.state.theme == "light" else "light")
 
 
-def for_this_visitor(model: Model | None = None, start: Mapping[str, str] | None = None) -> Any:
+def for_this_visitor(
+    model: Model | None = None,
+    start: Mapping[str, str] | None = None,
+    watcher: Watcher | None = None,
+) -> Any:
     """The dashboard of the session that Panel is opening now."""
     query = {
         key: values[-1].decode(errors="replace")
         for key, values in pn.state.session_args.items()
         if values
     }
-    dashboard = Dashboard(query, model, start)
+    dashboard = Dashboard(query, watcher.model if watcher else model, start, watcher)
     if pn.state.curdoc is not None and pn.state.curdoc.session_context is not None:
         pn.state.on_session_destroyed(dashboard.close)
     return dashboard.__panel__()

@@ -1,23 +1,22 @@
 """Keeping a page: its numbers, its plots, the page itself, and the study behind it."""
 
 import io
-import re
 from collections.abc import Sequence
 from html import escape
 from typing import Any
 
 import panel as pn
 from bokeh.embed import components
-from bokeh.models import Plot
 from bokeh.resources import Resources
 
 from ...models.io.export import csv_text
 from ..plots.figures import Figure
+from ..plots.style import Chart
 from ..state import saved
 from ..views import QUESTIONS, python_for
-from .cells import WORDS, content_html, holder
+from .cells import content_html
 from .page import Page
-from .widgets import TEXT_CSS, bullets, flowing, literal, paragraph, prose, styled, theme_styles
+from .widgets import TEXT_CSS, asset, bullets, flowing, paragraph, prose, styled, theme_styles
 
 _BUTTON = {"width": 150, "height": 34, "styles": {"flex": "none"}}
 
@@ -26,26 +25,20 @@ def standalone_html(
     title: str, above: str, rows: Sequence[Sequence[Any]], below: str = "", theme: str = "light"
 ) -> str:
     """One file that needs no server and no internet. `above` and `below` are HTML."""
-    shown: list[Any] = []
-
-    def placed(element: Any) -> str:
-        shown.append(element)
-        return f"\0{len(shown) - 1}\0"
-
-    def typeset(markup: str) -> str:
-        return placed(holder(markup)) if "$$" in markup or "\\(" in markup else markup
-
-    def part(cell: Any) -> str:
-        if isinstance(cell, WORDS):
-            return f"<div>{typeset(content_html(cell))}</div>"
-        return f'<div class="plot">{placed(Figure(cell, theme).plot)}</div>'
-
-    parts = [[part(cell) for cell in row if cell is not None] for row in rows]
-    body = "".join(f'<div class="row">{"".join(row)}</div>' for row in parts) + typeset(below)
-    script, places = components(shown) if shown else ("", [])
-    body = re.sub(r"\0(\d+)\0", lambda found: places[int(found[1])], body)
-    has_formulas = any(not isinstance(element, Plot) for element in shown)
-    bundles: Any = ["bokeh", *["bokeh-widgets", "bokeh-mathjax"] * has_formulas]
+    charts = [cell for row in rows for cell in row if isinstance(cell, Chart)]
+    script, holders = components([Figure(c, theme).plot for c in charts]) if charts else ("", [])
+    places, body = iter(holders), ""
+    for row in rows:
+        parts = [
+            f'<div class="plot">{next(places)}</div>'
+            if isinstance(cell, Chart)
+            else f"<div>{content_html(cell)}</div>"
+            for cell in row
+            if cell is not None
+        ]
+        body += f'<div class="row">{"".join(parts)}</div>'
+    body += below
+    bundles: Any = ["bokeh", *["bokeh-mathjax"] * ("<scenlab-tex" in body)]
     colours = ";".join(f"{key}:{value}" for key, value in theme_styles(theme).items())
     css = TEXT_CSS.replace(":host {", "body {") + (
         "body { margin: 16px } "
@@ -54,7 +47,7 @@ def standalone_html(
     )
     # Not render_js, which also links the scripts of every Panel model that was ever imported.
     sources = Resources(mode="inline", components=bundles).js_raw
-    library = "".join(f"<script>{source}</script>" for source in sources)
+    library = "".join(f"<script>{source}</script>" for source in [*sources, asset("formulas.js")])
     return (
         f'<!DOCTYPE html><html lang="en" style="{colours}"><head><meta charset="utf-8">'
         f"<title>{escape(title)}</title>"
@@ -70,7 +63,7 @@ def page_html(page: Page) -> str:
     with session.speaking():
         rows = [[cell() for cell in row] for row in view.draw(result, settings, None)]
     code = python_for(view, session.model, settings, session.own)
-    below = f"{bullets(getattr(result, 'notes', ()))}{prose(view.guide)}<pre>{literal(code)}</pre>"
+    below = f"{bullets(getattr(result, 'notes', ()))}{prose(view.guide)}<pre>{escape(code)}</pre>"
     return standalone_html(
         QUESTIONS[view.page], paragraph(page.headline(), "answer"), rows, below, settings.theme
     )

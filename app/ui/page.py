@@ -92,7 +92,7 @@ class Page(pn.viewable.Viewer):
             html(),
             html(),
         )
-        self._guide = html(math=True, margin=(3, 5, 0, 5))
+        self._guide = html(margin=(3, 5, 0, 5))
         self._tabs = styled(pn.widgets.RadioButtonGroup, align="center")
         self._tabs.param.watch(self._choose_view, "value")
         self._bar = flowing()

@@ -27,6 +27,7 @@ from ..state.settings import State
 from ..views import VIEWS
 from . import jobs
 from .dashboard import for_this_visitor
+from .reloading import Watcher
 from .sockets import mend_sockets
 
 DEFAULT_PORT = 5006
@@ -42,6 +43,7 @@ def serve(
     origins: tuple[str, ...] = (),
     browser: bool = True,
     password_file: str | None = None,
+    watcher: Watcher | None = None,
     **resources: Any,
 ) -> None:
     """Serve until interrupted. Without a `port`, a busy default gives way to any free one."""
@@ -60,7 +62,7 @@ def serve(
     with watch():  # Its progress is not for the terminal.
         _warm_up()
     server = get_server(
-        {"/": lambda: for_this_visitor(model, start)},
+        {"/": lambda: for_this_visitor(model, start, watcher)},
         port=chosen,
         address=address,
         websocket_origin=[*(f"{host}:{chosen}" for host in hosts if ":" not in host), *origins],
@@ -74,6 +76,8 @@ def serve(
     )
     url = f"http://{'localhost' if address in ('127.0.0.1', *_EVERYWHERE) else address}:{chosen}/"
     server.start()
+    if watcher:
+        watcher.start()
     # Panel stops the loop on Ctrl+C, and a service manager's request should do the same.
     signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGINT))
     print(f"Scenlab is at {url} (Ctrl+C stops it)", flush=True)

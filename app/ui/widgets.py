@@ -65,29 +65,30 @@ def reveal(part: Any, shown: bool, look: dict[str, str] | None = None) -> None:
     part.styles = (look or {}) | {"display": "" if shown else "none"}
 
 
-def html(content: str = "", *, math: bool = False, **options: Any) -> Any:
-    """With `math` it typesets TeX, and any words of a user's must come through `literal`."""
-    defaults = {"margin": (3, 5), "sizing_mode": "stretch_width", "disable_math": not math}
+def html(content: str = "", **options: Any) -> Any:
+    defaults = {"margin": (3, 5), "sizing_mode": "stretch_width", "disable_math": True}
     return pn.pane.HTML(content, stylesheets=[TEXT_CSS], **defaults | options)
 
 
-def literal(text: str) -> str:
-    """Text that neither the browser nor MathJax takes for markup."""
-    return escape(text).replace("$", "&#36;").replace("\\", "&#92;")
+def script(code: str) -> Any:
+    return html(f"<script>{code}</script>", margin=0, width=0, height=0, sizing_mode="fixed")
+
+
+def formula(tex: str, *, inline: bool = False) -> str:
+    """formulas.js typesets it. A user's name enters TeX through `models.writing.tex.text` alone."""
+    return f'<scenlab-tex class="{"" if inline else "formula"}">{escape(tex)}</scenlab-tex>'
 
 
 def prose(text: str) -> str:
-    """A paragraph of our own, in which TeX is left for MathJax."""
+    r"""A paragraph of our own, with TeX between \( and \) or between $$ and $$."""
     parts = re.split(r"(\$\$.+?\$\$|\\\(.+?\\\))", text, flags=re.DOTALL)
     parts[::2] = map(_marked, parts[::2])
-    parts[1::2] = [
-        f'<span class="formula">{tex}</span>' if tex[0] == "$" else tex for tex in parts[1::2]
-    ]
+    parts[1::2] = [formula(tex[2:-2], inline=tex[0] != "$") for tex in parts[1::2]]
     return f"<p>{''.join(parts)}</p>"
 
 
 def _marked(text: str) -> str:
-    return re.sub(r"\b([Nn])\^(−[\d./]*\d)", r"\1<sup>\2</sup>", literal(text))
+    return re.sub(r"\b([Nn])\^(−[\d./]*\d)", r"\1<sup>\2</sup>", escape(text))
 
 
 def paragraph(text: str, kind: str = "") -> str:
@@ -96,7 +97,7 @@ def paragraph(text: str, kind: str = "") -> str:
 
 
 def bullets(notes: Iterable[str]) -> str:
-    items = "".join(f"<li>{literal(note)}</li>" for note in notes)
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     return f"<ul>{items}</ul>" if items else ""
 
 

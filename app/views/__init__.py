@@ -3,10 +3,11 @@
 from ...models.base import Model
 from ..state.choices import Belongings, model_code, samplers_code
 from ..state.settings import Settings
-from . import comparison, cuts, importance, optimal_value, point_sets, strata, variance
+from . import comparison, cuts, importance, model, optimal_value, point_sets, strata, variance
 from .base import View
 
 QUESTIONS = {
+    "model": "What is being decided, and what happens then?",
     "points": "Where do the samples fall, and how evenly?",
     "importance": "Where does the cost come from, and does the chain find it?",
     "variance": "Which random variables matter?",
@@ -22,6 +23,9 @@ VIEWS: tuple[View, ...] = (
     point_sets.Projections(),
     point_sets.Discrepancy(),
     point_sets.Paths(),
+    model.Problem(),
+    model.SampleAverages(),
+    model.OneScenario(),
     importance.Importance(),
     variance.Shares(),
     variance.Regression(),

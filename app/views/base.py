@@ -18,6 +18,7 @@ from ..state.settings import Settings
 Rows = list[list[Callable[[], Any]]]
 # No visitor's sample may hold more numbers than this.
 MOST_CELLS = 2**22
+_SIDE_BY_SIDE = 4
 
 
 class Sizes(NamedTuple):
@@ -28,11 +29,11 @@ class Sizes(NamedTuple):
 
 @dataclass(frozen=True)
 class Player:
-    """A control that steps through a result, and the cells that it redraws."""
+    """A control that steps through a result, and the cells that it redraws: by default, all."""
 
     label: str
     frames: int
-    cells: tuple[tuple[int, int], ...]
+    cells: tuple[tuple[int, int], ...] | None = None
 
 
 class View:
@@ -88,6 +89,14 @@ class View:
         """The settings that its result depends on."""
         shared = SAMPLER_FIELDS * self.uses_samplers + ("x",) * self.uses_x
         return (*MODEL_FIELDS, "n", "seed", *shared, *self.controls)
+
+
+def in_rows(columns: list[list[Any]]) -> Rows:
+    """A column of cells for each sampler, wrapped where there are many."""
+    blocks = [
+        columns[start : start + _SIDE_BY_SIDE] for start in range(0, len(columns), _SIDE_BY_SIDE)
+    ]
+    return [list(row) for block in blocks for row in zip(*block, strict=True)]
 
 
 def x_code(model: Model, settings: Settings) -> str:

@@ -75,7 +75,7 @@ class SampleAverages(View):
         return in_rows([[partial(plots.averages_chart, result, s, frame)] for s in result.curves])
 
     def player(self, result: Averages, settings: Settings) -> Player:
-        return Player("Samples shown", max(map(len, result.curves.values())), None)
+        return Player("Samples shown", max(map(len, result.curves.values())))
 
     def choices(self, field: str, model: Model) -> dict[str, Any] | None:
         named = by_position(model.decision_names)

@@ -11,17 +11,7 @@ from ...studies.reports.point_sets import PointSets, evenness, mean_paths, point
 from ..plots import point_sets as plots
 from ..state.choices import chosen_samplers
 from ..state.settings import Settings
-from .base import Player, Rows, Sizes, View, by_position
-
-_SIDE_BY_SIDE = 4
-
-
-def _in_rows(columns: list[list[Any]]) -> Rows:
-    """A column of cells for each sampler, wrapped where there are many."""
-    blocks = [
-        columns[start : start + _SIDE_BY_SIDE] for start in range(0, len(columns), _SIDE_BY_SIDE)
-    ]
-    return [list(row) for block in blocks for row in zip(*block, strict=True)]
+from .base import Player, Rows, Sizes, View, by_position, in_rows
 
 
 class Scatter(View):
@@ -45,7 +35,7 @@ class Scatter(View):
 
     def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
         pair = (settings.across, settings.up)
-        return _in_rows(
+        return in_rows(
             [
                 [
                     partial(plots.cube_chart, result, name, settings.grid, frame),
@@ -56,14 +46,7 @@ class Scatter(View):
         )
 
     def player(self, result: PointSets, settings: Settings) -> Player | None:
-        cells = [
-            (i, j)
-            for i, row in enumerate(self.draw(result, settings, None))
-            for j in range(len(row))
-        ]
-        return Player(
-            "Points shown", max(len(s.weights) for s in result.samples.values()), tuple(cells)
-        )
+        return Player("Points shown", max(len(s.weights) for s in result.samples.values()))
 
     def choices(self, field: str, model: Model) -> dict[str, Any] | None:
         return by_position(model.names) if field in ("across", "up") else None
@@ -100,9 +83,7 @@ class Projections(Scatter):
         return point_sets(model, chosen_samplers(settings), n, settings.seed, (first, first + 1))
 
     def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
-        return _in_rows(
-            [[partial(plots.projection_chart, result, name)] for name in result.samples]
-        )
+        return in_rows([[partial(plots.projection_chart, result, name)] for name in result.samples])
 
     def player(self, result: PointSets, settings: Settings) -> None:
         return None
@@ -171,7 +152,7 @@ class Paths(Projections):
 
     def draw(self, result: PointSets, settings: Settings, frame: int | None) -> Rows:
         processes = list(plots.process_columns(result.names))[-2:]
-        return _in_rows(
+        return in_rows(
             [
                 [partial(plots.path_chart, result, name, series) for series in processes]
                 for name in result.samples

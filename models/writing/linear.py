@@ -60,7 +60,7 @@ class _Writer:
         terms = [tex.number(sign * constant)] * bool(constant)
         for variable, factor in zip(entries["variable"], entries["factor"], strict=True):
             name = tex.symbol(self.names[variable]) if variable < len(self.names) else r"f(\xi)"
-            terms.append(tex.times(sign * factor, tex.random(name)))
+            terms.append(tex.times(float(sign * factor), tex.random(name)))
         return terms
 
     def _terms(self, fixed: dict[int, float], random: Array, start: int, sign: float) -> list[str]:

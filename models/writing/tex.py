@@ -52,7 +52,7 @@ def number(value: float) -> str:
 
 
 def times(factor: float, tex: str) -> str:
-    return {1: tex, -1: f"-{tex}"}.get(factor, rf"{number(factor)}\,{tex}")
+    return "-" * (factor < 0) + tex if abs(factor) == 1 else rf"{number(factor)}\,{tex}"
 
 
 def width(tex: str) -> int:

@@ -1,7 +1,7 @@
 """Sample average approximation in one picture: samples' objectives along one decision."""
 
 from contextlib import suppress
-from dataclasses import field
+from dataclasses import field, replace
 from functools import partial
 
 import numpy as np
@@ -63,7 +63,7 @@ class Averages(Result):
             parts.append(
                 f"{plus_minus(miss, spread) if spread else number(miss, 3)} for {label(name)}"
             )
-        best = f"{'' if self.exact else 'about '}{number(self.at[self.best(self.truth)], 4)}"
+        best = f"{'' if self.exact else 'about '}{number(float(self.at[self.best(self.truth)]), 4)}"
         return (
             f"The optimum puts {in_words(self.name)} at {best}. On average, a sample of {self.n:,} misses "
             f"that by {', '.join(parts)}."
@@ -90,7 +90,7 @@ def averages(
     if unfit := next((s.unfit_to_solve for s in chosen if s.unfit_to_solve), None):
         raise InputError(unfit)
     x, doubt = best_decision(model, 32 if slow else 512, 0)
-    entry, line = _line(model, x, entry, n, 6 if slow else 24, pilots=not slow)
+    entry, line, open_ends = _line(model, x, entry, n, 6 if slow else 24, pilots=not slow)
     samples = {
         sampler.name: [
             backend.draw(sampler, max(n, sampler.least), child(seed, r), x)
@@ -122,18 +122,21 @@ def averages(
     found = Averages(
         model.decision_names[entry], n, model.maximise, exact, line[:, entry], truth, (), curves
     )
-    edge = np.isin(found.best(table[1:]), [0, len(line) - 1]).sum()
+    edge = np.isin(found.best(table[1:]), [end % len(line) for end in open_ends]).sum()
     notes = [
         *[f"The grey curve is that of {size:,} Sobol scenarios."] * (not by_formula and not listed),
         *["The other decisions move with this one, so that it stays feasible and near the best."]
         * bool(np.delete(np.ptp(line, axis=0), entry).any()),
-        *[f"{edge} of the samples' optima are at an end of the range shown."] * bool(edge),
+        *[
+            f"The range shown cuts off {edge} of the samples' optima, so the misses are larger still."
+        ]
+        * bool(edge),
         *["A curve ends where one of its scenarios has no feasible recourse."]
         * bool(np.isnan(table).any()),
         *(f"{s.name} needs n of at least {s.least}, and gets it." for s in chosen if s.least > n),
         *backend.notes,
     ]
-    return Averages(**vars(found) | {"notes": tuple(notes)})
+    return replace(found, notes=tuple(notes))
 
 
 def _objectives(backend: Backend, x: Array, sets: list[ScenarioSet]) -> list[float]:
@@ -151,8 +154,9 @@ def _objectives(backend: Backend, x: Array, sets: list[ScenarioSet]) -> list[flo
 
 def _line(
     model: Model, x: Array, entry: int | None, n: int, steps: int, *, pilots: bool
-) -> tuple[int, Array]:
-    """Feasible decisions through x, one a row, in the order of one entry and closest near x.
+) -> tuple[int, Array, list[int]]:
+    """Feasible decisions through x, one a row, in the order of one entry and closest near x;
+    and the ends that no constraint has cut short.
 
     They follow the direction in which samples' solutions scatter. Along an axis the line would
     often leave a binding constraint at x, and that kink would hold every sample's optimum there.
@@ -190,4 +194,6 @@ def _line(
         raise InputError(
             f"The constraints of {model.name} leave {model.decision_names[entry]} no room to move."
         )
-    return entry, np.array(line)[kept]
+    points = np.array(line)[kept]
+    ends = [end for end in (0, -1) if np.isclose(abs(points[end, entry] - x[entry]), reach)]
+    return entry, points, ends
