@@ -90,6 +90,8 @@ class Chart:
     square: bool = False
     #: The least room to the left of its frame, in pixels. A frame that stays put redraws sooner.
     margin: int = 56
+    #: The least height that it can be read at, in pixels.
+    height: int = 0
     #: The setting that a click sets, to the number (from 1) of the first layer's nearest point.
     picks: str = ""
 

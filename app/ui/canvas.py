@@ -113,10 +113,10 @@ class Canvas:
         places = [(i, j) for i, row in enumerate(rows) for j in range(len(row))]
         changed = [p for p in places if only is None or p in only or p not in self._contents]
         contents = {p: rows[p[0]][p[1]]() if p in changed else self._contents[p] for p in places}
-        plots = [place for place in places if isinstance(contents[place], Chart)]
+        plots = {place: own for place, own in contents.items() if isinstance(own, Chart)}
         self._contents = contents
         self._enlarged = look.enlarged if look.enlarged <= len(plots) else 0
-        grid = [[plots[self._enlarged - 1]]] if self._enlarged else arranged(contents)
+        grid = [[list(plots)[self._enlarged - 1]]] if self._enlarged else arranged(contents)
         plotted = [any(place in plots for place in row) for row in grid]
         tall = height or _row_height(len(grid), plotted.count(False), bool(self._enlarged))
         if hurry := hurry and len(plots) > 4 and not self._enlarged:
@@ -127,20 +127,26 @@ class Canvas:
             if (content := contents[place]) is not None and (place in changed or not cell.element):
                 cell.show(content, look.theme, scale)
             if place in plots:
-                cell.number(plots.index(place) + 1, bool(self._enlarged))
+                cell.number(list(plots).index(place) + 1, bool(self._enlarged))
         self._cells = cells
-        self._lay_out([[cells[p].element for p in row] for row in grid], plotted, tall, scale)
+        least = [max((plots[p].height for p in row if p in plots), default=0) for row in grid]
+        heights = [
+            f"max({tall}, {scale * own:.0f}px)" * has
+            for own, has in zip(least, plotted, strict=True)
+        ]
+        self._lay_out([[cells[p].element for p in row] for row in grid], heights, scale)
         return not hurry
 
-    def _lay_out(self, grid: list[list[Any]], plotted: list[bool], tall: str, scale: float) -> None:
+    def _lay_out(self, grid: list[list[Any]], heights: list[str], scale: float) -> None:
+        """A row without a height holds no plot, and is as high as its words."""
         panes = list(self._stack.elements[: len(grid)])
         panes += [models.Pane() for _ in grid[len(panes) :]]
         with pn.io.hold(freeze=grid != [pane.elements for pane in self._stack.elements]):
-            for pane, row, has_plots in zip(panes, grid, plotted, strict=True):
+            for pane, row, tall in zip(panes, grid, heights, strict=True):
                 with_words = not all(isinstance(element, models.Plot) for element in row)
                 size = f"minmax({tall}, auto)" if with_words else tall
                 pane.styles = _ROW | {
-                    "grid-template-rows": size if has_plots or not row else "auto",
+                    "grid-template-rows": size if tall else "auto",
                     "--row": tall,
                     "--column": f"calc(100cqw / {max(len(row), 1)} - 4px)",
                 }

@@ -25,9 +25,7 @@ from .widgets import asset, bullets, flowing, html, script, styled, theme_styles
 
 # Keys that Bokeh, Panel's login and JupyterLab add to an address.
 _FOREIGN_KEYS = ("bokeh-", "_xsrf", "code", "state", "token")
-_SCRIPT = "".join(map(asset, ("painting.js", "formulas.js", "page.js"))).replace(
-    "MOST_BYTES", str(MOST_BYTES)
-)
+_SCRIPT = "".join(map(asset, ("painting.js", "formulas.js", "page.js")))
 _WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
 
 
@@ -104,7 +102,7 @@ class Dashboard(pn.viewable.Viewer):
             pn.Spacer(styles={"flex": "1"}),
             self._present,
             self._theme,
-            script(_SCRIPT),
+            script(_SCRIPT.replace("MOST_BYTES", str(MOST_BYTES))),
         )
         header.styles = header.styles | {
             "border-bottom": "1px solid var(--faint)",

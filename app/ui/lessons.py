@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from html import escape
 from typing import Any
 
 import panel as pn
@@ -11,7 +12,7 @@ from ..lessons.sketches import stored
 from ..state.settings import decode
 from ..views import QUESTIONS
 from .session import Session
-from .widgets import WIDE, html, literal, prose, reveal, styled
+from .widgets import WIDE, html, prose, reveal, styled
 
 #: What the bar takes from the plots.
 BAR_HEIGHT = "calc(80px * var(--type, 1))"
@@ -53,7 +54,7 @@ def gallery(session: Session) -> list[Any]:
         )
         title.stylesheets = [*title.stylesheets, _TITLE_CSS]
         picture = html(f'<div class="sketch" aria-hidden="true">{stored(name)}</div>')
-        question = html(f"<p>{literal(lesson.question)}</p>")
+        question = html(f"<p>{escape(lesson.question)}</p>")
         return pn.Column(
             picture, title, question, margin=0, styles=_CARD | {"height": "100%"}, **WIDE
         )
@@ -88,7 +89,7 @@ class LessonBar(pn.viewable.Viewer):
         def button(label: str, action: Any) -> Any:
             return styled(pn.widgets.Button, label=label, width=72, on_click=action, margin=2)
 
-        self._text = html(math=True, margin=(3, 8))
+        self._text = html(margin=(3, 8))
         self._back, self._next = (
             button("Back", partial(self._move, -1)),
             button("Next", partial(self._move, 1)),
@@ -122,7 +123,7 @@ class LessonBar(pn.viewable.Viewer):
         warning = " · <i>with your own settings, so this may not hold</i>" * strayed
         self._text.object = (
             f'<section class="lesson" aria-label="Lesson" aria-live="polite"><b>{step.kind}</b> '
-            f'<span class="muted">· {literal(lesson.title)} · step {state.slide} of {count}{warning}'
+            f'<span class="muted">· {escape(lesson.title)} · step {state.slide} of {count}{warning}'
             f"</span>{prose(step.text)}</section>"
         )
         self._back.disabled, self._restore.disabled = state.slide == 1, not strayed

@@ -83,9 +83,12 @@ class SampleAverages(View):
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         size = max(n, chosen_samplers(settings)[0].least)
+        solving = call("solvers.solve", "model", "sampler=samplers[0]", "seed=seed", n=size)
         return [
-            "for seed in range(8):  # Each sample has its own optimum.",
-            f"    {printed('solvers.solve', 'sampler=samplers[0]', 'seed=seed', n=size)[0]}",
+            "import numpy as np",
+            f"seeds = np.random.SeedSequence({settings.seed}).spawn(10)  # The first ten samples.",
+            f"optima = [{solving} for seed in seeds]",
+            'print(*optima, sep="\n")',
         ]
 
 

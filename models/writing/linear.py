@@ -31,7 +31,7 @@ def written_stages(
         shown = _shown_rows(stage)
         rows = [(writer.row(row), tex.text(f"({stage.rows[row]})")) for row in shown]
         rows += [(line, "") for line in [writer.ranges()] if line]
-        known = tex.families(names[at] for at in np.flatnonzero(revealed == t))
+        known = tex.families(names[at] for at in np.flatnonzero(revealed == t).tolist())
         caption = tex.left_out(len(stage.columns), len(stage.rows), len(shown))
         written.append(
             tex.written_stage(t, len(stages), known, sign < 0, writer.cost(sign), rows, caption)
@@ -58,9 +58,9 @@ class _Writer:
     def _datum(self, constant: float, entries: Array, sign: float = 1) -> list[str]:
         """The terms of one number of the stage's data."""
         terms = [tex.number(sign * constant)] * bool(constant)
-        for variable, factor in zip(entries["variable"], entries["factor"], strict=True):
+        for variable, factor in entries[["variable", "factor"]].tolist():
             name = tex.symbol(self.names[variable]) if variable < len(self.names) else r"f(\xi)"
-            terms.append(tex.times(float(sign * factor), tex.random(name)))
+            terms.append(tex.times(sign * factor, tex.random(name)))
         return terms
 
     def _terms(self, fixed: dict[int, float], random: Array, start: int, sign: float) -> list[str]:
@@ -112,7 +112,7 @@ class _Writer:
             written = [tex.number(value) if np.isfinite(value) else None for value in values]
             for column in np.unique(random["column"]):
                 own = random[random["column"] == column]
-                written[column] = tex.summed(self._datum(values[column], own), 20)
+                written[column] = tex.summed(self._datum(float(values[column]), own), 20)
             return written
 
         own = self.columns[self.start : self.start + len(stage.columns)]

@@ -127,9 +127,7 @@ def averages(
         *[f"The grey curve is that of {size:,} Sobol scenarios."] * (not by_formula and not listed),
         *["The other decisions move with this one, so that it stays feasible and near the best."]
         * bool(np.delete(np.ptp(line, axis=0), entry).any()),
-        *[
-            f"The range shown cuts off {edge} of the samples' optima, so the misses are larger still."
-        ]
+        *[f"The range cuts off {edge} of the samples' optima, so the misses are larger."]
         * bool(edge),
         *["A curve ends where one of its scenarios has no feasible recourse."]
         * bool(np.isnan(table).any()),

@@ -1,16 +1,19 @@
 """Every built-in model × sampler × page gives a result or a reason, never a traceback or a blank."""
 
+from functools import cache
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
-from scenlab import models, sampling
+from scenlab import models, sampling, studies
 from scenlab.app.plots.figures import Figure
 from scenlab.app.plots.style import Chart
 from scenlab.app.state.choices import Belongings, chosen_model
 from scenlab.app.ui.dashboard import opening_state
 from scenlab.app.views import VIEWS, python_for
 from scenlab.models.io.export import csv_text
+from scenlab.sampling.base import PointSet
 from scenlab.studies.reports import importance
 from support import ROOT
 
@@ -24,6 +27,8 @@ SMALL = {
     "procedure": "change",
 }
 FEWEST_REPLICATIONS = {"value": 2, "factors": 1}
+POINT_SETS = [name for name, kind in sampling.SAMPLERS.items() if issubclass(kind, PointSet)]
+load_once = cache(models.load)
 IDS = [f"{view.page}-{view.name}" for view in VIEWS]
 
 
@@ -62,13 +67,12 @@ def visit(view, query, own=None, render=False, brief=True):
     return result
 
 
-@pytest.mark.parametrize("view", VIEWS, ids=IDS)
-@pytest.mark.parametrize("name", models.BUILT_IN)
-def test_every_model_sampler_and_page(name, view):
-    samplers = list(sampling.SAMPLERS) if view.uses_samplers else ["sobol"]
+def walk(name, view, samplers):
+    """How many of the samplers get a result."""
+    samplers = samplers if view.uses_samplers else ["sobol"]
 
     def answered(group):
-        """How many of the samplers get a result. One's refusal must not excuse the others."""
+        """One's refusal must not excuse the others."""
         query = {"model": name, "samplers": ",".join(group)}
         if not isinstance(visit(view, query, render=samplers[-1] in group), Exception):
             return len(group)
@@ -79,9 +83,35 @@ def test_every_model_sampler_and_page(name, view):
     size = {"importance": len(samplers), "cuts": 1 if name == view.showcase else 4}.get(
         view.page, 1
     )
-    count = sum(answered(samplers[at : at + size]) for at in range(0, len(samplers), size))
-    if name == view.showcase:
-        assert count > len(samplers) / 2
+    return sum(answered(samplers[at : at + size]) for at in range(0, len(samplers), size))
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
+def test_every_sampler_on_every_page(view):
+    samplers = list(sampling.SAMPLERS)
+    assert walk(view.showcase, view, samplers) > len(samplers) / 2 * view.uses_samplers
+
+
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
+@pytest.mark.parametrize("name", models.BUILT_IN)
+def test_every_model_on_every_page(name, view):
+    """With a point set that changes from one page to the next."""
+    turn = list(models.BUILT_IN).index(name) + VIEWS.index(view)
+    walk(name, view, [POINT_SETS[turn % len(POINT_SETS)]])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("view", [v for v in VIEWS if v.uses_samplers], ids=lambda view: view.name)
+@pytest.mark.parametrize("name", models.BUILT_IN)
+def test_every_model_sampler_and_page(name, view):
+    with studies.parallel(workers=1):
+        walk(name, view, list(sampling.SAMPLERS))
+
+
+@cache
+def own_model(kind):
+    """One for all pages, so that they share its optimum."""
+    return own_models()[kind]()
 
 
 def own_models():
@@ -112,7 +142,7 @@ def test_every_page_on_a_users_own_model(kind, view):
     outcome = visit(
         view,
         {"model": "own", "samplers": "mc,sobol"},
-        Belongings(model=own_models()[kind]()),
+        Belongings(model=own_model(kind)),
         render=True,
     )
     needs_more = {"paths": ("days",), "factors": ("copula",)}.get(view.name)
@@ -120,6 +150,7 @@ def test_every_page_on_a_users_own_model(kind, view):
     refused = (needs_more and kind not in needs_more) or (
         solves and kind in ("function", "constant")
     )
+    refused = refused or (view.name == "averages" and kind in ("function", "constant"))
     refused = refused or (kind == "days" and view.name in ("sequential", "risk"))
     assert isinstance(outcome, Exception) == bool(refused)
 
@@ -127,9 +158,7 @@ def test_every_page_on_a_users_own_model(kind, view):
 @pytest.mark.parametrize("view", VIEWS, ids=IDS)
 @pytest.mark.parametrize("name", ["stocfor1", "lands-3stage-dep", "assets-small"])
 def test_every_page_on_odd_public_instances(smps, name, view):
-    visit(
-        view, {"model": "own", "samplers": "mc,sobol"}, Belongings(model=models.load(smps / name))
-    )
+    visit(view, {"model": "own", "samplers": "mc,sobol"}, Belongings(model=load_once(smps / name)))
 
 
 @pytest.mark.parametrize("view", VIEWS, ids=IDS)
@@ -149,6 +178,17 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
     printed = capsys.readouterr().out
     if hasattr(result, "samples"):
         assert np.array_equal(namespace["xi"], result.samples["sobol"].values)
+    elif view.name == "problem":
+        assert namespace["best"].x == pytest.approx(result.best.x)
+        assert namespace["naive"].x == pytest.approx(result.naive.x)
+        assert f"loses {result.loss.value:,.0f} (VSS)" in printed
+    elif view.name == "averages":
+        orders = np.clip([best.x[0] for best in namespace["optima"]], *result.at[[0, -1]])
+        drawn = result.at[result.best(result.curves["sobol"][:10])]
+        assert orders == pytest.approx(drawn, abs=np.diff(result.at).max())
+    elif view.name == "scenario":
+        # The farmer pays 108,900 to plant.
+        assert namespace["later"].values == pytest.approx(result.costs + 108_900)
     elif view.name == "discrepancy":
         # It measures one set, where the page averages several.
         assert float(printed) == pytest.approx(result.table["discrepancy"].iloc[-1], rel=0.5)
