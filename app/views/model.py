@@ -88,7 +88,7 @@ class SampleAverages(View):
             "import numpy as np",
             f"seeds = np.random.SeedSequence({settings.seed}).spawn(10)  # The first ten samples.",
             f"optima = [{solving} for seed in seeds]",
-            'print(*optima, sep="\n")',
+            "print([best.x for best in optima])",
         ]
 
 
