@@ -4,9 +4,10 @@ from ..core.progress import Cancelled, Progress, watch
 from .comparison import Comparison, compare
 from .estimation import estimate, feasibility
 from .execution.workers import parallel
-from .information import Frontier, Information, frontier, value_of_information
+from .information import Information, value_of_information
 from .optimal_value import Convergence, convergence
 from .papers import Reproduction, reproduce
+from .risk import Frontier, frontier
 from .sensitivity.factors import Factorisations, factorisations
 from .sensitivity.padding import PaddingRegression, padding_regression
 from .sensitivity.ranking import Ranking, anova, important_variables

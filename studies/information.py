@@ -1,31 +1,35 @@
-"""What uncertainty costs: the value of the stochastic solution, of information, and of caution."""
+"""What uncertainty costs: the value of the stochastic solution, and of perfect information."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import field
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.errors import InputError, whole
-from ..core.results import BULK, Result, number, plus_minus, record
-from ..core.seeds import Seed, child, root
+from ..core.errors import whole
+from ..core.progress import relayed
+from ..core.results import Result, number, plus_minus, record
+from ..core.seeds import Seed, child, generator, root
 from ..models.base import Model
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import ScenarioSet
 from ..sampling.estimates import mean_and_error, t_quantile
+from ..sampling.integrand import Integrand
 from ..solvers.backends import backend_for
-from ..solvers.backends.base import Method
-from ..solvers.forms.cvar import MeanCVaR
+from ..solvers.backends.base import AUTO, Backend
+from ..solvers.backends.multistage import MultistageBackend
+from ..solvers.backends.staged import StagedBackend
 from ..solvers.forms.highs import Infeasible, Unbounded
 from ..solvers.reference import is_enumerable
 from ..solvers.solving import solving_sampler
 from .execution.workers import gather
 
-_QUANTITIES = ("wait_and_see", "optimum", "expected_value_cost", "vss", "evpi")
+_ROUNDING = 1e-11
+# Replanning solves a program for each stage of each path, so a long horizon gets fewer paths.
+_REPLANNED_STAGES, _LEAST_REPLANNED = 4096, 64
 
 
 @record
@@ -39,7 +43,8 @@ class Information(Result):
     optimum : float
         That of the stochastic program.
     expected_value_cost : float
-        The expected cost of the plan made for the mean scenario.
+        The expected cost of the first decision made for the mean scenario, if all later ones are
+        the best that can follow it. NaN if the mean scenario has no optimum.
     vss : float
         What that plan loses.
     evpi : float
@@ -47,11 +52,16 @@ class Information(Result):
     expected_value_x : ndarray
         The plan for the mean scenario.
     intervals : dict
-        95% intervals of the five numbers, by name.
+        95% intervals of these numbers, by name.
     exact : bool
         Whether every scenario was used; the intervals then have no width.
     notes : tuple of str
         What the reader should know about this result.
+    rolling_cost : float
+        For a linear model of more than two stages: the expected cost if every stage plans for the
+        mean of what is still unknown. Otherwise NaN.
+    rolling_vss : float
+        What that loses.
     """
 
     wait_and_see: float
@@ -63,6 +73,8 @@ class Information(Result):
     intervals: dict[str, tuple[float, float]]
     exact: bool
     notes: tuple[str, ...] = ()
+    rolling_cost: float = math.nan
+    rolling_vss: float = math.nan
 
     tabular = True
 
@@ -72,27 +84,17 @@ class Information(Result):
             value = getattr(self, name)
             return plus_minus(value, (high - low) / 2) if high > low else number(value, 4)
 
-        return (
-            f"Planning for the mean scenario loses {shown('vss')} (VSS); a perfect forecast would "
-            f"gain {shown('evpi')} (EVPI)."
-        )
+        gain = f"a perfect forecast would gain {shown('evpi')} (EVPI)."
+        if math.isnan(self.vss):
+            return f"The mean scenario gives no plan, so there is no VSS; {gain}"
+        if math.isnan(self.rolling_vss):
+            return f"Planning for the mean scenario loses {shown('vss')} (VSS); {gain}"
+        first = f", and at the first alone {shown('vss')} (VSS)" * bool(len(self.expected_value_x))
+        return f"Planning for the mean at every stage loses {shown('rolling_vss')}{first}; {gain}"
 
     def to_frame(self) -> pd.DataFrame:
-        rows = [(name, getattr(self, name), *self.intervals[name]) for name in _QUANTITIES]
+        rows = [(name, getattr(self, name), *ends) for name, ends in self.intervals.items()]
         return pd.DataFrame(rows, columns=["quantity", "value", "low", "high"])
-
-
-def _check(model: Model) -> None:
-    if backend_for(model).multistage:
-        raise InputError(
-            f"VSS, EVPI and CVaR are worked out for two stages, and {model.name} has more."
-        )
-
-
-def _outcomes(model: Model, sampler: Sampler | None, n: int, seed: Seed) -> ScenarioSet:
-    if sampler is None:
-        return model.distribution.support()
-    return backend_for(model).draw(sampler, n, seed)
 
 
 def value_of_information(
@@ -113,7 +115,8 @@ def value_of_information(
     sampler : str or Sampler, optional
         With none, a small finite support is used whole, and any other gets `sobol`.
     n : int
-        The size of each sample.
+        The size of each sample. Beyond two stages it counts paths, or the outcomes of each stage
+        for a model that is only solved on trees.
     replications : int
         The samples behind the intervals.
     seed : int or SeedSequence, optional
@@ -132,163 +135,150 @@ def value_of_information(
     >>> found.exact, found.wait_and_see < found.optimum < found.expected_value_cost
     (True, True)
     """
-    _check(model)
+    backend = backend_for(model)
+    model, n = backend.model, whole("n", n)
     exact, seed = sampler is None and is_enumerable(model), root(seed)
     chosen = None if exact else solving_sampler(sampler, options)
     count = 1 if exact else whole("replications", replications, 2)
-    mean_x = (
-        backend_for(model).optimum(ScenarioSet.equally_likely(model.distribution.mean()[None])).x
-    )
-    tasks = [
-        partial(_three_values, model, mean_x, chosen, whole("n", n), child(seed, r))
-        for r in range(count)
-    ]
-    informed, best, naive = np.array(gather(tasks, "Solving with and without foresight")).T
-    samples = (
-        model.sign * informed,
-        model.sign * best,
-        model.sign * naive,
-        np.maximum(naive - best, 0),
-        np.maximum(best - informed, 0),
-    )
+    mean_x, notes = _mean_plan(backend)
+    if chosen and isinstance(backend, MultistageBackend) and not backend.obstacle:
+        policies = backend.policy(), _unless_infeasible(mean_x, backend.policy, None)
+        measure: Any = partial(_by_policies, model, policies)
+        notes.append(
+            "The optimum is a trained policy's cost, which lowers VSS and raises EVPI a little."
+        )
+    else:
+        measure = partial(_on_a_tree if backend.multistage else _on_a_sample, model)
+        notes += ["A sampled optimum is optimistic, which raises VSS and lowers EVPI a little."] * (
+            not exact
+        )
+    tasks = [partial(measure, mean_x, chosen, n, child(seed, r)) for r in range(count)]
+    informed, best, naive, rolling = np.array(gather(tasks, "Solving with and without foresight")).T
+
+    def loss(dearer: Array, cheaper: Array) -> Array:
+        return np.where(dearer - cheaper <= _ROUNDING * np.abs(best), 0, dearer - cheaper)
+
+    samples = {
+        "wait_and_see": model.sign * informed,
+        "optimum": model.sign * best,
+        "expected_value_cost": model.sign * naive,
+        "vss": loss(naive, best),
+        "evpi": loss(best, informed),
+    }
+    if not np.isnan(rolling).any():
+        samples |= {"rolling_cost": model.sign * rolling, "rolling_vss": loss(rolling, best)}
     values, intervals = {}, {}
-    for name, sample in zip(_QUANTITIES, samples, strict=True):
+    for name, sample in samples.items():
         values[name], half = float(sample.mean()), 0.0
         if count > 1 and math.isfinite(values[name]):
             half = t_quantile(count - 1) * mean_and_error(sample)[1]
         intervals[name] = (values[name] - half, values[name] + half)
-    notes = ["The plan for the mean scenario is infeasible in some others."] * bool(
-        np.isinf(naive).any()
-    )
-    notes += ["With foresight, some scenario is unbounded."] * bool(np.isinf(informed).any())
-    notes += ["A sampled optimum is optimistic, which raises VSS and lowers EVPI a little."] * (
-        not exact
-    )
+    remarks = {
+        "The plan for the mean scenario is infeasible in some others.": np.isinf(naive).any(),
+        "Planning for the mean at every stage leads to a dead end.": np.isinf(rolling).any(),
+        "With foresight, some scenario is unbounded.": np.isinf(informed).any(),
+        "Nothing is decided before the first random value, so no first decision can lose anything "
+        "and the VSS is 0.": not model.decision_names,
+    }
+    notes = [text for text, applies in remarks.items() if applies] + notes
     return Information(
         **values, expected_value_x=mean_x, intervals=intervals, exact=exact, notes=tuple(notes)
     )
 
 
-def _three_values(
-    model: Model, mean_x: Array, sampler: Sampler | None, n: int, seed: Seed
-) -> tuple[float, float, float]:
-    """With foresight, at the optimum and under the mean plan, all on one sample and minimised."""
-    outcomes = _outcomes(model, sampler, n, seed)
+def _mean_plan(backend: Backend) -> tuple[Array, list[str]]:
+    """The best first decision for the mean scenario, or NaN and the reason."""
+    if not backend.model.decision_names:
+        return np.empty(0), []
+    mean = backend.model.distribution.mean()
+    try:
+        if np.isfinite(mean).all():
+            with relayed():
+                return backend.optimum(ScenarioSet.equally_likely(mean[None])).x, []
+        reason = "is not finite"
+    except (Infeasible, Unbounded) as error:
+        reason = f"is {error.word}"
+    note = f"The mean scenario {reason}, so there is no plan for it and no VSS."
+    return np.full(len(backend.model.decision_names), np.nan), [note]
+
+
+def _unless_infeasible(x: Array, work: Callable[[Array], Any], otherwise: Any = math.inf) -> Any:
+    if np.isnan(x).any():
+        return otherwise and math.nan
+    try:
+        return work(x)
+    except Infeasible:
+        return otherwise
+
+
+def _informed(backend: Backend, outcomes: ScenarioSet) -> float:
+    try:
+        return float(outcomes.weights @ backend.wait_and_see(outcomes.values))
+    except Unbounded:
+        return -math.inf
+
+
+def _replanning(backend: Backend, x: Array, paths: ScenarioSet) -> float:
+    if not isinstance(backend, MultistageBackend):
+        return math.nan
+    try:
+        return _unless_infeasible(x, lambda x: float(paths.weights @ backend.replanned(x, paths)))
+    except Unbounded:
+        return math.nan
+
+
+# Each gives four minimised costs on one sample: with foresight, at the optimum, after the mean
+# plan's first decision, and with replanning at every stage.
+
+
+def _on_a_sample(
+    model: Model, x: Array, sampler: Sampler | None, n: int, seed: Seed
+) -> list[float]:
+    backend = backend_for(model)
+    outcomes = backend.draw(sampler, n, seed) if sampler else model.distribution.support()
     # Weights that miss 1 would count the first stage differently in the three.
     outcomes = outcomes.normalised()
-    try:
-        naive = model.sign * float(outcomes.weights @ total_costs(model, mean_x, outcomes.values))
-    except Infeasible:
-        naive = math.inf
-    best = backend_for(model).optimum(outcomes).value
-    try:
-        return (
-            float(outcomes.weights @ backend_for(model).wait_and_see(outcomes.values)),
-            best,
-            naive,
-        )
-    except Unbounded:
-        return -math.inf, best, naive
+    naive = _unless_infeasible(
+        x, lambda x: outcomes.weights @ total_costs(model, x, outcomes.values)
+    )
+    best = backend.optimum(outcomes).value
+    return [_informed(backend, outcomes), best, _minimised(model, naive), math.nan]
+
+
+def _on_a_tree(model: Model, x: Array, sampler: Sampler | None, n: int, seed: Seed) -> list[float]:
+    backend = cast(StagedBackend, backend_for(model))
+    with relayed():
+        tree = backend.tree(sampler, backend.branching(n, share=1 / 4), seed)
+        best = naive = backend.on_tree(tree, AUTO).value
+    if len(x):
+        cost = _unless_infeasible(x, lambda x: tree.weights @ backend.plan(tree, x).costs)
+        naive = _minimised(model, cost)
+    return [_informed(backend, tree), best, naive, _replanning(backend, x, tree)]
+
+
+def _by_policies(
+    model: Model, policies: tuple[Any, Any], x: Array, sampler: Sampler, n: int, seed: Seed
+) -> list[float]:
+    """The best policy, and the one that starts from x if that has any."""
+    backend, (optimal, after) = backend_for(model), (p and p.fork() for p in policies)
+    integrand = Integrand(lambda rows: optimal.simulate(rows).costs, model.distribution)
+    paths = sampler.sample(integrand, n, generator(seed)).normalised()
+    costs = model.sign * integrand(paths.values)
+    best, naive = float(paths.weights @ costs), math.nan if np.isnan(x).any() else math.inf
+    if after is not None:
+        cost = _unless_infeasible(x, lambda x: paths.weights @ after.follow(paths.values, x).costs)
+        naive = _minimised(model, cost) if len(x) else best
+    most = max(_LEAST_REPLANNED, _REPLANNED_STAGES // backend.stage_count)
+    kept = generator(seed, 1).permutation(len(costs))[:most]
+    some = ScenarioSet(paths.values[kept], paths.weights[kept]).normalised()
+    rolling = best + _replanning(backend, x, some) - float(some.weights @ costs[kept])
+    return [_informed(backend, paths), best, naive, rolling]
+
+
+def _minimised(model: Model, cost: float) -> float:
+    """An infeasible plan's cost is +∞ in either sense."""
+    return cost if math.isinf(cost) else model.sign * float(cost)
 
 
 def total_costs(model: Model, x: Array, scenarios: Array) -> Array:
     return backend_for(model).first_stage_cost(x) + backend_for(model).integrand(x)(scenarios)
-
-
-@record
-class Frontier(Result):
-    """The best decision for each weight on CVaR, judged on the sample it was made for.
-
-    Attributes
-    ----------
-    table : DataFrame
-        The `risk` weight, and the decision's `mean` and `cvar`.
-    level : float
-        The level of CVaR.
-    decisions : ndarray
-        A row for each weight.
-    costs : ndarray
-        ``costs[k]`` is the cost of decision k in each scenario.
-    weights : ndarray
-        The scenarios' probabilities.
-    """
-
-    table: pd.DataFrame
-    level: float
-    decisions: Array
-    costs: Array = field(metadata=BULK)
-    weights: Array = field(metadata=BULK)
-
-    tabular = True
-
-    def summary(self) -> str:
-        mean, tail = (abs(self.table[c].iloc[-1] - self.table[c].iloc[0]) for c in ("mean", "cvar"))
-        return (
-            f"Caution gives up {number(mean, 3)} on average to improve the worst "
-            f"{1 - self.level:.0%} of outcomes by {number(tail, 3)}."
-        )
-
-    def to_frame(self) -> pd.DataFrame:
-        return self.table.copy()
-
-
-def frontier(
-    model: Model,
-    *,
-    level: float = 0.95,
-    risks: Sequence[float] = (0, 0.1, 0.2, 0.35, 0.5, 0.7, 0.95),
-    sampler: str | Sampler | None = None,
-    n: int = 1024,
-    seed: Seed = None,
-    **options: Any,
-) -> Frontier:
-    """Trace the trade between the mean cost and its CVaR.
-
-    Parameters
-    ----------
-    model : Model
-        The problem, from `models.load` or one of the other makers of models.
-    level : float
-        CVaR is the mean of the worst 1 − level of the outcomes.
-    risks : sequence of float
-        The weights of CVaR in the objective.
-    sampler : str or Sampler, optional
-        With none, a support within n is used whole, and any other gets `sobol`.
-    n : int
-        The sample size.
-    seed : int or SeedSequence, optional
-        The same seed gives the same result. With none, each call draws afresh.
-    **options
-        The sampler's options.
-
-    Returns
-    -------
-    Frontier
-        The best decision for each weight, with its mean and CVaR.
-
-    Examples
-    --------
-    >>> table = studies.frontier(models.load("lands"), risks=[0, 0.9], n=64, seed=1).table
-    >>> bool(table["cvar"][1] < table["cvar"][0])
-    True
-    """
-    _check(model)
-    size = model.distribution.size
-    whole_support = sampler is None and size is not None and size <= whole("n", n)
-    outcomes = _outcomes(
-        model, None if whole_support else solving_sampler(sampler, options), n, root(seed)
-    )
-    # A cut on the tail couples all blocks, so with many decisions the extensive form is faster.
-    how = "extensive" if backend_for(model).linear and len(model.decision_names) > 50 else "auto"
-    tasks = [
-        partial(backend_for(model).optimum, outcomes, Method(how, risk=MeanCVaR(weight, level)))
-        for weight in risks
-    ]
-    decisions = np.array([found.x for found in gather(tasks, "Tracing the frontier")])
-    costs = np.array([total_costs(model, x, outcomes.values) for x in decisions])
-    tails = [
-        model.sign * MeanCVaR(1, level).tail_mean(model.sign * row, outcomes.weights)
-        for row in costs
-    ]
-    table = pd.DataFrame({"risk": risks, "mean": costs @ outcomes.weights, "cvar": tails})
-    return Frontier(table, level, decisions, costs, outcomes.weights)

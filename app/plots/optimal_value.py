@@ -8,8 +8,8 @@ import numpy as np
 from ...core.rates import rate_text
 from ...core.words import objective
 from ...sampling.registry import label
-from ...studies.information import Frontier
 from ...studies.optimal_value import Convergence
+from ...studies.risk import Frontier
 from ...studies.sensitivity.factors import SAMPLERS, Factorisations
 from ...studies.stopping.certification import Certificate
 from ...studies.stopping.sequential_sampling import SequentialRun

@@ -245,7 +245,9 @@ class Risk(View):
 def _information_table(result: RiskReport) -> pd.DataFrame:
     assert result.information is not None
     names = ["with foresight", "optimum", "planning for the mean", "VSS", "EVPI"]
-    table = result.information.to_frame().drop(columns="quantity").set_axis(names).T
+    names += ["for the mean at every stage", "its loss"]
+    table = result.information.to_frame().drop(columns="quantity")
+    table = table.set_axis(names[: len(table)]).T
     table = (
         table.iloc[:1] if result.information.exact else table.set_axis(["value", "95% from", "to"])
     )

@@ -26,7 +26,6 @@ from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import SIMULATED, UNCHECKED, solve_by_cuts
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
-from ..multistage.process import Process
 from ..multistage.replanning import replanned, stage_costs, with_foresight
 from ..multistage.simulation import Simulation, unscaled_simulation
 from .base import Method, Optimum
@@ -38,7 +37,8 @@ _SMALL_ENTRIES = 100_000
 # Cuts are shared among a stage's nodes, which gains little where each has only a few children.
 _FEW_CHILDREN = 3.5
 _POLICY_OUTCOMES = 1024
-_SAMPLED_POLICY_GAP = 1e-4
+# On a tree that is not small, a policy this near the optimum will do.
+_POLICY_GAP = 5e-4
 _DOUBTS = {
     SIMULATED: (
         "The objective is a 95% limit on the policy's cost from simulated paths, not from the "
@@ -87,7 +87,10 @@ class MultistageBackend(StagedBackend, LinearBackend):
     def policy(self, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> CutPolicy:
         """Cuts that are trained from x on, or from the best first decision."""
         start = None if x is None else x.tobytes()
-        return _trained(self.decomposition(), self.expensive, start, risk).fork()
+        found = _trained(self.decomposition(), self.expensive, start, risk)
+        if isinstance(found, str):
+            raise Infeasible(found)
+        return found.fork()
 
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
         if self.obstacle:
@@ -169,7 +172,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
         if self.has_integers or entry_count(self.program, counts) <= _SMALL_ENTRIES:
             return True
         narrow = counts[-1] <= _FEW_CHILDREN ** (len(counts) - 1)
-        return narrow and entry_count(self.program, counts) <= 4 * _SMALL_ENTRIES
+        return narrow and entry_count(self.program, counts) <= 15 * _SMALL_ENTRIES
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         counts = tree.node_counts.tolist()
@@ -212,19 +215,22 @@ class MultistageBackend(StagedBackend, LinearBackend):
 
 
 @lru_cache(maxsize=16)
-def _trained(program: Program, expensive: bool, x: bytes | None, risk: MeanCVaR) -> CutPolicy:
-    """On all outcomes if they are few, and otherwise on one fixed sample."""
-    process, whole = Process.of(program), max(Process.of(program).sizes) <= _POLICY_OUTCOMES
-    if x is None:
-        policy = CutPolicy(program)
-    else:
-        policy = _trained(program, expensive, None, risk).starting_at(np.frombuffer(x))
-    with watch():
-        if whole:
-            solve_by_cuts(Trainer(policy, process.everything(), risk=risk))
-        else:
-            n = 64 if expensive else _POLICY_OUTCOMES
-            trainer = Trainer(policy, None, Sobol(), n, resample=False, risk=risk)
-            trainer.draw_fixed()
-            solve_by_cuts(trainer, Limits(tolerance=_SAMPLED_POLICY_GAP), iterations=40)
+def _trained(program: Program, expensive: bool, x: bytes | None, risk: MeanCVaR) -> CutPolicy | str:
+    """On all outcomes if they are few, and otherwise on one fixed sample. Or why there is none."""
+    policy = CutPolicy(program) if x is None else _trained(program, expensive, None, risk)
+    if isinstance(policy, str):
+        return policy
+    policy, process = policy if x is None else policy.starting_at(np.frombuffer(x)), policy.process
+    try:
+        with watch():
+            if max(process.sizes) <= _POLICY_OUTCOMES:
+                trainer = Trainer(policy, process.everything(), risk=risk)
+            else:
+                n = 64 if expensive else _POLICY_OUTCOMES
+                trainer = Trainer(policy, None, Sobol(), n, resample=False, risk=risk)
+                trainer.draw_fixed()
+            rough = Limits(tolerance=0 if trainer.is_small else _POLICY_GAP)
+            solve_by_cuts(trainer, rough, iterations=200 if trainer.is_small else 40)
+    except Infeasible as error:
+        return str(error)
     return policy

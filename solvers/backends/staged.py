@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -16,8 +17,10 @@ from ...sampling.base import Sampler
 from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
+from ..conic.stacking import subtree
 from ..forms.by_name import Duals
 from ..forms.cvar import NEUTRAL, MeanCVaR
+from ..forms.highs import Infeasible
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.tree import Tree, fits
@@ -157,4 +160,16 @@ def _tree_policy(kind: type[StagedBackend], model: Model, x: bytes) -> TreePolic
         )
     with watch():
         tree = backend.tree()
-        return TreePolicy(model, tree, backend.plan(tree, np.frombuffer(x)))
+        start = np.frombuffer(x)
+        with suppress(Infeasible):
+            return TreePolicy(model, tree, backend.plan(tree, start))
+        # After x the branches are on their own, so one that fails need not cost the others.
+        served = np.zeros(len(tree.weights), dtype=bool)
+        for node in range(tree.node_counts[1]):
+            with suppress(Infeasible):
+                backend.plan(
+                    subtree(tree, paths := np.flatnonzero(tree.nodes[:, 1] == node)), start
+                )
+                served[paths] = True
+        rest = subtree(tree, np.flatnonzero(served)) if served.any() else None
+        return TreePolicy(model, rest, rest and backend.plan(rest, start), tree.values[~served])

@@ -35,13 +35,17 @@ class BlockSolver:
     """With `per_row`, each scenario brings its own x, as in a simulation."""
 
     def __init__(
-        self, group: BlockGroup, per_row: bool = False, first_feasible: bool = False
+        self,
+        group: BlockGroup,
+        per_row: bool = False,
+        first_feasible: bool = False,
+        reuse: bool = True,
     ) -> None:
         self.group, self.per_row = group, per_row
         self.varying = group.varying | per_row
         self.position = np.cumsum(self.varying) - 1
         self.simplex = SimplexPool(group, first_feasible)
-        self.pool = BasisPool(group, self.varying) if group.reusable else None
+        self.pool = BasisPool(group, self.varying) if reuse and group.reusable else None
         self.small = len(group.template.rows) <= _SMALL_ROWS
         self.hits = self.misses = self.attempts = self._left_over = 0
         self.allowance = 0.0

@@ -28,11 +28,16 @@ class StageEvaluator:
     """It learns bases as it goes, so keep one for a whole study, and to one thread."""
 
     def __init__(
-        self, stage: Stage, *, per_row: bool = False, first_feasible: bool = False
+        self,
+        stage: Stage,
+        *,
+        per_row: bool = False,
+        first_feasible: bool = False,
+        reuse: bool = True,
     ) -> None:
         self.stage, self.per_row = stage, per_row
         self.solvers = [
-            BlockSolver(group, per_row, first_feasible) for group in block_groups(stage)
+            BlockSolver(group, per_row, first_feasible, reuse) for group in block_groups(stage)
         ]
         self._constants = stage.entries(Kind.CONSTANT)
         self._height = 1 + max(int(solver.group.rows.max()) for solver in self.solvers)

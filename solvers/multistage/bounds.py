@@ -11,8 +11,8 @@ from ...core.progress import polled
 from ..forms.limits import NO_LIMITS, Limits, OutOfTime
 from ..forms.optimality import Answer, announce
 from .forward import ForwardPass, TooLarge
-from .passes import Trainer
-from .stopping import CLOSED, TRIALS
+from .passes import TRIALS, Trainer
+from .stopping import CLOSED
 
 #: The doubts of an answer whose value comes from simulated paths, or is only the bound again.
 SIMULATED, UNCHECKED = "simulated", "unchecked"
@@ -20,8 +20,9 @@ _PATHS = 64
 _AUDITED_PATHS = 32
 _MOST_SWEPT = 2**17
 _PATIENCE = 4
-# On a tree too large to follow whole, a smaller gap is beyond what a simulation can show.
-_SETTLED = 1e-6
+_STALLED = 1e-6
+# On a tree too large to follow whole, the gap that is enough at once, and after many iterations.
+_NARROW, _ENOUGH, _MANY = 1e-6, 1e-4, 20
 
 
 def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200) -> Answer:
@@ -36,7 +37,9 @@ def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int 
             elif trainer.risk.weight:
                 found = Answer(bound if settled else math.inf, bound, x, UNCHECKED)
             else:
-                found = Answer(max(_reached(forward), bound), bound, x, SIMULATED)
+                # A mean below the bound has only shown that its paths were lucky.
+                luck = max(0.0, bound - float(forward.costs.mean()))
+                found = Answer(_reached(forward) + luck, bound, x, SIMULATED)
             # The least of many simulated costs would be too low, so only known ones are kept.
             known = best.doubt == "stopped" and best.value < found.value
             best = replace(best if known else found, bound=bound, iterations=iteration)
@@ -66,8 +69,9 @@ def _passes(trainer: Trainer, limits: Limits) -> Iterator[tuple[ForwardPass, boo
     while True:
         size = 1 + abs(bounds[-1]) if bounds else math.inf
         patience = _PATIENCE * (5 if trainer.risk.weight and not sweeping else 1)
-        stalled = len(bounds) > patience and bounds[-1] - bounds[-1 - patience] <= _SETTLED * size
-        look = len(bounds) >= due and (stalled or limits.tolerance or len(bounds) >= 2 * due)
+        stalled = len(bounds) > patience and bounds[-1] - bounds[-1 - patience] <= _STALLED * size
+        late = len(bounds) >= 3 * _PATIENCE
+        look = len(bounds) >= due and (stalled or late or limits.tolerance)
         forward, settled = None, False
         if sweeping or look:
             with suppress(TooLarge):
@@ -76,7 +80,8 @@ def _passes(trainer: Trainer, limits: Limits) -> Iterator[tuple[ForwardPass, boo
             sweeping, due = forward is not None, len(bounds) + _PATIENCE
         if forward is None and look and not trainer.risk.weight:
             forward = trainer.audit(_AUDITED_PATHS)
-            settled = stalled and _reached(forward) - forward.bound <= 10 * _SETTLED * size
+            enough = _ENOUGH if stalled or len(bounds) >= _MANY else _NARROW
+            settled = _reached(forward) - forward.bound <= enough * size
         if forward is None:
             forward = trainer.forward_pass(_PATHS, trainer.policy.stages)
             settled = stalled and bool(trainer.risk.weight)

@@ -21,7 +21,7 @@ from ..forms.conflicts import explained
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
 from ..forms.pilot import typical_scenarios
-from ..forms.program import Program
+from ..forms.program import Evaluator, Program
 from ..forms.tree import Tree, deterministic_equivalent
 from ..lshaped.cuts import feasibility_cuts
 from .audit import audited
@@ -29,6 +29,8 @@ from .forward import ForwardPass, along_paths, distinct, over_the_tree
 from .noise import drawn_from
 from .policy import Cut, CutPolicy
 
+#: The states that a backward pass cuts at, in each stage.
+TRIALS = 8
 _MOST_EXACT_PATHS = 5000
 _KEPT_SAMPLES = 60
 _ESCAPED = 1e12
@@ -163,7 +165,8 @@ class Trainer:
 
     def sweep(self, most: float) -> ForwardPass:
         """Over the whole tree. Raises `TooLarge` if that takes more than `most` solves."""
-        walk = partial(over_the_tree, self._step, self.policy, self.outcomes, self.risk, most)
+        step = partial(self._step, remember=True)
+        walk = partial(over_the_tree, step, self.policy, self.outcomes, self.risk, most)
         return self._mended(walk)
 
     def audit(self, count: int) -> ForwardPass:
@@ -184,10 +187,16 @@ class Trainer:
         raise Infeasible("No policy that is feasible in every scenario was found.")
 
     def _step(
-        self, t: int, states: Array, scenarios: Array, nodes: Array, parents: Array
+        self,
+        t: int,
+        states: Array,
+        scenarios: Array,
+        nodes: Array,
+        parents: Array,
+        remember: bool = False,
     ) -> tuple[Array, Array, Array]:
         try:
-            decided, cost, future, boxed = self._decide(t, states, scenarios, nodes)
+            decided, cost, future, boxed = self._decide(t, states, scenarios, nodes, remember)
         except Infeasible as error:
             at = error.scenario
             self._forbid(t, parents[at], nodes[at], states[at], scenarios[at][None], error)
@@ -198,11 +207,11 @@ class Trainer:
         return decided, cost, future
 
     def _decide(
-        self, t: int, states: Array, scenarios: Array, nodes: Array
+        self, t: int, states: Array, scenarios: Array, nodes: Array, remember: bool
     ) -> tuple[Array, Array, Array, bool]:
         """The box only picks trial points. No cut or bound is ever taken from a boxed problem."""
         try:
-            return *self.policy.decide(t, states, scenarios, nodes=nodes), False
+            return *self.policy.decide(t, states, scenarios, math.inf, nodes, remember), False
         except Unbounded as error:
             failure = self.policy.named(error, t, states[error.scenario], scenarios[error.scenario])
         while self.radius < _ESCAPED and t < self.policy.stages - 1:
@@ -309,7 +318,7 @@ class Trainer:
             values, slope = np.empty(weights.shape), np.zeros(len(state))
             for k, node in enumerate(children):
                 for rows in chunks(len(outcomes.weights), len(state), 2**22):
-                    values[k, rows], slopes = self.policy.evaluator(t, node).with_slopes(
+                    values[k, rows], slopes = self._evaluator(t, node).with_slopes(
                         state, self._asking(t, node, outcomes.values[rows])
                     )
                     slope += weights[k, rows] @ slopes
@@ -338,8 +347,12 @@ class Trainer:
         self._asked = node, self.graph.placed(t, node, scenarios)
         return self._asked[1]
 
+    def _evaluator(self, t: int, node: int) -> Evaluator:
+        count = len(self.fixed[t].weights) * TRIALS if t in self.fixed else math.inf
+        return self.policy.evaluator(t, node, count)
+
     def _values(self, t: int, node: int, state: Array, scenarios: Array) -> Array:
-        return self.policy.evaluator(t, node).values(state, self._asking(t, node, scenarios))
+        return self._evaluator(t, node).values(state, self._asking(t, node, scenarios))
 
     def _baseline(self, t: int, node: int, state: Array) -> float:
         """The future cost in a middling scenario. Importance sampling should not chase a constant."""

@@ -1,6 +1,8 @@
 """A policy: each stage's linear program, with cuts standing in for the cost of the future."""
 
 import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -19,6 +21,10 @@ from .lags import with_lags
 from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation
 
+# The next cut makes every basis stale, so for fewer solves than this none is worth keeping.
+_FEW_SOLVES = 256
+_MOST_KNOWN = 2**14
+
 
 @dataclass(frozen=True, eq=False)
 class Cut:
@@ -36,9 +42,11 @@ class StageProblem:
         self.stage, self.state = stage, state
         self.cuts: list[Cut] = []
         self._built: dict[Any, Any] = {}
+        #: By state and noise: the values and solutions that a pass over the whole tree found.
+        self._known: dict[bytes, Array] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_built": {}}
+        return {**vars(self), "_built": {}, "_known": dict(self._known)}
 
     @property
     def sees_future(self) -> bool:
@@ -55,16 +63,44 @@ class StageProblem:
             )
             if parallel and old.intercept >= cut.intercept - slack:
                 return False
-        self.cuts, self._built = [*self.cuts, cut], {}
+        self.cuts, self._built, self._known = [*self.cuts, cut], {}, {}
         return True
 
-    def evaluator(self, *, per_row: bool = False, radius: float = np.inf) -> StageEvaluator:
-        """`radius` boxes the state in, for as long as the cuts leave the problem unbounded."""
+    def evaluator(
+        self, *, per_row: bool = False, radius: float = np.inf, count: float = np.inf
+    ) -> StageEvaluator:
+        """For about `count` solves. `radius` boxes the state in, while the cuts leave it unbounded."""
         if radius not in self._built:
             self._built[radius] = self._with_cuts(radius)
-        if (per_row, radius) not in self._built:
-            self._built[per_row, radius] = StageEvaluator(self._built[radius], per_row=per_row)
-        return self._built[per_row, radius]
+        reuse = count > _FEW_SOLVES or not self.cuts
+        if (key := (per_row, radius, reuse)) not in self._built:
+            self._built[key] = StageEvaluator(self._built[radius], per_row=per_row, reuse=reuse)
+        return self._built[key]
+
+    def solved(self, states: Array, scenarios: Array, radius: float, remember: bool) -> Array:
+        """For each row, the solution and then its value.
+
+        Cuts can tie where the true costs do not, so a choice that was checked is made again.
+        """
+        if len(states) > _MOST_KNOWN or not (remember or self._known or len(states) <= _FEW_SOLVES):
+            return self._solved(states, scenarios, radius)
+        linked, used = self.stage.linked, self.stage.variables(scenarios.shape[1])
+        seen = np.hstack([states[:, linked].round(9), scenarios[:, used]]) + 0.0
+        keys, known = [row.tobytes() for row in seen], self._known if radius == np.inf else {}
+        new = {key: row for row, key in enumerate(keys) if key not in known}
+        if not remember or len(known) > _MOST_KNOWN:
+            known = {key: known[key] for key in keys if key not in new}
+        if rows := list(new.values()):
+            with _among(np.array(rows)):
+                known.update(
+                    zip(new, self._solved(states[rows], scenarios[rows], radius), strict=True)
+                )
+        return np.array([known[key] for key in keys])
+
+    def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
+        evaluator = self.evaluator(per_row=True, radius=radius, count=len(states))
+        found = evaluator.evaluate(states, scenarios, solutions=True)
+        return np.column_stack([found.solutions, found.values])
 
     def _with_cuts(self, radius: float) -> Stage:
         lower, upper = self.stage.lower.copy(), self.stage.upper.copy()
@@ -130,10 +166,10 @@ class CutPolicy:
     def problem(self, t: int, node: int) -> StageProblem:
         return self.problems[t][node % len(self.problems[t])]
 
-    def evaluator(self, t: int, node: int = 0) -> Evaluator:
+    def evaluator(self, t: int, node: int = 0, count: float = np.inf) -> Evaluator:
         """The cost from stage t on, as far as the cuts know it."""
         if t < len(self.problems):
-            return self.problem(t, node).evaluator()
+            return self.problem(t, node).evaluator(count=count)
         assert self.program.convex is not None
         self._convex = self._convex or self.program.convex()
         return self._convex
@@ -145,6 +181,7 @@ class CutPolicy:
         scenarios: Array,
         radius: float = np.inf,
         nodes: Array | int = 0,
+        remember: bool = False,
     ) -> tuple[Array, Array, Array]:
         """For each row: the decision, its cost now, and the cuts' estimate of the cost to come."""
         if t == len(self.problems):
@@ -155,17 +192,12 @@ class CutPolicy:
             )
         stage = self.problems[t][0].stage
         nodes = np.broadcast_to(nodes, len(states)) % len(self.problems[t])
-        values, solutions = np.empty(len(states)), np.empty((len(states), len(stage.columns) + 1))
+        found = np.empty((len(states), len(stage.columns) + 2))
         for node in np.unique(nodes):
-            rows = np.flatnonzero(nodes == node)
-            evaluator = self.problems[t][node].evaluator(per_row=True, radius=radius)
-            try:
-                found = evaluator.evaluate(states[rows], scenarios[rows], solutions=True)
-            except Unsolvable as error:
-                error.scenario = int(rows[error.scenario])
-                raise
-            values[rows], solutions[rows] = found.values, found.solutions
-        decisions, future = solutions[:, :-1], solutions[:, -1]
+            with _among(rows := np.flatnonzero(nodes == node)):
+                problem = self.problems[t][node]
+                found[rows] = problem.solved(states[rows], scenarios[rows], radius, remember)
+        decisions, future, values = found[:, :-2], found[:, -2], found[:, -1]
         if not len(stage.entries(Kind.LOWER, Kind.UPPER)):
             # A state just outside its bounds could make the next stage infeasible.
             decisions = np.clip(decisions, stage.lower, stage.upper)
@@ -213,6 +245,16 @@ class CutPolicy:
         after = f" after the decision {before}," * bool(self.columns[t - 1])
         number = t + bool(self.columns[0])
         return type(error)(f"Stage {number} is {error.word}{after} in the scenario {where}.")
+
+
+@contextmanager
+def _among(rows: Array) -> Iterator[None]:
+    """A failure in a part of a batch is reported by its row in the whole."""
+    try:
+        yield
+    except Unsolvable as error:
+        error.scenario = int(rows[error.scenario])
+        raise
 
 
 def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:

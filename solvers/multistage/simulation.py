@@ -1,6 +1,6 @@
 """A policy's decisions and costs along scenarios, and the policy that a solved tree gives."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from ...core.results import Result, number, record
 from ...models.base import Model
 from ...models.stage import Sparse
 from ..forms.by_name import Decisions, StageDecisions
+from ..forms.highs import Infeasible
 from ..forms.program import Program
 from ..forms.tree import Tree
+
+_FAILING, _STRAY = -1, -2
 
 
 @record
@@ -87,20 +90,33 @@ def mixed(paths: Simulation, mixture: Sparse) -> Simulation:
 class TreePolicy:
     """The decisions at the nodes of a solved tree. It knows no other scenarios."""
 
-    def __init__(self, model: Model, tree: Tree, paths: Simulation) -> None:
+    def __init__(
+        self,
+        model: Model,
+        tree: Tree | None,
+        paths: Simulation | None,
+        failing: Iterable[Array] = (),
+    ) -> None:
+        """`failing` are the scenarios of branches that have no feasible decisions."""
         self.model, self.paths = model, paths
-        self.stages, self.columns = len(paths.columns), paths.columns
-        values, kinds = np.unique(tree.values + 0.0, axis=0, return_inverse=True)
-        kinds = kinds.ravel()
-        shares = tree.weights / np.bincount(kinds, tree.weights)[kinds]
-        self._mixture: Sparse = sparse.csr_array((shares, (kinds, np.arange(len(kinds)))))
-        self._known = {row.tobytes(): at for at, row in enumerate(values)}
+        self._known: dict[bytes, int] = {}
+        if tree is not None:
+            values, kinds = np.unique(tree.values + 0.0, axis=0, return_inverse=True)
+            kinds = kinds.ravel()
+            shares = tree.weights / np.bincount(kinds, tree.weights)[kinds]
+            self._mixture: Sparse = sparse.csr_array((shares, (kinds, np.arange(len(kinds)))))
+            self._known = {row.tobytes(): at for at, row in enumerate(values)}
+        self._known |= {(row + 0.0).tobytes(): _FAILING for row in failing}
 
     def simulate(self, scenarios: ArrayLike) -> Simulation:
         """Follow the policy along each scenario."""
         rows = self.model.checked_scenarios(scenarios) + 0.0
-        found = [self._known.get(row.tobytes(), -1) for row in rows]
-        if -1 in found:
-            stray = describe(self.model.names, rows[found.index(-1)])
-            raise InputError(f"The scenario {stray} is not on the tree of {self.model.name}.")
-        return mixed(self.paths, self._mixture[found])
+        found = [self._known.get(row.tobytes(), _STRAY) for row in rows]
+        if (worst := min(found)) >= 0 and self.paths is not None:
+            return mixed(self.paths, self._mixture[found])
+        where = describe(self.model.names, rows[found.index(worst)])
+        if worst == _STRAY:
+            raise InputError(f"The scenario {where} is not on the tree of {self.model.name}.")
+        raise Infeasible(
+            f"The later stages are infeasible after x, on the branch that has {where}."
+        )

@@ -18,7 +18,7 @@ from ...sampling.estimates import mean_and_error
 from ..forms.highs import Infeasible
 from ..forms.limits import NO_LIMITS, Limits, OutOfTime
 from .forward import ForwardPass
-from .passes import SampledCut, Trainer
+from .passes import TRIALS, SampledCut, Trainer
 from .policy import CutPolicy
 from .simulation import TreePolicy
 
@@ -28,7 +28,6 @@ _PATIENCE = 5
 # With no cost to compare it with, the bound must stand still for longer.
 _PATIENCE_ALONE = 20
 CLOSED = 1e-8
-TRIALS = 8
 _STALLED = "the bound stalled"
 _TESTED = "the test could not tell the bounds apart"
 

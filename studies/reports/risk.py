@@ -7,7 +7,8 @@ from ...core.results import Result, record
 from ...core.seeds import Seed
 from ...models.base import Model
 from ...solvers.backends import backend_for
-from ..information import Frontier, Information, frontier, value_of_information
+from ..information import Information, value_of_information
+from ..risk import Frontier, frontier
 
 
 @record
@@ -30,11 +31,13 @@ class RiskReport(Result):
 
 def foresight_size(model: Model, n: int) -> int:
     """Foresight solves every scenario on its own, which only a small linear model does quickly."""
-    return n if backend_for(model).linear and len(model.decision_names) <= 50 else max(8, n // 16)
+    backend = backend_for(model)
+    quick = backend.linear and len(model.decision_names) <= 50 and not backend.multistage
+    return n if quick else max(8, n // 16)
 
 
 def risk_report(model: Model, n: int, seed: Seed, level: float) -> RiskReport:
     trade = frontier(model, level=level, n=n, seed=seed)
-    publish(0, "Solving with and without foresight", RiskReport(trade))
+    publish(0, "Solving with and without foresight", RiskReport(trade, None, trade.notes))
     information = value_of_information(model, n=foresight_size(model, n), seed=seed)
-    return RiskReport(trade, information, information.notes)
+    return RiskReport(trade, information, (*trade.notes, *information.notes))

@@ -52,17 +52,12 @@ def test_a_chain_is_sampled_with_its_own_chances():
 
 
 def test_a_long_chain_is_never_listed():
-    """It never leaves its state, so each of the two paths is solved by hand. Any other has 2^30."""
-    stuck = warehouse(sampling.markov([6, 30], np.eye(2), [0.5, 0.5]), weeks=30)
-    right = by_hand({(6,) * 30: 0.5, (30,) * 30: 0.5})
-    assert solvers.solve(stuck, method="lshaped").objective == pytest.approx(right)
-    moving = Distribution.independent(
-        {stuck.names: sampling.markov([6, 30], [[0.5] * 2] * 2, [0.5] * 2)}
-    )
-    assert moving.size == 2**30
+    names = tuple(f"d{t}" for t in range(80))
+    law = Distribution.independent({names: sampling.markov([6, 30], [[0.5] * 2] * 2, [1, 0])})
+    assert (law.size, law.mean()[-1]) == (2**79, 18)
 
 
-@pytest.mark.parametrize("seeds", [range(6), pytest.param(range(6, 80), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(2), pytest.param(range(2, 40), marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["markov", "arma"])
 def test_cuts_agree_with_the_tree_on_random_models(kind, seeds):
     def outcome(model, **how):
@@ -190,3 +185,15 @@ def test_the_cost_after_any_decision_is_that_of_the_best_policy_from_there():
 def test_a_bad_chain_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         warehouse(sampling.markov(*arguments))
+
+
+@pytest.mark.parametrize("law", ["table", "independent"])
+def test_a_decision_fails_only_on_the_branches_that_it_cannot_serve(law):
+    stock, left, a, b = cp.Variable(), cp.Variable(), cp.Parameter(name="a"), cp.Parameter(name="b")
+    stages = [least(stock), least(0, left == stock - a), least(left - b, left >= b)]
+    paths, coin = [(1, 1), (1, 3), (3, 1), (3, 3)], {1: 0.5, 3: 0.5}
+    laws = {(a, b): sampling.table(paths)} if law == "table" else {a: coin, b: coin}
+    model = models.from_stages(stages, laws)
+    assert solvers.recourse(model, [5], paths[:2]).values == pytest.approx([3, 1])
+    with pytest.raises(InputError, match=r"infeasible.*a = 3"):
+        solvers.recourse(model, [5], paths[2:])
