@@ -17,7 +17,7 @@ from tornado.websocket import websocket_connect
 from driving import PLOTS, QUIET_FLAGS, chromium_path, server
 from timing import duration
 
-VISITORS = 30
+VISITORS, CLASSES = 30, 10
 PATIENCE = 300
 # Bokeh keeps a closed tab's session for half a minute.
 AFTERWARDS = 50
@@ -130,3 +130,18 @@ def table() -> Iterator[list[str]]:
                 f"Server memory before them, with them, and {AFTERWARDS} s after they leave",
                 f"{before:.0f}, {peak:.0f}, {memory():.0f} MB",
             ]
+
+
+def one_after_another() -> Iterator[list[str]]:
+    async def wave() -> None:
+        async with _on_sockets(address) as visits:
+            await asyncio.gather(*visits)
+
+    with server("--allow-origin", "localhost:1") as (address, process, _):
+        kept = [process.memory_info().rss]
+        for _ in range(CLASSES):
+            asyncio.run(wave())
+            time.sleep(AFTERWARDS)
+            kept.append(process.memory_info().rss)
+    yield [f"Classes of {VISITORS}", *map(str, range(CLASSES + 1))]
+    yield ["Memory afterwards, MB", *(f"{size / 2**20:.0f}" for size in kept)]

@@ -26,6 +26,7 @@ TABLES = {
     "scaling": scaling.table,
     "browser": browser.responsiveness,
     "classroom": classroom.table,
+    "classes": classroom.one_after_another,
     "dimensions": accuracy.dimensions,
     "horizon": accuracy.horizon,
 }

@@ -216,7 +216,10 @@ class Figure:
             limits = chart.limits(name)
             start, end = limits[::-1] if name == "y" and chart.top_down else limits
             span.update(start=start, end=end)
-            axis.axis_label = wrapped(getattr(chart, name), _LETTERS[name]) or None
+            words = wrapped(getattr(chart, name), _LETTERS[name])
+            if chart.square and name == "y" and "\n" not in words:
+                words = f" \n{words}"  # An axis that keeps its width needs no new layout.
+            axis.axis_label = words or None
             ticks = getattr(chart, f"{name}ticks")
             if ticks is None and getattr(chart, f"log{name}"):
                 ticks = _log_ticks(*limits)
