@@ -98,7 +98,7 @@ class Trainer:
 
     def start(self) -> None:
         """A first round of cuts along the plan for mean values, which also sets the box's size."""
-        plan = None if self.policy.pinned else self._mean_plan()
+        plan = None if self.policy.pinned or self.first_cuts else self._mean_plan()
         if plan is not None:
             self.radius = max(self.radius, 3 * max(float(np.abs(x).max(initial=0)) for x in plan))
             sizes = self.graph.sizes
@@ -109,7 +109,7 @@ class Trainer:
         """Draw every stage's sample now. A sampler that asks for costs gets that stage's own."""
         plan = self._mean_plan() or [np.zeros(len(p[0].stage.cost)) for p in self.policy.problems]
         for t in range(1, self.policy.stages):
-            outcomes = self._outcomes(t, partial(self._values, t, 0, plan[t - 1]))
+            outcomes = self._outcomes(t, partial(self.values, t, 0, plan[t - 1]))
             # Weights that miss 1 would scale the whole future, and compound from stage to stage.
             self.fixed[t] = outcomes.normalised()
 
@@ -306,14 +306,14 @@ class Trainer:
 
         def excess(scenarios: Array) -> Array:
             self.evaluations += len(scenarios)
-            return self._values(t, likeliest, state, scenarios) - baseline
+            return self.values(t, likeliest, state, scenarios) - baseline
 
         try:
             baseline = self._baseline(t, likeliest, state)
             outcomes = self._outcomes(t, excess)
             weights = np.outer(chances, outcomes.weights)
             if self.risk.weight:
-                costs = [self._values(t, node, state, outcomes.values) for node in children]
+                costs = [self.values(t, node, state, outcomes.values) for node in children]
                 weights = self.risk.tilted(np.ravel(costs), weights.ravel()).reshape(weights.shape)
             values, slope = np.empty(weights.shape), np.zeros(len(state))
             for k, node in enumerate(children):
@@ -351,7 +351,8 @@ class Trainer:
         count = len(self.fixed[t].weights) * TRIALS if t in self.fixed else math.inf
         return self.policy.evaluator(t, node, count)
 
-    def _values(self, t: int, node: int, state: Array, scenarios: Array) -> Array:
+    def values(self, t: int, node: int, state: Array, scenarios: Array) -> Array:
+        """The cost from stage t on, as far as the cuts know it."""
         return self._evaluator(t, node).values(state, self._asking(t, node, scenarios))
 
     def _baseline(self, t: int, node: int, state: Array) -> float:

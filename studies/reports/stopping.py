@@ -55,7 +55,8 @@ def stopping_report(
     model: Model, samplers: Samplers, n: int, seed: Seed, procedure: str, tolerance: float
 ) -> StoppingReport:
     """`procedure` is one of `certify`'s, or a rule of `sequential`."""
-    check_two_stages(model)
+    if procedure not in PROCEDURES or not backend_for(model).multistage:
+        check_two_stages(model)
     truth = known_optimum(model)
     report = StoppingReport({}, truth and truth[0], ())
 

@@ -7,7 +7,7 @@ No sample speaks for the scenarios that it missed, so an audit visits those befo
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -24,14 +24,19 @@ from ...sampling.base import Sampler
 from ...sampling.estimates import tail_doubt
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import AUTO, Backend
+from ...solvers.backends.staged import StagedBackend
 from ...solvers.solving import solving_sampler
 from ..execution.workers import gather
 from .audit import Audit, Look, Verdict, WorthListing
 from .gaps import SOLVER_TOLERANCE, Bounds, Replication, check_two_stages, scored
+from .policies import PolicyStudy
 from .tails import Design
 
 PROCEDURES = ("multiple", "averaged", "single")
 _RISK = 0.05
+_RAN_OUT = (
+    "The budget ran out before the bound met the requested gap: raise n, or accept this bound."
+)
 _CANDIDATE_FACTOR = 4
 # The audit's first probes, at the least. Listing fewer scenarios than a first look is no loss.
 _PROBES = 192
@@ -146,12 +151,17 @@ def certify(
     is enumerated. Otherwise the solution is tried on the distribution's rare outcomes and far
     tails. If those matter, later samples hold them, with their proper weights.
 
+    Beyond two stages the bound is on a policy's gap, from the cuts' bound and a simulation, and
+    `procedure` does not apply.
+
     Examples
     --------
     >>> studies.certify(models.load("lands"), gap=0.01, seed=1).certified
     True
     """
-    check_two_stages(model)
+    backend = backend_for(model)
+    if not backend.multistage:
+        check_two_stages(model)
     chosen, seed = solving_sampler(sampler, options), root(seed)
     if (
         not chosen.randomised
@@ -167,14 +177,39 @@ def certify(
     count = {"single": 1, "averaged": 2}.get(procedure) or whole("replications", replications, 3)
     size = max(chosen.least, 16 if procedure == "multiple" else 64)
     first_look = (count + _CANDIDATE_FACTOR) * size
-    budget = (
-        (2**14 if backend_for(model).expensive else 2**20)
-        if n is None
-        else whole("n", n, first_look)
-    )
-    return _Run(
-        backend_for(model), chosen, procedure, count, gap, absolute, budget, seed
-    ).from_size(size)
+    budget = (2**14 if backend.expensive else 2**20) if n is None else whole("n", n, first_look)
+    if isinstance(backend, StagedBackend):
+        count = whole("replications", replications, 3)
+        return _for_a_policy(
+            PolicyStudy(backend, chosen, gap, count, budget, seed, _RISK), absolute
+        )
+    return _Run(backend, chosen, procedure, count, gap, absolute, budget, seed).from_size(size)
+
+
+def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:
+    rows: list[dict[str, float]] = []
+    result = None
+    for claim in study.claims():
+        bounds = claim.bounds
+        met = math.isfinite(bounds.gap) and bounds.gap <= max(
+            absolute, study.gap * abs(bounds.value)
+        )
+        row: dict[str, Any] = {"evaluations": claim.evaluations}
+        row |= bounds.reported(study.backend.model.sign)
+        rows.append({"iteration": len(rows) + 1, "n": claim.size, **row})
+        result = Certificate(
+            x=claim.x + 0.0,
+            certified=bool(met or claim.proved),
+            procedure=claim.procedure,
+            history=pd.DataFrame(rows),
+            notes=claim.notes,
+            **row,
+        )
+        if result.certified:
+            return result
+        publish(1 - 0.5 ** len(rows), f"Gap bound so far: {number(bounds.gap, 3)}", result)
+    assert result is not None
+    return replace(result, notes=(_RAN_OUT,) * math.isfinite(result.gap_bound) + result.notes)
 
 
 @dataclass
@@ -309,10 +344,7 @@ def _notes(
 ) -> tuple[str, ...]:
     notes, bounds = [verdict.objection] * bool(verdict.objection), verdict.bounds
     if ran_out and not notes:
-        notes.append(
-            "The budget ran out before the bound met the requested gap: raise n, or accept this "
-            "bound."
-        )
+        notes.append(_RAN_OUT)
     if not verdict.objection and math.isinf(bounds.gap):
         notes.append("Some fresh scenario makes the solution infeasible, so its gap has no bound.")
     notes += verdict.notes

@@ -47,8 +47,8 @@ class Replication:
 def check_two_stages(model: Model) -> None:
     if backend_for(model).multistage:
         raise InputError(
-            f"Gap bounds are for two stages, and {model.name} has more: use sddp, whose bound and "
-            "simulated cost bracket the optimum."
+            f"The published stopping rules are for two stages, and {model.name} has more: use "
+            "certify, which bounds a policy's gap."
         )
     if backend_for(model).stage_count == 1:
         raise InputError(f"{model.name} is a plain function with no decision to certify.")

@@ -70,7 +70,6 @@ def test_bounds_of_a_maximisation_are_in_order():
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("reservoir", {}, "two stages"),
         ("gbd", {"scramble": "none"}, "random, unbiased"),
         ("gbd", {"gap": -1}, "gap must be"),
         ("gbd", {"n": 5}, "n must be"),
