@@ -2,6 +2,8 @@ import asyncio
 import threading
 import time
 
+from bokeh.document import Document
+
 from scenlab.app.ui import jobs
 from scenlab.core.progress import publish
 
@@ -49,3 +51,23 @@ def test_a_long_job_waits_for_a_busy_event_loop(monkeypatch):
         assert not job.is_alive()
 
     asyncio.run(run())
+
+
+def test_only_the_loops_own_thread_touches_the_document():
+    """Panel empties a document's held events without a lock, so another thread's can be lost."""
+
+    async def run():
+        threads, slot = [], jobs.Slot()
+        ended = asyncio.get_running_loop().create_future()
+
+        def add_next_tick_callback(callback):
+            threads.append(threading.current_thread())
+            callback()
+
+        slot._document = Document()
+        slot._document.add_next_tick_callback, slot._context = add_next_tick_callback, object()
+        slot.start(lambda: time.sleep(0.05), ended.set_result, ended.set_exception)
+        await asyncio.wait_for(ended, 60)
+        return threads
+
+    assert asyncio.run(run()) == [threading.current_thread()]

@@ -10,16 +10,22 @@ PATIENCE_MS = 120_000
 expect.set_options(timeout=PATIENCE_MS)
 
 
-# Playwright holds the thread's event loop, so it must be gone before another module's tests run.
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    """With a profile on disk, Chromium compiles Bokeh's scripts once, and not for every page."""
+@pytest.fixture(scope="session")
+def chromium(tmp_path_factory):
+    """Its path and a profile, with which it compiles Bokeh's scripts once, and not for every page."""
     path = driving.chromium_path()
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(driving.NO_BROWSER)
+    return path, tmp_path_factory.mktemp("profile")
+
+
+# Playwright holds the thread's event loop, so it must be gone before another module's tests run.
+@pytest.fixture(scope="module")
+def browser(chromium):
+    path, profile = chromium
     with sync_playwright() as playwright:
         context = playwright.chromium.launch_persistent_context(
-            tmp_path_factory.mktemp("profile"),
+            profile,
             executable_path=path,
             args=driving.QUIET_FLAGS,
             viewport={"width": 1366, "height": 768},
@@ -29,8 +35,8 @@ def browser(tmp_path_factory):
         context.close()
 
 
-@pytest.fixture(scope="module")
-def served(browser):
+@pytest.fixture(scope="session")
+def served(chromium):
     with driving.server("--workers", 1) as running:
         yield running
 

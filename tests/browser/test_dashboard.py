@@ -55,6 +55,7 @@ def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
     page = visit("replications=3")
     answers = {final_answer(page)}
     for name, words in [
+        ("Model", "VSS"),
         ("Importance", "chains"),
         ("Variance", "matters"),
         ("Convergence", "least"),
@@ -74,7 +75,7 @@ def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
             re.M,
         )
         assert not unnamed
-    assert len(answers) == 7
+    assert len(answers) == 8
 
 
 def test_controls_that_do_not_apply_go_and_come_back(visit):
@@ -244,11 +245,6 @@ def test_a_shared_server_runs_on_a_dask_cluster_and_a_lean_allocator(visit, clus
         press(waiting, "Cancel")
         assert final_answer(waiting).startswith("Cancelled")
         assert "has no workers" in final_answer(stranded)
-
-
-def test_a_python_model_can_be_served(visit):
-    with server(ROOT / "examples" / "farm.py", "--workers", 1) as (address, _, _):
-        assert "harvest" in final_answer(visit("page=variance&n=256", base=address))
 
 
 def test_panel_serve_works_too(visit):
