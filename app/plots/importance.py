@@ -6,7 +6,8 @@ import numpy as np
 from contourpy import contour_generator
 
 from ...core.arrays import Array
-from ...studies.reports.importance import ImportanceReport
+from ...core.words import in_words
+from ...studies.reports.importance import ImportanceReport, RacedReport
 from .errors import error_chart
 from .style import (
     BLUE,
@@ -28,6 +29,10 @@ from .style import (
 _MASSES = (0.25, 0.5, 0.75, 0.95)
 _MOST_DOTS = 1200
 _MOST_TRACES = 4
+
+
+def normal_score(name: str) -> str:
+    return f"{in_words(name)}, normal score"
 
 
 def _contours(
@@ -55,7 +60,7 @@ def _contours(
 
 
 def _plane(report: ImportanceReport, layers: list[Layer], title: str) -> Chart:
-    names = [f"z for {report.inputs[axis]}" for axis in report.pair]
+    names = [normal_score(report.inputs[axis]) for axis in report.pair]
     limits: dict[str, Any] = {
         key: (axis[0], axis[-1]) for key, axis in zip(("xlim", "ylim"), report.grid, strict=False)
     }
@@ -153,22 +158,22 @@ def trace_chart(report: ImportanceReport) -> Chart:
     ]
     layers.append(guide([chains.burn_in] * 2, padded(traces, 0), "end of burn-in"))
     return Chart(
-        layers, "step", f"z for {report.inputs[axis]}", f"Traces of {traces.shape[1]} chains"
+        layers, "step", normal_score(report.inputs[axis]), f"Traces of {traces.shape[1]} chains"
     )
 
 
 def autocorrelation_chart(report: ImportanceReport) -> Chart:
     lags = report.autocorrelation[:60]
     layers = [
-        line(np.arange(len(lags)), values, PALETTE[at], report.inputs[axis])
+        line(np.arange(len(lags)), values, PALETTE[at], in_words(report.inputs[axis]))
         for at, (axis, values) in enumerate(zip(report.pair, lags.T, strict=True))
     ]
     return Chart(
-        layers, "lag in steps", "autocorrelation", "How fast the chains forget", ylim=(-0.2, 1.05)
+        layers, "lag in steps", "autocorrelation", "How fast the chains forget", ylim=(-0.2, 1.05), legend_columns=1
     )
 
 
-def race_chart(report: ImportanceReport) -> Chart:
+def race_chart(report: RacedReport) -> Chart:
     if report.comparison is None or report.comparison.curves.empty:
         return Chart(
             [guide([1, 2], [np.nan, np.nan])],

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.words import in_words, objective
 from ...sampling.variance.shares import EPSILON, Anova, leading
 from ...studies.reports.variance import VarianceReport
 from ...studies.sensitivity.padding import PaddingRegression
@@ -75,10 +76,10 @@ def _bar_chart(
     )
 
 
-def shares_chart(shares: Anova, important: tuple[int, ...] = ()) -> Chart:
+def shares_chart(shares: Anova, important: tuple[int, ...] = (), of: str = "") -> Chart:
     top = leading(shares.total, _MOST_BARS)
-    names = [("★ " if index in important else "") + shares.names[index] for index in top]
-    kind = "Exact shares" if shares.exact else "Shares, 95% intervals"
+    names = [("★ " if index in important else "") + in_words(shares.names[index]) for index in top]
+    kind = f"Exact shares{of}" if shares.exact else f"Shares{of}, 95% intervals"
     title = (
         kind
         if len(top) == len(shares.names)
@@ -94,8 +95,28 @@ def shares_chart(shares: Anova, important: tuple[int, ...] = ()) -> Chart:
     )
 
 
-def interaction_chart(shares: Anova) -> Chart:
-    names, count = [shares.names[index] for index in shares.paired], len(shares.paired)
+def group_chart(report: VarianceReport) -> Chart | None:
+    return None if report.grouped is None else shares_chart(report.grouped, of=" of groups")
+
+
+def column_chart(shares: Anova) -> Chart | None:
+    if shares.columns is None:
+        return None
+    top = shares.columns.nlargest(_MOST_BARS, "first_order")
+    return _bar_chart(
+        list(top["variable"]),
+        {"alone": np.asarray(top["first_order"])},
+        "share of the variance",
+        "The table's columns",
+        [np.asarray(top[["first_low", "first_high"]])],
+    )
+
+
+def interaction_chart(shares: Anova) -> Chart | None:
+    count = len(shares.paired)
+    if count < 3:
+        return None
+    names = [f"{k}: {in_words(shares.names[index])}" for k, index in enumerate(shares.paired, 1)]
     i, j = np.tril_indices(count, -1)
     values = np.maximum(shares.pairwise[i, j], 0)
     depth = 0.08 + 0.6 * values / max(values.max(initial=0), 0.01)
@@ -104,27 +125,27 @@ def interaction_chart(shares: Anova) -> Chart:
         boxes(j - 0.48, i - 0.48, j + 0.48, i + 0.48, BLUE, fill_alpha=depth),
         captions(j, i, percent, 11 if count < 6 else 8),
     ]
-    ticks, span = named_ticks(names, 12), max(count, 2)
     return Chart(
         layers,
         "",
         "",
-        "Interactions, % of variance" if count > 1 else "No pairs to interact",
-        xticks=ticks[:-1],
-        yticks=ticks[1:],
-        xlim=(-0.5, span - 1.5),
-        ylim=(0.5, span - 0.5),
+        "Interactions, % of variance",
+        xticks=[(k, str(k + 1)) for k in range(count - 1)],
+        yticks=named_ticks(names, 18),
+        xlim=(-0.5, count - 1.5),
+        ylim=(-0.5, count - 0.5),
         top_down=True,
         grid=False,
-        slanted=count > 4 and max(map(len, names)) > 3,
     )
 
 
-def cumulative_chart(shares: Anova) -> Chart:
+def cumulative_chart(shares: Anova) -> Chart | None:
     d, gathered = len(shares.names), np.cumsum(shares.truncation)
+    if d < 3 or shares.variance == 0:
+        return None
     counts, marked = np.arange(1, d + 1), max(1, shares.truncation_dimension)
     layers = [
-        guide([1, max(d, 2)], [1 - EPSILON] * 2, "99%"),
+        guide([1, d], [1 - EPSILON] * 2, "99%"),
         line(counts, gathered, BLUE),
         dots(counts, gathered, BLUE, size=7 if d < 20 else 3),
         dots(
@@ -147,11 +168,13 @@ def cumulative_chart(shares: Anova) -> Chart:
         logx=d > 10,
         xticks=ticks,
         ylim=(0, 1.08),
-        xlim=padded([1, max(d, 2)], log=d > 10),
+        xlim=padded([1, d], log=d > 10),
     )
 
 
-def order_chart(shares: Anova) -> Chart:
+def order_chart(shares: Anova) -> Chart | None:
+    if len(shares.names) < 2:
+        return None
     known = np.nan_to_num(shares.superposition[:2])
     heights = np.append(
         np.pad(known, (0, 2 - len(known))), max(0.0, 1 - known.sum()) * (shares.variance > 0)
@@ -179,7 +202,7 @@ def main_effect_chart(shares: Anova) -> Chart:
             (curve.at - curve.at.min()) / (np.ptp(curve.at) or 1),
             curve.means,
             PALETTE[index],
-            curve.name,
+            in_words(curve.name),
         )
         for index, curve in enumerate(shares.main_effects[:4])
     ]
@@ -187,19 +210,22 @@ def main_effect_chart(shares: Anova) -> Chart:
     return Chart(
         layers or flat,
         "the input, from low to high",
-        "mean cost",
+        objective("mean"),
         "Main effects",
         xticks=[(0, "low"), (1, "high")],
+        legend_columns=2 if max((len(layer.label) for layer in layers), default=0) < 16 else 1,
     )
 
 
-def heuristics_chart(report: VarianceReport) -> Chart:
+def heuristics_chart(report: VarianceReport) -> Chart | None:
+    if len(report.rankings) == 1 or len(report.shares.names) == 1:
+        return None
     top = leading(report.shares.total, 6)
     groups = {
         _RANKING_NAMES[name]: r.scores[top] / (r.scores.sum() or 1)
         for name, r in report.rankings.items()
     }
-    title = "Heuristics beside the truth" if len(groups) > 1 else "No dual heuristic applies"
+    title = "Heuristics beside the truth"
     return _bar_chart(
         [report.shares.names[index] for index in top], groups, "share of the summed scores", title
     )

@@ -8,7 +8,6 @@ from scipy import special
 
 from ...core.arrays import Array, inside, power_of_two_below
 from ...core.errors import InputError, flag, within
-from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, mean_and_error, without_advice
@@ -22,14 +21,6 @@ _LARGEST_ROUND = 2048
 _MOST_ROUNDS = 20
 # A decision that moves away from the pilot's needs more of the ordinary scenarios.
 _DEFENSIVE_TO_SOLVE = 0.3
-
-
-@record
-class TiltedRun:
-    """Each pilot round's points and costs, and one final set. Points are in normal coordinates."""
-
-    rounds: tuple[tuple[Array, Array], ...]
-    final: Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +81,7 @@ class Tilted(Sampler):
         while (n - pilot.evaluations) % size >= count and len(pilot.rounds) < 8:
             pilot.run_round(count, rng)
         sets, size = layout(n - pilot.evaluations)
-        values, sums, z = np.empty((sets, size)), np.zeros((2, 1)), np.empty(0)
+        values, sums, z, weights = np.empty((sets, size)), np.zeros((2, 1)), np.empty(0), []
         for row in values:
             z, weights = pilot.points(size, rng)
             row[:], more = pilot.weighted_costs(z, weights)
@@ -102,7 +93,7 @@ class Tilted(Sampler):
             pilot.integrand.evaluations,
             notes=[_description(pilot)],
             doubts=_doubts(pilot),
-            details=TiltedRun(tuple(pilot.rounds), z),
+            details=pilot.traced(z, weights),
         )
         effective = sums[0] ** 2 / np.maximum(sums[1], 1e-300)
         return replace(without_advice(found), effective_size=float(effective.min()))

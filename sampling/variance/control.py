@@ -23,12 +23,17 @@ _SHOWN = 2048
 
 @record
 class ControlRun:
-    """Some costs, the polynomial's values there, and each set's mean without and with it."""
+    """Some costs, the polynomial's values there, and each set's mean without and with it.
+
+    `explained` is the share of the variance that the polynomial's `terms` take up.
+    """
 
     values: Array
     fitted: Array
     plain_means: Array
     means: Array
+    terms: int
+    explained: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,17 +85,18 @@ class ControlVariates(Sampler):
         # A polynomial cost leaves only rounding, which does not average out.
         error = float(np.hypot(error, 1e-14 * np.abs(values).mean()))
         left = residuals.var() / values.var() if np.ptp(values) else 1.0
+        terms, explained = len(basis.terms), max(0.0, float(1 - left))
         notes = [
-            f"{len(basis.terms)} polynomial terms take up {max(0, 1 - left):.1%} of the variance.",
+            f"{terms} polynomial terms take up {explained:.1%} of the variance.",
             *self.base.size_notes(size, d),
         ]
-        run = ControlRun(values[0, :_SHOWN], fitted[0, :_SHOWN] + value, values.mean(axis=1), means)
+        run = ControlRun(values[0, :_SHOWN], fitted[0, :_SHOWN] + value, values.mean(axis=1), means, terms, explained)
         # Between Sobol sets, the error lies in the far tail, where no polynomial has been tried.
-        terms = (values if self.points == "sobol" else residuals).ravel()
+        judged = (values if self.points == "sobol" else residuals).ravel()
         return assess(
             self.name,
             (value, error, freedom),
-            terms,
+            judged,
             integrand.evaluations,
             notes=notes,
             doubts=long_tail_doubt(values.ravel()),

@@ -1,6 +1,7 @@
 """One run of MCMC importance sampling, with the densities and the race that explain it."""
 
 from dataclasses import field, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,36 +28,52 @@ RIVAL_REPLICATIONS = 6
 
 
 @record
-class ImportanceReport(Result):
+class RacedReport(Result):
+    """One estimate, and how its sampler fares against others."""
+
+    estimate: Estimate
+    inputs: tuple[str, ...]
+    notes: tuple[str, ...]
+    comparison: Comparison | None = field(default=None, kw_only=True)
+
+    def how(self) -> str:
+        """The end of a sentence, on what the sampler did."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        name, half = self.estimate.sampler, self.estimate.interval[1] - self.estimate.value
+        sampled = self.estimate.standard_error > 0
+        text = f"{label(name)} estimates {plus_minus(self.estimate.value, half * sampled)}; {self.how()}."
+        return f"{text} {self.comparison.worth_of(name)}".strip() if self.comparison else text
+
+
+Report = TypeVar("Report", bound=RacedReport)
+
+
+@record
+class ImportanceReport(RacedReport):
     """Densities are over `grid`, one axis of normal coordinates for each input in `pair`.
 
     With more than two inputs they are projections: the others are averaged out.
     """
 
-    estimate: Estimate
     pair: tuple[int, ...]
-    inputs: tuple[str, ...]
-    notes: tuple[str, ...]
     grid: tuple[Array, ...] = field(metadata=BULK)
     target: Array = field(metadata=BULK)
     fitted: Array = field(metadata=BULK)
     plain: Array = field(metadata=BULK)
     autocorrelation: Array = field(metadata=BULK)
-    comparison: Comparison | None = None
 
     @property
     def run(self) -> ImportanceRun:
         return self.estimate.details
 
-    def summary(self) -> str:
-        name, chains = self.estimate.sampler, self.run.chains
-        half = self.estimate.interval[1] - self.estimate.value
-        text = (
-            f"{label(name)} estimates {plus_minus(self.estimate.value, half)}; its chains "
-            f"accepted {chains.acceptance_rate:.0%} of moves (effective size "
-            f"{chains.effective_size:,.0f}, R-hat {chains.r_hat:.2f})."
+    def how(self) -> str:
+        chains = self.run.chains
+        return (
+            f"its chains accepted {chains.acceptance_rate:.0%} of moves (effective size "
+            f"{chains.effective_size:,.0f}, R-hat {chains.r_hat:.2f})"
         )
-        return f"{text} {self.comparison.worth_of(name)}".strip() if self.comparison else text
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(self.run.z, columns=[f"z({name})" for name in self.inputs])
@@ -101,13 +118,20 @@ def importance_report(
         plain=generator(seed, 1).standard_normal((len(run.z), len(axes))),
         autocorrelation=autocorrelation(run.chains.kept)[:, axes],
     )
+    return raced(report, model, at, sampler, rivals, n, seed)
+
+
+def raced(
+    report: Report, model: Model, x: Array, sampler: Sampler, rivals: tuple[Sampler, ...], n: int, seed: Seed
+) -> Report:
+    """The report, with its sampler's `comparison` against the rivals."""
     if not rivals:
         return report
     publish(0.1, "Racing the other samplers", report)
     runners = [sampler, *(rival for rival in rivals if rival.name != sampler.name)]
     with relayed(wrap=lambda partial: replace(report, comparison=partial)):
         return replace(
-            report, comparison=compare_at(model, at, runners, n, RIVAL_REPLICATIONS, child(seed, 2))
+            report, comparison=compare_at(model, x, runners, n, RIVAL_REPLICATIONS, child(seed, 2))
         )
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ....core.arrays import Array, chunks
+from ....core.results import record
 from ...integrand import Integrand
 from ...pointsets.sobol import sobol_on_axes
 from .walk import Walk
@@ -41,6 +42,10 @@ class Search(Protocol):
         """Points of the fitted density, in normal coordinates, and their log weights."""
         ...
 
+    def directions(self, term: int) -> Array:
+        """Where that term's density has gone, a row for each direction, the weightiest first."""
+        ...
+
     def evidence(self) -> tuple[Array, Array]:
         """The pilot's costs, and log weights under which their sum is a mean."""
         ...
@@ -53,6 +58,17 @@ class Block:
     search: Search
     inputs: Array
     gather: sparse.csr_array
+
+
+@record
+class Trace:
+    """Each round's points and their costs less the baseline, one final set and its weights, and the
+    directions found. Points are in normal coordinates."""
+
+    rounds: tuple[tuple[Array, Array], ...]
+    final: Array
+    weights: Array
+    directions: Array
 
 
 class Pilot:
@@ -86,7 +102,7 @@ class Pilot:
         values = self._terms(z)
         for block in self.blocks:
             block.search.learn(z[:, block.inputs], values @ block.gather)
-        self.rounds.append((z, values.sum(axis=1)))
+        self.rounds.append((z, values))
 
     def points(self, count: int, rng: Generator) -> tuple[Array, list[Array]]:
         """One scrambled Sobol set, pushed through the fitted densities, and each block's weights."""
@@ -109,6 +125,21 @@ class Pilot:
             total += baseline.sum() + ((values @ block.gather - baseline) * weights).sum(axis=1)
             sums.append([weights.sum(axis=0), np.square(weights).sum(axis=0)])
         return total, np.hstack(sums)
+
+    def traced(self, z: Array, by_block: list[Array]) -> Trace:
+        """The run as the term that departs most from its baseline saw it, with one final set."""
+        evidence = [(block.search.baseline, *block.search.evidence()) for block in self.blocks]
+        sizes = [(np.abs(costs - base) * np.exp(logs)).sum(axis=0) for base, costs, logs in evidence]
+        if not sizes:
+            return Trace((), z, np.ones(len(z)), z[:0])
+        first = int(np.argmax([own.max() for own in sizes]))
+        block, term = self.blocks[first], int(np.argmax(sizes[first]))
+        own = block.search.directions(term)
+        directions = np.zeros((len(own), self.integrand.dimension))
+        directions[:, block.inputs] = own
+        base = block.search.baseline[term]
+        rounds = tuple((at, (costs @ block.gather)[:, term] - base) for at, costs in self.rounds)
+        return Trace(rounds, z, by_block[first][:, term], directions)
 
     def _terms(self, z: Array) -> Array:
         if not self.split:

@@ -76,6 +76,10 @@ class Walk:
         allowed = 0.015 if (arrived.scales == 1).all() else 0.06
         return bool(missed.sum() > allowed * costly.sum())
 
+    def directions(self, term: int) -> Array:
+        order = np.argsort(-self.fit.masses, kind="stable")
+        return self.fit.mixture.centres[order[self.fit.masses[order] > 0.01]]
+
     def evidence(self) -> tuple[Array, Array]:
         return self.values[:, None], self.pooled[:, None]
 

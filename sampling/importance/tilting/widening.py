@@ -45,6 +45,10 @@ class Widening:
         z = self.from_unit(u)
         return z, self._log_weights(z, self.centres, self.widths)
 
+    def directions(self, term: int) -> Array:
+        own = self.members.indices[self.members.indptr[term] : self.members.indptr[term + 1]]
+        return (np.arange(len(self.axes)) == np.sort(own)[:, None]).astype(float)
+
     def evidence(self) -> tuple[Array, Array]:
         return self.values, self.pooled
 

@@ -1,0 +1,249 @@
+"""What tilting, control variates, auto and k-means do."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ...core.arrays import Array
+from ...core.words import in_words, objective, with_unit
+from ...sampling.auto.choice import LONG_TAIL
+from ...sampling.auto.evidence import CHANCES, RAREST
+from ...studies.reports.methods import AutoReport, ClusterReport, ControlReport, TiltReport
+from .importance import normal_score
+from .style import (
+    BLUE,
+    INK,
+    PALETTE,
+    RED,
+    Chart,
+    Layer,
+    boxes,
+    captions,
+    colour,
+    dots,
+    guide,
+    line,
+    named_ticks,
+    padded,
+)
+
+_MOST_DOTS = 500
+_MOST_BARS = 8
+_FAINT: dict[str, Any] = {"size": 4.5, "alpha": 0.6, "line_color": None}
+# Of a standard normal in the plane, 99% lies within this radius.
+_RADIUS = float(np.sqrt(-2 * np.log(0.01)))
+
+
+def _some(count: int, most: int = _MOST_DOTS) -> Array:
+    # A random subset: a stride could fall in step with Sobol's own pattern.
+    return np.random.default_rng(0).permutation(count)[:most]
+
+
+def _spread(count: int) -> Array:
+    """Offsets from −1/2 to 1/2, so that points on a line show."""
+    return np.arange(count) * 0.618034 % 1 - 0.5
+
+
+def _axis_names(report: TiltReport) -> list[str]:
+    names = []
+    for row, otherwise in zip(report.plane, ("the costly direction", "across it"), strict=False):
+        axis = int(np.argmax(row))
+        names.append(normal_score(report.inputs[axis] if row[axis] > 0.95 else otherwise))
+    return [*names, ""][:2]
+
+
+def _projected(report: TiltReport, z: Array) -> tuple[Array, Array]:
+    flat = z @ report.plane.T
+    return flat[:, 0], flat[:, 1] if flat.shape[1] > 1 else 4 * _spread(len(flat))
+
+
+def _reach(report: TiltReport) -> float:
+    return max(5.0, float(np.quantile(np.abs(report.run.final @ report.plane.T), 0.97)) + 1.5)
+
+
+def _plane(report: TiltReport, layers: list[Layer], title: str) -> Chart:
+    turn, reach = np.linspace(0, 2 * np.pi, 90), _reach(report)
+    ring = guide(_RADIUS * np.cos(turn), _RADIUS * np.sin(turn), "99% of plain points")
+    across, up = _axis_names(report)
+    return Chart(
+        [*layers, ring] if up else layers,
+        across,
+        up,
+        title,
+        xlim=(-reach, reach),
+        ylim=(-reach, reach),
+        yticks=None if up else [],
+        grid=False,
+    )
+
+
+def _costly(report: TiltReport, excess: Array) -> Array:
+    """Those that depart from the baseline by more than the last round's typical point, or at all."""
+    last = np.abs(report.run.rounds[-1][1])
+    return np.abs(excess) > (np.median(last) if last.all() else 0)
+
+
+def pilot_chart(report: TiltReport, frame: int | None = None) -> Chart | None:
+    """The round `frame`, counted from 1, over the earlier ones."""
+    rounds = report.run.rounds[:frame]
+    if not rounds:
+        return None
+    before = np.vstack([rounds[0][0][:0], *(z for z, _ in rounds[:-1])])
+    some = _some(len(rounds[-1][0]))
+    z, costly = rounds[-1][0][some], _costly(report, rounds[-1][1][some])
+    layers = [
+        dots(*_projected(report, before[_some(len(before))]), INK, "earlier rounds", **_FAINT | {"alpha": 0.3}),
+        dots(*_projected(report, z[~costly]), BLUE, "ordinary", **_FAINT),
+        dots(*_projected(report, z[costly]), RED, "extreme cost", marker="triangle", **_FAINT | {"size": 7}),
+    ]
+    return _plane(report, layers, f"Pilot round {len(rounds)} of {len(report.run.rounds)}")
+
+
+def walk_chart(report: TiltReport) -> Chart | None:
+    """A strip for each round, and one for the final points."""
+    rounds, reach = report.run.rounds, _reach(report)
+    if not rounds:
+        return None
+    places, heights, marks, middles = [], [], [], []
+    for number, (z, excess) in enumerate(rounds, 1):
+        along, some = z @ report.plane[0], _some(len(z), 1200 // len(rounds))
+        places += list(number + 0.6 * _spread(len(some)))
+        heights += list(along[some])
+        marks += list(_costly(report, excess[some]))
+        middles.append(np.median(along))
+    final = report.run.final[_some(len(report.run.final), 1200 // len(rounds))] @ report.plane[0]
+    x, y, costly, last = np.array(places), np.array(heights), np.array(marks), len(rounds) + 1
+    layers = [
+        dots(x[~costly], y[~costly], BLUE, **_FAINT),
+        dots(x[costly], y[costly], RED, marker="triangle", **_FAINT | {"size": 6}),
+        dots(last + 0.6 * _spread(len(final)), final, PALETTE[2], **_FAINT),
+        line(np.arange(1, last + 1), [*middles, np.median(final)], INK, "median", line_width=3.5),
+    ]
+    ticks = [*((k, str(k)) for k in range(1, last, 1 + last // 12)), (last, "final")]
+    return Chart(
+        layers,
+        "pilot round",
+        _axis_names(report)[0],
+        "The walk to the tail",
+        xticks=ticks,
+        ylim=(-reach, reach),
+    )
+
+
+def final_chart(report: TiltReport) -> Chart:
+    some = _some(len(report.run.final))
+    sizes = np.clip(4.5 * np.sqrt(report.run.weights[some]), 3.5, 12)
+    points = _projected(report, report.run.final[some])
+    layer = dots(*points, PALETTE[2], "sized by weight", **_FAINT | {"size": sizes})
+    return _plane(report, [layer], "One set of final points")
+
+
+def fit_chart(report: ControlReport) -> Chart:
+    some = _some(len(report.run.values))
+    fitted, values = report.run.fitted[some], report.run.values[some]
+    ends = padded(np.append(fitted, values))
+    layers = [guide(ends, ends, "a perfect fit"), dots(fitted, values, BLUE, "scenarios", **_FAINT)]
+    return Chart(layers, "the polynomial", objective(), "The polynomial follows the cost", xlim=ends, ylim=ends)
+
+
+def _means_chart(means: dict[str, tuple[Array, str]], title: str) -> Chart:
+    layers = [
+        dots(place + 0.3 * _spread(len(values)), values, shade, size=11, alpha=0.8)
+        for place, (values, shade) in enumerate(means.values())
+    ]
+    ticks, span = named_ticks(list(means), 20), (-0.6, len(means) - 0.4)
+    return Chart(layers, "", objective("mean"), title, xticks=ticks, xlim=span)
+
+
+def corrected_chart(report: ControlReport) -> Chart:
+    means = {
+        "Sobol points": (report.run.plain_means, colour("sobol")),
+        "less the polynomial": (report.run.means, colour("control-variates")),
+    }
+    return _means_chart(means, f"The means of {len(report.run.means)} sets")
+
+
+def tail_chart(report: AutoReport) -> Chart | None:
+    tail = report.run.choice.tail
+    if tail is None or not tail.reach:
+        return None
+    edge = -special.ndtri(CHANCES / 2)
+    normal = CHANCES + edge * np.exp(-(edge**2) / 2) * np.sqrt(2 / np.pi)
+    layers = [
+        guide(CHANCES, normal, "a normal cost"),
+        line(CHANCES, tail.held, colour("auto"), "this cost, by the pilot", line_width=3.5),
+        dots([RAREST], [LONG_TAIL], INK, "a long tail passes above", size=13, marker="diamond"),
+    ]
+    ticks = [(1e-6, "1 in a million"), (1e-4, "0.01%"), (1e-2, "1%"), (1, "all")]
+    return Chart(
+        layers,
+        "the most extreme scenarios",
+        "their share of the variance",
+        "How much lies in the tail",
+        logx=True,
+        xticks=ticks,
+        xlim=(2e-7, 2),
+        ylim=(-0.03, 1.05),
+    )
+
+
+def trial_chart(report: AutoReport) -> Chart | None:
+    if not (trials := report.run.choice.trials):
+        return None
+    means = {
+        "control variates": (trials["even"], colour("control-variates")),
+        "tilted": (trials["tilted"], colour("tilted")),
+    }
+    return _means_chart(means, "A trial on small sets")
+
+
+def budget_chart(report: AutoReport) -> Chart:
+    spent = np.array([report.run.pilot, report.estimate.evaluations - report.run.pilot])
+    at = np.arange(2)
+    layers = [
+        boxes(at - 0.3, 0, at + 0.3, spent, colour("auto")),
+        captions(at, spent + 0.06 * spent.max(), (f"{count:,}" for count in spent)),
+    ]
+    return Chart(
+        layers,
+        "",
+        "evaluations",
+        "Where the budget went",
+        xticks=named_ticks(["choosing", report.run.chosen]),
+        xlim=(-0.6, 1.6),
+        ylim=(0, 1.15 * spent.max()),
+    )
+
+
+def cluster_chart(report: ClusterReport, pair: tuple[int, int]) -> Chart:
+    found, axes = report.reduction, [min(axis, len(report.names) - 1) for axis in pair]
+    some, lone = _some(len(found.labels), 4 * _MOST_DOTS), axes[0] == axes[1]
+    (x, y), (at, up) = found.pool.values[some][:, axes].T, found.reduced.values[:, axes].T
+    shades = [PALETTE[label % len(PALETTE)] for label in found.labels[some]]
+    sizes = np.clip(60 * np.sqrt(found.reduced.weights), 6, 26)
+    layers = [
+        dots(x, _spread(len(x)) if lone else y, shades, **_FAINT),
+        dots(at, up * (not lone), INK, "centres, sized by weight", size=sizes, fill_alpha=0.35, line_width=2.5),
+    ]
+    across, upward = (with_unit(report.names[axis]) for axis in axes)
+    title = "Clusters" + " (projection)" * (len(report.names) > 2 - lone)
+    return Chart(layers, across, upward * (not lone), title, yticks=[] if lone else None)
+
+
+def kept_chart(report: ClusterReport) -> Chart:
+    shown = np.unique(np.linspace(0, len(report.names) - 1, _MOST_BARS).round().astype(int))
+    at, kept = np.arange(len(shown)), report.kept[shown]
+    layers = [
+        boxes(0, at - 0.35, kept, at + 0.35, BLUE, "between the centres"),
+        boxes(kept, at - 0.35, 1, at + 0.35, RED, "lost within clusters"),
+    ]
+    return Chart(
+        layers,
+        "share of the variable's variance",
+        "",
+        "What the reduction keeps",
+        yticks=named_ticks([in_words(report.names[index]) for index in shown]),
+        top_down=True,
+        xlim=(0, 1),
+    )
