@@ -172,6 +172,13 @@ def estimate(**arguments: Any) -> None:
     metavar="METHOD",
     help="Find the important set: heuristic-1, heuristic-2, pca or anova.",
 )
+@click.option(
+    "--group",
+    "groups",
+    metavar="NAME=A,B",
+    multiple=True,
+    help="Count these variables as one input. Repeatable.",
+)
 @click.option("--regression", is_flag=True, help="Regress over all padding schemes.")
 def anova(**arguments: Any) -> None:
     """Show which random variables matter."""

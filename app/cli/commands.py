@@ -29,7 +29,7 @@ from ...solvers.backends import backend_for
 from ...solvers.backends.base import METHODS
 from ...studies.papers import PAPERS
 from ...studies.reports.point_sets import shown_sample
-from ..state.parsing import numbers, option_value
+from ..state.parsing import named_groups, numbers, option_value
 from .decisions import decision_table
 
 _LOAD_OPTIONS = ("fit", "decimal", "correlation", "factor")
@@ -269,7 +269,15 @@ def estimate(request: Request) -> None:
     _print(result, request)
 
 
-def anova(request: Request, exact: bool | None, rank: str | None, regression: bool) -> None:
+def anova(
+    request: Request,
+    exact: bool | None,
+    rank: str | None,
+    regression: bool,
+    groups: tuple[str, ...],
+) -> None:
+    if groups and (rank or regression):
+        raise InputError("--rank and --regression score single variables, so they take no --group.")
     model, _ = request.resolve()
     if regression:
         _print(studies.padding_regression(model, request.x, **request.given), request)
@@ -277,7 +285,8 @@ def anova(request: Request, exact: bool | None, rank: str | None, regression: bo
         _print(studies.important_variables(model, request.x, method=rank, **request.given), request)
     else:
         given = {"n": 128, **request.given} if backend_for(model).expensive else request.given
-        _print(studies.anova(model, request.x, exact=exact, **given), request)
+        named = named_groups(";".join(groups))
+        _print(studies.anova(model, request.x, exact=exact, groups=named, **given), request)
 
 
 def certify(request: Request, **how: Any) -> None:

@@ -169,7 +169,12 @@ def autocorrelation_chart(report: ImportanceReport) -> Chart:
         for at, (axis, values) in enumerate(zip(report.pair, lags.T, strict=True))
     ]
     return Chart(
-        layers, "lag in steps", "autocorrelation", "How fast the chains forget", ylim=(-0.2, 1.05), legend_columns=1
+        layers,
+        "lag in steps",
+        "autocorrelation",
+        "How fast the chains forget",
+        ylim=(-0.2, 1.05),
+        legend_columns=1,
     )
 
 

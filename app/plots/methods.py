@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from ...core.arrays import Array
-from ...core.words import in_words, objective, with_unit
+from ...core.words import objective, with_unit
 from ...sampling.auto.choice import LONG_TAIL
 from ...sampling.auto.evidence import CHANCES, RAREST
 from ...studies.reports.methods import AutoReport, ClusterReport, ControlReport, TiltReport
 from .importance import normal_score
 from .style import (
     BLUE,
+    GREEN,
     INK,
     PALETTE,
     RED,
@@ -30,9 +31,12 @@ from .style import (
 
 _MOST_DOTS = 500
 _MOST_BARS = 8
-_FAINT: dict[str, Any] = {"size": 4.5, "alpha": 0.6, "line_color": None}
 # Of a standard normal in the plane, 99% lies within this radius.
 _RADIUS = float(np.sqrt(-2 * np.log(0.01)))
+
+
+def _look(size: Array | float = 4.5, alpha: float = 0.6) -> dict[str, Any]:
+    return {"size": size, "alpha": alpha, "line_color": None}
 
 
 def _some(count: int, most: int = _MOST_DOTS) -> Array:
@@ -84,67 +88,82 @@ def _costly(report: TiltReport, excess: Array) -> Array:
     return np.abs(excess) > (np.median(last) if last.all() else 0)
 
 
-def pilot_chart(report: TiltReport, frame: int | None = None) -> Chart | None:
-    """The round `frame`, counted from 1, over the earlier ones."""
-    rounds = report.run.rounds[:frame]
-    if not rounds:
-        return None
-    before = np.vstack([rounds[0][0][:0], *(z for z, _ in rounds[:-1])])
-    some = _some(len(rounds[-1][0]))
-    z, costly = rounds[-1][0][some], _costly(report, rounds[-1][1][some])
-    layers = [
-        dots(*_projected(report, before[_some(len(before))]), INK, "earlier rounds", **_FAINT | {"alpha": 0.3}),
-        dots(*_projected(report, z[~costly]), BLUE, "ordinary", **_FAINT),
-        dots(*_projected(report, z[costly]), RED, "extreme cost", marker="triangle", **_FAINT | {"size": 7}),
+def pilot_chart(report: TiltReport, frame: int | None = None) -> Chart:
+    """The round `frame`, counted from 1, over the earlier ones. After the last come the final points."""
+    run = report.run
+    number = frame or len(run.rounds) + 1
+    before = np.vstack([run.final[:0], *(z for z, _ in run.rounds[: number - 1])])
+    earlier = _projected(report, before[_some(len(before))])
+    layers = [dots(*earlier, INK, "earlier rounds", **_look(alpha=0.3))]
+    if number > len(run.rounds):
+        some = _some(len(run.final))
+        sizes = np.clip(4.5 * np.sqrt(run.weights[some]), 4.5, 12)
+        final = dots(*_projected(report, run.final[some]), GREEN, "sized by weight", **_look(sizes))
+        return _plane(report, [*layers, final], "The final points")
+    z, excess = run.rounds[number - 1]
+    some = _some(len(z))
+    points = _marked(*_projected(report, z[some]), _costly(report, excess[some]))
+    return _plane(report, layers + points, f"Pilot round {number} of {len(run.rounds)}")
+
+
+def _marked(x: Array, y: Array, costly: Array) -> list[Layer]:
+    return [
+        dots(x[~costly], y[~costly], BLUE, "ordinary", **_look()),
+        dots(x[costly], y[costly], RED, "extreme cost", marker="triangle", **_look(7)),
     ]
-    return _plane(report, layers, f"Pilot round {len(rounds)} of {len(report.run.rounds)}")
 
 
 def walk_chart(report: TiltReport) -> Chart | None:
-    """A strip for each round, and one for the final points."""
-    rounds, reach = report.run.rounds, _reach(report)
-    if not rounds:
+    """A strip of plain points, one for each round, and one of the final points."""
+    run = report.run
+    if not run.rounds:
         return None
-    places, heights, marks, middles = [], [], [], []
-    for number, (z, excess) in enumerate(rounds, 1):
-        along, some = z @ report.plane[0], _some(len(z), 1200 // len(rounds))
-        places += list(number + 0.6 * _spread(len(some)))
-        heights += list(along[some])
-        marks += list(_costly(report, excess[some]))
-        middles.append(np.median(along))
-    final = report.run.final[_some(len(report.run.final), 1200 // len(rounds))] @ report.plane[0]
-    x, y, costly, last = np.array(places), np.array(heights), np.array(marks), len(rounds) + 1
-    layers = [
-        dots(x[~costly], y[~costly], BLUE, **_FAINT),
-        dots(x[costly], y[costly], RED, marker="triangle", **_FAINT | {"size": 6}),
-        dots(last + 0.6 * _spread(len(final)), final, PALETTE[2], **_FAINT),
-        line(np.arange(1, last + 1), [*middles, np.median(final)], INK, "median", line_width=3.5),
+    most = 1500 // (len(run.rounds) + 2)
+    plain = np.random.default_rng(0).standard_normal((most, len(report.inputs)))
+    strips = [report.outward(z) for z in (plain, *(z for z, _ in run.rounds), run.final)]
+    picks = [_some(len(strip), most) for strip in strips]
+    x = [place + 0.6 * _spread(len(some)) for place, some in enumerate(picks)]
+    y = [strip[some] for strip, some in zip(strips, picks, strict=True)]
+    marks = [
+        _costly(report, excess[some])
+        for (_, excess), some in zip(run.rounds, picks[1:-1], strict=True)
     ]
-    ticks = [*((k, str(k)) for k in range(1, last, 1 + last // 12)), (last, "final")]
+    last = len(strips) - 1
+    layers = [
+        dots(x[0], y[0], INK, **_look()),
+        *_marked(np.concatenate(x[1:-1]), np.concatenate(y[1:-1]), np.concatenate(marks)),
+        dots(x[-1], y[-1], GREEN, **_look()),
+        line(
+            np.arange(last + 1), [np.median(strip) for strip in strips], INK, "median", line_width=4
+        ),
+    ]
+    ticks = [(0, "plain"), *((k, str(k)) for k in range(1, last, 1 + last // 9)), (last, "final")]
     return Chart(
         layers,
         "pilot round",
-        _axis_names(report)[0],
+        "deviations towards the tail",
         "The walk to the tail",
         xticks=ticks,
-        ylim=(-reach, reach),
+        ylim=(-4, _reach(report) + 1),
     )
-
-
-def final_chart(report: TiltReport) -> Chart:
-    some = _some(len(report.run.final))
-    sizes = np.clip(4.5 * np.sqrt(report.run.weights[some]), 3.5, 12)
-    points = _projected(report, report.run.final[some])
-    layer = dots(*points, PALETTE[2], "sized by weight", **_FAINT | {"size": sizes})
-    return _plane(report, [layer], "One set of final points")
 
 
 def fit_chart(report: ControlReport) -> Chart:
     some = _some(len(report.run.values))
     fitted, values = report.run.fitted[some], report.run.values[some]
     ends = padded(np.append(fitted, values))
-    layers = [guide(ends, ends, "a perfect fit"), dots(fitted, values, BLUE, "scenarios", **_FAINT)]
-    return Chart(layers, "the polynomial", objective(), "The polynomial follows the cost", xlim=ends, ylim=ends)
+    layers = [
+        guide(ends, ends, "a perfect fit"),
+        dots(fitted, values, BLUE, "scenarios", **_look()),
+    ]
+    return Chart(
+        layers,
+        "the polynomial",
+        objective(),
+        "The polynomial follows the cost",
+        xlim=ends,
+        ylim=ends,
+    )
 
 
 def _means_chart(means: dict[str, tuple[Array, str]], title: str) -> Chart:
@@ -223,12 +242,32 @@ def cluster_chart(report: ClusterReport, pair: tuple[int, int]) -> Chart:
     shades = [PALETTE[label % len(PALETTE)] for label in found.labels[some]]
     sizes = np.clip(60 * np.sqrt(found.reduced.weights), 6, 26)
     layers = [
-        dots(x, _spread(len(x)) if lone else y, shades, **_FAINT),
-        dots(at, up * (not lone), INK, "centres, sized by weight", size=sizes, fill_alpha=0.35, line_width=2.5),
+        dots(x, _spread(len(x)) if lone else y, shades, **_look()),
+        dots(
+            at,
+            up * (not lone),
+            INK,
+            "centres, sized by weight",
+            size=sizes,
+            fill_alpha=0.6,
+            line_width=2.5,
+        ),
     ]
     across, upward = (with_unit(report.names[axis]) for axis in axes)
     title = "Clusters" + " (projection)" * (len(report.names) > 2 - lone)
-    return Chart(layers, across, upward * (not lone), title, yticks=[] if lone else None)
+    # On a linear axis, a long tail would leave the bulk in one corner.
+    logx, logy = (
+        bool(v.min() > 0 and v.max() > 10 * np.median(v)) for v in found.pool.values[:, axes].T
+    )
+    return Chart(
+        layers,
+        across,
+        upward * (not lone),
+        title,
+        yticks=[] if lone else None,
+        logx=logx,
+        logy=logy and not lone,
+    )
 
 
 def kept_chart(report: ClusterReport) -> Chart:
@@ -243,7 +282,7 @@ def kept_chart(report: ClusterReport) -> Chart:
         "share of the variable's variance",
         "",
         "What the reduction keeps",
-        yticks=named_ticks([in_words(report.names[index]) for index in shown]),
+        yticks=named_ticks([report.names[index] for index in shown]),
         top_down=True,
         xlim=(0, 1),
     )

@@ -47,7 +47,7 @@ _LOOKS = (
     ("#66a61e", "hex_dot"),
     ("#0099bb", "star_dot"),
     ("#cc3311", "circle_cross"),
-    ("#b8860b", "square_cross"),
+    ("#9c5a48", "square_cross"),
     ("#6677dd", "triangle_dot"),
     ("#cc6677", "circle_x"),
     ("#b04fd0", "diamond_cross"),

@@ -1,6 +1,7 @@
 """Numbers and options as people type them, in the sidebar and on the command line."""
 
 import json
+import re
 from typing import Any
 
 from ...core.errors import InputError
@@ -14,6 +15,21 @@ def numbers(name: str, text: str) -> list[float]:
         raise InputError(
             f"{name} must be numbers separated by commas, not '{text[:60]}'."
         ) from None
+
+
+def named_groups(text: str) -> dict[str, list[str]]:
+    """From "supply: a1, a2; demand: d1, d2", where = may stand for the colon."""
+    groups: dict[str, list[str]] = {}
+    for item in filter(str.strip, text.split(";")):
+        name, *rest = (part.strip() for part in re.split("[:=]", item, maxsplit=1))
+        if not (name and rest):
+            raise InputError(f"Write a group as 'name: a, b', not '{item.strip()[:60]}'.")
+        if name in groups:
+            raise InputError(f"Two groups are called {name[:60]}.")
+        # The comma of x[0,1] separates nothing.
+        members = re.findall(r"(?:\[[^\[\]]*\]|[^,])+", rest[0])
+        groups[name] = [member.strip() for member in members if member.strip()]
+    return groups
 
 
 def option_value(text: str) -> Any:

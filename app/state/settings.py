@@ -107,6 +107,7 @@ class State(param.Parameterized):
     ranking = _choice("Rank by", RANKINGS, "anova")
     threshold = _number("Threshold", 0.9, 0, 1, 0.05)
     cap = _count("At most", 10, 1, 100)
+    groups = param.String(default="", label="Groups (name: a, b; name: c)")
 
     method = _choice("Method", METHODS)
     solver = param.String(default="HIGHS", label="cvxpy solver")

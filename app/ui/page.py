@@ -44,6 +44,7 @@ _WIDTHS = {
     "accepted": 78,
     "kernel": 108,
     "bandwidth": 118,
+    "groups": 330,
     "defensive": 100,
 }
 

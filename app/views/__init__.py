@@ -3,13 +3,23 @@
 from ...models.base import Model
 from ..state.choices import Belongings, model_code, samplers_code
 from ..state.settings import Settings
-from . import comparison, cuts, importance, model, optimal_value, point_sets, strata, variance
+from . import (
+    comparison,
+    cuts,
+    importance,
+    methods,
+    model,
+    optimal_value,
+    point_sets,
+    strata,
+    variance,
+)
 from .base import View
 
 QUESTIONS = {
     "model": "What is being decided, and what happens then?",
     "points": "Where do the samples fall, and how evenly?",
-    "importance": "Where does the cost come from, and does the chain find it?",
+    "importance": "Where does the cost come from, and how can a sampler use that?",
     "variance": "Which random variables matter?",
     "convergence": "How fast does the optimal value settle?",
     "cuts": "What does sampling error do to a decomposition?",
@@ -23,10 +33,14 @@ VIEWS: tuple[View, ...] = (
     point_sets.Projections(),
     point_sets.Discrepancy(),
     point_sets.Paths(),
+    methods.Clusters(),
     model.Problem(),
     model.SampleAverages(),
     model.OneScenario(),
     importance.Importance(),
+    methods.Tilting(),
+    methods.Controls(),
+    methods.Choosing(),
     variance.Shares(),
     variance.Regression(),
     optimal_value.OptimalValue(),

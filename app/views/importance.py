@@ -1,4 +1,4 @@
-"""Where does the cost come from, and does the chain find it?"""
+"""Where does the cost come from, and do Markov chains find it?"""
 
 from functools import partial
 from typing import Any

@@ -49,14 +49,11 @@ class Tilting(_OneSampler):
     )
 
     def draw(self, result: TiltReport, settings: Settings, frame: int | None) -> Rows:
-        return [
-            [partial(plots.pilot_chart, result, frame), partial(plots.walk_chart, result)],
-            [partial(plots.final_chart, result), partial(race_chart, result)],
-        ]
+        pilot = partial(plots.pilot_chart, result, frame)
+        return [[pilot, partial(plots.walk_chart, result), partial(race_chart, result)]]
 
-    def player(self, result: TiltReport, settings: Settings) -> Player | None:
-        rounds = len(result.run.rounds)
-        return Player("Pilot round", rounds, ((0, 0),)) if rounds > 1 else None
+    def player(self, result: TiltReport, settings: Settings) -> Player:
+        return Player("Round", len(result.run.rounds) + 1, ((0, 0),))
 
 
 class Controls(_OneSampler):
@@ -70,7 +67,12 @@ class Controls(_OneSampler):
     )
 
     def draw(self, result: ControlReport, settings: Settings, frame: int | None) -> Rows:
-        return [[partial(chart, result) for chart in (plots.fit_chart, plots.corrected_chart, race_chart)]]
+        return [
+            [
+                partial(chart, result)
+                for chart in (plots.fit_chart, plots.corrected_chart, race_chart)
+            ]
+        ]
 
 
 class Choosing(_OneSampler):

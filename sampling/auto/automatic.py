@@ -11,8 +11,8 @@ from ...core.arrays import Array, chunks, power_of_two_below
 from ...core.errors import InputError
 from ...core.results import record
 from ..base import Sampler
-from ..distributions.distribution import Distribution
 from ..distributions.scenarios import ScenarioSet
+from ..enumeration import listed
 from ..estimates import Estimate, effective_size, without_advice
 from ..importance.tilted import Tilted, budget_to_solve
 from ..integrand import Integrand
@@ -54,7 +54,7 @@ class Auto(Sampler):
     least = 256
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
-        if support := _small_support(integrand.distribution, n):
+        if support := listed(integrand.distribution, n):
             return self._enumerated(integrand, support)
         tilted, control, start = Tilted(), ControlVariates(), integrand.evaluations
 
@@ -85,11 +85,8 @@ class Auto(Sampler):
 
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
-        distribution = integrand.distribution
-        if len(distribution.parts) == distribution.dimension and (
-            support := _small_support(distribution, n)
-        ):
-            return replace(_placed(support, distribution), notes=(_listed(support).note,))
+        if (support := listed(integrand.distribution, n)) and len(support.unit):
+            return replace(support, notes=(_by_enumeration(support).note,))
         tilted, budget = Tilted(), budget_to_solve(n, integrand.dimension)
 
         def rival(sets: int, size: int) -> Array:
@@ -116,8 +113,7 @@ class Auto(Sampler):
         return replace(found, sampler=self.name, notes=notes, details=run)
 
     def _enumerated(self, integrand: Integrand, support: ScenarioSet) -> Estimate:
-        possible, run = support.weights > 0, _listed(support)
-        scenarios, weights = support.values[possible], support.weights[possible]
+        scenarios, weights, run = support.values, support.weights, _by_enumeration(support)
         values = np.concatenate([integrand(scenarios[rows]) for rows in chunks(*scenarios.shape)])
         mean = float(weights @ values)
         rounding = 1e-13 * float(weights @ np.abs(values))
@@ -135,26 +131,7 @@ class Auto(Sampler):
         )
 
 
-def _small_support(distribution: Distribution, n: int) -> ScenarioSet | None:
-    if distribution.size is None or distribution.size > n:
-        return None
-    try:
-        return distribution.support()
-    except InputError:  # Too many numbers to hold.
-        return None
-
-
-def _placed(support: ScenarioSet, distribution: Distribution) -> ScenarioSet:
-    """The possible scenarios, each in the middle of its box of the cube."""
-    unit = np.empty((1, 0))
-    for table in filter(None, (part.outcomes() for part in distribution.parts)):
-        middles = np.cumsum(table.weights) - table.weights / 2
-        unit = np.column_stack([unit.repeat(len(middles), axis=0), np.tile(middles, len(unit))])
-    possible = support.weights > 0
-    return ScenarioSet(support.values[possible], support.weights[possible], unit[possible])
-
-
-def _listed(support: ScenarioSet) -> AutoRun:
+def _by_enumeration(support: ScenarioSet) -> AutoRun:
     reason = f"n covers all {len(support.weights):,} scenarios, so there is no sampling error"
     return AutoRun(ENUMERATION, Choice(ENUMERATION, reason))
 

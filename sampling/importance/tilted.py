@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ...core.arrays import Array, inside, power_of_two_below
+from ...core.arrays import inside, power_of_two_below
 from ...core.errors import InputError, flag, within
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet

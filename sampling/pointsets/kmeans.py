@@ -14,6 +14,7 @@ from ...core.progress import checkpoint
 from ..base import Sampler
 from ..distributions.distribution import Distribution
 from ..distributions.scenarios import ScenarioSet
+from ..enumeration import listed
 from ..estimates import Estimate, assess
 from ..integrand import Integrand
 from .sobol import Sobol
@@ -108,16 +109,16 @@ def _reduction(distribution: Distribution, n: int, representative: str) -> Reduc
 
 
 def _pool(distribution: Distribution, count: int) -> ScenarioSet:
-    """The distinct scenarios among some Sobol points, with their true chances if all are there."""
+    """The distinct scenarios of a small support, or else among some Sobol points."""
     size = max(_LEAST_POOL, power_of_two_below(16 * count - 1))
-    drawn = Sobol().draw(distribution, size, np.random.default_rng(0))
-    values, first, counts = np.unique(drawn.values, axis=0, return_index=True, return_counts=True)
-    weights = counts / size
-    if distribution.size is not None and distribution.size <= size:
-        support = distribution.support().merged()
-        if len(support.weights) == len(values):
-            weights = support.weights
-    order = np.argsort(first)
+    support = listed(distribution, size)
+    support = support if support and len(support.unit) else None
+    drawn = support or Sobol().draw(distribution, size, np.random.default_rng(0))
+    values, first, same = np.unique(drawn.values, axis=0, return_index=True, return_inverse=True)
+    weights = np.bincount(same.ravel(), drawn.weights)
+    order = (
+        np.argsort(first) if support is None else np.random.default_rng(0).permutation(len(first))
+    )
     return ScenarioSet(values[order], weights[order], drawn.unit[first[order]])
 
 
@@ -127,7 +128,7 @@ def _labels(points: Array, weights: Array, count: int) -> Array:
 
     checkpoint()
     iterations = int(np.clip(_WORK / (count * len(points) * (8 + points.shape[1])), 3, 50))
-    # With many clusters k-means++ is slow, and the first Sobol points are a well-spread start.
+    # With many clusters k-means++ is slow. The first Sobol points are a well-spread start.
     start = "k-means++" if count <= 256 else points[:count]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -90,7 +90,14 @@ class ControlVariates(Sampler):
             f"{terms} polynomial terms take up {explained:.1%} of the variance.",
             *self.base.size_notes(size, d),
         ]
-        run = ControlRun(values[0, :_SHOWN], fitted[0, :_SHOWN] + value, values.mean(axis=1), means, terms, explained)
+        run = ControlRun(
+            values[0, :_SHOWN],
+            fitted[0, :_SHOWN] + value,
+            values.mean(axis=1),
+            means,
+            terms,
+            explained,
+        )
         # Between Sobol sets, the error lies in the far tail, where no polynomial has been tried.
         judged = (values if self.points == "sobol" else residuals).ravel()
         return assess(

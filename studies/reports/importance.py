@@ -122,7 +122,13 @@ def importance_report(
 
 
 def raced(
-    report: Report, model: Model, x: Array, sampler: Sampler, rivals: tuple[Sampler, ...], n: int, seed: Seed
+    report: Report,
+    model: Model,
+    x: Array,
+    sampler: Sampler,
+    rivals: tuple[Sampler, ...],
+    n: int,
+    seed: Seed,
 ) -> Report:
     """The report, with its sampler's `comparison` against the rivals."""
     if not rivals:

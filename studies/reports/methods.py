@@ -37,8 +37,15 @@ class TiltReport(RacedReport):
         for direction in (*self.run.directions, *(np.eye(1, d, axis)[0] for axis in widest)):
             rest = direction - sum(row * (row @ direction) for row in rows)
             if (length := np.linalg.norm(rest)) > 0.5 * np.linalg.norm(direction):
-                rows.append(rest / length)
+                rows.append(rest / length * np.sign(rest[np.argmax(np.abs(rest))]))
         return np.array(rows[:2])
+
+    def outward(self, z: Array) -> Array:
+        """How far each point lies along the main direction that is nearest to it."""
+        lengths = np.linalg.norm(self.run.directions, axis=1)
+        main = lengths > lengths.max(initial=0) / 2
+        rows = self.run.directions[main] / lengths[main, None] if main.any() else self.plane[:1]
+        return (z @ rows.T).max(axis=1)
 
     def how(self) -> str:
         spent = sum(len(z) for z, _ in self.run.rounds)

@@ -40,6 +40,15 @@ def test_models_are_listed(run, as_json):
     assert "--set distribution=lognormal|high-variance|rare-event" in run("models")[1]
 
 
+def test_groups_of_variables_get_shares(run, as_json):
+    found = as_json("anova", "apl1p", "--group", "supply=a1,a2", "--group", "demand=d1, d2, d3")
+    assert found["names"] == ["supply", "demand"]
+    assert found["first_order"] == pytest.approx([0.924, 0.073], abs=5e-4)
+    assert "name: a, b" in run("anova", "apl1p", "--group", "a1,a2")[2]
+    columns = as_json("anova", "--data", SALES)["columns"]
+    assert [row["variable"] for row in columns] == ["demand", "price"]
+
+
 def test_points_are_the_librarys(run, as_json):
     table = pd.read_csv(
         io.StringIO(run("points", "lands", "-n", 8, "--sampler", "lhs", "--seed", 0)[1])

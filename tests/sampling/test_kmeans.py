@@ -36,10 +36,8 @@ def test_the_nearest_member_is_a_real_scenario():
 
 
 def test_a_support_smaller_than_n_is_kept_whole():
-    farmer = models.load("farmer")
-    assert solvers.solve(farmer, sampler="kmeans", n=8).objective == pytest.approx(
-        solvers.solve(farmer).objective
-    )
+    found = solvers.solve(models.load("apl1p"), sampler="kmeans", n=2048)
+    assert found.objective == pytest.approx(24642.320581, rel=1e-9)
 
 
 def test_units_do_not_move_the_clusters():

@@ -35,6 +35,13 @@ def test_every_direction_of_a_tail_is_found(thresholds):
     assert_near(found, truth)
 
 
+def test_a_step_is_followed_by_the_plane_that_parts_its_points():
+    cost, variables, truth = closed_forms.jump()
+    found = tilted(cost, variables, 4096)
+    assert found.reliable
+    assert_near(found, truth)
+
+
 def test_skewed_claims():
     cost, variables, truth = closed_forms.claims()
     assert_near(tilted(cost, variables, 32768), truth)

@@ -129,7 +129,9 @@ class Pilot:
     def traced(self, z: Array, by_block: list[Array]) -> Trace:
         """The run as the term that departs most from its baseline saw it, with one final set."""
         evidence = [(block.search.baseline, *block.search.evidence()) for block in self.blocks]
-        sizes = [(np.abs(costs - base) * np.exp(logs)).sum(axis=0) for base, costs, logs in evidence]
+        sizes = [
+            (np.abs(costs - base) * np.exp(logs)).sum(axis=0) for base, costs, logs in evidence
+        ]
         if not sizes:
             return Trace((), z, np.ones(len(z)), z[:0])
         first = int(np.argmax([own.max() for own in sizes]))

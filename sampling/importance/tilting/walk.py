@@ -9,7 +9,7 @@ from scipy import special
 
 from ....core.arrays import Array
 from ...pointsets.sobol import Sobol
-from .fitting import Fit, clusters, distance, distinct, medians, refitted
+from .fitting import Fit, border, clusters, distance, distinct, medians, refitted
 from .mixture import Mixture
 
 # The first round draws a third of its points at each of these scales.
@@ -148,7 +148,11 @@ class Walk:
         if self.exploring:
             centres += self._either_side(logs)
         likeliest = unexplained[np.argsort(-logs[unexplained])][: _MOST_CLUSTERS * (8 + self.d)]
-        if len(likeliest) >= 3:
+        hit = excess > 0
+        normal = border(self.z[~hit], self.z[hit], excess[hit]) if self.exploring else None
+        if normal is not None:  # Clusters would only split this one direction into noisy parts.
+            centres = [normal * np.quantile(self.z[hit] @ normal, 0.1)]
+        elif len(likeliest) >= 3:
             count = int(np.clip(len(likeliest) / (3 + self.d / 3), 1, _MOST_CLUSTERS))
             centres += [c.mean(axis=0) for c in clusters(self.z[likeliest], count) if len(c) >= 3]
         self.exploring, self.seedings = False, self.seedings + 1

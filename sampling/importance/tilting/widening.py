@@ -47,7 +47,8 @@ class Widening:
 
     def directions(self, term: int) -> Array:
         own = self.members.indices[self.members.indptr[term] : self.members.indptr[term + 1]]
-        return (np.arange(len(self.axes)) == np.sort(own)[:, None]).astype(float)
+        own = own[np.argsort(-np.abs(self.centres[own]), kind="stable")]
+        return (np.arange(len(self.axes)) == own[:, None]) * (self.centres + 1e-9)
 
     def evidence(self) -> tuple[Array, Array]:
         return self.values, self.pooled

@@ -1,0 +1,30 @@
+"""A finite support as a sample, for the samplers that can do no better than to list it."""
+
+import numpy as np
+
+from ..core.errors import InputError
+from .distributions.distribution import Distribution
+from .distributions.scenarios import ScenarioSet
+
+
+def listed(distribution: Distribution, most: int) -> ScenarioSet | None:
+    """The possible scenarios, if there are at most so many.
+
+    Each lies in the middle of its box of the cube. A Markov chain's path has no one box, and then
+    `unit` is empty.
+    """
+    if distribution.size is None or distribution.size > most:
+        return None
+    try:
+        support = distribution.support()
+    except InputError:  # Too many numbers to hold.
+        return None
+    possible = support.weights > 0
+    values, weights = support.values[possible], support.weights[possible]
+    if len(distribution.parts) < distribution.dimension:
+        return ScenarioSet(values, weights)
+    unit = np.empty((1, 0))
+    for widths in (widths for widths in distribution.cells() if widths is not None):
+        middles = np.cumsum(widths) - widths / 2
+        unit = np.column_stack([unit.repeat(len(middles), axis=0), np.tile(middles, len(unit))])
+    return ScenarioSet(values, weights, unit[possible])
