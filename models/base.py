@@ -1,7 +1,7 @@
 """What every model has: random variables, a decision, and perhaps a known answer."""
 
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.console import printable
-from ..core.errors import InputError, listing, warn
+from ..core.errors import InputError, listing, one_of, warn
+from ..core.headings import positions
 from ..core.results import count_text
 from ..core.seeds import Seed, generator
 from ..sampling.api import point_set
 from ..sampling.base import Sampler
 from ..sampling.distributions.distribution import Distribution
+from .layout import entry_names
 from .story import Story
 
 # A decision copied from a printed solution is this far from exact.
@@ -113,6 +115,8 @@ class Model:
 
     def checked_decision(self, x: ArrayLike) -> Array:
         names = self.decision_names
+        if isinstance(x, Mapping) or (isinstance(x, pd.Series) and set(x.index) == set(names)):
+            x = _in_order(x, names)
         try:
             values = np.asarray(x, dtype=float).ravel()
         except (TypeError, ValueError):
@@ -133,13 +137,26 @@ class Model:
         raise NotImplementedError
 
     def checked_scenarios(self, scenarios: ArrayLike) -> Array:
-        """An (n, d) array. A DataFrame's columns are matched by name."""
-        if isinstance(scenarios, pd.DataFrame) and set(self.names) <= set(scenarios.columns):
-            scenarios = scenarios[list(self.names)]
+        """An (n, d) array. Labelled values, such as a DataFrame's, are matched by name."""
+        given: Any = scenarios
+        if isinstance(given, Mapping):
+            given = [_in_order(given, self.names)]
+        elif isinstance(given, pd.Series) and len(self.names) > 1:
+            given = given.to_frame().T
+        if isinstance(given, pd.DataFrame):
+            columns = positions([str(title) for title in given.columns], self.names)
+            given = given if columns is None else given.iloc[:, columns]
         try:
-            rows = np.atleast_2d(np.asarray(scenarios, dtype=float))
+            rows = np.asarray(given, dtype=float)
         except (TypeError, ValueError):
             raise InputError("The scenarios must be numbers, in rows of equal length.") from None
+        rows = rows[:, None] if rows.ndim == len(self.names) == 1 else np.atleast_2d(rows)
+        if (
+            rows.ndim > 2
+            and self.names
+            and self.names[-1].endswith(entry_names("", rows.shape[1:])[-1])
+        ):
+            rows = rows.reshape(len(rows), -1)
         if rows.ndim != 2 or rows.shape[1] != len(self.names) or not len(rows):
             raise InputError(
                 f"The scenarios have shape {rows.shape}, but {self.name} needs at least one row "
@@ -160,6 +177,20 @@ class Model:
             f"{self.name}: decisions {listing(self.decision_names, 6) or 'none'}; "
             f"random {listing(self.names, 6) or 'nothing'} ({support})"
         )
+
+
+def _in_order(given: Any, names: tuple[str, ...]) -> list[Any]:
+    """From numbers or arrays by name, as in `Solution.decisions`."""
+    entries = {
+        entry: number
+        for name, value in given.items()
+        for entry, number in zip(entry_names(name, np.shape(value)), np.ravel(value), strict=True)
+    }
+    for entry in set(entries) - set(names):
+        one_of("name", entry, names)
+    if missing := [name for name in names if name not in entries]:
+        raise InputError(f"No value is given for {listing(missing, 8)}.")
+    return [entries[name] for name in names]
 
 
 def out_of_range(

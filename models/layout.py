@@ -46,7 +46,8 @@ def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
 
 
 def names_of(leaves: Sequence[Any]) -> list[str]:
-    return [name for leaf in leaves for name in entry_names(leaf.name(), leaf.shape)]
+    stems = zip(distinct([leaf.name() for leaf in leaves]), leaves, strict=True)
+    return [name for stem, leaf in stems for name in entry_names(stem, leaf.shape)]
 
 
 def split(leaves: Sequence[Any], flat: Array) -> list[Array]:

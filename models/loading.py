@@ -3,8 +3,10 @@
 import dataclasses
 import os
 import runpy
+import sys
 import traceback
 from collections.abc import Mapping
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -134,9 +136,14 @@ def _original(source: Source | Model, options: Mapping[str, Any]) -> Model:
 
 
 def _from_script(path: Path) -> Model:
+    # As for `python script.py`, the modules beside it can be imported, also later and by workers.
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
     try:
-        defined = runpy.run_path(str(path))
-    except Exception as error:
+        # Standard output is kept for results.
+        with redirect_stdout(sys.stderr):
+            defined = runpy.run_path(str(path))
+    except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         place = f"{path.name}, line {frames[-1].lineno}" if frames else path.name
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
@@ -146,6 +153,7 @@ def _from_script(path: Path) -> Model:
         return defined["model"]
     if len(found) != 1:
         raise InputError(
-            f"{path.name} must define `model`, with models.from_cvxpy or models.from_function."
+            f"{path.name} must define `model`, with models.from_stages or models.from_function, "
+            "and not under `if __name__ == '__main__'`."
         )
     return found[0]

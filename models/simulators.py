@@ -38,12 +38,12 @@ class Batched:
                     f"The function fails on many scenarios ({said}). {_FLAG}"
                 ) from error
             raise
-        if np.shape(values) != (len(rows),):
+        if np.shape(values) not in ((len(rows),), (len(rows), 1)):
             raise InputError(
                 f"The function must return one value for each of the {len(rows)} rows it is given, "
                 f"but it returned shape {np.shape(values)}. {_FLAG}"
             )
-        return np.asarray(values, dtype=float)[:count]
+        return np.asarray(values, dtype=float).ravel()[:count]
 
     def _takes_only_one(self, x: Array, scenario: Array) -> bool:
         def gives(argument: Array, shape: tuple[int, ...]) -> bool:

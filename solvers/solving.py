@@ -13,7 +13,7 @@ from ..core.progress import relayed
 from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, root
 from ..models.base import Model
-from ..models.io.export import checked_weights
+from ..models.io.export import weighted_scenarios
 from ..models.layout import Layout
 from ..sampling import registry
 from ..sampling.base import Sampler
@@ -119,7 +119,7 @@ def solve(
     scenarios : array_like or DataFrame
         One scenario a row, with the columns ``model.names``.
     weights : array_like, optional
-        The scenarios' probabilities; equal by default.
+        The scenarios' probabilities. By default they are equal, or a DataFrame's column of them.
     sampler : str or Sampler, optional
         What draws the scenarios; `sobol` if only n is given.
     n : int, optional
@@ -164,10 +164,7 @@ def solve(
         raise InputError("Weights need the scenarios that they belong to.")
     chosen = solving_sampler(sampler, options) if sampled else None
     size = chosen.checked_size(1024 if n is None else n) if chosen else 0
-    outcomes = None
-    if scenarios is not None:
-        rows = model.checked_scenarios(scenarios)
-        outcomes = ScenarioSet(rows, checked_weights(weights, len(rows)))
+    outcomes = None if scenarios is None else weighted_scenarios(model, scenarios, weights)
     sampled = sampled or scenarios is not None
 
     def solution(found: Optimum) -> Solution:

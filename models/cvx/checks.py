@@ -1,8 +1,10 @@
 """Checking what a user has stated, before and after it is read."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import cvxpy as cp
@@ -11,6 +13,7 @@ import numpy as np
 from ...core.errors import InputError, listing, warn
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.groups import parts_of
+from ...sampling.distributions.joint import Part
 from ...sampling.distributions.processes import Series
 from ..base import Model
 from ..layout import names_of, split
@@ -22,6 +25,10 @@ from .source import Source
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
 # A distribution that leaves its Parameter's domain more often than this is worth a note.
 _TAIL = 1e-6
+_NOTHING_FIRST = (
+    "The first stage mentions no variable, so nothing is decided before the data are known: "
+    "mention each of its decisions in its objective or constraints."
+)
 
 
 def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Model:
@@ -38,7 +45,7 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
         raise InputError(
             "The first stage has no variables: mention each in its objective or constraints."
         )
-    maximise = _maximises(stages, two_stage)
+    maximise = _maximises(stages)
     if two_stage and early:
         raise InputError(
             f"The first stage comes before {listing(early)} is known, so it cannot use it."
@@ -54,13 +61,13 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     _check_convex(stages)
     if (imaginary := next((leaf for leaf in random if leaf.is_complex()), None)) is not None:
         raise InputError(f"{imaginary.name()} is complex: give its two parts a Parameter each.")
-    pairs = zip(keys, distributions.values(), strict=True)
-    parts = [part for key, given in pairs for part in parts_of(_names(key, given, source), given)]
-    distribution = Distribution(parts, names_of(random))
+    distribution = Distribution(list(_parts(keys, distributions, source)), names_of(random))
     model: Any = source.model(name, distribution, maximise)
     if not two_stage:
         _check_timing(model, bool(early))
     notes = (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
+    if len(stages) > 1 and not early and not stages[0].variables():
+        notes += (_NOTHING_FIRST,)
     warn(notes)
     return replace(model, notes=notes)
 
@@ -76,23 +83,30 @@ def _keys(distributions: Any) -> list[tuple[Any, ...]]:
     keys = [key if isinstance(key, tuple) else (key,) for key in distributions]
     if not all(key and all(isinstance(leaf, cp.Parameter) for leaf in key) for key in keys):
         raise InputError("The keys of the distributions must be the cvxpy Parameters themselves.")
+    counts = Counter(id(leaf) for key in keys for leaf in key)
+    if twice := {leaf.name() for key in keys for leaf in key if counts[id(leaf)] > 1}:
+        raise InputError(f"More than one distribution is given for {listing(sorted(twice))}.")
     return keys
 
 
-def _names(key: tuple[Any, ...], given: Any, source: Source) -> Sequence[str]:
-    """The entries, in the order in which the distribution lists them."""
-    names = names_of(key)
-    return given.in_own_order(names, source.known_from(key)) if isinstance(given, Series) else names
+def _parts(keys: list[tuple[Any, ...]], distributions: Any, source: Source) -> Iterator[Part]:
+    entries = iter(names_of(source.random))
+    for key, given in zip(keys, distributions.values(), strict=True):
+        names: Sequence[str] = list(islice(entries, sum(leaf.size for leaf in key)))
+        if isinstance(given, Series):
+            names = given.in_own_order(names, source.known_from(key))
+        yield from parts_of(names, given, key[0].shape if len(key) == 1 else ())
 
 
-def _maximises(stages: Sequence[Any], two_stage: bool) -> bool:
+def _maximises(stages: Sequence[Any]) -> bool:
     """A stage that costs nothing takes no side."""
     objectives = [stage.objective for stage in stages]
-    sided = [one for one in objectives if two_stage or not one.expr.is_zero()] or objectives[:1]
+    sided = [one for one in objectives if not one.expr.is_zero()] or objectives[:1]
     if len(set(map(type, sided))) > 1:
         every, all_ = ("Both", "both") if len(stages) == 2 else ("All", "all")
         raise InputError(
-            f"{every} stages must minimise, or {all_} maximise, since their objectives add up."
+            f"{every} stages must minimise, or {all_} maximise, since their objectives add up: "
+            "write Maximize(profit) as Minimize(-profit), or the reverse."
         )
     return isinstance(sided[0], cp.Maximize)
 
@@ -154,11 +168,11 @@ def _domain_notes(random: list[Any], distribution: Distribution) -> Iterator[str
     part_of = {name: part for part in distribution.parts for name in part.names}
     # A thousand entries may share one distribution, and SciPy takes long over each call.
     tails = cache(lambda marginal: marginal.from_unit(np.array([_TAIL, 1 - _TAIL])))
-    for leaf in random:
+    for leaf, names in zip(random, split(random, np.array(distribution.names)), strict=False):
         if not (leaf.is_nonneg() or leaf.is_nonpos() or leaf.bounds):
             continue
         lower, upper, _ = map(np.ravel, limits(leaf))
-        for name, least, most in zip(names_of([leaf]), lower, upper, strict=True):
+        for name, least, most in zip(np.ravel(names), lower, upper, strict=True):
             values = tails(part_of[name].marginal(name))
             if len(outside := values[(values < least) | (values > most)]):
                 yield (

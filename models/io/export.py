@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError, warn
+from ...core.headings import weighing_column
+from ...sampling.distributions.scenarios import ScenarioSet
 from ..base import Model
 from .files import write_text
 from .smps.writer import smps_texts
@@ -34,6 +36,19 @@ def checked_weights(weights: ArrayLike | None, count: int) -> Array:
         return given
     warn([f"The weights sum to {total:.6g}, and were rescaled to sum to 1."])
     return given / total
+
+
+def weighted_scenarios(
+    model: Model, scenarios: ArrayLike, weights: ArrayLike | None
+) -> ScenarioSet:
+    """As a user gives them. A DataFrame may carry its weights in a column."""
+    if isinstance(scenarios, pd.DataFrame) and weights is None:
+        frame = scenarios.rename(columns=str)
+        if heading := weighing_column(frame, model.names):
+            warn([f"The column '{heading}' gives the rows' probabilities."])
+            scenarios, weights = frame.drop(columns=heading), np.asarray(frame[heading])
+    rows = model.checked_scenarios(scenarios)
+    return ScenarioSet(rows, checked_weights(weights, len(rows)))
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -89,10 +104,8 @@ def write_scenarios(
     >>> models.load(model, data="sampled.csv").distribution.size
     4
     """
-    rows = model.checked_scenarios(scenarios)
-    write_text(
-        Path(path), csv_text(scenario_table(model, rows, checked_weights(weights, len(rows))))
-    )
+    given = weighted_scenarios(model, scenarios, weights)
+    write_text(Path(path), csv_text(scenario_table(model, given.values, given.weights)))
 
 
 def write_smps(
@@ -126,7 +139,7 @@ def write_smps(
     >>> models.load("sampled.cor").distribution.size
     4
     """
-    rows = model.checked_scenarios(scenarios)
-    texts = smps_texts(model.current(), rows, checked_weights(weights, len(rows)))
+    given = weighted_scenarios(model, scenarios, weights)
+    texts = smps_texts(model.current(), given.values, given.weights)
     for ending, text in texts.items():
         write_text(Path(f"{os.fspath(stem)}{ending}"), text)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import NORMAL_LIMIT, Array
 from ...core.errors import InputError, listing, one_of, within
+from ...core.headings import positions
 from ...core.results import count_text
 from .groups import Joint, check_width, named, parts_of
 from .joint import Correlated, Part
@@ -74,14 +75,8 @@ class Distribution:
         return [part.renamed([new[name] for name in part.names]) for part in self.parts]
 
     def _matched(self, names: Sequence[str]) -> Sequence[str]:
-        if set(names) <= set(self.names):
-            return names
-        if any(own != name and own in names for own, name in zip(self.names, names, strict=True)):
-            raise InputError(
-                f"The names {listing(self.names, 6)} match only some of {listing(names, 6)}, and "
-                "in another order: rename the rest."
-            )
-        return self.names
+        columns = positions(self.names, names)
+        return self.names if columns is None else [self.names[at] for at in columns]
 
     @property
     def dimension(self) -> int:
@@ -150,6 +145,11 @@ class Distribution:
         by_name = {n: part.marginal(n).mean() for part in self.parts for n in part.names}
         return np.array([by_name[name] for name in self.names])
 
+    def entries(self, name: str) -> list[str]:
+        """The variables that a name stands for: itself, or each entry of a vector or matrix."""
+        found = [own for own in self.names if own.startswith(f"{name}[")]
+        return found if found and name not in self.names else [one_of("variable", name, self.names)]
+
     def replaced(self, marginals: "Mapping[Any, Any] | Distribution") -> "Distribution":
         """The same, with new distributions for some variables or tuples of them."""
         if isinstance(marginals, Distribution):
@@ -157,7 +157,7 @@ class Distribution:
             marginals = {marginals.names if known else self.names: marginals}
         parts = list(self.parts)
         for key, given in marginals.items():
-            names = [one_of("variable", name, self.names) for name in _names_in(key)]
+            names = [entry for name in _names_in(key) for entry in self.entries(name)]
             place = next(index for index, part in enumerate(parts) if set(names) & set(part.names))
             if len(names) == 1 and not isinstance(given, Joint):
                 parts[place : place + 1] = parts[place].replaced(names[0], named(names, given))

@@ -1,12 +1,13 @@
 """Distributions of one variable, each a map from a uniform or a standard normal coordinate."""
 
+import copyreg
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import special, stats
 from scipy.optimize.elementwise import find_root
 
 from ...core.arrays import Array, inside
@@ -116,6 +117,15 @@ class FromScipy(Marginal):
         return self.frozen.cdf(values)
 
 
+def _blank_normal() -> Any:
+    return object.__new__(stats.Normal)
+
+
+# Pickle makes an object without arguments, which for this class gives a standard normal: a worker
+# would draw from that, also inside a mixture or a truncation.
+copyreg.pickle(stats.Normal, lambda normal: (_blank_normal, (), vars(normal)))  # pyright: ignore
+
+
 class Truncated(Marginal):
     """`base`, given that it lies between `low` and `high`."""
 
@@ -163,7 +173,52 @@ class Mixture(Marginal):
         return knots, self.cdf(knots)
 
 
+def _arguments(frozen: Any) -> dict[str, Any]:
+    """By name, for a frozen distribution of the classic kind."""
+    if not hasattr(frozen, "kwds"):
+        return {}
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+
+
+class _Entry:
+    """One of an array of SciPy's newer distributions, which cannot be indexed."""
+
+    def __init__(self, whole: Any, index: tuple[int, ...]) -> None:
+        self.whole, self.index = whole, index
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("icdf", "iccdf", "cdf", "pdf", "pmf"):
+            raise AttributeError(name)
+        return partial(self._picked, name)
+
+    def _picked(self, method: str, values: Array) -> Array:
+        spread = np.asarray(values)[..., *[None] * len(self.index)]
+        return getattr(self.whole, method)(spread)[..., *self.index]
+
+    def support(self) -> tuple[Any, ...]:
+        return tuple(end[self.index] for end in self.whole.support())
+
+
+def entries_of(frozen: Any) -> Any:
+    """A SciPy distribution whose parameters are arrays, as an array of distributions."""
+    given = _arguments(frozen)
+    shape = np.broadcast_shapes(*map(np.shape, given.values()))
+    if hasattr(frozen, "icdf"):
+        shape = np.shape(frozen.support()[0])
+    if not shape:
+        return frozen
+    entries = np.empty(shape, dtype=object)
+    for index in np.ndindex(shape):
+        own = {name: np.broadcast_to(value, shape)[index] for name, value in given.items()}
+        entries[index] = frozen.dist(**own) if given else _Entry(frozen, index)
+    return entries
+
+
 def from_scipy(frozen: Any) -> Marginal:
+    given = _arguments(frozen)
+    if np.array_equal(given.get("scale", 1), 0) and not np.ndim(given.get("loc", 0)):
+        return Discrete([given.get("loc", 0)])
     marginal = FromScipy(frozen)
     try:
         median = marginal.from_unit(np.array(0.5))
@@ -173,8 +228,9 @@ def from_scipy(frozen: Any) -> Marginal:
         raise InputError(
             "The SciPy distribution must describe one variable, with valid parameters."
         )
-    # SciPy's newer objects all have both a pmf and a pdf; only a discrete one has mass at a point.
-    if hasattr(frozen, "pmf") and frozen.pmf(median) > 0:
+    # SciPy's newer objects all have a pmf, but that of a transformed one calls itself for ever.
+    steps = hasattr(frozen, "ppf") or np.isinf(frozen.pdf(median))
+    if hasattr(frozen, "pmf") and steps and frozen.pmf(median) > 0:
         low, high = frozen.support()
         table = getattr(frozen, "dist", frozen)
         if hasattr(table, "xk"):

@@ -6,15 +6,19 @@ The text comes from URLs and sidebars, so it is parsed, never evaluated.
 import ast
 import inspect
 import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
-from ...core.errors import InputError, one_of, within
+from ...core.arrays import Array
+from ...core.errors import InputError, one_of, warn, within
 from .marginals import Discrete, Lognormal, Marginal, Mixture, Normal, Truncated, from_scipy
 
 _LONGEST = 2000
+_ROUNDING = 0.0201
 
 
 def _positive(name: str, value: Any) -> float:
@@ -95,18 +99,34 @@ def usage(family: str) -> str:
     return f"{family}({', '.join(inspect.signature(FAMILIES[family]).parameters)})"
 
 
+def shares_of(table: dict[Any, Any]) -> Array:
+    """The probabilities of a `{value: probability}` table, which may be in percent or rounded."""
+    try:
+        chances = np.array(list(table.values()), dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("Write a table as {value: probability}, with numbers.") from None
+    total = chances.sum()
+    off = min(abs(total - 1), abs(total / 100 - 1))
+    if 1e-6 < off < _ROUNDING:
+        warn([f"The probabilities sum to {total:g}, so they are scaled to sum to 1."])
+    return chances / total if off < _ROUNDING else chances
+
+
 def marginal(description: Any) -> Marginal:
     """A distribution from its text, a SciPy distribution, or a `{value: probability}` table."""
     if isinstance(description, Marginal):
         return description
     if isinstance(description, dict):
-        return Discrete(list(description), list(description.values()))
+        return Discrete(list(description), shares_of(description))
+    if isinstance(description, numbers.Real):
+        return Discrete([float(description)])
     if hasattr(description, "ppf") or hasattr(description, "icdf"):
         return from_scipy(description)
     if not isinstance(description, str):
         raise InputError(
             f"A {type(description).__name__} is no distribution of one variable: give a SciPy "
-            "distribution, a {value: probability} table, or text such as 'normal(100, 20)'."
+            "distribution, a {value: probability} table, text such as 'normal(100, 20)', or "
+            "draws from it as sampling.table(rows)."
         )
     if len(description) > _LONGEST:
         raise InputError(f"A distribution's text may have at most {_LONGEST:,} characters.")
@@ -130,7 +150,7 @@ def _value(node: ast.expr) -> Any:
         case ast.List(elts=items) | ast.Tuple(elts=items):
             return [_value(item) for item in items]
         case ast.Call(func=ast.Name(id=name)):
-            family = one_of("distribution", name, FAMILIES)
+            family = one_of("distribution", name.lower(), FAMILIES)
             keywords = {str(keyword.arg): _value(keyword.value) for keyword in node.keywords}
             arguments = [_value(argument) for argument in node.args]
             try:

@@ -1,6 +1,6 @@
 """Joint outcomes that a user lists, one a row."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,40 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing, one_of, warn
+from ...core.headings import Meaning, meaning_of, positions, weighing_column
 from .distribution import Distribution
 from .groups import check_width
 from .joint import Part, Table
+
+_WEIGHTED = "The column '{}' gives the rows' probabilities."
 
 
 class Tabulated(Distribution):
     """A distribution of one table, whose columns go to the variables that it is given for."""
 
-    def __init__(self, names: Sequence[str], rows: Array, probabilities: Array) -> None:
+    def __init__(
+        self, names: Sequence[str], rows: Array, probabilities: Array | None = None
+    ) -> None:
+        self.outcome_shape, self._weighted = rows.shape[1:], probabilities is not None
         stems = dict.fromkeys(name.partition("[")[0] for name in names)
-        self._table = Table(listing(stems, 3), names, rows, probabilities)
+        self._table = Table(listing(stems, 3), names, rows.reshape(len(rows), -1), probabilities)
         super().__init__([self._table])
 
     def parts_for(self, names: Sequence[str]) -> list[Part]:
-        if set(names) < set(self.names):
-            unused = listing([name for name in self.names if name not in names], 6)
-            warn([f"The table's other columns are left out, and weight no rows: {unused}."])
-        else:
+        frame = pd.DataFrame(self._table.rows, columns=list(self.names))
+        if not self._weighted and (heading := weighing_column(frame, names)):
+            warn([_WEIGHTED.format(heading)])
+            return table(frame, heading).parts_for(names)
+        columns = positions(self.names, names)
+        if columns is None:
             check_width(names, len(self.names), "table has", "column")
-        columns = [self.names.index(own) for own in self._matched(names)]
+            columns = list(range(len(names)))
+        if unused := [name for at, name in enumerate(self.names) if at not in columns]:
+            warn(
+                [
+                    f"The table's other columns are left out, and weight no rows: {listing(unused, 6)}."
+                ]
+            )
         return list(Tabulated(names, self._table.rows[:, columns], self._table.probabilities).parts)
 
 
@@ -42,7 +56,7 @@ def table(rows: ArrayLike | pd.DataFrame, weights: ArrayLike | str | None = None
         it may be a tuple of their values.
     weights : array_like or str, optional
         Probabilities, percentages or counts, or the name of the DataFrame's column that holds
-        them. By default the rows are equally likely.
+        them. By default the rows are equally likely, unless a column is headed as one of these.
 
     Returns
     -------
@@ -51,8 +65,8 @@ def table(rows: ArrayLike | pd.DataFrame, weights: ArrayLike | str | None = None
 
     Notes
     -----
-    A DataFrame's columns are matched by name if they have the variables' names, and otherwise
-    taken in order. Columns of text are taken for labels and passed over.
+    A DataFrame's columns are matched by name if they have the variables' names, whatever their
+    case or units, and otherwise taken in order. Columns of text are labels, and passed over.
 
     Examples
     --------
@@ -60,22 +74,36 @@ def table(rows: ArrayLike | pd.DataFrame, weights: ArrayLike | str | None = None
     >>> sampling.Distribution.independent({("heat", "rain"): weather}).mean()
     array([22.5 ,  0.75])
     """
-    names = None
+    names, rows = None, _labelled(rows)
     if isinstance(rows, pd.DataFrame):
         frame = rows.rename(columns=str)
+        # Any other heading, such as count, may yet turn out to be a variable's name.
+        heading = weighing_column(frame, ()) if weights is None and frame.shape[1] > 1 else None
+        if heading and meaning_of(heading, ())[0] == Meaning.PROBABILITY:
+            warn([_WEIGHTED.format(weights := heading)])
         if isinstance(weights, str):
             weights = np.asarray(frame.pop(one_of("column", weights, frame.columns)))
         elif isinstance(weights, pd.Series) and set(weights.index) == set(frame.index):
             weights = weights if weights.index.equals(frame.index) else weights.loc[frame.index]
         numeric: Any = frame.loc[:, [not _is_label(column) for _, column in frame.items()]]
         rows, names = numeric, list(numeric.columns)
-    values = _numbers(rows)
+    outcomes = _numbers(rows)
+    values = outcomes.reshape(len(outcomes), -1)
     names = names or [f"column {index + 1}" for index in range(values.shape[1])]
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"Row {row} of the table has {names[column]} = {values[row, column]}.")
     shares = _shares(weights, len(values))
-    return Tabulated(names, values[shares > 0], shares[shares > 0])
+    return Tabulated(names, outcomes[shares > 0], None if weights is None else shares[shares > 0])
+
+
+def _labelled(rows: Any) -> Any:
+    """Columns by name, or records, as a DataFrame."""
+    records = isinstance(rows, list) and rows and all(isinstance(row, Mapping) for row in rows)
+    try:
+        return pd.DataFrame(rows) if records or isinstance(rows, Mapping) else rows
+    except ValueError:
+        raise InputError("A table's columns must be lists of equal length.") from None
 
 
 def _is_label(column: pd.Series) -> bool:
@@ -94,7 +122,7 @@ def _numbers(rows: Any) -> Array:
         raise InputError("A table must hold numbers, in rows of equal length.") from None
     if not values.ndim or not values.size:
         raise InputError("A table needs at least one row of numbers.")
-    return values.reshape(len(values), -1)
+    return values
 
 
 def _shares(weights: Any, count: int) -> Array:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,13 +26,6 @@ def text_of(cell: Any) -> str:
 def is_gap(text: str) -> bool:
     """Whether the text is one of the ways to say that a value is missing."""
     return _GAP.fullmatch(text.strip()) is not None
-
-
-def words(text: str) -> list[str]:
-    """The words of a heading or a label, in lower case and without accents."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-    bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
-    return re.findall(r"[^\W\d_]+|%", bare.casefold())
 
 
 def cell_readings(cell: Any) -> dict[str, float]:

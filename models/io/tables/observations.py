@@ -10,13 +10,14 @@ import pandas as pd
 
 from ....core.arrays import Array
 from ....core.errors import InputError, listing
+from ....core.headings import Meaning, columns_of, key, words
 from ....core.progress import checkpoint
-from .cells import Row, cell_readings, is_gap, text_of, words
+from .cells import Row, cell_readings, is_gap, text_of
 from .decimals import DECIMALS as DECIMALS
 from .decimals import read_numbers
-from .sheets import Sheet, columns_of, file_sheet, frame_sheet, key
+from .sheets import Sheet, file_sheet, frame_sheet
 from .summaries import summary_rows
-from .weights import Candidate, Meaning, candidates, weighting
+from .weights import Candidate, candidates, weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +124,12 @@ def _given_columns(
             raise InputError(
                 f"{file} has no column for {name}: is '{meant[:60]}' meant? Rename it, either way."
             )
+    stems = {name.partition("[")[0] for name in absent if "[" in name}
+    if beyond := [title for title in spare if "[" in title and title.partition("[")[0] in stems]:
+        raise InputError(
+            f"{file} has a column {beyond[0][:60]}, which the model lacks, and none for "
+            f"{listing(absent, 3)}: entries are counted from 0."
+        )
     if not found:
         shown = listing((title[:30] for title in sheet.header), 8)
         raise InputError(f"{file} has no column for {listing(names, 8)}: its header reads {shown}.")

@@ -2,8 +2,6 @@
 
 import io
 import itertools
-import re
-import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
@@ -12,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ....core.errors import InputError, listing
+from ....core.headings import bare, columns_of, key
 from ..files import CODE_PAGES, check_size, decoded, gunzipped, unzipped
 from .cells import Row, cell_readings, text_of
 from .delimited import split_rows
@@ -19,7 +18,6 @@ from .delimited import split_rows
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
 _MOST_ROWS = 1_048_576
-_UNIT = re.compile(r"\s*(\(.*\)|\[\D*\])\s*$")
 
 
 @dataclass
@@ -40,29 +38,6 @@ class Sheet:
     def place(self, *lines: int) -> str:
         unit = ("line" if self.delimiter else "row") + "s" * (len(lines) > 1)
         return f"{self.file}, {unit} {listing(lines, 6)}"
-
-
-def key(title: str) -> str:
-    plain = unicodedata.normalize("NFKC", title).casefold().replace("\u200b", "")
-    return re.sub(r"[\s_]+", " ", plain).strip(" '\"#")
-
-
-def columns_of(header: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
-    """Where the variables stand. Exact headings go first; a unit in brackets is allowed."""
-    found: dict[str, list[int]] = {}
-    for spelling, of_name in ((str.strip, str), (key, key), (_bare, key)):
-        taken, free = set(itertools.chain(*found.values())), {}
-        for at, title in enumerate(header):
-            if at not in taken:
-                free.setdefault(spelling(title), []).append(at)
-        for name in names:
-            if name not in found and of_name(name) in free:
-                found[name] = free.pop(of_name(name))
-    return {name: found[name] for name in names if name in found}
-
-
-def _bare(title: str) -> str:
-    return key(_UNIT.sub("", title[:200]))
 
 
 def file_sheet(file: str, content: bytes, names: Sequence[str]) -> Sheet:
@@ -103,7 +78,7 @@ def _headed(sheet: Sheet, names: Sequence[str]) -> tuple[tuple[int, int], Sheet]
     naming = [
         at
         for at, row in enumerate(texts[:_HEADER_WITHIN])
-        if any(key(title) in keys or _bare(title) in keys for title in row)
+        if any(key(title) in keys or bare(title) in keys for title in row)
     ]
     best, start = (0, 0), next((at for at, row in enumerate(texts) if any(row)), None)
     for at, end in itertools.pairwise([*naming, len(head)]):

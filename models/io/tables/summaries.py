@@ -1,5 +1,6 @@
 """Rows that hold a total or a mean of other rows, recognised by their numbers."""
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.arrays import Array
-from .cells import words
+from ....core.headings import words
 
 # A label alone drops no row, but it lowers the evidence that the numbers must give.
 _LABELS = {
@@ -19,6 +20,7 @@ _LABELS = {
     "statistic": "median min max minimum maximum std stdev sd deviation variance count",
 }
 _KINDS = {word: kind for kind, text in _LABELS.items() for word in words(text)}
+_STATISTICS = (np.nansum, np.nanmean, np.nanmedian, np.nanmin, np.nanmax, np.nanstd)
 _EDGE = 3
 
 
@@ -99,10 +101,14 @@ class _Scan:
         dropped, doubtful = np.zeros((2, count), dtype=bool)
         before = np.cumsum(self.terms, axis=0) - self.terms
         first, sums = self.terms[:, 0, 0].tolist(), before[:, 0, 0].tolist()
+        block = self._statistics()
         start, left_out = 0, np.zeros(self.terms.shape[1:])
         for i, label in enumerate(self.labels):
-            last = i == count - 1 or (
-                i >= count - _EDGE and all(x.kind for x in self.labels[i + 1 :])
+            if i >= block:
+                dropped[i] = True
+                continue
+            last = i == block - 1 or (
+                i >= block - _EDGE and all(x.kind for x in self.labels[i + 1 :])
             )
             closes = anywhere and abs(first[i] - sums[i] + sums[start]) < 0.005 * abs(first[i])
             if not (i and (label.kind or label.odd or last or closes)):
@@ -116,6 +122,21 @@ class _Scan:
                 dropped[i], start, left_out = True, min(i + 1, count - 1), left_out + self.terms[i]
             doubtful[i] = last and None in verdicts
         return dropped, doubtful
+
+    def _statistics(self) -> int:
+        """Where a closing block such as mean, deviation, minimum and maximum starts, if anywhere."""
+        count = len(self.table)
+        start = next((i + 1 for i in reversed(range(count)) if not self.labels[i].kind), 0)
+        if start < 2 or count - start < 2 or self.all_needed:
+            return count
+        with warnings.catch_warnings(action="ignore"):  # A column may be all gaps.
+            above = self.table[:start]
+            figures = [f(above, axis=0) for f in _STATISTICS] + [np.nanstd(above, axis=0, ddof=1)]
+        fitting = [
+            any((_near(row, figure, 0.002) | np.isnan(row)).all() for figure in figures)
+            for row in self.table[start:]
+        ]
+        return start + fitting.index(True) if sum(fitting) > 1 else count
 
     def _is_summary(self, i: int, block: Array, last: bool, follows: bool) -> bool | None:
         """None where the numbers fit, but might do so by chance."""

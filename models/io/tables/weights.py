@@ -3,54 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from ....core.arrays import Array
-from .cells import Row, is_gap, text_of, words
+from ....core.headings import Meaning, meaning_of, words
+from .cells import Row, is_gap, text_of
 from .decimals import by_mark
 
-
-class Meaning(IntEnum):
-    """What a heading suggests. Of two columns that could weight the rows, the lower one does."""
-
-    PROBABILITY = 0
-    WEIGHT = 1
-    SHARE = 2
-    COUNT = 3
-    PERHAPS_COUNT = 4
-    NOTHING = 5
-
-
-_HEADINGS = {
-    Meaning.PROBABILITY: """probability probabilities prob probs proba prb pmf chance chances
-        likelihood wahrscheinlichkeit eintrittswahrscheinlichkeit wahrsch wkt wsk probabilité
-        probabilités probabilidad probabilità probabilidade probabilitate kans waarschijnlijkheid
-        sannolikhet sannsynlighet sandsynlighed todennäköisyys prawdopodobieństwo pravděpodobnost
-        valószínűség olasılık πιθανότητα вероятность ймовірність 概率 機率 確率 확률""",
-    Meaning.WEIGHT: """weight weights weighting wt wts wgt wght gewicht gewichtung poids
-        pondération peso ponderación waga vikt вес 权重 重み""",
-    Meaning.SHARE: """% percent percentage pct perc pc cent share proportion prop fraction frac p pr
-        pi π mass density prozent anteil pourcentage porcentaje percentuale percentual porcentagem
-        procent процент доля 百分比 割合""",
-    Meaning.COUNT: """count counts cnt frequency frequencies freq frq occurrences occurences tally
-        multiplicity häufigkeit haeufigkeit anzahl fréquence effectif effectifs frecuencia recuento
-        frequenza conteggio frequência contagem frequentie aantal antal frekvens częstość liczba
-        četnost частота 频数 频率 次数 度数 頻度 빈도""",
-    Meaning.PERHAPS_COUNT: """n f w obs nobs observations observed times cases days weeks months
-        years number num nombre tage jours días""",
-}
-_MEANINGS = {word: meaning for meaning, text in _HEADINGS.items() for word in words(text)}
-# Words that leave a heading's meaning alone. Any other may make it the share or count of something.
-_NEUTRAL = set(
-    words(
-        """of the in per no nr de del di du der des scenario scenarios scen szenario escenario s i x
-        state outcome case event row sample sampling occurrence rel relative relativa abs absolute
-        absoluta absolue est estimated estimate assumed subjective prior joint normalised normalized
-        historical empirical time total value"""
-    )
-)
 _CUMULATIVE = re.compile(r"[ck]um|a(c|cc)umul|cdf|exceed")
 _FRACTION = re.compile(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})")
 _DATE = re.compile(r"\d{4}-\d\d|\d\d?[./-]\d\d?[./-]\d\d")
@@ -82,14 +42,9 @@ class Candidate:
 def candidates(
     header: Sequence[str], rows: list[Row], others: Sequence[int], names: Sequence[str]
 ) -> list[Candidate]:
-    found, own = [], {word for name in names for word in words(name)}
+    found = []
     for at in others:
-        said = words(header[at])
-        meaning = min((_MEANINGS.get(w, Meaning.NOTHING) for w in said), default=Meaning.NOTHING)
-        # P(demand) is the chance of a demand, while "demand %" may be its growth.
-        of_a_value = meaning in (Meaning.PROBABILITY, Meaning.COUNT) or said[:1] in (["p"], ["pr"])
-        neutral = _NEUTRAL | own if of_a_value else _NEUTRAL
-        plain = all(word in _MEANINGS or word in neutral for word in said)
+        said, (meaning, plain) = words(header[at]), meaning_of(header[at], names)
         if any(map(_CUMULATIVE.match, said)) or (meaning == Meaning.NOTHING and len(rows) > 10_000):
             continue
         values = _numbers(rows, at)
