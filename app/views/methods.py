@@ -112,4 +112,7 @@ class Clusters(View):
         return by_position(model.names) if field in ("across", "up") else None
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        return printed("studies.estimate", sampler="kmeans", n=n)
+        return [
+            f'reduced = sampling.sampler("kmeans").reduction(model.distribution, {n}).reduced',
+            "print(reduced.values, reduced.weights)",
+        ]

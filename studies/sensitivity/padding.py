@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError, whole
 from ...core.results import Result, record
 from ...core.seeds import Seed, child, generator, root
+from ...core.words import in_words
 from ...models.base import Model
 from ...sampling.pointsets.padded import PaddedMonteCarlo
 from ...solvers.backends import backend_for
@@ -55,10 +56,12 @@ class PaddingRegression(Result):
 
     def summary(self) -> str:
         agreement = ", ".join(f"{name} {value:.2f}" for name, value in self.correlations.items())
+        # Two points always correlate perfectly.
+        telling = bool(agreement) and len(self.names) > 2
         return (
-            f"Over {2 ** len(self.names)} padding schemes the regression explains "
-            f"R² = {self.r_squared:.2f}"
-            + (f"; correlation with its effects: {agreement}." if agreement else ".")
+            f"Over {2 ** len(self.names)} padding schemes, Sobol points gain most on "
+            f"{in_words(self.names[int(np.argmin(self.effects))])} (R² = {self.r_squared:.2f})"
+            + (f"; correlation with the regression's effects: {agreement}." if telling else ".")
         )
 
     def to_frame(self) -> pd.DataFrame:

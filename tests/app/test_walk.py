@@ -178,6 +178,8 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
     printed = capsys.readouterr().out
     if hasattr(result, "samples"):
         assert np.array_equal(namespace["xi"], result.samples["sobol"].values)
+    elif view.name == "clusters":
+        assert np.array_equal(namespace["reduced"].values, result.reduction.reduced.values)
     elif view.name == "problem":
         assert namespace["best"].x == pytest.approx(result.best.x)
         assert namespace["naive"].x == pytest.approx(result.naive.x)
