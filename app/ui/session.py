@@ -29,7 +29,10 @@ class Session:
 
     def speaking(self) -> AbstractContextManager[None]:
         """Within it, the model's variables go by their words."""
-        return speaking(self.model.story.glossary if self.model else Glossary())
+        glossary = self.model.story.glossary if self.model else Glossary()
+        if self.model and self.model.maximise and glossary == Glossary():
+            glossary = Glossary(objective="value")
+        return speaking(glossary)
 
     def listen(self, listener: Callable[[], None]) -> None:
         self._listeners.append(listener)

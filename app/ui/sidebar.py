@@ -8,6 +8,7 @@ from typing import Any
 import panel as pn
 
 from ...core.rates import ladder
+from ...models.base import Model
 from ...models.builtin import BUILT_IN
 from ..state.choices import SAMPLER_FIELDS
 from ..state.settings import OPTION_CAPS, OWN
@@ -26,6 +27,18 @@ _OPTION_USERS = {
     "midpoint": {"padded-mc", "padded-lhs"},
 }
 _LOOK = {"background": "var(--raised)", "padding": "6px 8px", "flex": "none"}
+
+
+def _sizes(model: Model | None) -> str:
+    if model is None:
+        return ""
+    counts = {
+        "first-stage decision": len(model.decision_names),
+        "random variable": len(model.names),
+    }
+    return (
+        ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()) + "."
+    )
 
 
 class _Fold:
@@ -135,7 +148,7 @@ class Sidebar(pn.viewable.Viewer):
         reveal(self._layout, not state.present, _LOOK)
         view, built_in = current_view(settings), BUILT_IN.get(state.model)
         self._model.param.update(options=self._models(), value=state.model)
-        self._about.object = paragraph(built_in.summary if built_in else repr(model or ""), "muted")
+        self._about.object = paragraph(built_in.summary if built_in else _sizes(model), "muted")
         self._refresh_options()
         for field, users in _OPTION_USERS.items():
             if field not in self._controls and users & set(state.samplers):

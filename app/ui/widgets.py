@@ -88,7 +88,7 @@ def prose(text: str) -> str:
 
 
 def _marked(text: str) -> str:
-    return re.sub(r"\b([Nn])\^(−[\d./]*\d)", r"\1<sup>\2</sup>", escape(text))
+    return re.sub(r"\b([Nn]|10)\^(−?[\d./]*\d)", r"\1<sup>\2</sup>", escape(text))
 
 
 def paragraph(text: str, kind: str = "") -> str:

@@ -18,9 +18,9 @@ _DEEPEST = 8
 # By cvxpy's class, with # for each argument.
 _FORMS = {
     "abs": r"\left|#\right|",
-    "norm1": r"\left\|#\right\|_1",
-    "norm_inf": r"\left\|#\right\|_\infty",
-    "normNuc": r"\left\|#\right\|_*",
+    "norm1": r"\lVert #\rVert _1",
+    "norm_inf": r"\lVert #\rVert _\infty",
+    "normNuc": r"\lVert #\rVert _*",
     "Hstack": r"\left(#\right)",
     "Promote": "#",
     "broadcast_to": "#",
@@ -82,7 +82,7 @@ class _Writer:
         if kind == "Equality":
             return " = ".join(sides)
         if kind == "SOC":
-            return rf"\left\|{sides[1]}\right\|_2 \le {sides[0]}"
+            return rf"\lVert {sides[1]}\rVert _2 \le {sides[0]}"
         if kind == "FiniteSet":
             return r" \in ".join(sides)
         if kind in _RELATIONS:
@@ -96,7 +96,7 @@ class _Writer:
             if isinstance(given, cp.Expression)
             else None
             if np.isinf(fixed).all()
-            else _constant(fixed)
+            else _constant(fixed.flat[:1] if (fixed == fixed.flat[0]).all() else fixed)
             for fixed, given in zip((lower, upper), variable.bounds or (None, None), strict=True)
         ]
         cone = {"PSD": r" \succeq 0", "NSD": r" \preceq 0"}
@@ -175,10 +175,10 @@ class _Writer:
         if kind == "Sum":
             return rf"{{\textstyle\sum}}\,{self._factor(first, depth)}"
         if kind == "Pnorm":
-            return rf"\left\|{self._whole(first, depth)}\right\|_{{{node.p}}}"
+            return rf"\lVert {self._whole(first, depth)}\rVert _{{{node.p}}}"
         if kind == "quad_over_lin":
             square, over = (
-                rf"\left\|{self._whole(first, depth)}\right\|^2",
+                rf"\lVert {self._whole(first, depth)}\rVert ^2",
                 self._whole(last, depth),
             )
             return square if over == "1" else rf"\frac{{{square}}}{{{over}}}"

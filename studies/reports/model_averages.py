@@ -90,7 +90,7 @@ def averages(
     if unfit := next((s.unfit_to_solve for s in chosen if s.unfit_to_solve), None):
         raise InputError(unfit)
     x, doubt = best_decision(model, 32 if slow else 512, 0)
-    entry, line, open_ends = _line(model, x, entry, n, 6 if slow else 24, pilots=not slow)
+    entry, line, open_ends = _line(model, x, entry, n, 6 if slow else 24)
     samples = {
         sampler.name: [
             backend.draw(sampler, max(n, sampler.least), child(seed, r), x)
@@ -151,7 +151,7 @@ def _objectives(backend: Backend, x: Array, sets: list[ScenarioSet]) -> list[flo
 
 
 def _line(
-    model: Model, x: Array, entry: int | None, n: int, steps: int, *, pilots: bool
+    model: Model, x: Array, entry: int | None, n: int, steps: int
 ) -> tuple[int, Array, list[int]]:
     """Feasible decisions through x, one a row, in the order of one entry and closest near x;
     and the ends that no constraint has cut short.
@@ -160,7 +160,7 @@ def _line(
     often leave a binding constraint at x, and that kink would hold every sample's optimum there.
     """
     backend, offsets = backend_for(model), np.zeros((1, len(x)))
-    if pilots and backend.is_global and (len(x) <= 50):
+    if backend.is_global and not backend.multistage and len(x) <= 50:
         with suppress(Unsolvable), watch():
             drawn = [backend.draw(MonteCarlo(), min(n, 512), child(0, r)) for r in range(_PILOTS)]
             offsets = np.array([backend.optimum(own).x for own in drawn]) - x
@@ -180,6 +180,8 @@ def _line(
     shares, line = np.linspace(0, 1, steps + 1)[1:] ** 1.6, [x]
     for step in (-reach, reach):
         end = moved(model, x + step * direction, entry, x[entry] + step)
+        for _ in range(0 if first.integer.any() else 8):  # `moved` knows only linear constraints.
+            end = end if model.violation(end) is None else x + 0.7 * (end - x)
         for share in shares:
             checkpoint()
             point = x + share * (end - x)
@@ -190,7 +192,8 @@ def _line(
     kept = np.unique(np.array(line)[:, entry] / (reach or 1) // 1e-7, return_index=True)[1]
     if len(kept) < 2:
         raise InputError(
-            f"The constraints of {model.name} leave {model.decision_names[entry]} no room to move."
+            f"No feasible change of {model.decision_names[entry]} was found near the optimum of "
+            f"{model.name}, so there is no curve along it."
         )
     points = np.array(line)[kept]
     ends = [end for end in (0, -1) if np.isclose(abs(points[end, entry] - x[entry]), reach)]

@@ -74,6 +74,17 @@ def test_the_line_keeps_to_the_constraints_and_to_whole_numbers():
     assert whole.truth == pytest.approx(2 * (whole.at.clip(0, 3) + whole.at.clip(0, 8)) - whole.at)
 
 
+def test_the_line_keeps_to_a_curved_first_stage():
+    mix, returns = cp.Variable(2, name="mix"), cp.Parameter(2, name="returns")
+    first = cp.Problem(cp.Minimize(cp.sum_squares(mix)), [cp.sum(mix) == 1, cp.norm(mix) <= 0.9])
+    second = cp.Problem(cp.Minimize(-returns @ mix))
+    model = models.from_cvxpy(first, second, {returns: [{0: 0.5, 1: 0.5}, {0: 0.75, 1: 0.25}]})
+    found = averages(model, ["mc"], 4, 1, entry=0)
+    rest = 1 - found.at
+    assert found.at.min() < 0.45 and found.at.max() > 0.7 and max(np.hypot(found.at, rest)) < 0.9001
+    assert found.truth == pytest.approx(found.at**2 + rest**2 - found.at / 2 - rest / 4, abs=1e-5)
+
+
 def test_a_curve_ends_where_its_own_sample_is_infeasible():
     found = averages(shop({10: 0.9, 30: 0.1}, must_serve=True), ["mc"], 4, 1)
     assert np.array_equal(np.isnan(found.truth), found.at < 30 - 1e-9)
