@@ -1,19 +1,20 @@
 """The `tilted` sampler: pilot rounds move the density to the cost, and Sobol points follow."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 from scipy import special
 
-from ...core.arrays import inside, power_of_two_below
+from ...core.arrays import Array, inside, power_of_two_below
 from ...core.errors import InputError, flag, within
+from ...core.results import BULK, record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, mean_and_error, without_advice
 from ..integrand import Integrand
 from .tilting.mixture import Mixture
-from .tilting.pilot import Pilot
+from .tilting.pilot import Pilot, Search
 
 # The error of a very even set is skewed, and it takes this many for a t interval to hold.
 _LEAST_SETS = 12
@@ -21,6 +22,17 @@ _LARGEST_ROUND = 2048
 _MOST_ROUNDS = 20
 # A decision that moves away from the pilot's needs more of the ordinary scenarios.
 _DEFENSIVE_TO_SOLVE = 0.3
+
+
+@record
+class TiltedScenarios(ScenarioSet):
+    """Scenarios that know the density they came from, and so how far out they reach."""
+
+    density: Search = field(kw_only=True, metadata=BULK)
+
+    def ratios(self, z: Array) -> Array:
+        """The probability that a scenario at z stands for, over a plain sample's."""
+        return np.exp(self.density.log_weights(z)[:, 0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,12 +117,13 @@ class Tilted(Sampler):
         # Such points cannot move an optimum, and their extreme values would trouble a solver.
         kept = weights > 1e-30 * weights.max()
         z, weights = z[kept], weights[kept]
-        return ScenarioSet(
+        return TiltedScenarios(
             pilot.integrand.distribution.from_normal(z),
             # Summing to 1, the weights pass a constant in the cost on unchanged.
             weights / weights.sum(),
             inside(special.ndtr(z)),
             (*_doubts(pilot), _description(pilot)),
+            density=pilot.blocks[0].search,
         )
 
 

@@ -10,6 +10,7 @@ from ...core.progress import publish
 from ...core.seeds import Seed, generator
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
+from ...sampling.importance.tilted import TiltedScenarios
 from ...solvers.backends.base import Backend
 from .gaps import Bounds, Replication
 from .guards import chance_of_failure, servable, worst_corners
@@ -91,7 +92,10 @@ class Audit:
     def _unseen(self, look: Look) -> Probes:
         """The probes, with the chances that the look's samples leave to them."""
         tested = sum(len(test.terms) for test in look.tests)
-        chances = np.minimum(self.probes.chances, _UNSEEN / tested)
+        most = np.full(len(self.probes.z), _UNSEEN / tested)
+        if isinstance(look.sample, TiltedScenarios):  # It goes far out on purpose.
+            most *= np.minimum(look.sample.ratios(self.probes.z), 1)
+        chances = np.minimum(self.probes.chances, most)
         if self.design.tails:
             chances = chances * self.design.tails.ordinary_share(self.probes.z)
         return replace(self.probes, chances=chances)

@@ -46,6 +46,10 @@ class Search(Protocol):
         """Where that term's density has gone, a row for each direction, the weightiest first."""
         ...
 
+    def log_weights(self, z: Array) -> Array:
+        """log(normal density / fitted density)."""
+        ...
+
     def evidence(self) -> tuple[Array, Array]:
         """The pilot's costs, and log weights under which their sum is a mean."""
         ...

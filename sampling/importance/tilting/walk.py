@@ -80,6 +80,9 @@ class Walk:
         order = np.argsort(-self.fit.masses, kind="stable")
         return self.fit.mixture.centres[order[self.fit.masses[order] > 0.01]]
 
+    def log_weights(self, z: Array) -> Array:
+        return self.proposal.log_weights(z)[:, None]
+
     def evidence(self) -> tuple[Array, Array]:
         return self.values[:, None], self.pooled[:, None]
 

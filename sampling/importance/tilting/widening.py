@@ -43,12 +43,15 @@ class Widening:
 
     def weighted(self, u: Array) -> tuple[Array, Array]:
         z = self.from_unit(u)
-        return z, self._log_weights(z, self.centres, self.widths)
+        return z, self.log_weights(z)
 
     def directions(self, term: int) -> Array:
         own = self.members.indices[self.members.indptr[term] : self.members.indptr[term + 1]]
         own = own[np.argsort(-np.abs(self.centres[own]), kind="stable")]
         return (np.arange(len(self.axes)) == own[:, None]) * (self.centres + 1e-9)
+
+    def log_weights(self, z: Array) -> Array:
+        return self._log_weights(z, self.centres, self.widths)
 
     def evidence(self) -> tuple[Array, Array]:
         return self.values, self.pooled
