@@ -59,6 +59,12 @@ def _try_out(model: Model) -> None:
     estimate_quietly(model, x, Sobol(), 32 if backend_for(model).expensive else 4096, 0)
 
 
+def _in_words(model: Model, names: list[str]) -> dict[str, str]:
+    """With the short name too, which is the one that addresses and the sidebar's boxes take."""
+    said = {name: model.story.glossary.look_up(name)[0] for name in names}
+    return {words if words == name else f"{words} ({name})": name for name, words in said.items()}
+
+
 class Editor:
     def __init__(self, session: Session) -> None:
         self.session, self._slot, self._syncing = session, Slot(), False
@@ -114,7 +120,7 @@ class Editor:
         )
         text = state.edits.get(name, "")
         self._syncing = True
-        self._variable.param.update(options=names, value=name)
+        self._variable.param.update(options=_in_words(model, names), value=name)
         self._family.value = (
             family if (family := text.partition("(")[0].strip()) in FAMILIES else _ORIGINAL
         )
