@@ -231,18 +231,16 @@ def solve(
     model, sampler = request.resolve_one("sobol" if request.n is not None else None)
     if method == "sddp" and (how["time_limit"], how["tolerance"]) != (None, None):
         method = "lshaped"  # Which is SDDP beyond two stages, with a decision and a bound.
-    if method == "sddp":
-        if how["risk"] or how["solver"] or write_smps or write_scenarios or write_decisions:
-            raise InputError("sddp takes no --risk, --solver or --write options.")
-        _print(solvers.sddp(model, sampler=sampler, **request.given), request)
-        return
     continuous = sampler is None and model.distribution.size is None
+    drawing = {"sampler": "sobol" if continuous else sampler, **request.given}
+    if method == "sddp":
+        if how["solver"] or write_smps or write_scenarios or write_decisions:
+            raise InputError("sddp takes no --solver or --write options: use --method lshaped.")
+        run = solvers.sddp(model, risk=how["risk"], level=how["level"], **drawing)
+        _print(replace(run, notes=(_SAMPLED_UNASKED,) * continuous + run.notes), request)
+        return
     solution = solvers.solve(
-        model,
-        sampler="sobol" if continuous else sampler,
-        method=one_of("method", method, [*METHODS, "sddp"]),
-        **request.given,
-        **how,
+        model, method=one_of("method", method, [*METHODS, "sddp"]), **drawing, **how
     )
     if continuous:
         solution = replace(solution, notes=(_SAMPLED_UNASKED, *solution.notes))

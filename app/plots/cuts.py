@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...core.words import objective, with_unit
 from ...sampling.registry import label
 from ...solvers.multistage.simulation import Simulation
 from ...solvers.multistage.stopping import Training
@@ -34,7 +35,7 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
         return Chart(
             [guide([], [])],
             "x",
-            "expected recourse cost",
+            objective("expected later"),
             f"{label(name)}: adding cuts",
             xlim=(0, 1),
             ylim=(0, 1),
@@ -86,8 +87,8 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
     title = f"{label(name)}: {len(cuts)} cut{'s' * (len(cuts) != 1)}"
     return Chart(
         layers,
-        view.name,
-        "expected recourse cost",
+        with_unit(view.name),
+        objective("expected later"),
         title,
         xlim=tuple(ends) if ends[0] < ends[1] else padded(ends),
         ylim=padded(view.costs, 0.25),
@@ -118,7 +119,7 @@ def bounds_chart(trainings: Mapping[str, Training], truth: float | None = None) 
     return Chart(
         layers,
         "iteration",
-        "objective",
+        objective("expected"),
         title,
         ylim=padded(late, 0.2),
         xlim=(0.7, steps + 0.3),
@@ -133,11 +134,12 @@ def fan_chart(simulation: Simulation, column: str) -> Chart:
         paths = np.column_stack(
             [simulation.decisions[t][:, simulation.columns[t].index(column)] for t in stages]
         )
+        column = with_unit(column)
     else:
-        paths, column = np.cumsum(simulation.stage_costs, axis=1), "cost so far"
+        paths, column = np.cumsum(simulation.stage_costs, axis=1), objective("accumulated")
         stages = list(range(paths.shape[1]))
     at, (lowest, low, middle, high, highest) = (
-        np.array(stages) + 1,
+        np.array(stages) + bool(simulation.columns[0]),
         np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0),
     )
     layers = [

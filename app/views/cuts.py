@@ -50,8 +50,10 @@ class Cuts(View):
 
     def draw(self, result: CutsReport, settings: Settings, frame: int | None) -> Rows:
         below = [partial(plots.bounds_chart, result.trainings, result.truth)]
-        if result.simulation is not None and result.line is not None:
-            below.append(partial(plots.fan_chart, result.simulation, result.line.name))
+        if result.simulation is not None:
+            below.append(partial(plots.fan_chart, result.simulation, result.state))
+        if not result.decides:
+            return [list(below)]
         return [
             [
                 partial(plots.cut_chart, result, name, frame)
@@ -60,7 +62,9 @@ class Cuts(View):
             list(below),
         ]
 
-    def player(self, result: CutsReport, settings: Settings) -> Player:
+    def player(self, result: CutsReport, settings: Settings) -> Player | None:
+        if not result.decides:
+            return None
         cells = tuple((0, column) for column in range(min(len(result.trainings), _SIDE_BY_SIDE)))
         return Player("Cuts shown", max(len(run.cuts) for run in result.trainings.values()), cells)
 

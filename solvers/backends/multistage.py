@@ -32,10 +32,10 @@ from .base import Method, Optimum
 from .linear import LinearBackend
 from .staged import StagedBackend
 
-# Up to this many numbers, the extensive form is about as quick as a few rounds of cuts.
+# For each set of cuts to train, the extensive form can hold this many numbers and be as quick.
+_ENTRIES_A_NODE = 30_000
+# An extensive form of this size is solved within about a second.
 _SMALL_ENTRIES = 100_000
-# Cuts are shared among a stage's nodes, which gains little where each has only a few children.
-_FEW_CHILDREN = 3.5
 _POLICY_OUTCOMES = 1024
 # On a tree that is not small, a policy this near the optimum will do.
 _POLICY_GAP = 5e-4
@@ -142,9 +142,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
             trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
             trainer.draw_fixed()
         counts = process.node_counts([len(outcomes.weights) for outcomes in trainer.outcomes])
-        notes = tuple(trainer.notes)
-        if sampler is not None and process.graph.branches:
-            notes += ("Markov chains are kept whole: only the other noise is sampled.",)
+        notes = (*trainer.notes, *self._unsampled * (sampler is not None))
         if given is not None:
             notes += (
                 f"The stages of this model are independent, so the {len(given.weights):,} paths "
@@ -169,10 +167,10 @@ class MultistageBackend(StagedBackend, LinearBackend):
         return self._solved(replace(process.tree(trainer.outcomes), notes=notes), how, given)
 
     def _suits_the_tree(self, counts: list[int]) -> bool:
-        if self.has_integers or entry_count(self.program, counts) <= _SMALL_ENTRIES:
-            return True
-        narrow = counts[-1] <= _FEW_CHILDREN ** (len(counts) - 1)
-        return narrow and entry_count(self.program, counts) <= 15 * _SMALL_ENTRIES
+        most = _ENTRIES_A_NODE * sum(self.process.graph.sizes[1:])
+        return self.has_integers or (
+            entry_count(self.program, counts) <= most and self.fits(counts)
+        )
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         counts = tree.node_counts.tolist()

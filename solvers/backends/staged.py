@@ -115,6 +115,7 @@ class StagedBackend(Backend):
         notes = [
             f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
         ] * (size < n)
+        notes += self._unsampled
         outcomes = []
         for t, noise in enumerate(process.noise, 1):
             cost = partial(self._with_foresight, noise.columns)
@@ -122,6 +123,16 @@ class StagedBackend(Backend):
             outcomes.append(_thinned(drawn, size, generator(seed, t, 1)).merged().normalised())
             notes += drawn.notes
         return replace(process.tree(outcomes), notes=tuple(dict.fromkeys(notes)))
+
+    @property
+    def _unsampled(self) -> tuple[str, ...]:
+        """A note on what a sampler leaves as it is."""
+        if not self.process.graph.branches:
+            return ()
+        what = "Tables of paths" if self.process.tables else "Markov chains"
+        if max(self.process.sizes) > 1:
+            return (f"{what} are kept whole: only the other noise is sampled.",)
+        return (f"{what} are kept whole, so nothing is sampled and all samplers agree.",)
 
     def branching(self, n: int, share: float = 1.0) -> int:
         """At most n outcomes a stage, for a tree that is quick to solve, or a share of that."""

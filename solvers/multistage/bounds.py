@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.progress import polled
+from ...core.progress import polled, publish
+from ..forms.highs import Unsolvable
 from ..forms.limits import NO_LIMITS, Limits, OutOfTime
 from ..forms.optimality import Answer, announce
 from .forward import ForwardPass, TooLarge
@@ -26,7 +27,7 @@ _NARROW, _ENOUGH, _MANY = 1e-6, 1e-4, 20
 
 
 def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200) -> Answer:
-    """Scaled. The solution is NaN if the time ran out before there was any."""
+    """Scaled. The value is infinite if the time ran out before any was known."""
     width = len(trainer.program.stages[0].columns)
     best = Answer(math.inf, -math.inf, np.full(width, np.nan), "stopped")
     with suppress(OutOfTime), polled(lambda: limits.enforce(patient=math.isinf(best.value))):
@@ -52,8 +53,20 @@ def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int 
                 return best
             if trainer.risk.weight and iteration >= iterations:
                 return best
-            announce(best, "SDDP")
-    return best
+            if math.isinf(best.value):
+                publish(iteration / iterations, f"SDDP: iteration {iteration}", best)
+            else:
+                announce(best, "SDDP")
+    return best if not np.isnan(best.solution).any() else _unproved(trainer, best)
+
+
+def _unproved(trainer: Trainer, none: Answer) -> Answer:
+    """With no time for one forward pass: the first decision of whatever cuts there are."""
+    try:
+        first = trainer.forward_pass(1, 1)
+    except Unsolvable:
+        return none
+    return replace(none, bound=first.bound, solution=first.states[0][0])
 
 
 def _reached(forward: ForwardPass) -> float:

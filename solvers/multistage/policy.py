@@ -44,6 +44,7 @@ class StageProblem:
         self._built: dict[Any, Any] = {}
         #: By state and noise: the values and solutions that a pass over the whole tree found.
         self._known: dict[bytes, Array] = {}
+        self._inputs: tuple[Array, Array] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_built": {}, "_known": dict(self._known)}
@@ -84,7 +85,9 @@ class StageProblem:
         """
         if len(states) > _MOST_KNOWN or not (remember or self._known or len(states) <= _FEW_SOLVES):
             return self._solved(states, scenarios, radius)
-        linked, used = self.stage.linked, self.stage.variables(scenarios.shape[1])
+        if self._inputs is None:
+            self._inputs = self.stage.linked, self.stage.variables(scenarios.shape[1])
+        linked, used = self._inputs
         seen = np.hstack([states[:, linked].round(9), scenarios[:, used]]) + 0.0
         keys, known = [row.tobytes() for row in seen], self._known if radius == np.inf else {}
         new = {key: row for row, key in enumerate(keys) if key not in known}
@@ -98,7 +101,8 @@ class StageProblem:
         return np.array([known[key] for key in keys])
 
     def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
-        evaluator = self.evaluator(per_row=True, radius=radius, count=len(states))
+        self._built["solves"] = count = self._built.get("solves", 0) + len(states)
+        evaluator = self.evaluator(per_row=True, radius=radius, count=count)
         found = evaluator.evaluate(states, scenarios, solutions=True)
         return np.column_stack([found.solutions, found.values])
 

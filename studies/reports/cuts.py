@@ -16,10 +16,12 @@ from ...models.base import Model
 from ...sampling.pointsets.sobol import Sobol
 from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
+from ...solvers.backends.base import Backend
+from ...solvers.backends.staged import StagedBackend
 from ...solvers.forms.highs import Unsolvable
 from ...solvers.multistage.simulation import Simulation
 from ...solvers.multistage.stopping import Training
-from ...solvers.reference import known_optimum
+from ...solvers.reference import decision, known_optimum
 from ...solvers.solving import solve
 from ...solvers.training import sddp
 
@@ -49,6 +51,10 @@ class CutsReport(Result):
     trainings: dict[str, Training] = field(metadata=BULK)
     line: Slice | None = field(metadata=BULK)
     simulation: Simulation | None = field(default=None, metadata=BULK)
+    #: Whether there is a first decision to draw the cuts along.
+    decides: bool = True
+    #: The decision to follow through the stages.
+    state: str = ""
 
     tabular = True
 
@@ -84,7 +90,7 @@ def state_coordinates(model: Model) -> list[int]:
     if not backend_for(model).linear:
         return list(range(width))
     used = np.concatenate([stage.linked for stage in backend_for(model).stages[1:]])
-    return np.unique(used[used < width]).tolist() or [0]
+    return np.unique(used[used < width]).tolist() or [0][:width]
 
 
 def cuts_report(
@@ -99,11 +105,6 @@ def cuts_report(
     iterations: int = 12,
 ) -> CutsReport:
     backend_for(model).decomposition()  # Refuses what cuts cannot describe, before any work.
-    if not model.decision_names:
-        raise InputError(
-            f"{model.name} decides nothing before its first random value, so there is no decision "
-            "to draw the cuts along: train its policy with sddp."
-        )
     chosen, seed = chosen_samplers(samplers), root(seed)
     notes = [sampler.unfit_to_solve for sampler in chosen if sampler.unfit_to_solve]
     notes += [
@@ -113,7 +114,9 @@ def cuts_report(
     if not chosen:
         raise InputError(notes[0])
     truth = known_optimum(model)
-    report = CutsReport(truth and truth[0], model.sign, tuple(notes), {}, None)
+    notes += _what_is_drawn(model)
+    decides = bool(model.decision_names)
+    report = CutsReport(truth and truth[0], model.sign, tuple(notes), {}, None, decides=decides)
 
     def extended(name: str, run: Training) -> CutsReport:
         remarks = dict.fromkeys(
@@ -133,40 +136,59 @@ def cuts_report(
                 iterations=iterations,
             )
         report = extended(sampler.name, run)
-        if report.line is None:
+        if len(report.trainings) == 1:
             publish(0.5, "Tracing the true cost", report)
             report = _with_truth(report, model, run, coordinate, seed)
             publish(0.5, "Adding cuts", report)
     return report
 
 
+def _what_is_drawn(model: Model) -> list[str]:
+    backend, notes = backend_for(model), []
+    if not model.decision_names:
+        notes.append(
+            "Nothing is decided before the first random value, so there is no decision to draw the "
+            "cuts along."
+        )
+    if isinstance(backend, StagedBackend) and backend.process.graph.branches:
+        alike = ", so all samplers give the same cuts" * (max(backend.process.sizes) == 1)
+        notes.append(f"Each Markov state has its own cuts, and the chain is never sampled{alike}.")
+    return notes
+
+
 def _with_truth(
     report: CutsReport, model: Model, run: Training, coordinate: int | None, seed: Seed
 ) -> CutsReport:
-    truth = known_optimum(model)
-    with watch():
-        size = 32 if backend_for(model).expensive else 1024
-        base = truth[1] if truth else solve(model, sampler="sobol", n=size, seed=seed).x
-        line = _slice(model, base, run, coordinate, seed)
-    notes = [
-        "No exact expectation is at hand, so the curve and the optimum come from a large sample."
-    ] * (not line.exact)
-    simulation = None
-    if backend_for(model).multistage and run.policy is not None:
-        scenarios = (
-            Sobol()
-            .draw(
-                model.distribution,
-                32 if backend_for(model).expensive else _PATHS,
-                generator(seed, 5),
-            )
-            .values
-        )
+    backend, truth, notes = backend_for(model), known_optimum(model), []
+    if report.decides:
+        with watch():
+            if truth or backend.multistage:
+                base = truth[1] if truth else decision(model, None)
+            else:
+                base = solve(
+                    model, sampler="sobol", n=32 if backend.expensive else 1024, seed=seed
+                ).x
+            line = _slice(model, base, run, coordinate, seed)
+        report = replace(report, line=line, state=line.name)
+        notes += [
+            "No exact expectation is at hand, so the curve and the optimum come from a large sample."
+        ] * (not line.exact)
+    if backend.multistage and run.policy is not None:
+        count = 32 if backend.expensive else _PATHS
+        paths = Sobol().draw(model.distribution, count, generator(seed, 5)).values
         try:
-            simulation = run.policy.simulate(scenarios)
+            state = report.state or _first_state(backend)
+            report = replace(report, simulation=run.policy.simulate(paths), state=state)
         except Unsolvable as error:
             notes.append(f"The policy needs more cuts before it can be simulated. {error}")
-    return replace(report, line=line, simulation=simulation, notes=(*report.notes, *notes))
+    return replace(report, notes=(*report.notes, *notes))
+
+
+def _first_state(backend: Backend) -> str:
+    """The first decision that a later stage depends on."""
+    names = [name for stage in backend.stages for name in stage.columns]
+    used = np.concatenate([stage.linked for stage in backend.stages])
+    return names[used.min()] if len(used) else ""
 
 
 def _slice(model: Model, base: Array, run: Training, coordinate: int | None, seed: Seed) -> Slice:
@@ -203,7 +225,7 @@ def _slice(model: Model, base: Array, run: Training, coordinate: int | None, see
         max([base[coordinate] + reach, *tried]),
         base[coordinate] + 3 * reach,
     )
-    at = np.linspace(low, high, 13 if backend_for(model).expensive else 41)
+    at = np.linspace(low, high, 13 if backend.expensive or backend.multistage else 41)
     along = np.tile(base, (len(at), 1))
     along[:, coordinate] = at
     name = model.decision_names[coordinate]

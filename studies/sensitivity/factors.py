@@ -111,7 +111,7 @@ def factorisations(
     """
     if not model.distribution.has_factors:
         raise InputError(
-            f"The variables of {model.name} are independent, so there is nothing to factor: "
+            f"{model.name} has no correlation matrix, so there is nothing to factor: "
             "choose production, or set a correlation."
         )
     seed, versions = root(seed), {factor: edited(model, factor=factor) for factor in FACTORS}

@@ -151,7 +151,7 @@ def test_every_page_on_a_users_own_model(kind, view):
         solves and kind in ("function", "constant")
     )
     refused = refused or (view.name == "averages" and kind in ("function", "constant"))
-    refused = refused or (kind == "days" and view.name in ("sequential", "risk"))
+    refused = refused or (kind == "days" and view.name == "sequential")
     assert isinstance(outcome, Exception) == bool(refused)
 
 
