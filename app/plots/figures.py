@@ -232,7 +232,7 @@ class Figure:
         for item, label in zip(self._items, _legend_groups(chart), strict=True):
             item.label = value(label)
         if self._legend:
-            self._legend.ncols = chart.legend_columns
+            self._legend.ncols = chart.legend_shape[1]
         if chart.square:
             self._fix_borders()
 

@@ -90,10 +90,25 @@ class Chart:
     square: bool = False
     #: The least room to the left of its frame, in pixels. A frame that stays put redraws sooner.
     margin: int = 56
-    #: The least height that it can be read at, in pixels.
+    #: In pixels, where it needs more height than its labels do.
     height: int = 0
     #: The setting that a click sets, to the number (from 1) of the first layer's nearest point.
     picks: str = ""
+
+    @property
+    def legend_shape(self) -> tuple[int, int]:
+        """Rows and columns. Two long labels would not fit side by side in a small plot."""
+        labels = list(dict.fromkeys(layer.label for layer in self.layers if layer.label))
+        widths = [max(map(len, labels[side::2]), default=0) for side in (0, 1)]
+        columns = 1 if self.legend_columns == 2 and sum(widths) > 44 else self.legend_columns
+        return -(-len(labels) // columns), columns
+
+    @property
+    def least_height(self) -> int:
+        """In pixels, with room for its legend and for every line of the labels up its side."""
+        lines = sum(words.count("\n") + 1 for _, words in self.yticks or ())
+        needed = 75 + 17 * self.legend_shape[0] + max(130, 16 * lines)
+        return 0 if self.thumbnail else max(self.height, needed)
 
     def limits(self, axis: str) -> Limits:
         given, log = (self.xlim, self.logx) if axis == "x" else (self.ylim, self.logy)

@@ -14,6 +14,7 @@ from .cells import Cell, Content
 # Otherwise a plot that fills its row would make every layout above it stretch too.
 pn.config.respect_explicit_sizing = True
 PRESENTER_SCALE, _ENLARGED_SCALE = 1.25, 1.6
+_ACROSS = 3
 _ROW = {
     "display": "grid",
     "grid-auto-flow": "column",
@@ -62,8 +63,7 @@ def arranged(contents: dict[Place, Content | None]) -> list[list[Place]]:
     """The places that have something to show, by rows. Plots close up the gaps among them."""
     kept = [place for place, content in contents.items() if content is not None]
     if len(kept) < len(contents) and all(isinstance(contents[place], Chart) for place in kept):
-        across = max(column for _, column in contents) + 1
-        count = -(-len(kept) // max(across, 3))
+        count = -(-len(kept) // _ACROSS)
         ends = [-(-len(kept) * row // max(count, 1)) for row in range(count + 1)]
         return [kept[start:end] for start, end in pairwise(ends)]
     return [list(row) for _, row in groupby(kept, lambda place: place[0])]
@@ -129,9 +129,9 @@ class Canvas:
             if place in plots:
                 cell.number(list(plots).index(place) + 1, bool(self._enlarged))
         self._cells = cells
-        least = [max((plots[p].height for p in row if p in plots), default=0) for row in grid]
+        least = [max((plots[p].least_height for p in row if p in plots), default=0) for row in grid]
         heights = [
-            f"max({tall}, {scale * own:.0f}px)" * has
+            f"max({tall}, {min(scale, PRESENTER_SCALE) * own:.0f}px)" * has
             for own, has in zip(least, plotted, strict=True)
         ]
         self._lay_out([[cells[p].element for p in row] for row in grid], heights, scale)

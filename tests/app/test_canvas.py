@@ -15,6 +15,7 @@ def test_a_plot_with_nothing_to_show_gives_up_its_room():
     assert shape([PLOT] * 3, [PLOT] * 3) == [3, 3]
     assert shape([PLOT] * 3, [None, None, PLOT]) == [2, 2]
     assert shape([PLOT, None, PLOT], [None, None, PLOT]) == [3]
+    assert shape([None, None, PLOT, PLOT], [None, PLOT, None, PLOT]) == [2, 2]
     assert shape([PLOT, None], ["a table"], [None]) == [1, 1]
     assert shape([None]) == []
 
