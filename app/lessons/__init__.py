@@ -14,10 +14,13 @@ LESSONS: dict[str, Lesson] = {
     "shares": estimating.SHARES,
     "factors": estimating.FACTORS,
     "tail": estimating.TAIL,
+    "many": estimating.MANY,
     "ruin": estimating.RUIN,
     "race": estimating.RACE,
     "cuts": deciding.CUTS,
+    "stages": deciding.STAGES,
     "stopping": deciding.STOPPING,
+    "certificate": deciding.CERTIFICATE,
 }
 #: The settings that are the visitor's, and stay as they are from step to step.
 PERSONAL = ("theme", "present", "seed")

@@ -2,14 +2,36 @@
 
 from .base import Lesson, Step
 
+_FARM = "page=model&model=farmer"
 FARMER = Lesson(
     "The farmer",
     "What is lost by planning for an average year?",
     (2, 1),
     (
-        Step("Predict", "page=points&model=farmer", "Three years."),
-        Step("Look", "page=convergence&view=risk&model=farmer", "VSS."),
-        Step("Explain", "page=convergence&view=risk&model=farmer", "EVPI."),
+        Step(
+            "Predict",
+            f"{_FARM}&view=scenario&x=120,80,300&scenario=2",
+            "For an average year the best plan is 120 acres of wheat, 80 of corn and 300 of beets. But "
+            "yields may be 20% higher or lower. Is it still the best plan, on average over the three?",
+        ),
+        Step(
+            "Look",
+            _FARM,
+            "No. Moving 50 acres from beets to wheat earns $1,150 more on average: the value of the "
+            "stochastic solution (VSS). Yet that plan is not the best one for any single year.",
+        ),
+        Step(
+            "Explain",
+            f"{_FARM}&view=scenario&x=120,80,300&scenario=1",
+            "In a good year the average plan overshoots the beet quota by 1,200 tonnes, which fetch $10 "
+            "each and not $36. So good years gain less than bad years lose, and the mean year flatters it.",
+        ),
+        Step(
+            "Explain",
+            "page=convergence&view=risk&model=farmer",
+            "Knowing the yields before planting would add $7,016 more: the expected value of perfect "
+            "information (EVPI). No forecast is worth more than that. VSS takes only a better model.",
+        ),
     ),
 )
 
@@ -48,7 +70,7 @@ CLUSTERS = Lesson(
     (
         Step(
             "Predict",
-            f"page=points&{_CLUSTERED}&samplers=sobol,kmeans",
+            f"page=points&view=clusters&{_CLUSTERED}",
             "k-means replaces thousands of scenarios by 64 cluster centres, each weighted by its "
             "cluster. Will the optimal cost on those be too high, too low, or right on average?",
         ),
@@ -118,6 +140,75 @@ STOPPING = Lesson(
             f"{_STOP}&samplers=mc,sobol&enlarge=2",
             "Each fresh sample has an optimum of its own, and the candidate loses something against "
             "it. On average that overstates the true gap, so an interval above it is a safe bound.",
+        ),
+    ),
+)
+
+_FUND = "page=model&view=scenario&model=college-fund&scenario="
+STAGES = Lesson(
+    "Many stages",
+    "Why is the answer a policy, and not a plan?",
+    (2, 2),
+    (
+        Step(
+            "Predict",
+            "page=model&model=college-fund",
+            "Stocks grow by 25% or 6% a period, and bonds by 14% or 12%. Suppose that two bad periods "
+            "have passed. For the last one, should these cautious parents hold stocks or bonds?",
+        ),
+        Step(
+            "Look",
+            f"{_FUND}8",
+            "All in stocks. They have $64,000, so bonds are sure to miss the $80,000, while a good "
+            "period for stocks just reaches it.",
+        ),
+        Step(
+            "Look",
+            f"{_FUND}4",
+            "After one good period and one bad, they hold only bonds, which now make the goal certain. "
+            "A decision depends on all that has happened and on nothing to come, so the lines form a tree.",
+        ),
+        Step(
+            "Explain",
+            "page=cuts&model=college-fund&samplers=sobol&n=16&iterations=16",
+            r"A tree doubles with each period. SDDP never builds it: it learns the future value "
+            r"\(V_t(x)\) of each stage's holdings by cuts, and here reaches the tree's optimum.",
+        ),
+    ),
+)
+
+_SPIKE = (
+    "page=convergence&view=sequential&samplers=sobol&tolerance=0.05"
+    "&edit.demand=uniform(0,200)&edit.price=discrete([1.5,30000],[0.9999,0.0001])"
+)
+CERTIFICATE = Lesson(
+    "A false certificate",
+    "Can a 95% bound be wrong almost every time?",
+    (2, 1),
+    (
+        Step(
+            "Predict",
+            f"{_SPIKE}&procedure=gap",
+            "One day in 10,000, a paper sells for $30,000 and not $1.50. A plain sampled 95% bound says "
+            "that this run's order is within 5% of the best. Over many seeds, how often is that true?",
+        ),
+        Step(
+            "Look",
+            _SPIKE,
+            "Hardly ever. That run orders about 70 papers, but the best order is 159, at a cost of −278: "
+            "it loses over 20%. This one is Scenlab's certificate, and its order is within the 5%.",
+        ),
+        Step(
+            "Explain",
+            f"{_SPIKE}&procedure=gap&enlarge=2",
+            "Back to the plain bound. It measures how much the scenarios that it drew disagree. None of "
+            "them held the rare day, so they agree, and the bound is small for the wrong problem.",
+        ),
+        Step(
+            "Explain",
+            f"{_SPIKE}&enlarge=2",
+            "The distribution is known, so Scenlab visits its rare outcomes on purpose, and counts them "
+            "with their true weights. No bound can see a risk that your distribution leaves out.",
         ),
     ),
 )

@@ -44,7 +44,7 @@ SHARES = Lesson(
     (
         Step(
             "Predict",
-            "page=points&model=apl1p&samplers=mc&up=2",
+            "page=model&model=apl1p",
             "A utility has two unreliable generators and three uncertain demands. Which of the five "
             "random variables make its cost vary most: the availabilities, or the demands?",
         ),
@@ -69,7 +69,7 @@ SHARES = Lesson(
     ),
 )
 
-_PRODUCTION = "page=variance&model=production&n=128"
+_PRODUCTION = "page=variance&model=production&n=64"
 FACTORS = Lesson(
     "200 variables, a few that count",
     "Why do Sobol points work in 200 dimensions?",
@@ -84,7 +84,7 @@ FACTORS = Lesson(
         Step(
             "Look",
             _PRODUCTION,
-            "A handful, if the factors are principal components. The first alone holds over 80% of "
+            "A handful, if the factors are principal components. The first alone holds most of "
             "the variance: it moves the whole path up or down.",
         ),
         Step(
@@ -126,6 +126,39 @@ TAIL = Lesson(
             f"{_RARE}&chain=random-walk&step=0.01",
             "With tiny steps a chain accepts over 90% of its moves, and goes nowhere. The chains then "
             "disagree, which an R-hat far above 1 gives away. High acceptance is no sign of health.",
+        ),
+    ),
+)
+
+_TITLES = "page=importance&distribution=rare-event&products=10&samplers=mc&n=2048"
+MANY = Lesson(
+    "Tails in many variables",
+    "Does importance sampling survive twenty variables?",
+    (3, 1),
+    (
+        Step(
+            "Predict",
+            _RARE,
+            "With one title and two variables, the chains cut Monte Carlo's error more than tenfold. Now "
+            "the vendor stocks ten titles, each with its own demand and price. Will they still?",
+        ),
+        Step(
+            "Look",
+            f"{_TITLES}&variant=mcmc-is-qmc",
+            "No. The chains disagree, and a KDE of their few states cannot cover twenty dimensions. "
+            "One weight for all the variables multiplies their noise, and most of the gain is gone.",
+        ),
+        Step(
+            "Look",
+            f"{_TITLES}&view=tilted",
+            "Tilting fits a simple, wide density in a few pilot rounds that walk out to the tail. Its "
+            "error is under a fiftieth of Monte Carlo's (last plot). Press Play to see the rounds.",
+        ),
+        Step(
+            "Explain",
+            f"{_TITLES}&view=tilted&enlarge=4",
+            r"The cost is a sum over titles, \(\sum_k Q_k(\xi_k)\), so each term gets a weight "
+            r"\(f_k / g_k\) from its own two variables. The titles' noise then adds, and does not multiply.",
         ),
     ),
 )

@@ -51,6 +51,7 @@ def ranking_chart(result: Comparison) -> Chart:
         xlim=span,
         yticks=ticks or None,
         top_down=True,
+        height=80 + 17 * len(names),
         ylim=(-0.6, max(len(names), 1) - 0.4),
     )
 

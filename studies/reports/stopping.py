@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...core.errors import InputError
 from ...core.progress import publish, relayed
-from ...core.results import Result, record
+from ...core.results import Result, number, record
 from ...core.seeds import Seed
 from ...models.base import Model
 from ...sampling.registry import Samplers, chosen_samplers, label
@@ -35,6 +35,8 @@ class StoppingReport(Result):
             for name, run in self.runs.items()
         ]
         parts[0] += " scenarios"
+        if len(parts) == 1:
+            parts[0] += f", {_finding(*self.runs.values())}"
         return f"{'; '.join(parts)}."
 
     def to_frame(self) -> pd.DataFrame:
@@ -44,6 +46,13 @@ class StoppingReport(Result):
 
 def _stopped(run: Run) -> bool:
     return run.certified if isinstance(run, Certificate) else run.converged
+
+
+def _finding(run: Run) -> str:
+    if isinstance(run, Certificate):
+        low, high = (number(bound, 5) for bound in (run.lower_bound, run.upper_bound))
+        return f"and puts the optimum between {low} and {high}"
+    return f"at a value of {number(run.objective, 5)}"
 
 
 def default_ranking(model: Model) -> str:

@@ -33,7 +33,7 @@ def test_a_lesson_has_its_steps_and_each_has_an_address(name):
 
 def test_the_lessons_visit_every_page():
     visited = {step.query["page"] for lesson in LESSONS.values() for step in lesson.steps}
-    assert visited >= set(PAGES) - {"lessons", "model"}
+    assert visited == set(PAGES) - {"lessons"}
 
 
 @pytest.mark.parametrize("view", VIEWS, ids=lambda view: f"{view.page}-{view.name}")
