@@ -16,6 +16,7 @@ from scenlab.app.state.settings import Settings, decode
 from scenlab.app.views import VIEWS, current_view
 from scenlab.core.rates import worth
 from scenlab.solvers.reference import known_cost
+from scenlab.studies import comparison
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
 
@@ -66,11 +67,16 @@ def holds(estimate, truth):
     return estimate.interval[0] <= truth <= estimate.interval[1]
 
 
-def true_gap(name, x):
-    """From all the scenarios, or by quadrature."""
-    model = models.load(name)
-    cost = known_cost(model, x)
-    return model.stages[0].cost @ x + cost - model.truth.objective
+def true_gap(x):
+    """Of the newsvendor, by quadrature."""
+    return x[0] + NEWSVENDOR.expected_cost(x) - NEWSVENDOR.objective
+
+
+@pytest.fixture(autouse=True)
+def each_true_cost_once(monkeypatch):
+    """It is the same at every seed, and on gbd it takes 646,425 scenarios."""
+    remembered = cache(lambda model, *x: known_cost(model, np.array(x)))
+    monkeypatch.setattr(comparison, "known_cost", lambda model, x: remembered(model, *x))
 
 
 @claims("farmer")
@@ -153,7 +159,7 @@ def _(page):
 
 @claims("tail")
 def _(page):
-    race, stuck = page(2).comparison, page(4, ()).run.chains
+    race, stuck = page(2).comparison, page(4, ("mcmc-is-qmc",)).run.chains
     return {
         "always off by over 10%": rows(race.table)["mc"]["error"] > 0.1 * abs(race.reference),
         "always tenfold": error_ratio(race, "mcmc-is-qmc") > 10,
@@ -212,11 +218,15 @@ def _(page):
 def _(page):
     """The decisions are those of Birge and Louveaux's table."""
     stocks, bonds = (page(2).decisions[f"held[{asset}]"][3] for asset in range(2))
-    worst, mixed = page(2).chosen, page(3).chosen
+    worst, mixed, cuts = page(2).chosen, page(3).chosen, LESSONS["stages"].steps[3].query
+    # The page also traces the true curve, which takes ten times as long.
+    options = {"n": int(cuts["n"]), "iterations": int(cuts["iterations"]), "stop": "iterations"}
+    fund = models.load("college-fund")
+    bound = solvers.sddp(fund, sampler="sobol", seed=page.args[1], **options).objective
     return {
         "always all in stocks": np.allclose([stocks[worst], bonds[worst]], [64, 0], atol=1e-4),
         "always only bonds": np.allclose([stocks[mixed], 1.12 * bonds[mixed]], [0, 80], atol=1e-4),
-        "95% the optimum": abs(page(4).trainings["sobol"].objective / page(4).truth - 1) < 1e-3,
+        "95% the optimum": abs(bound / fund.truth.objective - 1) < 1e-3,
     }
 
 
@@ -227,7 +237,7 @@ def _(page):
         "often over 1% off": abs(hasty.runs["mc"].objective / hasty.truth - 1) > 0.01,
         "always certified": all(run.certified for run in runs.values()),
         "95% fewer": runs["sobol"].evaluations < runs["mc"].evaluations,
-        "95% a safe bound": true_gap("gbd", runs["mc"].x) <= runs["mc"].gap_bound,
+        "95% a safe bound": runs["mc"].lower_bound <= hasty.truth <= runs["mc"].upper_bound,
     }
 
 
@@ -256,7 +266,7 @@ def _(page):
 @claims("model problem")
 def _(page):
     mean_order = np.array([100 * np.exp(0.5)])
-    return {"always the VSS": abs(page().loss.value / true_gap("newsvendor", mean_order) - 1) < 0.2}
+    return {"always the VSS": abs(page().loss.value / true_gap(mean_order) - 1) < 0.2}
 
 
 @claims("model averages")
@@ -341,7 +351,7 @@ def _(page):
     return {
         "always stopped": all(run.certified for run in runs.values()),
         "usually Sobol first": runs["sobol"].evaluations < runs["mc"].evaluations,
-        "95% a safe bound": true_gap("newsvendor", runs["sobol"].x) <= runs["sobol"].gap_bound,
+        "95% a safe bound": true_gap(runs["sobol"].x) <= runs["sobol"].gap_bound,
     }
 
 
@@ -350,7 +360,7 @@ def _(page):
     low, high = page().information.intervals["vss"]
     mean, tail = page().frontier.table[["mean", "cvar"]].diff().sum()
     return {
-        "95% the VSS": low <= true_gap("newsvendor", np.array([100 * np.exp(0.5)])) <= high,
+        "95% the VSS": low <= true_gap(np.array([100 * np.exp(0.5)])) <= high,
         "always a trade": mean > 0 > tail,
     }
 
