@@ -170,7 +170,7 @@ STAGES = Lesson(
         ),
         Step(
             "Explain",
-            "page=cuts&model=college-fund&samplers=sobol&n=16&iterations=16",
+            "page=cuts&model=college-fund&samplers=sobol&n=16&iterations=24",
             r"A tree doubles with each period. SDDP never builds it: it learns the future value "
             r"\(V_t(x)\) of each stage's holdings by cuts, and here reaches the tree's optimum.",
         ),

@@ -125,7 +125,7 @@ TAIL = Lesson(
             "Look",
             f"{_RARE}&chain=random-walk&step=0.01",
             "With tiny steps a chain accepts over 90% of its moves, and goes nowhere. The chains then "
-            "disagree, which an R-hat far above 1 gives away. High acceptance is no sign of health.",
+            "disagree, and their R-hat is usually above 2. High acceptance is no sign of health.",
         ),
     ),
 )

@@ -165,7 +165,7 @@ def _(page):
         "always tenfold": error_ratio(race, "mcmc-is-qmc") > 10,
         "95% unbiased": holds(page(2).estimate, race.reference),
         "always accepted": stuck.acceptance_rate > 0.9,
-        "always disagreeing": stuck.r_hat > 2,
+        "usually disagreeing": stuck.r_hat > 2,
     }
 
 
