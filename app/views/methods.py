@@ -82,7 +82,10 @@ class Choosing(_OneSampler):
         "measures how much of the variance the most extreme scenarios hold. A light tail gets "
         "Sobol points with control variates, and a long one tilting. From 4,096 evaluations up, "
         "a trial of both on small sets may overrule a close call. Only fresh points enter the "
-        "estimate, so the choice cannot bias it."
+        "estimate, so the choice cannot bias it. "
+        r"With \(A\) the scenarios farthest from "
+        r"the mean \(\mu\), the share that it measures is "
+        r"$$\frac{\mathbb E\big[(Q - \mu)^2\, 1_A\big]}{\mathbb E\, (Q - \mu)^2}$$"
     )
 
     def draw(self, result: AutoReport, settings: Settings, frame: int | None) -> Rows:
@@ -98,7 +101,9 @@ class Clusters(View):
         "Scenario reduction by k-means replaces a large sample by n cluster centres, each with its "
         "cluster's weight. The mean is kept, but the spread within each cluster is lost, and more "
         "of it the more variables there are. By Jensen's inequality a convex cost then comes out "
-        "too low, however often it is repeated: choose kmeans on Convergence or Compare to see it."
+        "too low, however often it is repeated: choose kmeans on Convergence or Compare to see it. "
+        r"For clusters \(C_k\) of probability \(w_k\), "
+        r"$$\sum_k w_k\, Q\big(x, \mathbb E[\xi \mid C_k]\big) \le \mathbb E\, Q(x, \xi)$$"
     )
 
     def compute(self, model: Model, settings: Settings, n: int) -> ClusterReport:
