@@ -9,12 +9,14 @@ from ...models.io.export import scenario_table
 from ...models.layout import distinct, entry_names
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...solvers.backends import backend_for
+from ...solvers.backends.staged import StagedBackend
+from ...solvers.forms.cvar import MeanCVaR
 
 _PATHS = 1024
 
 
 def decision_table(
-    model: Model, solution: solvers.Solution, n: int | None, seed: int
+    model: Model, solution: solvers.Solution, n: int | None, seed: int, risk: MeanCVaR
 ) -> pd.DataFrame:
     """One row a scenario: its values and weight, x, the later decisions, and the whole objective."""
     outcomes, size = solution.outcomes, model.distribution.size
@@ -23,11 +25,17 @@ def decision_table(
     elif outcomes is None:
         # Beyond two stages a solution has no list of scenarios, so paths are drawn for it.
         outcomes = ScenarioSet.equally_likely(model.sample(n or _PATHS, seed=seed))
-    later, count = solvers.recourse(model, solution.x, outcomes.values), len(outcomes.weights)
+    backend, count = backend_for(model), len(outcomes.weights)
+    if isinstance(backend, StagedBackend):
+        run = backend.following(solution.x, outcomes, risk)
+        decisions, totals = run.decisions.after_the_first(), run.costs
+    else:
+        later = solvers.recourse(model, solution.x, outcomes.values)
+        decisions, totals = later.decisions, backend.first_stage_cost(solution.x) + later.values
     table = scenario_table(model, outcomes.values, outcomes.weights)
     names, columns = [*table.columns, *solution.names], [table, np.tile(solution.x, (count, 1))]
-    for name, values in later.decisions.items():
+    for name, values in decisions.items():
         names += entry_names(name, values.shape[1:])
         columns.append(values.reshape(count, -1))
-    columns.append(backend_for(model).first_stage_cost(solution.x) + later.values)
+    columns.append(totals)
     return pd.DataFrame(np.column_stack(columns), columns=distinct([*names, "objective"]))

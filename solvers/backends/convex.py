@@ -200,7 +200,8 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
             raise InputError(_NO_DECISION) from None
 
     def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
-        model = self.model
+        # The conic form of nested risk keeps the first stage in, and so finds the best x again.
+        model, x = self.model, None if risk.weight else x
         if (program := _conic_for(model, tree.values, bool(risk.weight))) is None:
             from ..forms.convex import solve_convex
 

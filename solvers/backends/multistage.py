@@ -20,7 +20,7 @@ from ..forms.extensive import solve_tree
 from ..forms.highs import Infeasible, Unsolvable
 from ..forms.limits import Limits, OutOfTime
 from ..forms.nested import nested_value
-from ..forms.optimality import Answer, announce
+from ..forms.optimality import ACCURACY, Answer, announce
 from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import SIMULATED, UNCHECKED, solve_by_cuts
@@ -42,7 +42,7 @@ _POLICY_GAP = 5e-4
 _DOUBTS = {
     SIMULATED: (
         "The objective is a 95% limit on the policy's cost from simulated paths, not from the "
-        "whole tree. The bound is certain."
+        "whole tree. The bound needs no simulation."
     ),
     UNCHECKED: (
         "The tree is too large to follow whole, and a simulation cannot measure nested risk, so "
@@ -103,6 +103,15 @@ class MultistageBackend(StagedBackend, LinearBackend):
                 # x fails somewhere on the tree, though perhaps not in these scenarios.
                 self._followed[key] = self.policy()
         return self._followed[key].follow(scenarios, x)
+
+    def following(self, x: Array, paths: ScenarioSet, risk: MeanCVaR) -> Simulation:
+        if self.obstacle:
+            return super().following(x, paths, risk)
+        return (
+            self.policy(x, risk).follow(paths.values, x)
+            if risk.weight
+            else self.simulate(x, paths.values)
+        )
 
     @cached_property
     def _followed(self) -> dict[bytes, CutPolicy]:
@@ -185,9 +194,13 @@ class MultistageBackend(StagedBackend, LinearBackend):
                     (found.value, x) if found.value < early.value else (early.value, early.solution)
                 )
                 bound = min(max(found.bound, early.bound), value)
-                found = replace(found, value=value, bound=bound)
+                closed = value - bound <= ACCURACY * abs(value) < math.inf
+                found = replace(found, value=value, bound=bound, doubt="" if closed else "stopped")
             return self._reported(found, x, "extensive")
 
+        enough = max(ACCURACY * abs(early.value), how.limits.allowed(early.value))
+        if early.value - early.bound <= enough < math.inf:
+            return merged(early, early.solution)
         try:
             with relayed(wrap=lambda so_far: merged(so_far, getattr(so_far, "x", so_far.solution))):
                 announce(early, "A first decision")

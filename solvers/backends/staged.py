@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -32,8 +33,8 @@ _FEW_BRANCHES = (
     "Paths share a decision only while their values agree, so on a tree with few branches the "
     "decisions can see too far ahead."
 )
-# What a sampled tree is cut down to, if the size that was asked for is out of reach.
-_PATHS, _INTEGER_PATHS = 4096, 256
+# What a sampled tree is cut down to, if the size that was asked for has many times more paths.
+_PATHS, _INTEGER_PATHS, _REACH = 4096, 256, 32
 
 
 class StagedBackend(Backend):
@@ -59,6 +60,10 @@ class StagedBackend(Backend):
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
         """What follows x in each scenario."""
         return self.tree_policy(x).simulate(scenarios)
+
+    def following(self, x: Array, paths: ScenarioSet, risk: MeanCVaR) -> Simulation:
+        """The rest of a solution that starts with x, along the paths that it was solved on."""
+        return self.plan(cast(Tree, paths), x, risk)
 
     def tree_policy(self, x: Array) -> TreePolicy:
         return _tree_policy(type(self), self.model, x.tobytes())
@@ -87,9 +92,11 @@ class StagedBackend(Backend):
         return self._solved(tree, how, given)
 
     def _solved(self, tree: Tree, how: Method, given: ScenarioSet | None) -> Optimum:
+        listed = given or (tree if self.obstacle else None)
+
         def on_this(found: Optimum) -> Optimum:
             notes = (*tree.notes, *how.risk.nested_note, *found.notes)
-            return replace(found, notes=notes, count=len(tree.weights), outcomes=given)
+            return replace(found, notes=notes, count=len(tree.weights), outcomes=listed)
 
         with relayed(wrap=on_this):
             return on_this(self.on_tree(tree, how))
@@ -111,7 +118,7 @@ class StagedBackend(Backend):
             paths = sampler.sample(integrand, n, generator(seed))
             tree = Tree.of_paths(self.frame, paths.merged().normalised())
             return replace(tree, notes=(*paths.notes, _FEW_BRANCHES))
-        size = self.branching(n) if shrink and not self.fits(self._node_counts(n)) else n
+        size = self.branching(n) if shrink and self.branching(n, _REACH) < n else n
         notes = [
             f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
         ] * (size < n)

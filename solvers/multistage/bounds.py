@@ -30,7 +30,13 @@ def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int 
     """Scaled. The value is infinite if the time ran out before any was known."""
     width = len(trainer.program.stages[0].columns)
     best = Answer(math.inf, -math.inf, np.full(width, np.nan), "stopped")
-    with suppress(OutOfTime), polled(lambda: limits.enforce(patient=math.isinf(best.value))):
+
+    def enforce() -> None:
+        """A known cost is worth a little overtime."""
+        awaited = best.doubt == SIMULATED and trainer.is_small
+        limits.enforce(patient=awaited or math.isinf(best.value))
+
+    with suppress(OutOfTime), polled(enforce):
         for iteration, (forward, settled) in enumerate(_passes(trainer, limits), 1):
             x, bound = forward.states[0][0], max(best.bound, forward.bound)
             if forward.complete:
@@ -77,6 +83,9 @@ def _reached(forward: ForwardPass) -> float:
 def _passes(trainer: Trainer, limits: Limits) -> Iterator[tuple[ForwardPass, bool]]:
     """Each iteration's forward pass, and whether more of them would be in vain."""
     trainer.start()
+    if trainer.is_small and math.isfinite(limits.deadline) and not trainer.risk.weight:
+        # In case there is no time for the whole tree.
+        yield trainer.sampled_pass(_PATHS // 4, trainer.policy.stages), False
     bounds: list[float] = []
     sweeping, changed, due = trainer.is_small, True, _PATIENCE
     while True:

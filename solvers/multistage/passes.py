@@ -152,7 +152,10 @@ class Trainer:
         """Through the first `stages`: over the whole tree if it is small, or along `count` paths."""
         if self.is_small and stages > 1:
             return self.sweep(math.inf)
-        if self.is_small:
+        return self.sampled_pass(count, stages)
+
+    def sampled_pass(self, count: int, stages: int) -> ForwardPass:
+        if self.is_small and stages == 1:
             scenarios, nodes = self.outcomes[0].values[:1], np.zeros((1, 1), dtype=int)
         else:
             # Every node needs cuts before its parents can have any, so the rare ones get a visit.

@@ -1,0 +1,43 @@
+"""Models of many stages from a Python file."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from scenlab import models, solvers
+from scenlab.app.cli import main
+from support import ROOT
+
+GAS = ROOT / "examples" / "gas.py"
+
+
+@pytest.fixture
+def printed(capsys):
+    def parsed(*words):
+        main([*map(str, words), "--json"])
+        return json.loads(capsys.readouterr().out)
+
+    return parsed
+
+
+def test_the_decisions_that_are_written_are_those_of_the_cautious_policy(tmp_path, printed):
+    how, path = ("--risk", 0.9, "--level", 0.8), tmp_path / "decisions.csv"
+    best = printed("solve", GAS, *how, "--write-decisions", path)
+    assert printed("solve", GAS, *how, "--method", "sddp")["objective"] == pytest.approx(
+        best["objective"]
+    )
+    table, model = pd.read_csv(path), models.load(GAS)
+    neutral = solvers.recourse(model, best["x"], table).values + 22 * best["x"][0]
+    assert table["weight"] @ table["objective"] > 1.001 * (table["weight"] @ neutral)
+    assert table["objective"].max() <= neutral.max() * (1 + 1e-9)
+
+
+def test_a_continuous_convex_model_gets_a_tree_of_a_size_that_can_be_solved(tmp_path, printed):
+    file, path = tmp_path / "curved.py", tmp_path / "decisions.csv"
+    file.write_text(
+        "from staged import warehouse\nmodel = warehouse('uniform(5, 25)', curved=0.05)"
+    )
+    best, table = printed("solve", file, "--write-decisions", path), pd.read_csv(path)
+    assert "each has 16" in " ".join(best["notes"])
+    assert table["weight"] @ table["objective"] == pytest.approx(best["objective"])
