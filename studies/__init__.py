@@ -11,7 +11,8 @@ from .risk import Frontier, frontier
 from .sensitivity.factors import Factorisations, factorisations
 from .sensitivity.padding import PaddingRegression, padding_regression
 from .sensitivity.ranking import Ranking, anova, important_variables
-from .stopping.certification import Certificate, certify
+from .stopping.certificate import Certificate
+from .stopping.certification import certify
 from .stopping.sequential_sampling import SequentialRun, sequential
 
 __all__ = [

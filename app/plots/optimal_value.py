@@ -11,7 +11,7 @@ from ...sampling.registry import label
 from ...studies.optimal_value import Convergence
 from ...studies.risk import Frontier
 from ...studies.sensitivity.factors import SAMPLERS, Factorisations
-from ...studies.stopping.certification import Certificate
+from ...studies.stopping.certificate import Certificate
 from ...studies.stopping.sequential_sampling import SequentialRun
 from .errors import error_chart, sampler_caption
 from .style import (

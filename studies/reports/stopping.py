@@ -13,7 +13,8 @@ from ...models.base import Model
 from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.reference import known_optimum
-from ..stopping.certification import PROCEDURES, Certificate, certify
+from ..stopping.certificate import Certificate
+from ..stopping.certification import PROCEDURES, certify
 from ..stopping.gaps import check_two_stages
 from ..stopping.sequential_sampling import SequentialRun, sequential
 

@@ -50,6 +50,7 @@ def test_a_budget_with_no_room_for_the_rare_loss_gets_no_certificate():
     found = studies.certify(RARE_LOSSES["listed_outcome_with_noise"]()[0], n=500, gap=1, seed=1)
     assert not found.certified
     assert "Rare scenarios" in found.notes[0]
+    assert "confidence" not in found.summary()
 
 
 @pytest.mark.parametrize("sampler", ["mc", "idg", "auto"])
