@@ -217,7 +217,7 @@ class Figure:
             start, end = limits[::-1] if name == "y" and chart.top_down else limits
             span.update(start=start, end=end)
             words = wrapped(getattr(chart, name), _LETTERS[name])
-            if chart.square and name == "y" and "\n" not in words:
+            if chart.square and name == "y" and words and "\n" not in words:
                 words = f" \n{words}"  # An axis that keeps its width needs no new layout.
             axis.axis_label = words or None
             ticks = getattr(chart, f"{name}ticks")

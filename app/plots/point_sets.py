@@ -29,7 +29,7 @@ from .style import (
     padded,
     shading,
     strokes,
-    text,
+    wrapped,
 )
 
 # Beyond this, points overlap anyway, and a density image stays quick.
@@ -170,16 +170,21 @@ def projection_chart(result: PointSets, name: str, most: int = 5) -> Chart:
     a, b = np.array(pairs, dtype=float).T
     frames = boxes(a - 0.47, -b - 0.47, a + 0.47, -b + 0.47, INK, fill_alpha=0, line_color=INK)
     size = float(np.clip(110 / math.sqrt(len(unit)) / max(1, len(axes) - 1), 1.3, 7))
-    names = [text(result.inputs[axis], 12) for axis in axes]
+    # Words fit only up the side, so the columns go by number.
+    names = [f"{axis + 1}: {in_words(result.inputs[axis])}" for axis in axes]
     return Chart(
         [frames, dots(x, y, colour(name), size=size, line_alpha=0)],
-        "coordinate",
-        "coordinate",
+        names[0],
+        "",
         label(name) + (f": the first {len(unit):,} points" if len(unit) < len(sample.unit) else ""),
-        xticks=list(enumerate(names))[: max(1, len(axes) - 1)],
-        yticks=[(-row, own) for row, own in enumerate(names)][len(axes) > 1 :],
+        xticks=[(column, str(axis + 1)) for column, axis in enumerate(axes)][
+            : max(1, len(axes) - 1)
+        ],
+        yticks=[(-row, wrapped(own, 15)) for row, own in enumerate(names)][len(axes) > 1 :],
         xlim=(-0.5, a.max() + 0.5),
         ylim=(-b.max() - 0.5, 0.5 - b.min()),
+        square=True,
+        margin=108,
         grid=False,
     )
 

@@ -35,8 +35,12 @@ class Problem(View):
         return solved(model, n, settings.seed)
 
     def draw(self, result: Solved, settings: Settings, frame: int | None) -> Rows:
+        stages = [
+            partial(result.story.stages.__getitem__, t) for t in range(len(result.story.stages))
+        ]
         return [
-            [partial(result.story.stages.__getitem__, t) for t in range(len(result.story.stages))],
+            stages[:2],
+            stages[2:],
             [partial(plots.solution_table, result), partial(plots.cost_chart, result)],
         ]
 

@@ -50,7 +50,7 @@ def written_stages(
             (writer.constraint(own), tex.text(f"({own.label or place})"))
             for place, own in enumerate(shown, 1)
         ]
-        rows += [(line, "") for line in [tex.ranges(map(writer.range, decided))] if line]
+        rows += [(line, "") for line in tex.ranges(map(writer.range, decided))]
         size = sum(leaf.size for leaf in decided)
         written.append(
             tex.written_stage(

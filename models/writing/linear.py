@@ -30,7 +30,7 @@ def written_stages(
         writer = _Writer(stage, names, columns, sum(len(s.columns) for s in stages[:t]))
         shown = _shown_rows(stage)
         rows = [(writer.row(row), tex.text(f"({stage.rows[row]})")) for row in shown]
-        rows += [(line, "") for line in [writer.ranges()] if line]
+        rows += [(line, "") for line in writer.ranges()]
         known = tex.families(names[at] for at in np.flatnonzero(revealed == t).tolist())
         caption = tex.left_out(len(stage.columns), len(stage.rows), len(shown))
         written.append(
@@ -97,14 +97,14 @@ class _Writer:
             return tex.summed(self._datum(value, shifts[shifts["row"] == row]) + sides[1], 26)
 
         low, high = float(stage.row_lower[row]), float(stage.row_upper[row])
-        left = tex.summed(sides[0], 34)
+        left = tex.summed(sides[0], 40)
         if low == high:
             return f"{left} = {bound(low)}"
         if np.isinf(high):
             return rf"{left} \ge {bound(low)}"
         return rf"{bound(low)} \le " * bool(np.isfinite(low)) + rf"{left} \le {bound(high)}"
 
-    def ranges(self) -> str:
+    def ranges(self) -> list[str]:
         stage = self.stage
 
         def limits(kind: Kind, values: Array) -> list[str | None]:

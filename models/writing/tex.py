@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
-from ...core.errors import listing
 from ..story import WrittenStage
 
 MOST_ROWS = 4
@@ -57,7 +56,7 @@ def times(factor: float, tex: str) -> str:
 
 def width(tex: str) -> int:
     """Roughly, in letters."""
-    shown = re.sub(r"\\(color\{#\w+\}|left|right|text|operatorname)|[{}^]|(?<!\\)_", "", tex)
+    shown = re.sub(r"\\(color\{#\w+\}|left|right|text)|[{}^()]|(?<!\\)_", "", tex)
     return len(re.sub(r"\\unicodex[\dA-F]+|\\[a-zA-Z]+|\\.", "m", shown))
 
 
@@ -97,7 +96,8 @@ def written_stage(
         lead = r"\text{s.t.}\quad" * (len(lines) == 1)
         lines.append(f"{lead} & {row}" + rf"\qquad{{\small {label}}}" * bool(label))
     verb = "is" if len(known) == 1 else "are"
-    when = f"once {listing(known, 2)} {verb} known" if known else "before anything is known"
+    what = " and ".join(known) if len(known) < 3 else f"{known[0]} and {len(known) - 1:,} more"
+    when = f"once {what} {verb} known" if known else "before anything is known"
     formula = r"\begin{aligned}" + r" \\ ".join(lines) + r"\end{aligned}"
     title = f"Stage {index + 1}" + f" of {count}" * (count > 3)
     return WrittenStage(f"{title}, {when}" if known or not index else title, formula, caption)
@@ -116,20 +116,24 @@ def bounded(names: str, lower: str | None, upper: str | None, whole: bool = Fals
     return written + r"\text{ integer}" * whole
 
 
-def ranges(variables: Iterable[tuple[str, str | None, str | None, bool]]) -> str:
-    """One line for the ranges of (symbol, lower, upper, whole), with equal ones together."""
+def ranges(variables: Iterable[tuple[str, str | None, str | None, bool]]) -> list[str]:
+    """Up to two lines for the ranges of (symbol, lower, upper, whole), with equal ones together."""
     groups: dict[tuple[str | None, str | None, bool], list[str]] = {}
     for name, lower, upper, whole in variables:
         if lower or upper or whole:
             groups.setdefault((lower, upper, whole), []).append(name)
-    parts: list[str] = []
+    lines: list[list[str]] = []
     for limits, names in groups.items():
         few = names if len(names) < 5 else [names[0], r"\ldots", names[-1]]
         part = bounded(r",\ ".join(few), *limits)
-        if parts and width("".join(parts) + part) > LINE:
-            return r";\quad ".join([*parts, r"\ldots"])
-        parts.append(part)
-    return r";\quad ".join(parts)
+        if lines and width("".join(lines[-1]) + part) <= LINE:
+            lines[-1].append(part)
+        elif len(lines) < 2:
+            lines.append([part])
+        else:
+            lines[-1].append(r"\ldots")
+            break
+    return [r";\quad ".join(parts) for parts in lines]
 
 
 def left_out(variables: int, rows: int, shown: int) -> str:

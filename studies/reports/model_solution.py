@@ -162,6 +162,8 @@ def _compared(report: Solved, model: Model, n: int, seed: int) -> Solved:
                 decisions.append(solve(model, model.distribution.mean()[None]).x)
         except InputError as error:
             notes.append(f"There is no plan for the mean scenario. {error}")
+    if backend.multistage and len(decisions) == 2:
+        notes.append("The two plans differ only in their first decision.")
     plans, means = zip(*(_judged(model, own, sets) for own in decisions), strict=True)
     loss = None
     if len(plans) == 2 and all(plan.mean is not None for plan in plans):
