@@ -92,7 +92,9 @@ class View:
 
 
 def in_rows(columns: list[list[Any]]) -> Rows:
-    """A column of cells for each sampler, wrapped where there are many."""
+    """A column of cells for each sampler, wrapped where there are many. One alone lies flat."""
+    if len(columns) == 1:
+        return columns
     blocks = [
         columns[start : start + _SIDE_BY_SIDE] for start in range(0, len(columns), _SIDE_BY_SIDE)
     ]

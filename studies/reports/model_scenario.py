@@ -88,6 +88,7 @@ def aftermath(model: Model, x: ArrayLike | None, n: int, seed: int, chosen: int 
         if followed
         else backend.first_stage_cost(at) + backend.integrand(at)(drawn.values)
     )
+    costs = np.where(np.abs(costs) > 1e-10 * np.abs(costs).max(), costs, 0)  # A solver's noise.
     if chosen > len(costs):
         notes.append(f"There are only {len(costs):,} scenarios here, so this is the worst.")
     row = chosen - 1 if 0 < chosen <= len(costs) else int(np.argmax(model.sign * costs))

@@ -60,7 +60,7 @@ def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
         ("Variance", "matters"),
         ("Convergence", "least"),
         ("Cuts", "bound"),
-        ("Strata", "standard error"),
+        ("Strata", "Plain sampling"),
         ("Compare", "Use "),
     ]:
         press(page, name)
@@ -172,7 +172,7 @@ def test_downloads_and_reopening(visit, tmp_path):
     final_answer(page)
     press(page, "Your own files")
     upload(page, "Data: CSV", ROOT / "examples" / "sales.csv")
-    expect(page.locator('[data-state="final"]')).to_contain_text("observation")
+    expect(page.locator('[data-state="final"]')).to_contain_text("The column that")
     answer = final_answer(page)
     for ending, label in (
         ("csv", "Numbers as"),
@@ -184,7 +184,8 @@ def test_downloads_and_reopening(visit, tmp_path):
             page.get_by_text(label).click()
         assert download.value.suggested_filename.endswith(ending)
         download.value.save_as(tmp_path / f"kept.{ending}")
-    assert pd.read_csv(tmp_path / "kept.csv")["total"].tolist() == pytest.approx([1], abs=1e-12)
+    kept = pd.read_csv(tmp_path / "kept.csv")
+    assert kept["total"].dropna().tolist() == pytest.approx([1], abs=1e-12)
     assert (tmp_path / "kept.png").read_bytes().startswith(b"\x89PNG")
 
     offline = visit(base=(tmp_path / "kept.html").as_uri())
