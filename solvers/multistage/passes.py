@@ -245,8 +245,10 @@ class Trainer:
             raise failure from None
         self._suspects[t] = np.vstack([scenarios[worst], *self._suspects.get(t, ())])
         before = self.policy.problem(t - 1, parent)
+        # The cut of an earlier trial state may have ruled this one out already.
+        stale = before.rules_out(state)
         added = [before.add(Cut(s, -limit, True)) for s, limit in zip(slopes, limits, strict=True)]
-        if not any(added):
+        if not (any(added) or stale):
             raise failure
 
     def _explained(self, error: Unsolvable) -> Unsolvable:

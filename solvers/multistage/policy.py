@@ -24,6 +24,8 @@ from .simulation import Simulation, mixed, unscaled_simulation
 # The next cut makes every basis stale, so for fewer solves than this none is worth keeping.
 _FEW_SOLVES = 256
 _MOST_KNOWN = 2**14
+# The least violation that a solver notices.
+_BROKEN = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,10 @@ class StageProblem:
     def sees_future(self) -> bool:
         """Whether its value bounds the whole remaining cost from below."""
         return any(not cut.feasibility for cut in self.cuts)
+
+    def rules_out(self, x: Array) -> bool:
+        broken = (cut.slope @ x + cut.intercept > _BROKEN for cut in self.cuts if cut.feasibility)
+        return any(broken)
 
     def add(self, cut: Cut) -> bool:
         """Add the cut, unless a parallel one is already at least as high."""

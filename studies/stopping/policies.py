@@ -205,6 +205,7 @@ def _replicated(found: Array, risk: float) -> Bounds:
     if not np.isfinite(found).all():
         return Bounds(math.inf, math.inf, low - down, math.inf)
     (value, up), (gap, reach) = interval(costs), interval(costs - lows)
-    # Replications that all agree have only shown that what they missed is rare.
-    slack = -math.log(risk) * float(unseen.mean()) / len(found) + SOLVER_TOLERANCE * abs(value)
+    # Gaps are skewed, so a few replications mostly miss the large ones that make up their mean.
+    missed = float(unseen.mean() + np.ptp(costs - lows) / 2)
+    slack = -math.log(risk) * missed / len(found) + SOLVER_TOLERANCE * abs(value)
     return Bounds(value, max(gap, 0) + reach, low - down, value + up).widened(slack, slack, slack)

@@ -24,6 +24,8 @@ from ...solvers.multistage.noise import StageNoise
 #: A continuous input is cut off where the chance of its tail is this small.
 FARTHEST = 1e-9
 _RARE, _MOST_RARE = 1 / 32, 64
+# A slab that is not square to the loss is only partly in it, and so needs more points.
+_STEEP_POINTS = 4
 _EDGES = np.append(np.geomspace(_RARE, FARTHEST, 10), 0)
 # The weight of a corner of the support, which is there only to be feasible.
 _GUARD, _CORNERS = 1e-13, 16
@@ -47,7 +49,8 @@ class StageDesign:
         d, listed = noise.distribution.dimension, list(listed_inputs(noise.distribution))
         axes, ends = np.eye(d), ends_of(noise.distribution) if d else np.zeros((2, 0))
         tails = list(np.delete(axes, [one.axis for one in listed], axis=0))
-        tails += [np.full(d, d**-0.5), *_steepest(noise, cost, rng)] if d > 1 else []
+        if d > 1:
+            tails += [np.full(d, d**-0.5), *_steepest(noise, cost, rng) * _STEEP_POINTS]
         slabs = [
             (side * direction, low, high)
             for direction in tails

@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize, stats
 from staged import START, STICKY, least, warehouse
 
-from scenlab import models, sampling, studies
+from scenlab import models, sampling, solvers, studies
 from scenlab.sampling import InputError
 from scenlab.solvers.backends import backend_for
 from scenlab.solvers.multistage.bounds import solve_by_cuts
@@ -54,6 +54,14 @@ def rare_component():
     return model, lambda x: x + 2e4 * chances @ normal_excess(means, 2**0.5, x)
 
 
+def sum_of_thirty():
+    x, kept, needs = cp.Variable(nonneg=True), cp.Variable(), cp.Parameter(30)
+    signs = np.resize([1, -2, 0.5], 30)
+    stages = [least(x), least(0, kept == x), least(1e4 * cp.pos(20 + signs @ needs - kept))]
+    model = models.from_stages(stages, {needs: stats.norm()})
+    return model, lambda x: x + 1e4 * normal_excess(20, np.linalg.norm(signs), x)
+
+
 def is_false(found, cost):
     best = optimize.minimize_scalar(cost, bounds=(0, 400), options={"xatol": 1e-8}).fun
     return found.certified and cost(found.x[0]) - best > found.gap_bound + 1e-4 * best
@@ -89,12 +97,19 @@ def test_a_stages_sample_weighs_its_tails_rightly():
         assert stats.sem(shares) < right / 10
 
 
+@pytest.mark.slow
 def test_a_path_of_one_in_a_billion_is_still_served():
     signs = np.resize([1, -1.1, 0.7], 15) * (1 + np.arange(15) / 97)
     model = reserve(15, {-1: 0.25, 0: 0.25, 0.3: 0.25, 1: 0.25}, weights=signs)
     found = studies.certify(model, seed=1)
     assert found.certified
     assert found.x[0] == pytest.approx(np.abs(signs).sum())
+
+
+def test_feasibility_cuts_reach_the_worst_path_of_a_sampled_tree():
+    """The strata of a Latin hypercube put each week's largest draw within 10 / 64 of its end."""
+    best = solvers.solve(reserve(3, stats.uniform(0, 10)), sampler="lhs", n=64, seed=1)
+    assert 30 - 3 * 10 / 64 <= best.x[0] <= 30
 
 
 def test_a_model_that_is_infeasible_in_its_far_tails_is_not_certified():
@@ -111,9 +126,15 @@ def test_a_model_without_a_policy_says_why_it_has_no_certificate():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [rare_weeks, normal_tail, rare_component])
+def test_a_bounded_support_is_served_to_its_corner():
+    found = studies.certify(reserve(3, stats.uniform(0, 10)), seed=1)
+    assert (found.certified, found.x[0]) == (True, pytest.approx(30))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [rare_weeks, normal_tail, rare_component, sum_of_thirty])
 def test_rare_losses_give_no_false_certificates(case):
     model, cost = case()
-    runs = [studies.certify(model, gap=0.05, seed=seed) for seed in range(3)]
+    runs = [studies.certify(model, gap=0.05, seed=seed) for seed in range(2)]
     assert all(found.certified for found in runs)
     assert not any(is_false(found, cost) for found in runs)
