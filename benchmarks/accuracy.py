@@ -1,35 +1,113 @@
-"""The manual's figures on how error grows with dimension, and time with the horizon."""
+"""The manual's figures on the samplers' errors and intervals, and on time with the horizon."""
 
 import time
 from collections.abc import Iterator
-from functools import partial
+from typing import Any
 
-from scenlab import models, solvers, studies
-from scenlab.studies.execution.workers import gather
+import closed_forms
+import numpy as np
+
+from scenlab import models, sampling, solvers
+from scenlab.solvers.backends import backend_for
+from scenlab.solvers.reference import decision, known_cost
 from support import NEWSVENDOR_AT_50, rms
 from timing import duration
 
-SAMPLERS = ("mc", "sobol", "idg", "mcmc-is", "mcmc-is-qmc")
+SAMPLERS = ("mc", "sobol", "idg", "mcmc-is-qmc", "tilted", "auto")
+BUDGETS = (1024, 4096, 16_384)
+
+# A cost, its variables and its mean.
+Problem = tuple[Any, Any, float]
+
+
+def _runs(problem: Problem, name: str, n: int, seeds: range) -> list[sampling.Estimate]:
+    cost, variables, _ = problem
+    return [sampling.integrate(cost, variables, sampler=name, n=n, seed=seed) for seed in seeds]
+
+
+def _errors(problem: Problem, name: str, n: int, seeds: range) -> list[float]:
+    return [run.value / problem[2] - 1 for run in _runs(problem, name, n, seeds)]
+
+
+def _written(error: float) -> str:
+    return f"{error:.1e}".replace("e-0", "e-").replace("e+00", "")
+
+
+def _at_fifty(shape: str, products: int) -> Problem:
+    model = models.load("newsvendor", distribution=shape, products=products)
+    cost = backend_for(model).integrand(np.full(products, 50.0)).function
+    return cost, model.distribution, products * NEWSVENDOR_AT_50[shape]
 
 
 def dimensions() -> Iterator[list[str]]:
-    yield ["Distribution", "Variables", *(f"`{name}`" for name in SAMPLERS)]
-    for shape, truth in NEWSVENDOR_AT_50.items():
-        for products in (1, 3, 10):
-            model, errors = models.load("newsvendor", distribution=shape, products=products), []
-            for name in SAMPLERS:
-                estimate = partial(studies.estimate, model, [50] * products, sampler=name, n=32_768)
-                runs = gather([partial(estimate, seed=seed) for seed in range(30)], name)
-                errors.append(rms([run.value / (products * truth) - 1 for run in runs]))
-            cells = [f"{error:.1e}".replace("e-0", "e-") for error in errors]
-            yield [
-                shape,
-                str(2 * products),
-                *(
-                    f"**{c}**" if e == min(errors) else c
-                    for c, e in zip(cells, errors, strict=True)
-                ),
-            ]
+    yield ["Cost", "Variables", *(f"`{name}`" for name in SAMPLERS)]
+    problems = [
+        *(
+            (f"newsvendor, {shape}", 2 * products, _at_fifty(shape, products))
+            for products in (1, 10)
+            for shape in NEWSVENDOR_AT_50
+        ),
+        ("a sum of normals over 4σ", 30, closed_forms.tails()),
+        ("the same in three directions", 30, closed_forms.tails(30, (3.8, 4.0, 4.2))),
+        ("a sum of exponential claims", 30, closed_forms.claims()),
+    ]
+    for title, d, problem in problems:
+        errors = (rms(_errors(problem, name, 32_768, range(30))) for name in SAMPLERS)
+        yield [title, str(d), *map(_written, errors)]
+
+
+def _built_in(name: str, **options: str) -> Problem:
+    model = models.load(name, **options)
+    x = decision(model, None)
+    cost, truth = backend_for(model).integrand(x).function, known_cost(model, x)
+    if truth is None:
+        truth = sampling.integrate(
+            cost, model.distribution, sampler="auto", n=2**19, seed=999
+        ).value
+    return cost, model.distribution, truth
+
+
+def _screened(problem: Problem, names: list[str], n: int, seeds: range) -> dict[str, float]:
+    errors = {}
+    for name in names:
+        try:
+            errors[name] = rms(_errors(problem, name, n, seeds))
+        except sampling.InputError:  # Such as idg, with too many variables for n.
+            continue
+    return dict(sorted(errors.items(), key=lambda item: item[1]))
+
+
+def choices() -> Iterator[list[str]]:
+    """The error of auto over the best rival's. Rivals are screened on seeds of their own, and one
+    that is far behind sits out the larger budgets."""
+    yield ["Model", *(f"n = {n:,}" for n in BUDGETS)]
+    options = [("newsvendor", {"distribution": shape}) for shape in NEWSVENDOR_AT_50]
+    options += [(name, {}) for name in models.BUILT_IN if name != "newsvendor"]
+    for name, own in options:
+        problem, cells = _built_in(name, **own), []
+        rivals = [s for s in sampling.SAMPLERS if s != "auto" and sampling.sampler(s).randomised]
+        for n in BUDGETS:
+            if (problem[1].size or np.inf) <= n:
+                cells.append("exact")
+                continue
+            screened = _screened(problem, rivals, n, range(100, 106))
+            rivals = [s for s, error in screened.items() if error < 8 * min(screened.values())]
+            best, error = next(iter(_screened(problem, rivals[:3], n, range(40)).items()))
+            cells.append(f"{rms(_errors(problem, 'auto', n, range(40))) / error:.1f} × `{best}`")
+        yield [", ".join([name, *own.values()]), *cells]
+
+
+def coverage() -> Iterator[list[str]]:
+    names = ("auto", "tilted", "control-variates", "niederreiter")
+    yield ["Cost", *(f"`{name}`" for name in names)]
+    for title, problem in closed_forms.HELD_OUT.items():
+        cells = []
+        for name in names:
+            runs = _runs(problem, name, 4096, range(400))
+            held = np.mean([run.interval[0] <= problem[2] <= run.interval[1] for run in runs])
+            doubted = np.mean([not run.reliable for run in runs])
+            cells.append(f"{held:.1%}" + f" ({doubted:.0%} unreliable)" * bool(doubted >= 0.005))
+        yield [title, *cells]
 
 
 def horizon() -> Iterator[list[str]]:

@@ -15,13 +15,17 @@ from ..core.arrays import Array, inside
 from ..core.errors import InputError, whole
 from .distributions.distribution import Distribution
 from .distributions.scenarios import ScenarioSet
-from .estimates import Estimate, assess, mean_and_error, tail_error
+from .estimates import Estimate, assess, mean_and_error, t_quantile, tail_error
 from .integrand import Integrand
+from .rounding import rounding_variance
 
 # The name by which released weighted samplers know it.
 Sample = ScenarioSet
 RANDOMISATIONS = 8
 _MOST_COORDINATES = 2**28
+_FITTED_ROWS = 4096
+# The least half-width, in deviations of the rounding error. Larger errors show in the sets' spread.
+_LEAST_REACH = 1.65
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,15 +99,21 @@ class PointSet(Sampler):
         """The spread within one set says nothing about the error of its mean; repeats do."""
         sets, d = min(sets, n), integrand.dimension
         size = n // sets
-        values = np.array(
-            [integrand.on_unit(self._usable_points(size, d, rng)) for _ in range(sets)]
-        )
+        values, first, kept = np.empty((sets, size)), [], _FITTED_ROWS // sets
+        for row in values:
+            unit = self._usable_points(size, d, rng)
+            row[:] = integrand.on_unit(unit)
+            first.append(unit[:kept].copy())
         notes = self.size_notes(size, d)
         if notes and sets > 1:
             notes = [f"n is split into {sets} randomisations. {note}" for note in notes]
         if not self.randomised:
             notes.append("These points are not randomised, so they give no error bar.")
         value, error, freedom = mean_and_error(values.mean(axis=1))
+        cells = integrand.distribution.cells()
+        rounding = rounding_variance(cells, np.vstack(first), values[:, :kept].ravel(), size)
+        if freedom:
+            error = max(error, math.sqrt(rounding / sets) * _LEAST_REACH / t_quantile(freedom))
         statistics = value, math.hypot(error, tail_error(values.ravel(), sets)), freedom
         return assess(self.name, statistics, values.ravel(), integrand.evaluations, notes=notes)
 

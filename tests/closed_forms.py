@@ -67,3 +67,35 @@ def jump(d=15, threshold=3.5):
 
 def smooth(d=6):
     return lambda u: np.exp(u.mean(axis=1)), uniforms(d), (d * math.expm1(1 / d)) ** d
+
+
+def _plateau():
+    variables = {f"a{j}": stats.powerlaw(2) for j in range(5)}
+    return lambda rows: 1e6 + rows.prod(axis=1), variables, 1e6 + (2 / 3) ** 5
+
+
+def _spread():
+    variables = {f"g{j}": stats.expon() for j in range(8)}
+    return lambda g: (g[:, :4].sum(axis=1) - g[:, 4:].sum(axis=1)) * g[:, 0], variables, 1.0
+
+
+def _outage():
+    variables = {f"life{j}": stats.weibull_min(2) for j in range(6)}
+    return lambda rows: 1e3 * (rows.min(axis=1) > 1), variables, 1e3 * math.exp(-6)
+
+
+def _option(d=16):
+    """A call on the geometric mean of a random walk, three deviations out of the money."""
+    loadings = 0.1 * np.arange(d, 0, -1) / d
+    sd = np.linalg.norm(loadings)
+    mean = math.exp(sd**2 / 2) * special.ndtr(sd - 3) - math.exp(3 * sd) * special.ndtr(-3)
+    return lambda z: np.maximum(np.exp(z @ loadings) - math.exp(3 * sd), 0), normals(d), mean
+
+
+# No sampler was adjusted on these.
+HELD_OUT = {
+    "flat: 10⁶ plus a product of 5 betas": _plateau(),
+    "changing sign: a difference of 8 exponentials, times one": _spread(),
+    "discontinuous: all of 6 Weibull lives are long": _outage(),
+    "rare: a call on a walk of 16 steps": _option(),
+}
