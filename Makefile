@@ -34,7 +34,7 @@ bench: $(VENV)/.developing
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),ratios benders methods convex scaling browser classroom)
 
 figures: $(VENV)/.developing
-	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),dimensions horizon)
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),dimensions choices coverage horizon)
 
 pictures: $(VENV)/.installed
 	$(BIN)/python -m scenlab.app.lessons.sketches

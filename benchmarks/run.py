@@ -28,6 +28,8 @@ TABLES = {
     "classroom": classroom.table,
     "classes": classroom.one_after_another,
     "dimensions": accuracy.dimensions,
+    "choices": accuracy.choices,
+    "coverage": accuracy.coverage,
     "horizon": accuracy.horizon,
 }
 
