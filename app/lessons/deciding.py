@@ -23,7 +23,7 @@ FARMER = Lesson(
         Step(
             "Explain",
             f"{_FARM}&view=scenario&x=120,80,300&scenario=1",
-            "In a good year the average plan overshoots the beet quota by 1,200 tonnes, which fetch $10 "
+            "In a good year the average plan overshoots the beet quota by 1,200 tons, which fetch $10 "
             "each and not $36. So good years gain less than bad years lose, and the mean year flatters it.",
         ),
         Step(
@@ -38,7 +38,7 @@ FARMER = Lesson(
 _LANDS = "page=convergence&model=lands&n=512&replications=6&samplers="
 RATES = Lesson(
     "What a sample costs you",
-    "How many scenarios does one more digit take?",
+    "How many scenarios do even points save?",
     (2, 2),
     (
         Step(
@@ -71,14 +71,15 @@ CLUSTERS = Lesson(
         Step(
             "Predict",
             f"page=points&view=clusters&{_CLUSTERED}",
-            "k-means replaces thousands of scenarios by 64 cluster centres, each weighted by its "
-            "cluster. Will the optimal cost on those be too high, too low, or right on average?",
+            "k-means replaces thousands of scenarios by 64 well-placed cluster centres, each with "
+            "its cluster's weight. Will their optimal cost be nearer the truth than that of 64 "
+            "Sobol points?",
         ),
         Step(
             "Look",
             f"page=convergence&{_CLUSTERED}&samplers=sobol,kmeans",
-            "Too low, at every size, and further off than Sobol points. It gives the same answer "
-            "for every seed, so no spread warns you, and there is no error bar.",
+            "No: it is further off at every size, and always too low. It is the same for every "
+            "seed, so no spread warns you, and there is no error bar.",
         ),
         Step(
             "Explain",
@@ -99,14 +100,15 @@ CUTS = Lesson(
         Step(
             "Predict",
             f"{_CUTS}4",
-            "Each cut is a tangent to the average of 50 fresh scenarios, and the cuts give a lower "
-            "bound on the optimum. Here are four. After forty, where will the bound be?",
+            "Each cut is a tangent to the average of 50 fresh scenarios, so each is a little off. "
+            "Together they should bound the optimum from below. Here are four: will forty average "
+            "the noise out?",
         ),
         Step(
             "Look",
             f"{_CUTS}40",
-            "Far above the true optimum, so it is no lower bound at all. Each red cut passes above "
-            "the true cost at the optimum. Press Play to add the cuts one by one.",
+            "No. The bound is far above the true optimum, so it is no lower bound at all. Each red "
+            "cut passes above the true cost at the optimum. Press Play to add the cuts one by one.",
         ),
         Step(
             "Explain",
@@ -164,7 +166,7 @@ STAGES = Lesson(
         ),
         Step(
             "Look",
-            f"{_FUND}4",
+            f"{_FUND}3",
             "After one good period and one bad, they hold only bonds, which now make the goal certain. "
             "A decision depends on all that has happened and on nothing to come, so the lines form a tree.",
         ),
@@ -184,7 +186,7 @@ _SPIKE = (
 CERTIFICATE = Lesson(
     "A false certificate",
     "Can a 95% bound be wrong almost every time?",
-    (2, 1),
+    (1, 2),
     (
         Step(
             "Predict",
@@ -195,8 +197,9 @@ CERTIFICATE = Lesson(
         Step(
             "Look",
             _SPIKE,
-            "Hardly ever. That run orders about 70 papers, but the best order is 159, at a cost of −278: "
-            "it loses over 20%. This one is Scenlab's certificate, and its order is within the 5%.",
+            "Hardly ever. That run orders about 70 papers. The best order is 159, at a cost of "
+            "−278, and 70 loses over 20% of that. Scenlab's own certificate, shown here, does find "
+            "an order within 5%.",
         ),
         Step(
             "Explain",

@@ -10,9 +10,10 @@ CLUMPS = Lesson(
     (
         Step(
             "Predict",
-            f"{_BOXES}squares&samplers=mc",
-            "Sixty-four random points fall into sixteen boxes: four a box, but only on average. A "
-            "Latin hypercube and Sobol points come next. Will either put exactly four in every box?",
+            f"{_BOXES}squares&samplers=mc&enlarge=1",
+            "Sixty-four random points fall into sixteen boxes: four a box, on average. (The "
+            "headline counts a finer grid.) Will a Latin hypercube or Sobol points put exactly four "
+            "in every box?",
         ),
         Step(
             "Look",
@@ -50,19 +51,19 @@ SHARES = Lesson(
         ),
         Step(
             "Look",
-            _APL1P,
+            f"{_APL1P}&enlarge=1",
             "The two availabilities alone hold 91% of the variance, and the three demands 7%. So the "
             "availabilities deserve a padded sampler's best points, and get the stars.",
         ),
         Step(
             "Look",
-            f"{_APL1P}&ranking=heuristic-1",
+            f"{_APL1P}&ranking=heuristic-1&enlarge=4",
             "Shares are dear, so Drew's heuristics guess them from the duals. Here Heuristic 1 "
             "guesses wrong: it ranks two demands first, and gives the second generator no star.",
         ),
         Step(
             "Explain",
-            f"{_APL1P}&x=1000,1000",
+            f"{_APL1P}&x=1000,1000&enlarge=1",
             "Shares belong to a decision, and the cost of an outage grows with the capacity lost. "
             "With the smallest generators allowed, the demands' share doubles, to 16%.",
         ),
@@ -83,13 +84,13 @@ FACTORS = Lesson(
         ),
         Step(
             "Look",
-            _PRODUCTION,
+            f"{_PRODUCTION}&enlarge=3",
             "A handful, if the factors are principal components. The first alone holds most of "
             "the variance: it moves the whole path up or down.",
         ),
         Step(
             "Explain",
-            f"{_PRODUCTION}&factor=cholesky",
+            f"{_PRODUCTION}&factor=cholesky&enlarge=3",
             "Cholesky's factors give the same distribution, one period's shock at a time, and now it "
             "takes over 50. Sobol points are most even in their first coordinates, so put what "
             "matters there.",
@@ -105,15 +106,16 @@ TAIL = Lesson(
     (
         Step(
             "Predict",
-            "page=points&distribution=rare-event&samplers=mc&n=2048",
-            "On rare days, this newsvendor's price is enormous. Will the average over these 2,048 "
-            "random days come within 1% of the true expected cost?",
+            "page=points&distribution=rare-event&samplers=mc&n=2048&enlarge=2",
+            "On rare days this newsvendor's price is enormous, far beyond the top of the plot. Will "
+            "the average over these 2,048 random days come within 1% of the true expected cost?",
         ),
         Step(
             "Look",
             _RARE,
-            "Seldom: Monte Carlo is typically off by over 10%. The chains climb to the prices that it "
-            "hardly ever draws, and sampling there cuts the error more than tenfold (last plot).",
+            "Seldom: Monte Carlo is typically off by over 10%. Here the enormous prices lie at low "
+            "scores, where it hardly ever draws. The chains go there, and sampling after them cuts "
+            "the error more than tenfold.",
         ),
         Step(
             "Explain",
@@ -134,7 +136,7 @@ _TITLES = "page=importance&distribution=rare-event&products=10&samplers=mc&n=204
 MANY = Lesson(
     "Tails in many variables",
     "Does importance sampling survive twenty variables?",
-    (3, 1),
+    (3, 2),
     (
         Step(
             "Predict",
@@ -156,7 +158,7 @@ MANY = Lesson(
         ),
         Step(
             "Explain",
-            f"{_TITLES}&view=tilted&enlarge=4",
+            f"{_TITLES}&view=tilted&enlarge=3",
             r"The cost is a sum over titles, \(\sum_k Q_k(\xi_k)\), so each term gets a weight "
             r"\(f_k / g_k\) from its own two variables. The titles' noise then adds, and does not multiply.",
         ),
@@ -172,14 +174,16 @@ RUIN = Lesson(
         Step(
             "Predict",
             f"{_INSURER}&search=naive",
-            "An insurer is ruined in about one scenario in a hundred (red). Evaluating scenarios "
-            "blindly to find those gains nothing. How much would a classifier that spots them save?",
+            "In about one scenario in a hundred, an insurer does terribly or is ruined (red). "
+            "Evaluating scenarios blindly to find those gains nothing. How much would a classifier "
+            "that spots them save?",
         ),
         Step(
             "Look",
             _INSURER,
-            "Over ten times the evaluations. The filter scores cheap, unevaluated scenarios, and "
-            "catches over 90% of the ruinous ones (middle plot).",
+            "Plain sampling needs over ten times the evaluations for the same error. The filter "
+            "scores cheap, unevaluated scenarios, and catches over 90% of the terrible ones (middle "
+            "plot).",
         ),
         Step(
             "Explain",
@@ -204,8 +208,9 @@ RACE = Lesson(
         Step(
             "Look",
             "page=compare&model=gbd&n=1024&replications=5",
-            "Sobol, by far, and the Latin hypercube with it. On a sum, evening out each variable "
-            "alone removes most of the error, while weights only add noise.",
+            "Sobol, by far (left plot). On a sum, evening out each variable alone removes most of "
+            "the error, while the chains' weights only add noise. Control variates, which fit the "
+            "five terms, do better still.",
         ),
         Step(
             "Explain",

@@ -16,22 +16,23 @@ from ..state.choices import Belongings, chosen_model
 from ..state.settings import Settings, decode
 from ..views import current_view
 from . import LESSONS
+from .base import Step
 
 _WIDTH, _HEIGHT = 480, 200
 _MOST_DOTS = 400
+_CORNERS = (("left", "bottom"), ("left", "top"), ("right", "top"), ("right", "bottom"))
 
 
 def stored(name: str) -> str:
     return files(__package__ or "").joinpath("pictures", f"{name}.svg").read_text(encoding="utf-8")
 
 
-def chart_of(name: str) -> Chart:
-    slide, plot = LESSONS[name].picture
-    settings = Settings(**decode(LESSONS[name].steps[slide - 1].query)[0])
+def charts_of(step: Step) -> list[Chart]:
+    settings = Settings(**decode(step.query)[0])
     model, view = chosen_model(settings, Belongings()), current_view(settings)
     result = view.compute(model, settings, view.size(model, settings))
     drawn = [cell() for row in view.draw(result, settings, None) for cell in row]
-    return [content for content in drawn if isinstance(content, Chart)][plot - 1]
+    return [content for content in drawn if isinstance(content, Chart)]
 
 
 def sketch(chart: Chart) -> str:
@@ -92,9 +93,8 @@ def _shapes(chart: Chart, layer: Layer) -> Iterator[str]:
             yield f'<polygon points="{" ".join(outline)}" fill="{colour}" {alpha}/>'
 
 
-_CORNERS = (("left", "bottom"), ("left", "top"), ("right", "top"), ("right", "bottom"))
-
 if __name__ == "__main__":
-    for lesson in LESSONS:
-        picture = Path(__file__).with_name("pictures") / f"{lesson}.svg"
-        picture.write_text(sketch(chart_of(lesson)), encoding="utf-8")
+    for name, lesson in LESSONS.items():
+        slide, plot = lesson.picture
+        picture = sketch(charts_of(lesson.steps[slide - 1])[plot - 1])
+        (Path(__file__).with_name("pictures") / f"{name}.svg").write_text(picture, encoding="utf-8")

@@ -103,10 +103,13 @@ def _spending_axis(runs: Runs) -> dict[str, Any]:
 
 
 def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
-    layers, axis = [], _spending_axis(runs)
+    layers, heights, axis = [], [np.nan if truth is None else truth], _spending_axis(runs)
     for name, run in runs.items():
         history = run.history.replace([np.inf, -np.inf], np.nan)
+        heights += list(history["objective"])
         if "lower_bound" in history:
+            # An early bracket can be so wide that it would flatten the rest.
+            heights += list(history.iloc[-1][["lower_bound", "upper_bound"]])
             layers.append(
                 strokes(
                     history["evaluations"],
@@ -119,7 +122,8 @@ def sequential_value_chart(runs: Runs, truth: float | None) -> Chart:
         layers += series(name, history["evaluations"], history["objective"])
     if truth is not None:
         layers.append(guide(axis["xlim"], [truth] * 2, "true optimum"))
-    return Chart(layers, y=objective("expected"), title="Value by iteration", **axis)
+    limits = padded(heights, 0.15)
+    return Chart(layers, y=objective("expected"), title="Value by iteration", ylim=limits, **axis)
 
 
 def sequential_gap_chart(runs: Runs, tolerance: float) -> Chart:

@@ -141,7 +141,7 @@ class Sequential(View):
         ]
         return [
             charts,
-            [lambda: result.to_frame().rename(columns=lambda name: name.replace("_", " "))],
+            [partial(_history_table, result)],
         ]
 
     def choices(self, field: str, model: Model) -> dict[str, Any] | None:
@@ -240,6 +240,13 @@ class Risk(View):
                 "studies.value_of_information", n=foresight_size(model, n), seed=settings.seed
             ),
         ]
+
+
+def _history_table(result: StoppingReport) -> pd.DataFrame:
+    table = result.to_frame()
+    if "important" in table and not table["important"].fillna("").any():
+        table = table.drop(columns="important")
+    return table.rename(columns=lambda name: name.replace("_", " "))
 
 
 def _information_table(result: RiskReport) -> pd.DataFrame:

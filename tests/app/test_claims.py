@@ -11,6 +11,7 @@ import pytest
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.app.lessons import LESSONS, Step
+from scenlab.app.lessons.sketches import charts_of
 from scenlab.app.state.choices import Belongings, chosen_model
 from scenlab.app.state.settings import Settings, decode
 from scenlab.app.views import VIEWS, current_view
@@ -150,9 +151,14 @@ def _(page):
 @claims("factors")
 def _(page):
     principal, cholesky = page(2).shares, page(3).shares
+    process, u = models.load("production").distribution, np.full((2, 200), 0.5)
+    u[1, 0] = 0.9
+    moved = np.diff(process.from_unit(u), axis=0)[0]
+    demands = [at for at, name in enumerate(process.names) if name.startswith("demand")]
     return {
         "always a handful": principal.truncation_dimension <= 6,
         "always most in the first": principal.first_order[0] > 0.5,
+        "always the whole path": abs(np.sign(moved[demands]).sum()) == len(demands) == 100,
         "always over 50": cholesky.truncation_dimension > 50,
     }
 
@@ -193,12 +199,11 @@ def _(page):
 
 @claims("race")
 def _(page):
-    even = rows(page(2, ("lhs", "sobol", "mcmc-is-qmc")).table)
+    even = rows(page(2, ("control-variates", "sobol", "mcmc-is-qmc")).table)
     heavy = rows(page(3, ("sobol", "mcmc-is-qmc")).table)
     return {
-        "always by far": all(
-            3 * even[s]["error"] < even["mcmc-is-qmc"]["error"] for s in ("lhs", "sobol")
-        ),
+        "always by far": 3 * even["sobol"]["error"] < even["mcmc-is-qmc"]["error"],
+        "always better still": even["control-variates"]["error"] < even["sobol"]["error"],
         "always turned round": heavy["mcmc-is-qmc"]["error"] < heavy["sobol"]["error"],
     }
 
@@ -412,3 +417,12 @@ def test_a_claim_holds_over_seeds(name):
                 counts[words] += bool(true)
     print(f"\n{name}:", "; ".join(f"{words} {count}" for words, count in counts.items()))
     assert {words: n for words, n in counts.items() if n < NEEDED[words.split()[0]]} == {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", LESSONS)
+def test_a_plot_that_a_step_enlarges_is_there(name):
+    with studies.parallel(workers=1):
+        for step in LESSONS[name].steps:
+            if "enlarge" in step.query:
+                assert len(charts_of(step)) >= int(step.query["enlarge"])
