@@ -22,7 +22,7 @@ from ..core.rates import (
     uncertainty,
     worth,
 )
-from ..core.results import BULK, Result, record
+from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, child, root
 from ..models.base import Model
 from ..sampling.base import Sampler
@@ -107,7 +107,7 @@ class Comparison(Result):
         if self.exact or self.recommended is not None:
             against = "the true value" if self.exact else "the steadiest sampler"
             sentences += [
-                bias_sentence(name, rows[name]["estimate"] - self.reference, against)
+                bias_sentence(name, rows[name]["estimate"], self.reference, against)
                 for name in self.biased
                 if name in rows
             ]
@@ -119,6 +119,15 @@ class Comparison(Result):
         if name == "mc" or name not in rows or not rows.get("mc", {}).get("error"):
             return ""
         return worth_sentence(rows[name], rows["mc"], _contenders(rows, name, self.recommended))
+
+    def text(self) -> str:
+        """The summary, and those columns of the table that fit a terminal."""
+        hidden = ["worth", "tail_index", "replications", "uncertainty"]
+        hidden += [] if any(self.table["failed"]) else ["failed"]
+        table = self.table.drop(columns=hidden)
+        figures = dict.fromkeys(table.columns, 2) | {"estimate": 6, "rate": 3}
+        formats = {c: partial(number, digits=figures[c]) for c in table.select_dtypes(float)}
+        return f"{self.summary()}\n{table.to_string(index=False, na_rep='', formatters=formats)}"
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()

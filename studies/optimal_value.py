@@ -80,13 +80,13 @@ class Convergence(Result):
         sentences = self._ranking(fair, rows) if fair else []
         for name in (name for name in self.biased if name in rows):
             if self.truth is not None:
-                against = "the true optimum", self.truth
+                against = self.truth, "the true optimum"
             elif fair:
-                against = f"the mean of {label(fair[0]['sampler'])}", fair[0]["mean"]
+                against = fair[0]["mean"], f"the mean of {label(fair[0]['sampler'])}"
             else:
                 sentences.append(f"{label(name)} is biased, and there is no truth to say how much.")
                 continue
-            sentences.append(bias_sentence(name, rows[name]["mean"] - against[1], against[0]))
+            sentences.append(bias_sentence(name, rows[name]["mean"], *against))
         return " ".join(sentences) or "The first replications are still being solved."
 
     def _ranking(self, rows: list[dict[Any, Any]], everyone: dict[str, Any]) -> list[str]:

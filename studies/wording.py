@@ -1,9 +1,10 @@
 """The sentences that several studies end on: what a sampler is worth, and what a bias costs."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.rates import Ratio, worth
+from ..core.rates import ROUNDING, Ratio, worth
 from ..core.results import number
 from ..sampling.registry import label
 
@@ -36,6 +37,8 @@ def worth_sentence(row: Mapping[str, Any], plain: Mapping[str, Any], contenders:
     return f"Monte Carlo would need {with_interval(ratio, 'times the samples')} to match {name}."
 
 
-def bias_sentence(name: str, offset: float, reference: str) -> str:
-    side = "below" if offset < 0 else "above"
-    return f"{label(name)} is biased: it is {number(abs(offset), 2)} {side} {reference}."
+def bias_sentence(name: str, value: float, reference: float, called: str) -> str:
+    if math.isclose(value, reference, rel_tol=ROUNDING):
+        return f"{label(name)} is biased in general, but here it meets {called}."
+    side = "below" if value < reference else "above"
+    return f"{label(name)} is biased: it is {number(abs(value - reference), 2)} {side} {called}."

@@ -67,11 +67,10 @@ class OptimalValue(View):
 
     def limits(self, model: Model) -> Sizes:
         least, default, most = super().limits(model)
-        return (
-            Sizes(least, min(default, 128), min(most, 1024))
-            if backend_for(model).multistage
-            else Sizes(least, default, most)
-        )
+        if backend_for(model).multistage:
+            return Sizes(least, min(default, 128), min(most, 1024))
+        # A long ladder sharpens the rates, but with many variables it keeps the visitor waiting.
+        return Sizes(least, min(default, 1024) if len(model.names) > 20 else default, most)
 
     def _arguments(self, model: Model, settings: Settings, n: int) -> dict[str, Any]:
         top = max(n, *(sampler.least for sampler in chosen_samplers(settings)))
@@ -244,7 +243,7 @@ class Risk(View):
 
 def _history_table(result: StoppingReport) -> pd.DataFrame:
     table = result.to_frame()
-    if "important" in table and not table["important"].fillna("").any():
+    if "important" in table and not any(table["important"].fillna("")):
         table = table.drop(columns="important")
     return table.rename(columns=lambda name: name.replace("_", " "))
 

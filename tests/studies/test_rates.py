@@ -92,6 +92,12 @@ def test_kmeans_is_shown_as_biased_and_with_no_error_bar():
     assert "k-means (biased)" in [layer.label for layer in values.layers]
 
 
+def test_kmeans_that_keeps_every_scenario_is_not_said_to_be_off():
+    coin = models.from_function(lambda z: z[:, 0] ** 2, {"z": {1: 0.3, 3: 0.7}})
+    race = studies.compare(coin, samplers=["mc", "kmeans"], n=16, replications=3, seed=1)
+    assert "here it meets the true value" in race.summary()
+
+
 @pytest.mark.parametrize(("maximise", "side"), [(False, "worst"), (True, "best")])
 def test_strata_knows_a_good_tail_from_a_bad_one(maximise, side):
     model = models.decision_rule(
