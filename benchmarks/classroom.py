@@ -141,6 +141,7 @@ def one_after_another() -> Iterator[list[str]]:
         kept = [process.memory_info().rss]
         for _ in range(CLASSES):
             asyncio.run(wave())
+            seconds_until_idle(process)
             time.sleep(AFTERWARDS)
             kept.append(process.memory_info().rss)
     yield [f"Classes of {VISITORS}", *map(str, range(CLASSES + 1))]

@@ -4,7 +4,6 @@ import asyncio
 import ctypes
 import gc
 import logging
-import pickle
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -29,9 +28,7 @@ PROGRESS_DELAY = 0.3
 _log = logging.getLogger("scenlab")
 # Enough that a class never waits for a thread. They live long, as HiGHS likes them to.
 _threads = futures.ThreadPoolExecutor(96, "scenlab-job")
-_cache: LRUCache[Hashable, tuple[Any, int]] = LRUCache(
-    CACHE_BYTES, getsizeof=lambda entry: entry[1]
-)
+_cache: LRUCache[Hashable, bytes] = LRUCache(CACHE_BYTES, getsizeof=len)
 _cache_lock, _releasing = threading.Lock(), threading.Lock()
 _stopping = threading.Event()
 #: `workers` and `scheduler` for every study of this server.
@@ -39,19 +36,20 @@ resources: dict[str, Any] = {}
 
 
 def cached(key: Hashable | None, work: Callable[[], Any]) -> Any:
-    """The work's result, shared between visitors unless the key is `None`."""
+    """The work's result, shared between visitors unless the key is `None`.
+
+    It is kept as a pickle, whose size is known: a live result may hold solvers too.
+    """
     if key is None:
         return work()
     with _cache_lock:
-        if key in _cache:
-            return _cache[key][0]
-    result, buffers = work(), list[pickle.PickleBuffer]()
-    size = len(cloudpickle.dumps(result, 5, buffer_callback=buffers.append)) + sum(
-        memoryview(b).nbytes for b in buffers
-    )
-    if size <= CACHE_BYTES / 8:
+        kept = _cache.get(key)
+    if kept is not None:
+        return cloudpickle.loads(kept)
+    result = work()
+    if len(kept := cloudpickle.dumps(result)) <= CACHE_BYTES / 8:
         with _cache_lock:
-            _cache[key] = (result, size)
+            _cache[key] = kept
     return result
 
 

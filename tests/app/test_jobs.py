@@ -1,7 +1,9 @@
 import asyncio
 import threading
 import time
+import weakref
 
+import numpy as np
 from bokeh.document import Document
 
 from scenlab.app.ui import jobs
@@ -71,3 +73,11 @@ def test_only_the_loops_own_thread_touches_the_document():
         return threads
 
     assert asyncio.run(run()) == [threading.current_thread()]
+
+
+def test_the_cache_keeps_no_live_result():
+    first = jobs.cached("a key of this test's", lambda: np.arange(3.0))
+    alive = weakref.ref(first)
+    del first
+    assert alive() is None
+    assert jobs.cached("a key of this test's", lambda: None).tolist() == [0, 1, 2]

@@ -10,7 +10,8 @@ import urllib.request
 import pytest
 from tornado.websocket import websocket_connect
 
-from driving import server
+from driving import free_port, server
+from support import ROOT
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These tests send POSIX signals.")
 
@@ -32,7 +33,7 @@ async def leave_with_patches_on_their_way(address, process):
     with visitor().open(address, timeout=90) as page:
         token = re.search(r'"token":"([^"]+)"', page.read().decode())[1]
     tab = await websocket_connect(
-        f"ws{address.removeprefix('http')}ws", subprotocols=["bokeh", token]
+        f"ws{address.removeprefix('http').rstrip('/')}/ws", subprotocols=["bokeh", token]
     )
     assert "ACK" in await tab.read_message()
     # Paused, the server finds the patches and the end of the connection waiting together.
@@ -82,3 +83,13 @@ def test_a_class_needs_its_password_and_ctrl_c_ends_it_in_silence(tmp_path):
         for member in [*process.children(recursive=True), process]:
             member.send_signal(signal.SIGINT)
         assert ending(process, log) == (0, "")
+
+
+@pytest.mark.slow
+def test_panel_serve_is_as_quiet_about_a_tab_that_closes_on_a_patch():
+    where = ["--address", "localhost", "--port", free_port(), "--keep-alive", 1]
+    with server(ROOT / "app", *where, program="panel") as (address, process, _):
+        asyncio.run(leave_with_patches_on_their_way(address, process))
+        visitor().open(address, timeout=90).close()
+        process.kill()
+        assert "Traceback" not in process.stdout.read()

@@ -2,11 +2,12 @@
 
 from functools import cache
 
+import cloudpickle
 import cvxpy as cp
 import numpy as np
 import pytest
 
-from scenlab import models, sampling, studies
+from scenlab import models, sampling
 from scenlab.app.plots.figures import Figure
 from scenlab.app.plots.style import Chart
 from scenlab.app.state.choices import Belongings, chosen_model
@@ -28,6 +29,8 @@ SMALL = {
 }
 FEWEST_REPLICATIONS = {"value": 2, "factors": 1}
 POINT_SETS = [name for name, kind in sampling.SAMPLERS.items() if issubclass(kind, PointSet)]
+CHEAP = ("scatter", "projections", "discrepancy", "paths", "problem", "scenario", "shares")
+DEAREST = ("race", "factors")
 load_once = cache(models.load)
 IDS = [f"{view.page}-{view.name}" for view in VIEWS]
 
@@ -50,6 +53,7 @@ def visit(view, query, own=None, render=False, brief=True):
     except sampling.InputError as error:
         assert len(str(error).split()) > 5
         return error
+    result = cloudpickle.loads(cloudpickle.dumps(result))  # As a second visitor gets it.
     assert "nan" not in result.summary().split()
     assert len(csv_text(result.to_frame()).splitlines()) > 1
     frames = [None, 1] if view.player(result, settings) else [None]
@@ -60,30 +64,45 @@ def visit(view, query, own=None, render=False, brief=True):
     assert any(
         len(values) for chart in charts for layer in chart.layers for values in layer.data.values()
     )
-    for chart in charts:
+    for place, chart in enumerate(charts):
         assert np.isfinite([chart.limits("x"), chart.limits("y")]).all()
-        if render:
+        if render and place < 8:  # Any more are the same charts for another sampler or frame.
             Figure(chart, "dark").update(chart)
     return result
 
 
 def walk(name, view, samplers):
-    """How many of the samplers get a result."""
+    """How many of the samplers get a result. They share a visit, and so its true values."""
     samplers = samplers if view.uses_samplers else ["sobol"]
 
     def answered(group):
         """One's refusal must not excuse the others."""
         query = {"model": name, "samplers": ",".join(group)}
-        if not isinstance(visit(view, query, render=samplers[-1] in group), Exception):
+        if not isinstance(visit(view, query, render=True), Exception):
             return len(group)
-        return sum(answered([one]) for one in group) if len(group) > 1 else 0
+        half = len(group) // 2
+        return answered(group[:half]) + answered(group[half:]) if half else 0
 
-    # On Importance the samplers only meet in the race, so one visit holds them all. Cuts draws four
-    # side by side, and they share the true curve, which is most of its work.
-    size = {"importance": len(samplers), "cuts": 1 if name == view.showcase else 4}.get(
-        view.page, 1
-    )
+    size = 4 if view.page == "cuts" else len(samplers)  # Cuts draws no more.
     return sum(answered(samplers[at : at + size]) for at in range(0, len(samplers), size))
+
+
+def is_quick(row, view):
+    """A view that runs a study is a quick test on every fourth model, in turn."""
+    return view.name in CHEAP or (view.name not in DEAREST and (row + VIEWS.index(view)) % 4 == 0)
+
+
+def on_every_page(names):
+    return [
+        pytest.param(
+            name, view, id=f"{name}-{own}", marks=[pytest.mark.slow] * (not is_quick(row, view))
+        )
+        for row, name in enumerate(names)
+        for view, own in zip(VIEWS, IDS, strict=True)
+    ]
+
+
+QUICK = [case for case in on_every_page(models.BUILT_IN) if not case.marks]
 
 
 @pytest.mark.parametrize("view", VIEWS, ids=IDS)
@@ -92,20 +111,18 @@ def test_every_sampler_on_every_page(view):
     assert walk(view.showcase, view, samplers) > len(samplers) / 2 * view.uses_samplers
 
 
-@pytest.mark.parametrize("view", VIEWS, ids=IDS)
-@pytest.mark.parametrize("name", models.BUILT_IN)
-def test_every_model_on_every_page(name, view):
-    """With a point set that changes from one page to the next."""
+@pytest.mark.parametrize(("name", "view"), QUICK)
+def test_the_built_ins_on_the_pages(name, view):
+    """With a point set that changes from one to the next."""
     turn = list(models.BUILT_IN).index(name) + VIEWS.index(view)
     walk(name, view, [POINT_SETS[turn % len(POINT_SETS)]])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("view", [v for v in VIEWS if v.uses_samplers], ids=lambda view: view.name)
+@pytest.mark.parametrize("view", VIEWS, ids=IDS)
 @pytest.mark.parametrize("name", models.BUILT_IN)
 def test_every_model_sampler_and_page(name, view):
-    with studies.parallel(workers=1):
-        walk(name, view, list(sampling.SAMPLERS))
+    walk(name, view, list(sampling.SAMPLERS))
 
 
 @cache
@@ -136,8 +153,7 @@ def own_models():
     }
 
 
-@pytest.mark.parametrize("view", VIEWS, ids=IDS)
-@pytest.mark.parametrize("kind", own_models())
+@pytest.mark.parametrize(("kind", "view"), on_every_page(own_models()))
 def test_every_page_on_a_users_own_model(kind, view):
     outcome = visit(
         view,
@@ -155,8 +171,9 @@ def test_every_page_on_a_users_own_model(kind, view):
     assert isinstance(outcome, Exception) == bool(refused)
 
 
-@pytest.mark.parametrize("view", VIEWS, ids=IDS)
-@pytest.mark.parametrize("name", ["stocfor1", "lands-3stage-dep", "assets-small"])
+@pytest.mark.parametrize(
+    ("name", "view"), on_every_page(["stocfor1", "lands-3stage-dep", "assets-small"])
+)
 def test_every_page_on_odd_public_instances(smps, name, view):
     visit(view, {"model": "own", "samplers": "mc,sobol"}, Belongings(model=load_once(smps / name)))
 
