@@ -308,6 +308,8 @@ def _summarised(
             ratio = worth(row, rows["mc"], _contenders(rows, name, recommended))
             shares = (1, 1, 1) if name == "mc" else ratio
             row |= {key: n * share for key, share in zip(_WORTH, shares, strict=True)}
+        if name in biased:
+            row |= dict.fromkeys(["rate_margin", *_WORTH[1:]], math.nan)
     notes = (*(note for name, note in biased.items() if name in rows), *notes)
     if truth is None:
         notes = (

@@ -59,7 +59,7 @@ SHARES = Lesson(
             "Look",
             f"{_APL1P}&ranking=heuristic-1&enlarge=4",
             "Shares are dear, so Drew's heuristics guess them from the duals. Here Heuristic 1 "
-            "guesses wrong: it ranks two demands first, and gives the second generator no star.",
+            "guesses wrong: it ranks two demands first, and leaves out generator 2.",
         ),
         Step(
             "Explain",

@@ -21,7 +21,7 @@ from .base import Rows, Sizes, View, x_code
 def _worth(row: dict[Any, Any]) -> str:
     if row["worth"] > 1e12:
         return "over 10¹²"
-    if row["sampler"] == "mc" or row["replications"] == 1:
+    if row["sampler"] == "mc" or row["replications"] == 1 or math.isnan(row["worth_low"]):
         return rounded(row["worth"])
     return f"{rounded(row['worth_low'])} to {rounded(row['worth_high'])}"
 

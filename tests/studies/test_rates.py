@@ -85,6 +85,8 @@ def test_kmeans_is_shown_as_biased_and_with_no_error_bar():
     assert "k-means is biased" in race.summary() and "below the true value" in race.summary()
     assert "k-means is biased" in settling.summary() and "below the true opt" in settling.summary()
     assert race.recommended == "mc"
+    bars = race.table.set_index("sampler").loc["kmeans", ["half_width", "rate_margin", "worth_low"]]
+    assert bars.isna().all()
     ranking, values = comparison.ranking_chart(race), optimal_value.value_chart(settling)
     bar = ranking.layers[0].data["y0"].item()
     assert dict(ranking.yticks) == {bar: "Monte Carlo", 1 - bar: "k-means (biased)"}
