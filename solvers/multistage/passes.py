@@ -201,7 +201,7 @@ class Trainer:
         try:
             decided, cost, future, boxed = self._decide(t, states, scenarios, nodes, remember)
         except Infeasible as error:
-            at = error.scenario
+            at = self.policy.most_infeasible(t, states, scenarios, nodes, error.scenario)
             self._forbid(t, parents[at], nodes[at], states[at], scenarios[at][None], error)
             raise _DeadEnd from None
         if t == 0:

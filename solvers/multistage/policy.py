@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...core.errors import describe
 from ...models.stage import Kind, Stage, selection
-from ..batch.evaluator import StageEvaluator
+from ..batch.evaluator import StageEvaluator, elastic
 from ..forms.highs import Unsolvable
 from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
@@ -22,7 +22,7 @@ from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation
 
 # The next cut makes every basis stale, so for fewer solves than this none is worth keeping.
-_FEW_SOLVES = 256
+_FEW_SOLVES = 200
 _MOST_KNOWN = 2**14
 # The least violation that a solver notices.
 _BROKEN = 1e-7
@@ -78,7 +78,7 @@ class StageProblem:
     ) -> StageEvaluator:
         """For about `count` solves. `radius` boxes the state in, while the cuts leave it unbounded."""
         if radius not in self._built:
-            self._built[radius] = self._with_cuts(radius)
+            self._built[radius] = self.with_cuts(radius)
         reuse = count > _FEW_SOLVES or not self.cuts
         if (key := (per_row, radius, reuse)) not in self._built:
             self._built[key] = StageEvaluator(self._built[radius], per_row=per_row, reuse=reuse)
@@ -112,7 +112,7 @@ class StageProblem:
         found = evaluator.evaluate(states, scenarios, solutions=True)
         return np.column_stack([found.solutions, found.values])
 
-    def _with_cuts(self, radius: float) -> Stage:
+    def with_cuts(self, radius: float = np.inf) -> Stage:
         lower, upper = self.stage.lower.copy(), self.stage.upper.copy()
         free_below, free_above = (
             self.state[np.isinf(bound[self.state])] for bound in (lower, upper)
@@ -212,6 +212,17 @@ class CutPolicy:
             # A state just outside its bounds could make the next stage infeasible.
             decisions = np.clip(decisions, stage.lower, stage.upper)
         return decisions, values - future, future
+
+    def most_infeasible(
+        self, t: int, states: Array, scenarios: Array, nodes: Array, row: int
+    ) -> int:
+        """The worst of the rows at the node of an infeasible one. Its cut saves many others."""
+        rows = np.flatnonzero(nodes == nodes[row])
+        if 0 < t < len(self.problems) and len(rows) > 1:
+            relaxed = StageEvaluator(elastic(self.problem(t, nodes[row]).with_cuts()), per_row=True)
+            with suppress(Unsolvable):
+                return int(rows[np.argmax(relaxed.values(states[rows], scenarios[rows]))])
+        return row
 
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""

@@ -55,8 +55,9 @@ class Training(Result):
         What the reader should know about this result.
     cuts : tuple
         The first stage's cuts, each with its `x`, `value`, `slope` and `standard_error`.
-    policy : Policy
-        Its `simulate` follows the policy on new scenarios.
+    policy : Policy or None
+        Its `simulate` follows the policy on new scenarios. One from a tree knows only that tree's
+        paths, and there is none if the tree was solved under a time limit or a tolerance.
     """
 
     objective: float
@@ -240,10 +241,11 @@ def _result(
     history: Any = pd.DataFrame(rows) * program.cost_unit
     history[["bound", "cost"]] *= sign
     history.insert(0, "iteration", np.arange(1, len(rows) + 1))
+    sampled = trainer.sampler is not None and max(trainer.process.sizes) > 1
     notes += trainer.risk.nested_note * (policy.stages > 2)
     if not comparable:
         notes.append("The history's cost is the policy's mean, which the bound need not approach.")
-    elif trainer.sampler and last["bound"] > last["cost"] + CLOSED * (1 + abs(last["cost"])):
+    elif sampled and last["bound"] > last["cost"] + CLOSED * (1 + abs(last["cost"])):
         notes.append(
             "The bounds cross. A sampled cut can lie beyond the true cost, the worst such cut "
             "sets the bound, and the policy's cost is itself an estimate."
