@@ -105,6 +105,6 @@ def responsiveness() -> Iterator[list[str]]:
             "Points: the same with 65,536 points",
             after("&n=65536", choose("Distribution", "rare-event")),
         )
-        for name in ("Importance", "Variance", "Convergence", "Cuts", "Strata", "Compare"):
+        for name in ("Model", "Importance", "Variance", "Convergence", "Cuts", "Strata", "Compare"):
             yield row(f"{name}: first result drawn", after("", turn_to(name)))
         yield row("Cancel, until the server is idle", after(LONG_STUDY.replace("?", "&"), cancel))

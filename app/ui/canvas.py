@@ -145,6 +145,8 @@ class Canvas:
             for pane, row, tall in zip(panes, grid, heights, strict=True):
                 with_words = not all(isinstance(element, models.Plot) for element in row)
                 size = f"minmax({tall}, auto)" if with_words else tall
+                if row and all("--wider" in element.styles for element in row):
+                    size = "auto"  # Square plots in narrow columns need less.
                 pane.styles = _ROW | {
                     "grid-template-rows": size if tall else "auto",
                     "--row": tall,

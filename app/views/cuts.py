@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from ...core.words import in_words
 from ...models.base import Model
 from ...studies.reports.cuts import CutsReport, cuts_report, state_coordinates
 from ..plots import cuts as plots
@@ -71,7 +72,7 @@ class Cuts(View):
     def choices(self, field: str, model: Model) -> dict[str, Any] | None:
         if field != "coordinate":
             return None
-        named = {model.decision_names[at]: at for at in state_coordinates(model)}
+        named = {in_words(model.decision_names[at]): at for at in state_coordinates(model)}
         return {"the largest decision": -1, **named} if len(named) > 1 else named
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:

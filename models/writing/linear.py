@@ -59,7 +59,9 @@ class _Writer:
         """The terms of one number of the stage's data."""
         terms = [tex.number(sign * constant)] * bool(constant)
         for variable, factor in entries[["variable", "factor"]].tolist():
-            name = tex.symbol(self.names[variable]) if variable < len(self.names) else r"f(\xi)"
+            name = (
+                tex.symbol(self.names[int(variable)]) if variable < len(self.names) else r"f(\xi)"
+            )
             terms.append(tex.times(sign * factor, tex.random(name)))
         return terms
 
