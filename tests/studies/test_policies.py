@@ -31,12 +31,12 @@ def reserve(weeks, law, penalty=None, weights=1.0):
 
 def rare_weeks():
     """Two bad weeks in twelve have a chance of 7e-5, and are what the reserve is for."""
-    law, count = {1: 0.999, 30: 0.001}, np.arange(13)
-    spread = {
-        value + shift: p / 4 for value, p in law.items() for shift in np.pi ** -np.arange(4) / 1e3
-    }
-    chances, totals = stats.binom.pmf(count, 12, 0.001), 12 + 29 * count + 0.0044
-    return reserve(12, spread, 1e5), lambda x: x + 1e5 * chances @ np.maximum(totals - x, 0)
+    law, weights = {0.5: 0.4995, 1.5: 0.4995, 30: 0.001}, np.sqrt(np.linspace(1, 2, 12))
+    totals, chances = np.zeros(1), np.ones(1)
+    for weight in weights:
+        totals = np.add.outer(totals, weight * np.array(list(law))).ravel()
+        chances = np.outer(chances, list(law.values())).ravel()
+    return reserve(12, law, 1e5, weights), lambda x: x + 1e5 * chances @ np.maximum(totals - x, 0)
 
 
 def normal_excess(mean, sd, x):
