@@ -11,6 +11,7 @@ from .base import TOLERANCE
 from .stage import Kind, Sparse, Stage
 
 _ROUNDS = 4
+_RESIDUE = 1e-6
 
 
 def first_stage_violation(first: Stage, x: Array, sizes: Callable[[], Array]) -> str | None:
@@ -69,9 +70,13 @@ def typical_sizes(stages: Sequence[Stage], distribution: Distribution, x: Array)
     cells: Sparse = abs(sparse.vstack(matrices)).tocoo()
     cells.eliminate_zeros()
     limits, sizes = np.concatenate(rows), np.concatenate(columns)
+    largest = np.zeros(len(limits))
+    np.maximum.at(largest, cells.row, cells.data)
+    # A coefficient that is rounding residue would leave its whole row without any play.
+    real = cells.data > _RESIDUE * largest[cells.row]
     for _ in range(_ROUNDS):
         np.minimum.at(sizes, cells.col, limits[cells.row] / cells.data)
-        np.minimum.at(limits, cells.row, sizes[cells.col] * cells.data)
+        np.minimum.at(limits, cells.row[real], (sizes[cells.col] * cells.data)[real])
     return np.where(np.isfinite(sizes[: len(x)]), sizes[: len(x)], np.abs(x).max(initial=0))
 
 

@@ -12,19 +12,21 @@ from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array
 from ...models.stage import Sparse
+from ..forms.dust import entry_shortfalls, side_shortfalls
+from ..forms.pilot import out_of_step
 from .cones import AT_MOST
 from .stacking import Conic, Sizes, Stack, separately
 from .template import Template
 
 _ROUNDS = 8
-_OUTLIER = 3.0  # powers of two
+_OUTLIER, _WIDE = 3.0, 10.0  # powers of two
 # How far each kind of evidence is trusted. Costs differ widely, and a limit may be slack.
 _CONE, _ENTRY, _COST, _LIMIT, _PRIOR = 10.0, 1.0, 0.05, 0.01, 1e-9
 
 
 def guessed_sizes(templates: Sequence[Template], scenarios: Array) -> Sizes:
     """From a few of the scenarios, each with all its stages."""
-    rows = scenarios[:: -(-len(scenarios) // 8)]
+    rows = out_of_step(scenarios[:: -(-len(scenarios) // 8)], [one.stage for one in templates])
     ones = Sizes(tuple(np.ones(template.width) for template in templates), 1.0)
     stack = Stack(templates, separately(rows, len(templates)), ones)
     # Where each row and column lies in the program of one scenario.
@@ -34,14 +36,16 @@ def guessed_sizes(templates: Sequence[Template], scenarios: Array) -> Sizes:
         )
         for sizes in ([one.height for one in templates], stack.widths.tolist())
     )
-    sizes, cost = _Fit(stack.conic, row, column).solved()
+    row_names = [name for one in templates for name in one.row_names]
+    column_names = [name for one in templates for name in one.stage.columns]
+    sizes, cost = _Fit(stack.conic, row, column, row_names, column_names).solved()
     return Sizes(tuple(np.split(sizes, np.cumsum(stack.widths)[:-1])), cost)
 
 
 class _Fit:
     """The unknowns are the sizes of the columns, then of the rows, and last that of the cost."""
 
-    def __init__(self, conic: Conic, row: Array, column: Array) -> None:
+    def __init__(self, conic: Conic, row: Array, column: Array, *names: list[str]) -> None:
         self.n, self.m = int(column.max(initial=-1)) + 1, int(row.max(initial=-1)) + 1
         self.lines: list[tuple[Sparse, Array, Array]] = []
         n, money, cones = self.n, self.n + self.m, conic.cones
@@ -50,6 +54,7 @@ class _Fit:
         cells: Sparse = abs(conic.matrix).tocoo()
         place = row[cells.row], column[cells.col]
         cells = sparse.csr_array((cells.data / count, place), shape=(self.m, n)).tocoo()
+        cells.eliminate_zeros()
         self._add(cells.data, _ENTRY, (n + cells.row, 1), (cells.col, -1))
         self.cost = np.bincount(column, np.abs(conic.cost), n) / count
         self.curvature = np.bincount(column, conic.quadratic.diagonal(), n) / count
@@ -66,6 +71,16 @@ class _Fit:
         limit = (cones.kinds[one] == AT_MOST) & (np.bincount(row, conic.rhs < 0, self.m) == 0)
         self._add(sides * ~limit, _ENTRY, (own, 1))
         self._add(sides * limit, _LIMIT, (own, 1))
+
+        logarithms = [line[1] for line in self.lines]
+        firm = np.arange(len(both := np.concatenate(logarithms[-2:]))) < len(logarithms[-2])
+        self.dust = np.concatenate(
+            [
+                entry_shortfalls(cells, names[0], names[1], self.cost),
+                *map(np.zeros_like, logarithms[1:-2]),
+                side_shortfalls(both, firm),
+            ]
+        )
 
     def _add(self, numbers: Array, trust: float, *terms: tuple[Array | int, Array | float]) -> None:
         """For each positive number: the unknowns times their factors add up to its logarithm."""
@@ -84,18 +99,28 @@ class _Fit:
         designs, logarithms, trusts = zip(*self.lines, strict=True)
         design: Sparse = sparse.vstack(designs, format="csr")
         wanted, given = np.concatenate(logarithms), np.concatenate(trusts)
-        prior, trust = _PRIOR * sparse.eye_array(design.shape[1]), given
-        fit = np.zeros(design.shape[1])
-        for _ in range(_ROUNDS):
-            weighted = design.T * trust
-            normal = sparse.csc_array(weighted @ design + prior)
-            fit = np.atleast_1d(np.asarray(spsolve(normal, weighted @ wanted)))
-            excess = wanted - design @ fit
-            if np.abs(excess).max(initial=0) <= _OUTLIER:
-                break
-            huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
-            trust = given * np.where((given == _LIMIT) & (excess > 0), huber**4, huber)
+        limit = given == _LIMIT
+        if self.dust.any():
+            firm = _robust(design, wanted, np.where(limit, _LIMIT**4, given), limit)
+            if np.abs(wanted - design @ firm)[~limit].max() > _WIDE:
+                wanted, given = wanted + self.dust, given * np.where(self.dust, _LIMIT**2, 1)
+        fit = _robust(design, wanted, given, limit)
         sizes = 2.0 ** fit[: self.n]
         terms = self.cost * sizes + self.curvature * sizes**2
         cost = np.quantile(terms[terms > 0], 0.25, method="lower") if terms.any() else 1.0
         return sizes, float(cost)
+
+
+def _robust(design: Sparse, wanted: Array, given: Array, limit: Array) -> Array:
+    prior, trust = _PRIOR * sparse.eye_array(design.shape[1]), given
+    fit = np.zeros(design.shape[1])
+    for _ in range(_ROUNDS):
+        weighted = design.T * trust
+        normal = sparse.csc_array(weighted @ design + prior)
+        fit = np.atleast_1d(np.asarray(spsolve(normal, weighted @ wanted)))
+        excess = wanted - design @ fit
+        if np.abs(excess).max(initial=0) <= _OUTLIER:
+            break
+        huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
+        trust = given * np.where(limit & (excess > 0), huber**4, huber)
+    return fit

@@ -6,6 +6,7 @@ Restating a model in other units only shifts that fit, so the scaled program sta
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array
 from ...models.stage import Kind, Sparse, Stage
+from .dust import entry_shortfalls, side_shortfalls
 
 # All of these are powers of two.
 _VALUE = 6  # of a typical variable, once scaled
 _TERM = 10  # of a small term of the objective
 _MOST_TOTAL = 24  # of the whole objective
+_MOST_TERM = 66  # of any term: HiGHS takes a larger cost for infinite
 _CLOSE_ENOUGH = 7  # units this near the fitted ones are left alone
 _OUTLIER = 4
 _WIDE = 20
@@ -84,13 +87,20 @@ def _typical(versions: Array) -> Array:
     return np.where(sizes[len(sizes) // 2] > 0, sizes[len(sizes) // 2], sizes[-1])
 
 
+def _is_wide(excess: Array, terms: Array) -> bool:
+    """From the misfit of the constraints' numbers, and the terms of the objective."""
+    misfit = np.abs(excess).max(initial=0)
+    return bool(misfit > _WIDE / 2 or (len(terms) and np.ptp(terms) > _WIDE))
+
+
 class Magnitudes:
     """The typical size of every number of a program, from a few versions of it.
 
     Each version has all stages as one, in one scenario. Nodes count the rows, then the columns.
     """
 
-    def __init__(self, versions: Sequence[Stage]) -> None:
+    def __init__(self, versions: Sequence[Stage], stages: Sequence[Stage]) -> None:
+        self.names = [r for s in stages for r in s.rows], [c for s in stages for c in s.columns]
         self.first = first = versions[0]
         self.m, self.n = first.matrix.shape
         entries: Any = (sum(abs(v.matrix) for v in versions) / len(versions)).tocoo()  # pyright: ignore[reportAttributeAccessIssue]
@@ -107,6 +117,7 @@ class Magnitudes:
         self.sides = np.log2(sizes[known])
         # A side that rules out 0, or that moves with the scenario, is no mere precaution.
         forcing = np.append((lower > 0).any(axis=0), (upper < 0).any(axis=0))
+        self.forcing = forcing[known]
         self.limit = ~(forcing | (sides != sides[0]).any(axis=0))[known]
 
     def fitted(self, solutions: Array | None = None) -> tuple[Scaling, bool]:
@@ -119,16 +130,38 @@ class Magnitudes:
             nodes, sides = np.append(nodes, self.m + used), np.append(sides, np.log2(values[used]))
             weights = np.append(weights * _WEAK**2, np.ones(len(used)))
             limit = np.append(limit, np.zeros(len(used), dtype=bool))
-        sizes, misfit = self._sizes(nodes, sides, limit, weights)
+        costly, trust = self.cost > 0, np.append(np.where(self.binary[self.j], _WEAK, 1.0), weights)
+        wanted = np.append(self.entries, sides)
+        sizes, excess = self._sizes(nodes, wanted, limit, trust)
+        prices = np.log2(self.cost[costly])
+        terms = prices + sizes[self.m :][costly]
+        wide = _is_wide(excess, terms)
+        if wide and self._dust.any():
+            dust = np.pad(self._dust, (0, len(wanted) - len(self._dust)))
+            sizes = self._sizes(nodes, wanted + dust, limit, trust * np.where(dust, _WEAK**2, 1))[0]
+            terms = prices + sizes[self.m :][costly]
         rows, columns = np.split(self._exponents(sizes - _VALUE), [self.m])
-        costly = self.cost > 0
-        terms = np.log2(self.cost[costly]) + sizes[self.m :][costly]
         cost = np.quantile(terms, 0.1, method="lower") - _TERM if len(terms) else 0.0
-        if solutions is not None and (total := (np.abs(solutions) @ self.cost).min()):
+        if solutions is not None and (total := _typical(np.abs(solutions) @ self.cost)):
             cost = np.clip(cost, np.log2(total) - _MOST_TOTAL, np.log2(total) - _TERM)
+        cost = max(cost, terms.max(initial=-np.inf) - _MOST_TERM)
         cost = np.rint(cost) * (abs(cost) > _CLOSE_ENOUGH)
-        wide = misfit > _WIDE / 2 or (len(terms) > 0 and np.ptp(terms) > _WIDE)
-        return Scaling(2.0**rows, 2.0**columns, float(2.0**cost)), bool(wide)
+        return Scaling(2.0**rows, 2.0**columns, float(2.0**cost)), wide
+
+    @cached_property
+    def _dust(self) -> Array:
+        """What the entries, and then the sides, fall short by, unless some units make them alike."""
+        wanted = np.append(self.entries, self.sides)
+        cells = sparse.coo_array((2.0**self.entries, (self.i, self.j)), (self.m, self.n))
+        found = np.append(
+            entry_shortfalls(cells, *self.names, self.cost) * ~self.first.integer[self.j],
+            side_shortfalls(self.sides, self.forcing),
+        )
+        if not found.any():
+            return found
+        firm, costly = np.append(~self.binary[self.j], self.forcing), self.cost > 0
+        sizes, excess = self._sizes(self.nodes, wanted, self.limit, np.where(firm, 1, _WEAK**4))
+        return found * _is_wide(excess[firm], np.log2(self.cost[costly]) + sizes[self.m :][costly])
 
     def _exponents(self, wanted: Array) -> Array:
         """One common unit where that is close enough: blocks that are alike then stay alike."""
@@ -139,12 +172,12 @@ class Magnitudes:
         return 2 * np.rint(wanted / 2) * free
 
     def _sizes(
-        self, nodes: Array, sides: Array, limit: Array, weights: Array
-    ) -> tuple[Array, float]:
+        self, nodes: Array, wanted: Array, limit: Array, given: Array
+    ) -> tuple[Array, Array]:
         """Make each entry times its column's size match its row's size, and each side its node's."""
         count, edges = self.m + self.n, len(self.entries)
         if not count:
-            return np.empty(0), 0.0
+            return np.empty(0), np.empty(0)
         # Whole numbers are of size 1 unless something says otherwise, and the rest of any size.
         prior = np.append(np.zeros(self.m), self.first.integer * _WEAK**3 + self.binary * 1e3)
         guess = np.full(count, float(_VALUE))
@@ -154,10 +187,8 @@ class Magnitudes:
         places = np.append(lines, lines[:edges]), np.concatenate([self.i, nodes, self.m + self.j])
         signs = np.append(np.ones(len(lines)), -np.ones(edges))
         design: Sparse = sparse.csr_array((signs, places), shape=(len(lines), count))
-        wanted = np.append(self.entries, sides)
-        given = trust = np.append(np.where(self.binary[self.j], _WEAK, 1.0), weights)
         slack = np.append(np.zeros(edges, dtype=bool), limit)
-        sizes, excess = guess, np.zeros(0)
+        sizes, excess, trust = guess, np.zeros(0), given
         for _ in range(_ROUNDS):
             weighted = design.T * trust
             normal = sparse.csc_array(weighted @ design + sparse.diags_array(prior))
@@ -167,7 +198,7 @@ class Magnitudes:
                 break
             huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
             trust = given * np.where(slack, np.where(excess > 0, huber**4, 1), huber)
-        return sizes, float(np.abs(excess).max(initial=0))
+        return sizes, excess
 
 
 def extremes(stages: Sequence[Stage]) -> str:
