@@ -83,14 +83,16 @@ class Request:
             return {key: option_value(text) for key, text in texts.items() if key in keys}
 
         model = models.load(self.model, **picked(set(own) - set(_LOAD_OPTIONS)))
+        # A vector's own name stands for all its entries.
+        variables = dict.fromkeys([*(name.partition("[")[0] for name in model.names), *model.names])
         for key in texts:
             one_of(
                 "option",
                 key,
-                [*own, *(option for valid in accepted.values() for option in valid), *model.names],
+                [*own, *(option for valid in accepted.values() for option in valid), *variables],
             )
         replacements = {
-            key: text for key, text in texts.items() if key in model.names and key not in own
+            key: text for key, text in texts.items() if key in variables and key not in own
         }
         changed = edited(model, data=self.data, replace=replacements, **picked(_LOAD_OPTIONS))
         warn(changed.notes[len(model.notes) :])

@@ -19,7 +19,7 @@ from ..base import Model
 from ..layout import names_of, split
 from ..stage import Kind, Stage
 from .columns import limits
-from .copying import text
+from .copying import make_room, text
 from .source import Source
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
@@ -37,6 +37,7 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
         raise InputError("Give the stages as a list of cvxpy Problems, one for each.")
     if not all(isinstance(stage, cp.Problem) for stage in stages):
         raise InputError("Give each stage as a cvxpy Problem.")
+    make_room(piece for stage in stages for piece in (stage.objective, *stage.constraints))
     keys = _keys(distributions)
     random = [leaf for key in keys for leaf in key]
     chosen = set(map(id, random))

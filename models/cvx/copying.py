@@ -1,5 +1,6 @@
 """Private copies of cvxpy expressions. The user's own are never solved, changed or pickled."""
 
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +11,9 @@ from cvxpy.transforms.indicator import indicator
 from scipy import sparse
 
 from ...core.arrays import Array
+from ...core.errors import InputError
+
+_SHALLOW, _DEEPEST, _FRAMES = 50, 1200, 10
 
 
 class Copier:
@@ -56,6 +60,21 @@ class Copier:
         if isinstance(new, cp.Constraint):
             new.id, new.label = get_id(), node.label
         return new
+
+
+def make_room(nodes: Iterable[Any]) -> None:
+    """A loop such as `level = 0.99 * level + inflow[t]` nests deeper than Python recurses."""
+    depth, level = 0, list(nodes)
+    while level and depth <= _DEEPEST:
+        depth += 1
+        level = list({id(part): part for node in level for part in node.args}.values())
+    if level:
+        raise InputError(
+            f"An expression is nested more than {_DEEPEST:,} deep: give the quantity that is "
+            "updated in a loop a Variable for each step, and link those by constraints."
+        )
+    if depth > _SHALLOW:
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), 1000 + _FRAMES * depth))
 
 
 def twin(leaf: Any, **overrides: Any) -> Any:

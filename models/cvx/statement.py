@@ -17,7 +17,7 @@ from ..layout import distinct, names_of, split
 from ..violations import fractional, outside
 from .coefficients import Domain
 from .columns import cone_constraints, limits, symmetry_constraints
-from .copying import Copier, constant, text, twin, value_of
+from .copying import Copier, constant, make_room, text, twin, value_of
 from .domains import domains
 
 
@@ -76,6 +76,7 @@ class Statement:
 
     def renewed(self) -> "Statement":
         """With new ids. cvxpy numbers its objects in each process, so unpickled ones can clash."""
+        make_room(piece for stage in self.stages for piece in (stage.cost, *stage.constraints))
         random = tuple(map(twin, self.random))
         copy = Copier(zip(self.random, random, strict=True))
         stages = [

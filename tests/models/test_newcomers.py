@@ -1,5 +1,6 @@
 """Distributions, scenarios and files as newcomers give them, each against a value worked by hand."""
 
+import json
 import pickle
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 from scenlab import models, sampling, solvers
+from scenlab.app.cli import main
 from scenlab.sampling import InputError, ScenlabWarning
 
 MEANS = np.array([[10.0, 20, 30], [40, 50, 60]])
@@ -151,6 +153,27 @@ def test_a_first_stage_without_a_cost_takes_no_side():
     assert solvers.solve(model).objective == pytest.approx(25)
     with pytest.warns(ScenlabWarning, match="nothing is decided before the data"):
         models.from_stages([cp.Problem(cp.Minimize(0)), selling], laws)
+
+
+def test_a_level_may_be_updated_in_a_long_loop():
+    x, use = cp.Variable(), cp.Parameter()
+
+    def tank(steps):
+        level = x
+        for _ in range(steps):
+            level = 0.99 * level - use
+        stages = [cp.Problem(cp.Minimize(x)), cp.Problem(cp.Minimize(0), [level >= 0])]
+        return models.from_stages(stages, {use: {1: 0.5, 2: 0.5}})
+
+    assert solvers.solve(tank(168)).objective == pytest.approx(2 * (0.99**-168 - 1) / 0.01)
+    with pytest.raises(InputError, match="a Variable for each step"):
+        tank(601)
+
+
+def test_the_command_line_replaces_a_whole_parameter(capsys):
+    main(["solve", "farmer", "--set", "yield=discrete([20])", "--json"])
+    everywhere = solvers.solve(models.load("farmer"), [[20, 20, 20]])
+    assert json.loads(capsys.readouterr().out)["objective"] == pytest.approx(everywhere.objective)
 
 
 def test_a_function_may_return_a_column():
