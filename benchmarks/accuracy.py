@@ -13,7 +13,7 @@ from scenlab.solvers.reference import decision, known_cost
 from support import NEWSVENDOR_AT_50, rms
 from timing import duration
 
-SAMPLERS = ("mc", "sobol", "idg", "mcmc-is-qmc", "tilted", "auto")
+SAMPLERS = ("mc", "sobol", "idg", "mcmc-is-qmc", "auto")
 BUDGETS = (1024, 4096, 16_384)
 
 # A cost, its variables and its mean.
@@ -52,8 +52,13 @@ def dimensions() -> Iterator[list[str]]:
         ("a sum of exponential claims", 30, closed_forms.claims()),
     ]
     for title, d, problem in problems:
-        errors = (rms(_errors(problem, name, 32_768, range(30))) for name in SAMPLERS)
-        yield [title, str(d), *map(_written, errors)]
+        cells = [
+            _written(rms(_errors(problem, name, 32_768, range(30))))
+            if d < 30 or name not in ("idg", "mcmc-is-qmc")
+            else ""
+            for name in SAMPLERS
+        ]
+        yield [title, str(d), *cells]
 
 
 def _built_in(name: str, **options: str) -> Problem:
@@ -82,7 +87,8 @@ def choices() -> Iterator[list[str]]:
     that is far behind sits out the larger budgets."""
     yield ["Model", *(f"n = {n:,}" for n in BUDGETS)]
     options = [("newsvendor", {"distribution": shape}) for shape in NEWSVENDOR_AT_50]
-    options += [(name, {}) for name in models.BUILT_IN if name != "newsvendor"]
+    # The 200 variables of production would take longer than all the others together.
+    options += [(name, {}) for name in models.BUILT_IN if name not in ("newsvendor", "production")]
     for name, own in options:
         problem, cells = _built_in(name, **own), []
         rivals = [s for s in sampling.SAMPLERS if s != "auto" and sampling.sampler(s).randomised]
@@ -103,7 +109,7 @@ def coverage() -> Iterator[list[str]]:
     for title, problem in closed_forms.HELD_OUT.items():
         cells = []
         for name in names:
-            runs = _runs(problem, name, 4096, range(400))
+            runs = _runs(problem, name, 4096, range(300))
             held = np.mean([run.interval[0] <= problem[2] <= run.interval[1] for run in runs])
             doubted = np.mean([not run.reliable for run in runs])
             cells.append(f"{held:.1%}" + f" ({doubted:.0%} unreliable)" * bool(doubted >= 0.005))
