@@ -27,7 +27,7 @@ from ..lshaped.cuts import feasibility_cuts
 from .audit import audited
 from .forward import ForwardPass, along_paths, distinct, over_the_tree
 from .noise import drawn_from
-from .policy import Cut, CutPolicy
+from .policy import FAR_STATE, Cut, CutPolicy
 
 #: The states that a backward pass cuts at, in each stage.
 TRIALS = 8
@@ -91,7 +91,7 @@ class Trainer:
         self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
         self.first_cuts: list[SampledCut] = []
         self.notes: dict[str, None] = {}
-        self.radius = 10.0
+        self.radius, self._strayed = 10.0, False
         #: For each stage, the scenarios that gave feasibility cuts.
         self._suspects: dict[int, Array] = {}
         self._bound, self._asked = -math.inf, (0, np.empty((0, 0)))
@@ -214,7 +214,14 @@ class Trainer:
     ) -> tuple[Array, Array, Array, bool]:
         """The box only picks trial points. No cut or bound is ever taken from a boxed problem."""
         try:
-            return *self.policy.decide(t, states, scenarios, math.inf, nodes, remember), False
+            found = self.policy.decide(t, states, scenarios, math.inf, nodes, remember)
+            state = self.policy.problem(t, 0).state if t < self.policy.stages - 1 else []
+            if self.radius < FAR_STATE <= np.abs(found[0][:, state]).max(initial=0):
+                # Only a precautionary limit has stopped it, and cuts out there have no digits left.
+                self._strayed = True
+                with suppress(Unsolvable):
+                    return *self.policy.decide(t, states, scenarios, self.radius, nodes), True
+            return *found, False
         except Unbounded as error:
             failure = self.policy.named(error, t, states[error.scenario], scenarios[error.scenario])
         while self.radius < _ESCAPED and t < self.policy.stages - 1:
@@ -275,6 +282,8 @@ class Trainer:
                     changed = stuck = True  # Stage t needs cuts farther out before it can give one.
         if stuck or not self._first_stage_is_bounded():
             self.radius *= 2
+        if self._strayed:
+            self.radius, self._strayed, changed = 4 * self.radius, False, True
         return changed
 
     def _trials(self, forward: ForwardPass, t: int, trials: int) -> Iterator[tuple[int, Array]]:
@@ -339,7 +348,8 @@ class Trainer:
             kept = np.linspace(0, values.size - 1, min(values.size, _KEPT_SAMPLES)).astype(int)
             error = self._standard_error(terms)
             self.first_cuts.append(SampledCut(state.copy(), value, slope, error, values.flat[kept]))
-        return self.policy.problem(t - 1, parent).add(Cut(slope, value - float(slope @ state)))
+        intercept = value - float(slope @ state) - _rounding(slope, state)
+        return self.policy.problem(t - 1, parent).add(Cut(slope, intercept))
 
     def _standard_error(self, terms: Array) -> float:
         if self.sampler is None or not self.noise[0].distribution.dimension:
@@ -386,3 +396,10 @@ class Trainer:
         if not self.resample:
             self.fixed[t] = outcomes = outcomes.merged()
         return outcomes
+
+
+def _rounding(slope: Array, state: Array) -> float:
+    """A state out on a far limit leaves an intercept no digits, so its cut is lowered by as much."""
+    sizes = np.abs(state[slope != 0])
+    far = sizes.max(initial=0) > FAR_STATE
+    return 1e-12 * float(np.abs(slope).sum() * sizes.max()) if far else 0.0

@@ -24,6 +24,8 @@ from .simulation import Simulation, mixed, unscaled_simulation
 # The next cut makes every basis stale, so for fewer solves than this none is worth keeping.
 _FEW_SOLVES = 200
 _MOST_KNOWN = 2**14
+#: In scaled units, a state this large is probably on a limit that was only a precaution.
+FAR_STATE = 1e7
 # The least violation that a solver notices.
 _BROKEN = 1e-7
 
@@ -114,11 +116,11 @@ class StageProblem:
 
     def with_cuts(self, radius: float = np.inf) -> Stage:
         lower, upper = self.stage.lower.copy(), self.stage.upper.copy()
-        free_below, free_above = (
-            self.state[np.isinf(bound[self.state])] for bound in (lower, upper)
+        below, above = (
+            self.state[np.abs(side[self.state]) >= FAR_STATE] for side in (lower, upper)
         )
-        lower[free_below] = np.minimum(upper[free_below], 0) - radius
-        upper[free_above] = np.maximum(lower[free_above], 0) + radius
+        lower[below] = np.maximum(lower[below], np.minimum(upper[below], 0) - radius)
+        upper[above] = np.minimum(upper[above], np.maximum(lower[above], 0) + radius)
         reach = np.inf if self.sees_future else 0
         stage = replace(self.stage, lower=lower, upper=upper).with_columns(
             ["future"], 1, -reach, reach

@@ -171,3 +171,8 @@ PATHS = [
 def test_the_answer_is_the_same_in_any_units(path, examples):
     seeded = settings(max_examples=examples, derandomize=True, database=None, deadline=None)
     seeded(given(SEEDS, RESTATEMENTS)(path))()
+
+
+def test_a_cut_at_a_state_on_a_far_limit_stays_valid():
+    singles = [(74, -8), (41, 0), (17, -8), (4, -6.269447330303224)]
+    many_stages(89, {"money": -8, "quantity": 8, "noise": -8, "singles": singles, "slack": 1e15})

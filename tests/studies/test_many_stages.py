@@ -69,6 +69,12 @@ def test_an_infeasible_mean_scenario_leaves_the_evpi():
     assert "no VSS" in found.summary()
 
 
+def test_a_term_that_is_undefined_at_the_mean_leaves_the_evpi():
+    x, y, a = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
+    model = models.from_stages([least(x), least(3 * y, x + y >= 10 / a)], {a: {-1: 0.5, 1: 0.5}})
+    assert studies.value_of_information(model).evpi == pytest.approx(10 - 5)
+
+
 @pytest.mark.parametrize("how", [{}, {"sampler": "sobol", "n": 1024, "seed": 1}])
 def test_the_frontier_holds_the_policies_of_nested_cvar(how):
     model = warehouse(sampling.markov(LEVELS, STICKY, START))
