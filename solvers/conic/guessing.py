@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array
 from ...models.stage import Sparse
-from ..forms.dust import entry_shortfalls, side_shortfalls
+from ..forms.dust import entry_shortfalls, readings, side_shortfalls, unevenness
 from ..forms.pilot import out_of_step
 from .cones import AT_MOST
 from .stacking import Conic, Sizes, Stack, separately
@@ -48,6 +48,7 @@ class _Fit:
     def __init__(self, conic: Conic, row: Array, column: Array, *names: list[str]) -> None:
         self.n, self.m = int(column.max(initial=-1)) + 1, int(row.max(initial=-1)) + 1
         self.lines: list[tuple[Sparse, Array, Array]] = []
+        self.names = names[1]
         n, money, cones = self.n, self.n + self.m, conic.cones
         count = len(conic.constants)
 
@@ -99,14 +100,17 @@ class _Fit:
         designs, logarithms, trusts = zip(*self.lines, strict=True)
         design: Sparse = sparse.vstack(designs, format="csr")
         wanted, given = np.concatenate(logarithms), np.concatenate(trusts)
-        limit = given == _LIMIT
+        limit, choices = given == _LIMIT, (wanted,)
         if self.dust.any():
             firm = _robust(design, wanted, np.where(limit, _LIMIT**4, given), limit)
             if np.abs(wanted - design @ firm)[~limit].max() > _WIDE:
-                wanted, given = wanted + self.dust, given * np.where(self.dust, _LIMIT**2, 1)
-        fit = _robust(design, wanted, given, limit)
-        sizes = 2.0 ** fit[: self.n]
-        terms = self.cost * sizes + self.curvature * sizes**2
+                choices = readings(wanted, self.dust, len(logarithms[0]))
+                given = given * np.where(self.dust, _LIMIT**2, 1)
+        fits = [2.0 ** _robust(design, numbers, given, limit)[: self.n] for numbers in choices]
+        sizes, terms = min(
+            ((sizes, self.cost * sizes + self.curvature * sizes**2) for sizes in fits),
+            key=lambda fit: unevenness(fit[1], self.names),
+        )
         cost = np.quantile(terms[terms > 0], 0.25, method="lower") if terms.any() else 1.0
         return sizes, float(cost)
 

@@ -51,3 +51,19 @@ def side_shortfalls(sides: Array, firm: Array) -> Array:
     """The same for the logarithms of right-hand sides, beside the largest of those that are `firm`."""
     shortfalls = sides[firm].max(initial=-np.inf) - sides
     return np.where(shortfalls > _SMALL_SIDE, shortfalls, 0)
+
+
+def readings(numbers: Array, shortfalls: Array, entries: int) -> tuple[Array, Array]:
+    """Where dust is all that is known of a column, that is in other units, or else of no use.
+
+    The first `entries` numbers are given as they are, and then as if they were like their kind.
+    """
+    return numbers, numbers + shortfalls * (np.arange(len(numbers)) < entries)
+
+
+def unevenness(terms: Array, columns: Sequence[str]) -> int:
+    """How far each variable's terms of the objective spread. The better reading evens them out."""
+    costly = terms > 0
+    logarithms, kin = np.log2(terms[costly]), _families(columns, _INDEX)[costly]
+    means = np.bincount(kin, logarithms)[kin] / np.bincount(kin)[kin]
+    return round(np.abs(logarithms - means).sum())

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array
 from ...models.stage import Kind, Sparse, Stage
-from .dust import entry_shortfalls, side_shortfalls
+from .dust import entry_shortfalls, readings, side_shortfalls, unevenness
 
 # All of these are powers of two.
 _VALUE = 6  # of a typical variable, once scaled
@@ -138,7 +138,14 @@ class Magnitudes:
         wide = _is_wide(excess, terms)
         if wide and self._dust.any():
             dust = np.pad(self._dust, (0, len(wanted) - len(self._dust)))
-            sizes = self._sizes(nodes, wanted + dust, limit, trust * np.where(dust, _WEAK**2, 1))[0]
+            trust *= np.where(dust, _WEAK**2, 1)
+            sizes = min(
+                (
+                    self._sizes(nodes, numbers, limit, trust)[0]
+                    for numbers in readings(wanted, dust, len(self.entries))
+                ),
+                key=lambda sizes: unevenness(self.cost * 2.0 ** sizes[self.m :], self.names[1]),
+            )
             terms = prices + sizes[self.m :][costly]
         rows, columns = np.split(self._exponents(sizes - _VALUE), [self.m])
         cost = np.quantile(terms, 0.1, method="lower") - _TERM if len(terms) else 0.0

@@ -94,3 +94,19 @@ def test_residue_leaves_a_decision_its_rounding():
     model = models.from_stages(stages, {demand: {1: 1}})
     decision = np.append(np.full(SIZE, 1e-15), np.zeros(SIZE))
     assert solvers.recourse(model, decision, np.ones(SIZE)).values == pytest.approx([SIZE])
+
+
+@pytest.mark.parametrize("penalty", [3, 1e9, 1e14])
+@pytest.mark.parametrize("in_rows", [False, True])
+def test_entries_in_other_units_are_no_dust(penalty, in_rows):
+    spread, demand = np.array([1e-7, 1, 1e8]), cp.Parameter(3)
+    units = np.ones(3) if in_rows else spread
+    x, used, short = (cp.Variable(3, nonneg=True) for _ in range(3))
+    rows = np.diag(spread if in_rows else np.ones(3))
+    met = rows @ (used / units + short) >= rows @ (demand / units)
+    stages = [
+        cp.Problem(cp.Minimize(cp.sum(x / units))),
+        cp.Problem(cp.Minimize(penalty * cp.sum(short)), [used <= x, met]),
+    ]
+    model = models.from_stages(stages, {demand: [{unit: 0.5, 3 * unit: 0.5} for unit in units]})
+    assert solvers.solve(model).x == pytest.approx(3 * units, rel=1e-6, abs=0)
