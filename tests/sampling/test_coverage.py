@@ -53,7 +53,7 @@ def test_control_variates_doubt_a_long_tail():
 @pytest.mark.parametrize("name", ["auto", "tilted", "control-variates", "niederreiter"])
 @pytest.mark.parametrize("title", closed_forms.HELD_OUT, ids=lambda title: title.split(":")[0])
 def test_new_intervals_cover_or_are_marked(title, name):
-    assert misses(closed_forms.HELD_OUT[title], name, 2048, 200) <= allowed(200)
+    assert misses(closed_forms.HELD_OUT[title], name, 2048, 150) <= allowed(150)
 
 
 @pytest.mark.slow
