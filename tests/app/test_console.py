@@ -75,9 +75,9 @@ def test_json_and_csv_read_back_with_their_names(piped, foreign, tmp_path_factor
 
 def test_a_script_can_print_results_and_models(piped, foreign):
     found = studies.convergence(models.load("lands"), ["mc"], n=256, replications=8, seed=1)
-    assert "N^−0." in repr(found)
+    assert "−0." in repr(found)
     out = piped(lambda: print(found, models.load(foreign)))[0].decode("cp1252")
-    assert "N^-0." in out
+    assert "rate is -0." in out
     assert "xi_1, \\u9700\\u6c42" in out
 
 

@@ -45,7 +45,7 @@ def test_large_extensive_forms_give_the_same_answers_and_errors_apart(monkeypatc
     )
     lands = models.load("lands")
     scenarios, targets = lands.sample(1000, "mc", 1), tracking.sample(200, "mc", 1)
-    monkeypatch.setattr(extensive, "optimise", None)  # Only another process can solve now.
+    monkeypatch.setattr(extensive, "solve_with", None)  # Only another process can solve now.
     with cancellable():
         apart = solvers.solve(lands, scenarios, solver="CLARABEL").objective
         assert apart == pytest.approx(solvers.solve(lands, scenarios, method="lshaped").objective)
