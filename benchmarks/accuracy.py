@@ -87,8 +87,7 @@ def choices() -> Iterator[list[str]]:
     that is far behind sits out the larger budgets."""
     yield ["Model", *(f"n = {n:,}" for n in BUDGETS)]
     options = [("newsvendor", {"distribution": shape}) for shape in NEWSVENDOR_AT_50]
-    # The 200 variables of production would take longer than all the others together.
-    options += [(name, {}) for name in models.BUILT_IN if name not in ("newsvendor", "production")]
+    options += [(name, {}) for name in models.BUILT_IN if name != "newsvendor"]
     for name, own in options:
         problem, cells = _built_in(name, **own), []
         rivals = [s for s in sampling.SAMPLERS if s != "auto" and sampling.sampler(s).randomised]
