@@ -3,6 +3,7 @@
 The instances are read from the folder in SCENLAB_SMPS_HARD, and skipped without it.
 """
 
+import multiprocessing
 import os
 import shutil
 import sys
@@ -11,8 +12,10 @@ import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import psutil
 import pyscipopt
 
 from scenlab import models, solvers
@@ -25,8 +28,29 @@ ALL = (*INSTANCES, "dcap233_200", "pltexpA4_16", "sgpf5y5")
 PATIENCE = 12
 
 
-def scip(folder: Path, seconds: float) -> tuple[float, float, float, bool]:
-    """Its time without the reading, its two bounds, and whether it finished."""
+def scip(folder: Path, seconds: float) -> tuple[float, float, float, str]:
+    """Its time without the reading, its two bounds, and why it did not finish, if it did not.
+
+    It holds a solver for each scenario, so it runs apart, and is ended before it fills the memory.
+    """
+    reports, sender = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("spawn").Process(
+        target=_scip, args=(folder, seconds, sender)
+    )
+    child.start()
+    start, most = None, 0.7 * psutil.virtual_memory().available
+    try:
+        while psutil.Process(child.pid).memory_info().rss < most and child.is_alive():
+            if reports.poll(0.2):
+                if start is not None:
+                    return reports.recv()
+                start = reports.recv()
+    finally:
+        child.kill()
+    return (time.time() - start if start else 0.0), -np.inf, np.inf, "out of memory"
+
+
+def _scip(folder: Path, seconds: float, sender: Any) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for ending in ("cor", "tim", "sto"):
             shutil.copy(next(folder.glob(f"*.{ending}*")), Path(scratch) / f"m.{ending}")
@@ -36,10 +60,11 @@ def scip(folder: Path, seconds: float) -> tuple[float, float, float, bool]:
         peer.setParam("reading/storeader/usebenders", True)
         peer.readProblem(str(Path(scratch) / "m.smps"))
     peer.setParam("limits/time", seconds)
-    start = time.perf_counter()
+    sender.send(start := time.time())
     peer.optimize()
-    spent = time.perf_counter() - start
-    return spent, peer.getDualbound(), peer.getPrimalbound(), peer.getStatus() == "optimal"
+    stopped = "" if peer.getStatus() == "optimal" else "stopped"
+    sender.send((time.time() - start, peer.getDualbound(), peer.getPrimalbound(), stopped))
+    time.sleep(60)
 
 
 def _present(names: tuple[str, ...]) -> Iterator[tuple[str, Path]]:
@@ -81,8 +106,11 @@ def table() -> Iterator[list[str]]:
     for name, folder in _present(INSTANCES):
         work = partial(solvers.solve, models.load(folder))
         (first, solution), (later, _) = median_time(work, 0), median_time(work, 5)
-        theirs, low, high, finished = scip(folder, max(20, PATIENCE * first))
+        theirs, low, high, stopped = scip(folder, max(20, PATIENCE * first))
         agree(solution.objective, min(max(solution.objective, low), high))
-        over = "" if finished else "over "
-        times = [duration(first), duration(later), over + duration(theirs)]
-        yield [name, solution.method, *times, f"{over}{theirs / first:.1f}×"]
+        times = [
+            duration(first),
+            duration(later),
+            duration(theirs) + f", {stopped}" * bool(stopped),
+        ]
+        yield [name, solution.method, *times, f"{'over ' * bool(stopped)}{theirs / first:.1f}×"]

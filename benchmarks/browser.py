@@ -22,7 +22,8 @@ UNTIL_REDRAWN = f"""async (control, value) => {{
     const frame = () => new Promise(requestAnimationFrame);
     const [before, start] = [look(), performance.now()];
     // Looking for the plots takes time from the page, so it waits for a change.
-    const changed = () => new Promise((resolve) => {{ window.wake = resolve; }});
+    // A plot beside formulas appears once they are typeset, with no further change to the document.
+    const changed = () => new Promise((resolve) => setTimeout((window.wake = resolve), 100));
     Bokeh.documents[0].on_change(() => window.wake?.());
     if (value === null) control.click();
     else Object.assign(control, {{ value }}).dispatchEvent(new Event("change"));

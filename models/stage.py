@@ -137,7 +137,8 @@ class Stage:
     def shift(self, kind: Kind, data: Array) -> Array:
         """What each row of `data` adds to one of the stage's vectors."""
         size = {Kind.RHS: len(self.rows), Kind.CONSTANT: 1}.get(kind, len(self.columns))
-        found = self.entries(kind)
+        if not len(found := self.entries(kind)):
+            return np.zeros((len(data), size))
         place = (found["row" if kind == Kind.RHS else "column"], found["variable"])
         effect: Sparse = sparse.csr_array((found["factor"], place), shape=(size, data.shape[1]))
         return (effect @ data.T).T

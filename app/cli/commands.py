@@ -36,7 +36,7 @@ from .decisions import decision_table
 _LOAD_OPTIONS = ("fit", "decimal", "correlation", "factor")
 _QUIET_SECONDS = 1.0
 _SAMPLED_UNASKED = (
-    "The distribution is continuous, so 1,024 Sobol scenarios were sampled: -n and --sampler "
+    "The scenarios cannot be listed, so 1,024 Sobol scenarios were sampled: -n and --sampler "
     "change that."
 )
 

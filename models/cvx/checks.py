@@ -19,7 +19,7 @@ from ..base import Model
 from ..layout import names_of, split
 from ..stage import Kind, Stage
 from .columns import limits
-from .copying import make_room, text
+from .copying import make_room, text, value_of
 from .source import Source
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
@@ -51,6 +51,7 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
         raise InputError(
             f"The first stage comes before {listing(early)} is known, so it cannot use it."
         )
+    _check_callbacks(stages, random)
     used = {id(leaf) for stage in stages for leaf in stage.parameters()}
     if unused := [leaf.name() for leaf in random if id(leaf) not in used]:
         who = "The second stage does not use" if two_stage else "No stage uses"
@@ -110,6 +111,36 @@ def _maximises(stages: Sequence[Any]) -> bool:
             "write Maximize(profit) as Minimize(-profit), or the reverse."
         )
     return isinstance(sided[0], cp.Maximize)
+
+
+def _check_callbacks(stages: Sequence[Any], random: list[Any]) -> None:
+    """A callback is code, not structure, so only trying it shows that it reads random data."""
+    mentioned = [leaf for stage in stages for leaf in stage.parameters()]
+    callbacks = [leaf for leaf in mentioned if isinstance(leaf, cp.CallbackParam)]
+    for callback in (leaf for leaf in callbacks if all(leaf is not other for other in random)):
+        before, seen = [leaf._value for leaf in random], []
+        try:
+            for level in (0.37, -1.9e9, 2.3e9):
+                for index, leaf in enumerate(random, 1):
+                    entries = np.arange(1.0, leaf.size + 1).reshape(leaf.shape)
+                    leaf._value = level * np.sqrt(index + entries)
+                seen.append(_called(callback))
+        finally:
+            for leaf, value in zip(random, before, strict=True):
+                leaf._value = value
+        if len(set(seen)) > 1:
+            raise InputError(
+                f"The callback of {callback.name()} reads a random Parameter, which it cannot "
+                "follow from scenario to scenario: write it as an expression, such as a * b."
+            )
+
+
+def _called(callback: Any) -> bytes:
+    try:
+        with np.errstate(all="ignore"):
+            return value_of(callback).tobytes()
+    except Exception as error:
+        return repr(error).encode()
 
 
 def _check_convex(stages: Sequence[Any]) -> None:

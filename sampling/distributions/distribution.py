@@ -121,7 +121,7 @@ class Distribution:
         size = self.size
         if size is None:
             raise InputError(
-                "The distribution is continuous, so its scenarios cannot be listed: "
+                "The distribution is continuous or endless, so its scenarios cannot be listed: "
                 "sample it, for example with sampler sobol and n = 1024."
             )
         if size > MOST_SCENARIOS or size * len(self.names) > _MOST_CELLS:

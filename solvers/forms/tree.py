@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -104,11 +105,27 @@ class DeterministicEquivalent:
     """
 
     whole: Stage
-    costs: Sparse
-    constants: Array
-    node_costs: Sparse
+    tree: Tree
+    #: For each stage, a row of costs for each node.
+    stage_costs: Sequence[Array]
     node_constants: Array
     first_width: int
+
+    @cached_property
+    def node_costs(self) -> Sparse:
+        later = self.stage_costs[1:]
+        ends = np.cumsum([0, *(cost.shape[1] for cost in later for _ in cost)])
+        values = np.concatenate([cost.ravel() for cost in later])
+        cells = values, self.first_width + np.arange(len(values)), ends
+        return sparse.csr_array(cells, shape=(len(ends) - 1, len(self.whole.cost)))
+
+    @cached_property
+    def costs(self) -> Sparse:
+        return _passed(self.tree) @ self.node_costs
+
+    @property
+    def constants(self) -> Array:
+        return self.node_constants[_later_nodes(self.tree)].sum(axis=1)
 
 
 def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquivalent:
@@ -118,22 +135,28 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
     starts = np.concatenate([[0], np.cumsum(counts * widths)])
     stage_of = np.repeat(np.arange(len(widths)), widths)
     within = np.concatenate([np.arange(width) for width in widths])
-    matrices, costs, constants, vectors = [], [], [], []
+    cells, height, costs, constants, vectors = [], 0, [], [], []
     for t, stage in enumerate(program.stages):
         through = np.unique(tree.nodes[:, t], return_index=True)[1]
-        noise, (m, n) = stage.data(tree.values[through]), stage.matrix.shape
+        noise, m = stage.data(tree.values[through]), len(stage.rows)
         offset = widths[:t].sum()
-        fixed: Sparse = sparse.hstack([stage.link, stage.matrix], format="coo")
+        link, own = stage.link, stage.matrix
+        fixed_rows = [np.arange(m).repeat(np.diff(part.indptr)) for part in (link, own)]
         random = stage.entries(Kind.LINK, Kind.MATRIX)
-        rows = np.append(fixed.row, random["row"]) + m * np.arange(counts[t])[:, None]
-        columns = np.append(fixed.col, random["column"] + offset * (random["kind"] == Kind.MATRIX))
+        firsts = height + m * np.arange(counts[t])[:, None]
+        rows = firsts + np.concatenate([*fixed_rows, random["row"]])
+        moving = random["column"] + offset * (random["kind"] == Kind.MATRIX)
+        columns = np.concatenate([link.indices, own.indices + offset, moving])
         owner = stage_of[columns]
         columns = starts[owner] + tree.nodes[through][:, owner] * widths[owner] + within[columns]
         data = np.hstack(
-            [np.tile(fixed.data, (counts[t], 1)), noise[:, random["variable"]] * random["factor"]]
+            [
+                np.tile(np.append(link.data, own.data), (counts[t], 1)),
+                noise[:, random["variable"]] * random["factor"],
+            ]
         )
-        place = (rows.ravel(), columns.ravel())
-        matrices.append(sparse.csr_array((data.ravel(), place), shape=(m * counts[t], starts[-1])))
+        cells.append((data.ravel(), rows.ravel(), columns.ravel()))
+        height += m * counts[t]
 
         rhs, cost = stage.shift(Kind.RHS, noise), stage.cost + stage.shift(Kind.COST, noise)
         mass = np.bincount(tree.nodes[:, t], tree.weights) if t else np.ones(1)
@@ -147,12 +170,12 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
                 "integer": np.tile(stage.integer, counts[t]),
             }
         )
-        by_node = (cost.ravel(), starts[t] + np.arange(cost.size), n * np.arange(counts[t] + 1))
-        costs.append(sparse.csr_array(by_node, shape=(counts[t], starts[-1])))
+        costs.append(cost)
         constants.append(stage.constant + stage.shift(Kind.CONSTANT, noise)[:, 0])
-    node_costs: Sparse = sparse.vstack(costs, format="csr")[1:]  # pyright: ignore[reportIndexIssue]
-    node_constants, passed = np.concatenate(constants)[1:], _passed(tree)
-    matrix = sparse.csr_array(sparse.vstack(matrices))
+    node_constants = np.concatenate(constants)[1:]
+    later = node_constants[_later_nodes(tree)].sum(axis=1)
+    data, *place = map(np.concatenate, zip(*cells, strict=True))
+    matrix = sparse.csr_array((data, tuple(place)), shape=(height, starts[-1]))
     joined: dict[str, Any] = {
         name: np.concatenate([v[name].ravel() for v in vectors]) for name in vectors[0]
     }
@@ -160,20 +183,22 @@ def deterministic_equivalent(program: Program, tree: Tree) -> DeterministicEquiv
         ("",) * starts[-1],
         rows=("",) * len(joined["row_lower"]),
         matrix=matrix,
-        constant=program.stages[0].constant + float(tree.weights @ (passed @ node_constants)),
+        constant=program.stages[0].constant + float(tree.weights @ later),
         **joined,
     )
-    return DeterministicEquivalent(
-        whole, passed @ node_costs, passed @ node_constants, node_costs, node_constants, widths[0]
-    )
+    return DeterministicEquivalent(whole, tree, costs, node_constants, widths[0])
+
+
+def _later_nodes(tree: Tree) -> Array:
+    """Each scenario's nodes after the root, numbered through all stages."""
+    return tree.nodes[:, 1:] + np.cumsum(tree.node_counts)[:-1] - 1
 
 
 def _passed(tree: Tree) -> Sparse:
     """A row for each scenario, with a 1 for each node after the root that it passes through."""
-    ends = np.cumsum(tree.node_counts) - 1
-    nodes = tree.nodes[:, 1:] + ends[:-1]
+    nodes = _later_nodes(tree)
     cells = np.ones(nodes.size), nodes.ravel(), nodes.shape[1] * np.arange(len(nodes) + 1)
-    return sparse.csr_array(cells, shape=(len(nodes), ends[-1]))
+    return sparse.csr_array(cells, shape=(len(nodes), tree.node_counts.sum() - 1))
 
 
 def with_decision(program: Program, whole: Stage, x: Array) -> Stage:

@@ -218,3 +218,18 @@ def test_a_script_imports_its_neighbours_and_leaves_standard_output_alone(
     script.write_text("raise SystemExit(0)")
     with pytest.raises(InputError, match="line 1: SystemExit"):
         models.load(script)
+
+
+def test_a_callback_may_follow_a_fixed_parameter_but_not_a_random_one():
+    x, y, demand, rate = cp.Variable(), cp.Variable(), cp.Parameter(value=1), cp.Parameter(value=2)
+
+    def stated(callback):
+        extra = cp.CallbackParam(callback, name="extra")
+        stages = [cp.Minimize(cp.abs(x)), cp.Minimize(y)]
+        second = cp.Problem(stages[1], [y >= demand + extra])
+        return models.from_stages([cp.Problem(stages[0]), second], {demand: {1: 0.5, 3: 0.5}})
+
+    assert solvers.solve(stated(lambda: rate.value**2)).objective == pytest.approx(2 + 4)
+    with pytest.raises(sampling.InputError, match="callback of extra reads a random"):
+        stated(lambda: max(demand.value - 50, 0))
+    assert demand.value == 1
