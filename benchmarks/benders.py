@@ -83,6 +83,9 @@ def methods() -> Iterator[list[str]]:
         work = partial(solvers.solve, models.load(folder))
         (auto, solution), times, cells = median_time(work), [], []
         for method in ("extensive", "lshaped"):
+            if (method == "extensive") == (solution.method == "extensive"):
+                cells.append("the same")
+                continue
             try:
                 spent, other = median_time(partial(work, method=method, time_limit=1 + 1.2 * auto))
             except InputError:
@@ -108,9 +111,9 @@ def table() -> Iterator[list[str]]:
         (first, solution), (later, _) = median_time(work, 0), median_time(work, 5)
         theirs, low, high, stopped = scip(folder, max(20, PATIENCE * first))
         agree(solution.objective, min(max(solution.objective, low), high))
-        times = [
-            duration(first),
-            duration(later),
-            duration(theirs) + f", {stopped}" * bool(stopped),
-        ]
-        yield [name, solution.method, *times, f"{'over ' * bool(stopped)}{theirs / first:.1f}×"]
+        row = [name, solution.method, duration(first), duration(later)]
+        if not theirs:
+            yield [*row, stopped, ""]
+            continue
+        ratio = f"{'over ' * bool(stopped)}{theirs / first:.1f}×"
+        yield [*row, duration(theirs) + f", {stopped}" * bool(stopped), ratio]
