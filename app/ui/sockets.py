@@ -1,8 +1,10 @@
-"""Two mends to the socket between Panel's server and a tab."""
+"""Mends to the socket between Panel's server and a tab."""
 
 import logging
 from functools import cache
+from typing import Any
 
+from panel.io import document
 from panel.io.server import WSHandler
 from tornado.websocket import WebSocketClosedError
 
@@ -25,6 +27,23 @@ def mend_sockets() -> None:
 
     WSHandler.open, WSHandler.ping = open_without_delay, ping
     logging.getLogger("asyncio").addFilter(_is_worth_logging)
+    _send_every_queued_patch()
+
+
+def _send_every_queued_patch() -> None:
+    """Panel sends its queue only while a flag is up, and lowers it after each write, even if a patch
+    was queued meanwhile. A result that came right after its progress would then never be shown."""
+    panel: Any = document
+    if not all(hasattr(panel, name) for name in ("_dispatch_msgs", "_WRITE_MSGS", "_WRITE_BLOCK")):
+        return
+    dispatch = panel._dispatch_msgs
+
+    async def dispatch_all(doc: Any) -> None:
+        if doc in panel._WRITE_MSGS:
+            panel._WRITE_BLOCK[doc] = True
+        await dispatch(doc)
+
+    panel._dispatch_msgs = dispatch_all
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:

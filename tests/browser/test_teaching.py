@@ -100,3 +100,14 @@ def test_a_served_python_model_follows_its_file_and_outlives_a_mistake(visit, tm
             "aria-label", re.compile("img src")
         )
         assert page.locator("img, [data-mjx-error], mjx-container [fill=red]").count() == 0
+
+
+@pytest.mark.parametrize("seed", [101, 102, 103, 103])
+def test_a_result_that_follows_its_progress_at_once_is_shown(visit, seed):
+    page = visit(f"seed={seed}")
+    frames(page, 6)
+    page.get_by_role("button", name="Model").first.click()
+    expect(page.locator("[data-state=final]")).to_contain_text("VSS", timeout=30_000)
+    formulas = page.locator("mjx-container:visible > svg")
+    expect(formulas).to_have_count(2, timeout=30_000)
+    assert all(formula.bounding_box()["height"] > 20 for formula in formulas.all())
