@@ -18,6 +18,7 @@ if (!customElements.get("scenlab-tex")) {
 
   const typeset = async (element) => {
     const [mathjax, tex] = [await (loading ??= load()), element.textContent];
+    if (element.role) return; // It moved while MathJax was loading, and so was asked for twice.
     if (mathjax) element.replaceChildren(mathjax.tex2svg(tex, { display: element.matches(".formula") }));
     Object.assign(element, { role: "math", ariaLabel: tex });
   };

@@ -102,7 +102,7 @@ def test_a_served_python_model_follows_its_file_and_outlives_a_mistake(visit, tm
         assert page.locator("img, [data-mjx-error], mjx-container [fill=red]").count() == 0
 
 
-@pytest.mark.parametrize("seed", [101, 102, 103, 103])
+@pytest.mark.parametrize("seed", [101, 102, 103])
 def test_a_result_that_follows_its_progress_at_once_is_shown(visit, seed):
     page = visit(f"seed={seed}")
     frames(page, 6)
