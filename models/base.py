@@ -191,18 +191,3 @@ def _in_order(given: Any, names: tuple[str, ...]) -> list[Any]:
     if missing := [name for name in names if name not in entries]:
         raise InputError(f"No value is given for {listing(missing, 8)}.")
     return [entries[name] for name in names]
-
-
-def out_of_range(
-    names: tuple[str, ...], values: Array, lower: Array, upper: Array, scale: Array | None = None
-) -> str | None:
-    """The first value outside its bounds by more than rounding, in words."""
-    slack = TOLERANCE * (1 + (np.abs(values) if scale is None else scale))
-    for broken, bounds, word in (
-        (values < lower - slack, lower, "least"),
-        (values > upper + slack, upper, "most"),
-    ):
-        if broken.any():
-            at = int(np.argmax(broken))
-            return f"{names[at]} is {values[at]:g} but must be at {word} {bounds[at]:g}"
-    return None

@@ -9,8 +9,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError, flag
 from ..sampling.api import Variables, as_distribution
-from .base import Model, out_of_range
+from .base import TOLERANCE, Model
 from .simulators import Batched, OneByOne, Performance
+from .violations import outside
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,11 +29,13 @@ class RuleModel(Model):
         return self.parameters
 
     def violation(self, x: Array) -> str | None:
-        broken = out_of_range(self.parameters, x, self.lower, self.upper)
+        broken = outside(
+            self.parameters, x, self.lower, self.upper, lambda: TOLERANCE * (1 + abs(x))
+        )
         if broken or self.total is None:
             return broken
-        total = np.array([self.total])
-        return out_of_range(("its sum",), x.sum(keepdims=True), total, total)
+        total, own = np.array([self.total]), x.sum(keepdims=True)
+        return outside(("its sum",), own, total, total, lambda: TOLERANCE * (1 + abs(own)))
 
 
 def decision_rule(

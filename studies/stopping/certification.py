@@ -113,9 +113,7 @@ def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:
     result = None
     for claim in study.claims():
         bounds = claim.bounds
-        met = math.isfinite(bounds.gap) and bounds.gap <= max(
-            absolute, study.gap * abs(bounds.value)
-        )
+        met = bounds.meets(study.gap, absolute)
         row: dict[str, Any] = {"evaluations": claim.evaluations}
         row |= bounds.reported(study.backend.model.sign)
         rows.append({"iteration": len(rows) + 1, "n": claim.size, **row})

@@ -111,7 +111,7 @@ class Doubling:
         tests = gather(tasks, f"Testing a candidate on {self.count} samples of {size:,}")
         self.sampled += self._cost(design, size)
         bounds = Bounds.of(tests, self.procedure == "multiple", risk)
-        return Look(x, sample, tests, bounds, self._wanted(bounds))
+        return Look(x, sample, tests, bounds, bounds.wanted(self.gap, self.absolute))
 
     def _can_list(self, most: int) -> bool:
         size = self.backend.model.distribution.size
@@ -144,11 +144,8 @@ class Doubling:
     def _cost(self, design: Design, size: int) -> int:
         return self.count * design.size(size) + design.size(CANDIDATE_FACTOR * size)
 
-    def _wanted(self, bounds: Bounds) -> float:
-        return max(self.absolute, self.gap * abs(bounds.value))
-
     def _is_met(self, bounds: Bounds) -> bool:
-        return math.isfinite(bounds.gap) and bool(bounds.gap <= self._wanted(bounds))
+        return bounds.meets(self.gap, self.absolute)
 
 
 def _replicate(model: Model, design: Design, n: int, seed: Seed, x: Array) -> Replication:

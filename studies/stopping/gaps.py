@@ -111,6 +111,13 @@ class Bounds:
         bounds = cls(value, max(gap, 0) + reach, low - reach_down, value + reach_up)
         return bounds.widened(slack, slack, slack)
 
+    def wanted(self, share: float, absolute: float) -> float:
+        """The gap that is small enough."""
+        return max(absolute, share * abs(self.value))
+
+    def meets(self, share: float, absolute: float) -> bool:
+        return math.isfinite(self.gap) and bool(self.gap <= self.wanted(share, absolute))
+
     def widened(self, gap: float, below: float, above: float) -> "Bounds":
         return Bounds(self.value, self.gap + gap, self.low - below, self.high + above)
 
