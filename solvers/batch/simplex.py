@@ -18,6 +18,7 @@ _LEAST_A_SHARE = 4
 _LARGE_ROWS = 32
 _LARGE_CELLS = 100
 _HUGE_COST = 1e9
+_TRIAL = 4
 
 
 @dataclass
@@ -29,6 +30,28 @@ class Solved:
     solutions: Array | None = None
     #: Each column's last basis, for a caller who will solve the same columns again.
     warm: dict[int, Any] | None = field(default=None, repr=False)
+
+
+class Starts:
+    """Where a program starts: from its own last basis, or from that of the program before it.
+
+    Its own is the nearer after a short step of x. How short differs by model, so pivots are counted.
+    """
+
+    def __init__(self) -> None:
+        self.own: list[int] = []
+        self.pivots = self.solves = 0
+
+    @property
+    def own_is_nearer(self) -> bool:
+        count = len(self.own)
+        return count < _TRIAL or sum(self.own) * self.solves <= self.pivots * count
+
+    def count(self, pivots: int, own: bool) -> None:
+        if own:
+            self.own.append(pivots)
+        else:
+            self.pivots, self.solves = self.pivots + pivots, self.solves + 1
 
 
 class Simplex:
@@ -50,6 +73,7 @@ class Simplex:
         self.far = highs.has_far_limits(self.template, group.base.ravel())
         #: The model that holds the last solution.
         self.solved = self.model
+        self.starts = Starts()
         self.lower, self.upper = self.template.lower, self.template.upper
         integer = self.template.integer.any()
         self.branching = Branching(self.template, self.far, first_feasible) if integer else None
@@ -64,8 +88,9 @@ class Simplex:
                 if into.solutions is not None:
                     into.solutions[:, column] = solution
                 return
-            if into.warm and column in into.warm:
-                model.setBasis(into.warm[column])
+            own = into.warm.get(column) if into.warm and self.starts.own_is_nearer else None
+            if own is not None:
+                model.setBasis(own)
             self.solved = model = highs.run(model, self.far)
         except highs.Unsolvable as error:
             error.scenario = column
@@ -73,6 +98,7 @@ class Simplex:
         into.values[column] = scale * model.getObjectiveValue()
         if into.warm is not None:
             into.warm[column] = model.getBasis()
+            self.starts.count(model.getInfoValue("simplex_iteration_count")[1], own is not None)
         if into.duals is not None:
             into.duals[:, column] = model.getSolution().row_dual
             into.duals[:, column] *= scale
@@ -119,6 +145,7 @@ class SimplexPool:
         """Solve these columns; `slots` has a row for each of them."""
 
         def work(instance: Simplex, share: Array) -> None:
+            instance.starts.own.clear()
             for at in share.tolist():
                 checkpoint()
                 instance.solve(slots[at], into, int(columns[at]))

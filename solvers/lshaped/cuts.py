@@ -17,7 +17,6 @@ from ..forms.highs import Unsolvable
 _CHEAP_PIECES = 16
 _EXPENSIVE_PIECES = 512
 _EXPENSIVE_ROWS = 32
-_LONG_STEP = 0.2
 _MOST_WARM_CELLS = 2**27
 
 
@@ -70,15 +69,11 @@ class _BlockOracle:
         ]
         keep = expensive and self.picks.size * sum(group.template.matrix.shape) <= _MOST_WARM_CELLS
         self.warm: dict[int, Any] | None = {} if keep else None
-        self.last: Array | None = None
         self.rhs_rows = group.where(Kind.RHS)[1]
 
     def __call__(self, x: Array) -> Pieces:
         group = self.solver.group
         members, width = group.linked.shape
-        last, self.last = self.last, x[group.linked]
-        if self.warm and np.abs(self.last - last).sum() > _LONG_STEP * np.abs(self.last).sum():
-            self.warm.clear()  # The scenario before is now a nearer start than this one's last basis.
         values, slopes = (
             np.empty((members, self.clusters)),
             np.empty((members, self.clusters, width)),
