@@ -20,6 +20,10 @@ from ..sampling.pointsets.plain import MonteCarlo
 from ..solvers.backends import backend_for
 from ..solvers.forms.highs import Infeasible
 from ..solvers.reference import decision
+from .stopping.overlooked import overlooked
+
+_LEAST_TO_CHECK = 1024
+_SEEK_TAILS = ("auto", "tilted")
 
 
 def estimate(
@@ -43,7 +47,7 @@ def estimate(
     sampler : str or Sampler
         A name from `sampling.SAMPLERS`, or the result of `sampling.sampler`.
     n : int
-        The whole budget of evaluations, chains and pilots included.
+        The whole budget of evaluations that the estimate rests on, chains and pilots included.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     **options
@@ -54,14 +58,23 @@ def estimate(
     Estimate
         The mean and its 95% interval. It warns if the interval is not to be trusted.
 
+    Notes
+    -----
+    A sample cannot see what it missed. So before an estimate of a recourse cost is called reliable,
+    about 260 rare and far scenarios are tried as well, which never enter the value. That is left out
+    for `auto` and `tilted`, for a rule or a function, and for a slow model with n below 1,024.
+
     Examples
     --------
     >>> round(studies.estimate(models.load("apl1p"), [1800, 1571], seed=1).value, -2)
     13500.0
     """
-    at = decision(model, x)
+    at, chosen = decision(model, x), registry.sampler(sampler, **options)
+    backend = backend_for(model)
+    slow = backend.expensive and chosen.checked_size(n) < _LEAST_TO_CHECK
+    checkable = not (chosen.name in _SEEK_TAILS or backend.simulated or slow)
     try:
-        result = estimate_quietly(model, at, registry.sampler(sampler, **options), n, seed)
+        result = (_checked if checkable else estimate_quietly)(model, at, chosen, n, seed)
     except Infeasible as error:
         raise Infeasible(f"{error} studies.feasibility gives the chance of that.") from None
     if not result.reliable and not np.isnan(result.standard_error):
@@ -78,6 +91,22 @@ def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: See
         seed=seed,
     )
     return replace(result, notes=(*result.notes, *backend_for(model).notes))
+
+
+def _checked(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
+    backend, ends = backend_for(model), []
+    cost = backend.integrand(x).function
+
+    def recorded(scenarios: Array) -> Array:
+        costs = cost(scenarios)
+        ends.extend([costs.min(), costs.max()])
+        return costs
+
+    found = api.integrate(recorded, model.distribution, sampler=sampler, n=n, seed=seed)
+    if found.reliable:
+        doubt = overlooked(backend, x, found, (min(ends), max(ends)), generator(seed, 1))
+        found = replace(found, reliable=False, notes=(doubt, *found.notes)) if doubt else found
+    return replace(found, notes=(*found.notes, *backend.notes))
 
 
 def feasibility(

@@ -107,15 +107,36 @@ def far_points(distribution: Distribution, rng: Generator) -> tuple[Array, Array
     ends = ends_of(distribution)
     points.append(np.where(ends == 0, [[-_CORNER], [_CORNER]], ends))
     chances += chances[-2:]
+    for chance, axis, place in _rare_outcomes(listed):
+        points.append(np.where(np.arange(d) == axis, place, rng.standard_normal((1, d))))
+        chances.append(chance)
+    return np.vstack(points), np.array(chances)
+
+
+def _rare_outcomes(listed: list[Listed]) -> list[tuple[float, int, float]]:
+    """The chance, axis and place of the likeliest ones."""
     rare = [
         (one.outcomes.weights[at], one.axis, place)
         for one in listed
         for at, place in zip(one.rare, one.places[one.rare], strict=True)
     ]
-    for chance, axis, place in sorted(rare, reverse=True)[:_MOST_RARE]:
-        points.append(np.where(np.arange(d) == axis, place, rng.standard_normal((1, d))))
-        chances.append(chance)
-    return np.vstack(points), np.array(chances)
+    return sorted(rare, reverse=True)[:_MOST_RARE]
+
+
+def log_visits(distribution: Distribution, z: Array) -> Array:
+    """The logarithm of how many `far_points` fall about each z, for a unit of probability there."""
+    listed = {one.axis: one for one in listed_inputs(distribution)}
+    at = {j: outcome_at(one.outcomes.weights, special.ndtr(z[:, j])) for j, one in listed.items()}
+    smooth, logs = np.delete(z, list(listed), axis=1), []
+    for scale, _ in _SCALES_AND_CHANCES:
+        layer = np.log(_LAYER) + ((1 - scale**-2) * smooth**2 / 2 - np.log(scale)).sum(axis=1)
+        for j, one in listed.items():
+            layer += np.log(one.widened(scale)[at[j]] / one.outcomes.weights[at[j]])
+        logs.append(layer)
+    places = {j: one.places[at[j]] for j, one in listed.items()}
+    for chance, j, place in _rare_outcomes(list(listed.values())):
+        logs.append(np.where(places[j] == place, -np.log(chance), -np.inf))
+    return cast(Array, special.logsumexp(logs, axis=0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,6 +74,8 @@ class Backend:
     linear = False
     has_integers = False
     has_duals = False
+    #: Whether the costs come from the user's own code, which is run no more often than was asked.
+    simulated = False
     #: Whether `optimum` finds the global one.
     is_global = True
     #: What a reader of the costs should know.

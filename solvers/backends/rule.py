@@ -26,7 +26,7 @@ _ZOOMS = 10.0 ** -np.arange(1.5, 20, 1.5)
 
 class RuleBackend(Backend):
     model: RuleModel
-    is_global = False
+    is_global, simulated = False, True
 
     def __init__(self, model: RuleModel) -> None:
         self.model, self.stage_count = model, 2 if model.parameters else 1
