@@ -237,3 +237,18 @@ def test_paths_that_give_away_their_future_are_pointed_out():
         models.load(model, data=frame)
     with pytest.raises(InputError, match="fit=copula cannot join variables of different stages"):
         models.load(model, data=frame, fit="copula")
+
+
+@pytest.mark.parametrize(
+    ("cells", "noted"),
+    [
+        ("80 -999 95 120", True),
+        ("80 9999 95 120", True),
+        ("800 999 950 1200", False),
+        ("-40 -99 30 -70", False),
+    ],
+)
+def test_a_code_for_a_missing_value_is_pointed_out_and_kept(cells, noted):
+    data = read("|".join(["demand,price", *(f"{cell},2" for cell in cells.split())]))
+    assert data.rows[:, 0].tolist() == [float(cell) for cell in cells.split()]
+    assert ("stands for a missing value" in said(data)) == noted

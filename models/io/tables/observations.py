@@ -19,6 +19,10 @@ from .sheets import Sheet, file_sheet, frame_sheet
 from .summaries import summary_rows
 from .weights import Candidate, candidates, weighting
 
+_MISSING_CODES = [-99, -99.9, -99.99, -999.9] + [
+    s * (10**k - 1) for k in range(3, 10) for s in (1, -1)
+]
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -69,8 +73,24 @@ def _observations(sheet: Sheet, names: Sequence[str], decimal: str | None) -> Ob
             )
     if sheet.strays:
         notes.append(f"{sheet.place(*sheet.strays)}: a stray quote was read as plain text.")
+    notes += _missing_codes(sheet, rows, list(given), values, kept)
     probabilities = None if weights is None else weights[kept] / weights[kept].sum()
     return Observations(tuple(given), values[kept], probabilities, (*notes, *said))
+
+
+def _missing_codes(
+    sheet: Sheet, rows: list[Row], names: list[str], values: Array, kept: Array
+) -> Iterator[str]:
+    """Notes on a code such as −999. It may be a real number, so it is not dropped."""
+    for name, column in zip(names, values.T, strict=True):
+        coded = kept & np.isin(column, _MISSING_CODES)
+        if coded.any() and len(rest := column[kept & ~coded]) > 1:
+            far = coded & (np.abs(column - np.median(rest)) > 2 * np.ptp(rest))
+            if far.any():
+                yield (
+                    f"{_place(sheet, rows, far)}: {name} is {column[far][0]:.10g}, which was read as "
+                    "a number; empty the cell if it stands for a missing value."
+                )
 
 
 def _place(sheet: Sheet, rows: list[Row], mask: Array) -> str:
