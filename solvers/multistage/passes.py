@@ -9,25 +9,24 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.results import record
 from ...core.seeds import Seed, child, generator, root
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import mean_and_error
 from ...sampling.integrand import BatchedFunction
 from ...sampling.pointsets.plain import MonteCarlo
-from ..forms import highs
 from ..forms.conflicts import explained
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unbounded, Unsolvable
 from ..forms.pilot import typical_scenarios
-from ..forms.program import Evaluator, Program
-from ..forms.tree import Tree, deterministic_equivalent
+from ..forms.program import Evaluator
 from ..lshaped.cuts import feasibility_cuts
 from .audit import audited
 from .forward import ForwardPass, along_paths, distinct, over_the_tree
+from .mean_plan import mean_plan
 from .noise import drawn_from
 from .policy import FAR_STATE, Cut, CutPolicy
+from .sampled_cut import SampledCut
 
 #: The states that a backward pass cuts at, in each stage.
 TRIALS = 8
@@ -39,31 +38,6 @@ _INDEPENDENT = ("mc", "mcmc-is")
 _MOST_REPAIRS = 500
 # A gap this much smaller than the stage's largest can wait.
 _NEGLIGIBLE = 1e-6
-
-
-@record
-class SampledCut:
-    """A first-stage cut, with some of the costs that it averages.
-
-    `standard_error` is NaN where the sampler's points depend on each other.
-    """
-
-    x: Array
-    value: float
-    slope: Array
-    standard_error: float
-    samples: Array
-
-    def unscaled(self, program: Program) -> "SampledCut":
-        """In the user's units and the model's own sense."""
-        unit = program.model.sign * program.cost_unit
-        return SampledCut(
-            program.unscaled(self.x),
-            unit * self.value,
-            unit * program.scaled(self.slope),
-            program.cost_unit * self.standard_error,
-            unit * self.samples,
-        )
 
 
 class _DeadEnd(Exception):
@@ -98,7 +72,8 @@ class Trainer:
 
     def start(self) -> None:
         """A first round of cuts along the plan for mean values, which also sets the box's size."""
-        plan = None if self.policy.pinned or self.first_cuts else self._mean_plan()
+        begun = self.policy.pinned or self.first_cuts
+        plan = None if begun else mean_plan(self.policy, self.fixed)
         if plan is not None:
             self.radius = max(self.radius, 3 * max(float(np.abs(x).max(initial=0)) for x in plan))
             sizes = self.graph.sizes
@@ -107,33 +82,13 @@ class Trainer:
 
     def draw_fixed(self) -> None:
         """Draw every stage's sample now. A sampler that asks for costs gets that stage's own."""
-        plan = self._mean_plan() or [np.zeros(len(p[0].stage.cost)) for p in self.policy.problems]
+        plan = mean_plan(self.policy, self.fixed) or [
+            np.zeros(len(p[0].stage.cost)) for p in self.policy.problems
+        ]
         for t in range(1, self.policy.stages):
             outcomes = self._outcomes(t, partial(self.values, t, 0, plan[t - 1]))
             # Weights that miss 1 would scale the whole future, and compound from stage to stage.
             self.fixed[t] = outcomes.normalised()
-
-    def _mean_plan(self) -> list[Array] | None:
-        if self.program.convex:
-            return None
-        mean = np.zeros(len(self.model.names))
-        if any(map(len, self.graph.columns)):
-            mean = self.model.distribution.mean()
-        for t, noise in enumerate(self.noise, 1):
-            known = self.fixed[t].mean.values[0, noise.columns] if t in self.fixed else None
-            mean[noise.columns] = noise.distribution.mean() if known is None else known
-        tree = Tree.fan(
-            ScenarioSet.equally_likely(self.process.values(mean[None])), self.policy.stages
-        )
-        try:
-            plan = highs.optimum(deterministic_equivalent(self.program, tree).whole)[1]
-        except Unsolvable:
-            return None
-        # Lags come last, and are 0 for typical noise.
-        return [
-            np.pad(plan[columns], (0, len(problems[0].stage.columns) - len(columns)))
-            for columns, problems in zip(self.policy.origins, self.policy.problems, strict=True)
-        ]
 
     @property
     def outcomes(self) -> list[ScenarioSet]:

@@ -18,8 +18,9 @@ from ...sampling.estimates import mean_and_error
 from ..forms.highs import Infeasible
 from ..forms.limits import NO_LIMITS, Limits, OutOfTime
 from .forward import ForwardPass
-from .passes import TRIALS, SampledCut, Trainer
+from .passes import TRIALS, Trainer
 from .policy import CutPolicy
+from .sampled_cut import SampledCut
 from .simulation import TreePolicy
 
 STOPS = ("stall", "test", "iterations")

@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 
@@ -68,11 +69,14 @@ def test_the_one_sided_test_stops_just_when_it_cannot_reject():
     assert (statistic <= 2.3263).tolist() == [False] * (len(history) - 1) + [True]
 
 
-@pytest.mark.parametrize("sampler", ["sobol", "mcmc-is-qmc"])
-def test_ten_days_cost_ten_times_one(sampler):
-    model = models.load("newsvendor", days=10)
+@pytest.mark.parametrize(
+    ("sampler", "days"),
+    [("sobol", 10), ("mcmc-is-qmc", 2), pytest.param("mcmc-is-qmc", 10, marks=pytest.mark.slow)],
+)
+def test_many_days_cost_as_many_times_one(sampler, days):
+    model = models.load("newsvendor", days=days)
     training = solvers.sddp(model, sampler=sampler, n=16_384, seed=1, iterations=14)
-    assert training.objective == pytest.approx(10 * -95.588366, rel=0.01)
+    assert training.objective == pytest.approx(days * -95.588366, rel=0.01)
 
 
 @pytest.mark.slow
@@ -87,3 +91,13 @@ def test_importance_sampled_cuts_meet_their_accuracy(shape):
     print(f"{shape}: relative RMSE {cost:.3%} in cost and {order:.2%} in x")
     assert cost <= 0.002
     assert order <= 0.03
+
+
+def test_a_cuts_slope_has_an_entry_for_each_decision_and_none_for_added_columns():
+    x, demand = cp.Variable(nonneg=True), cp.Parameter()
+    first = cp.Problem(cp.Minimize(x + cp.pos(x - 1.5)))
+    second = cp.Problem(cp.Minimize(3 * cp.pos(demand - x)))
+    run = solvers.sddp(models.from_stages([first, second], {demand: {1: 0.5, 4: 0.5}}), seed=1)
+    for cut in run.cuts:
+        assert cut.slope.shape == cut.x.shape == (1,)
+        assert cut.value + cut.slope @ (2 - cut.x) <= 3 + 1e-9

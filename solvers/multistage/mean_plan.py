@@ -1,0 +1,34 @@
+"""The plan for the mean of the noise, along which SDDP makes its first cuts."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...sampling.distributions.scenarios import ScenarioSet
+from ..forms import highs
+from ..forms.highs import Unsolvable
+from ..forms.tree import Tree, deterministic_equivalent
+from .policy import CutPolicy
+
+
+def mean_plan(policy: CutPolicy, fixed: Mapping[int, ScenarioSet]) -> list[Array] | None:
+    """Each stage's decisions, if there are any. A stage's `fixed` outcomes give its mean."""
+    if policy.program.convex:
+        return None
+    mean = np.zeros(len(policy.model.names))
+    if any(map(len, policy.graph.columns)):
+        mean = policy.model.distribution.mean()
+    for t, noise in enumerate(policy.process.noise, 1):
+        known = fixed[t].mean.values[0, noise.columns] if t in fixed else None
+        mean[noise.columns] = noise.distribution.mean() if known is None else known
+    tree = Tree.fan(ScenarioSet.equally_likely(policy.process.values(mean[None])), policy.stages)
+    try:
+        plan = highs.optimum(deterministic_equivalent(policy.program, tree).whole)[1]
+    except Unsolvable:
+        return None
+    # Lags come last, and are 0 for typical noise.
+    return [
+        np.pad(plan[columns], (0, len(problems[0].stage.columns) - len(columns)))
+        for columns, problems in zip(policy.origins, policy.problems, strict=True)
+    ]
