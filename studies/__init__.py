@@ -1,7 +1,7 @@
 """Experiments that return plain results. Each is a pure function of its arguments and its seed."""
 
 from ..core.progress import Cancelled, Progress, watch
-from .comparison import Comparison, compare
+from .comparison import compare
 from .estimation import estimate, feasibility
 from .execution.workers import parallel
 from .information import Information, value_of_information
@@ -11,6 +11,7 @@ from .risk import Frontier, frontier
 from .sensitivity.factors import Factorisations, factorisations
 from .sensitivity.padding import PaddingRegression, padding_regression
 from .sensitivity.ranking import Ranking, anova, important_variables
+from .standings import Comparison
 from .stopping.certificate import Certificate
 from .stopping.certification import certify
 from .stopping.sequential_sampling import SequentialRun, sequential

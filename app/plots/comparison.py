@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.rates import error_interval
 from ...sampling.registry import SAMPLERS
-from ...studies.comparison import Comparison
 from ...studies.papers.findings import Figure
+from ...studies.standings import Comparison
 from .errors import error_chart, sampler_caption
 from .style import (
     INK,

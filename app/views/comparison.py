@@ -9,7 +9,8 @@ import pandas as pd
 from ...core.rates import rate_text
 from ...core.results import number
 from ...models.base import Model
-from ...studies.comparison import Comparison, compare
+from ...studies.comparison import compare
+from ...studies.standings import Comparison
 from ...studies.wording import rounded
 from ..plots import comparison as plots
 from ..plots.errors import sampler_caption

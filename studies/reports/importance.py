@@ -21,8 +21,9 @@ from ...sampling.pointsets.sobol import Sobol
 from ...sampling.registry import label
 from ...solvers.backends import backend_for
 from ...solvers.reference import decision
-from ..comparison import Comparison, compare_at
+from ..comparison import compare_at
 from ..estimation import estimate_quietly
+from ..standings import Comparison
 
 RIVAL_REPLICATIONS = 6
 
