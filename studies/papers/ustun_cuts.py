@@ -88,7 +88,7 @@ def rerun(findings: Findings) -> None:
                     why,
                 )
     _fixed_iterations(findings, n, count)
-    _horizon(findings, 4096)
+    _horizon(findings, 1024 if findings.quick else 4096)
 
 
 def _one_run(

@@ -55,11 +55,12 @@ def test_a_heavy_tail_is_warned_of():
     assert not found.reliable
 
 
+@pytest.mark.parametrize("count", [3, pytest.param(30, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("shape", NEWSVENDOR_AT_50)
 @pytest.mark.parametrize("sampler", IMPORTANCE)
-def test_importance_sampling_meets_its_accuracy(sampler, shape):
+def test_importance_sampling_meets_its_accuracy(sampler, shape, count):
     runs = repeated(
-        30, models.load("newsvendor", distribution=shape), [50], sampler=sampler, n=32_768
+        count, models.load("newsvendor", distribution=shape), [50], sampler=sampler, n=32_768
     )
     assert max(run.evaluations for run in runs) <= 32_768
     assert rms([run.value / NEWSVENDOR_AT_50[shape] - 1 for run in runs]) <= IMPORTANCE[sampler]

@@ -8,6 +8,7 @@ import pytest
 from scenlab import models, solvers, studies
 from scenlab.app.plots import plot
 from scenlab.studies.papers import PAPERS
+from scenlab.studies.papers.findings import Findings
 from scenlab.studies.reports.cuts import cuts_report
 from support import random_model
 
@@ -166,7 +167,14 @@ def test_results_print_show_convert_and_plot():
 
 
 @pytest.mark.parametrize("name", PAPERS)
-def test_each_paper_is_rerun_with_a_verdict_for_every_figure(name):
+def test_each_paper_is_rerun_with_a_verdict_for_every_figure(name, monkeypatch):
+    if name.startswith("ustun"):  # One replication takes the same path as the next.
+        repeat = Findings.repeat
+        monkeypatch.setattr(
+            Findings,
+            "repeat",
+            lambda self, text, _, *rest, **more: repeat(self, text, 1, *rest, **more),
+        )
     found = studies.reproduce(name, quick=True)
     table = found.table
     assert "agrees" in set(table["verdict"])
