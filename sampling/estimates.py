@@ -21,7 +21,7 @@ _FEW_EFFECTIVE = 30
 _LONG_TAIL, _UNSEEN = 0.25, 0.75
 # The rarest 1% of a normal sample hold 8% of its variance.
 _LONG_SHARE = 0.17
-_ADVICE = " Try the sampler auto, which seeks out such tails."
+ADVICE = " Try the sampler auto, which seeks out such tails."
 # Values that differ by less than this share of their size differ by rounding alone.
 _ROUNDING = 1e-14
 
@@ -130,13 +130,13 @@ def long_tail_doubt(terms: Array) -> list[str]:
     share = np.partition(squares, -rarest)[-rarest:].sum() / squares.sum()
     return [
         f"The rarest 1% of the costs hold {share:.0%} of their variance, so the interval is "
-        f"probably too narrow.{_ADVICE}"
+        f"probably too narrow.{ADVICE}"
     ] * bool(share > _LONG_SHARE)
 
 
 def without_advice(found: Estimate) -> Estimate:
     """For a sampler that has sought out the tails already."""
-    return replace(found, notes=tuple(note.removesuffix(_ADVICE) for note in found.notes))
+    return replace(found, notes=tuple(note.removesuffix(ADVICE) for note in found.notes))
 
 
 def effective_size(weights: Array) -> float:
@@ -163,10 +163,10 @@ def _doubts(terms: Array, index: float, error: float) -> list[str]:
         return [
             f"In effect only {carrying:.0f} of {len(terms):,} evaluations carry the estimate, too "
             "few to trust its interval: the cost is rare or heavy-tailed, or n is small."
-            f"{_ADVICE}"
+            f"{ADVICE}"
         ]
     if doubt := tail_doubt(terms, index):
-        return [doubt + _ADVICE]
+        return [doubt + ADVICE]
     if error <= _ROUNDING * np.abs(terms).max():
         return ["All randomisations agree exactly, so the interval may hide a small error."]
     return []

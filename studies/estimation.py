@@ -20,10 +20,9 @@ from ..sampling.pointsets.plain import MonteCarlo
 from ..solvers.backends import backend_for
 from ..solvers.forms.highs import Infeasible
 from ..solvers.reference import decision
-from .stopping.overlooked import overlooked
+from .stopping.overlooked import Watched, overlooked
 
 _LEAST_TO_CHECK = 1024
-_SEEK_TAILS = ("auto", "tilted")
 
 
 def estimate(
@@ -62,7 +61,7 @@ def estimate(
     -----
     A sample cannot see what it missed. So before an estimate of a recourse cost is called reliable,
     about 260 rare and far scenarios are tried as well, which never enter the value. That is left out
-    for `auto` and `tilted`, for a rule or a function, and for a slow model with n below 1,024.
+    for a rule or a function, and for a slow model with n below 1,024.
 
     Examples
     --------
@@ -72,7 +71,7 @@ def estimate(
     at, chosen = decision(model, x), registry.sampler(sampler, **options)
     backend = backend_for(model)
     slow = backend.expensive and chosen.checked_size(n) < _LEAST_TO_CHECK
-    checkable = not (chosen.name in _SEEK_TAILS or backend.simulated or slow)
+    checkable = not (backend.simulated or slow)
     try:
         result = (_checked if checkable else estimate_quietly)(model, at, chosen, n, seed)
     except Infeasible as error:
@@ -94,18 +93,12 @@ def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: See
 
 
 def _checked(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
-    backend, ends = backend_for(model), []
-    cost = backend.integrand(x).function
-
-    def recorded(scenarios: Array) -> Array:
-        costs = cost(scenarios)
-        ends.extend([costs.min(), costs.max()])
-        return costs
-
-    found = api.integrate(recorded, model.distribution, sampler=sampler, n=n, seed=seed)
-    if found.reliable:
-        doubt = overlooked(backend, x, found, (min(ends), max(ends)), generator(seed, 1))
-        found = replace(found, reliable=False, notes=(doubt, *found.notes)) if doubt else found
+    backend = backend_for(model)
+    cost = Watched(backend.integrand(x).function)
+    found = api.integrate(cost, model.distribution, sampler=sampler, n=n, seed=seed)
+    sampled = found.reliable and found.standard_error > 0 and not cost.by_term
+    if sampled and (doubt := overlooked(backend, x, found, cost.seen, generator(seed, 1))):
+        found = replace(found, reliable=False, notes=(doubt, *found.notes))
     return replace(found, notes=(*found.notes, *backend.notes))
 
 

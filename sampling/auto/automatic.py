@@ -14,6 +14,7 @@ from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..enumeration import listed
 from ..estimates import Estimate, effective_size, without_advice
+from ..importance.extremes import order_tables
 from ..importance.tilted import Tilted, budget_to_solve
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
@@ -65,6 +66,7 @@ class Auto(Sampler):
             return control.replicated(integrand, sets * size, rng, sets).details.means
 
         try:
+            order_tables(integrand, n // 8, rng)
             pilot = tilted.explored(integrand, n, rng)
             choice = choose(pilot, n, rival, rng)
             spent = n - left()

@@ -1,6 +1,6 @@
 """A distribution's rare outcomes and far tails, visited on purpose, in normal coordinates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -13,6 +13,7 @@ from ..distributions.distribution import Distribution
 from ..distributions.joint import Table, Variable
 from ..distributions.marginals import outcome_at
 from ..distributions.scenarios import ScenarioSet
+from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
 
 # Widening every variable s times makes any half-space at distance β as likely as one at β / s,
@@ -21,6 +22,8 @@ _SCALES_AND_CHANCES = ((2.0, 1e-3), (3.2, 2.5e-4), (5.0, 2e-6))
 _LAYER = 64
 _FARTHEST, _END, _CORNER = 8.0, 16.0, 2.5
 _RARE, _MOST_RARE = 0.02, 256
+#: The values of the other inputs that each listed outcome is tried with.
+BACKGROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,3 +174,27 @@ class Rearranged:
             at = outcome_at(one.outcomes.weights[order], special.ndtr(z[:, one.axis]))
             z[:, one.axis] = one.places[order[at]]
         return z
+
+
+def by_cost(
+    integrand: Integrand, chosen: Sequence[tuple[Listed, Array]], rng: Generator
+) -> Rearranged:
+    """A table's rows and a variable's rare values lie anywhere on their axis. The `chosen` ones are
+    tried, and the cheap and the costly moved to its ends, where they are tails like any other."""
+    d, orders = integrand.dimension, []
+    backgrounds = np.linspace(0, 2, BACKGROUNDS)[:, None] * rng.standard_normal((BACKGROUNDS, d))
+    for one, outcomes in chosen:
+        z = np.repeat(backgrounds, len(outcomes), axis=0)
+        z[:, one.axis] = np.tile(one.places[outcomes], BACKGROUNDS)
+        found, scores = integrand.on_normal(z).reshape(BACKGROUNDS, -1), np.zeros(len(one.places))
+        scores[outcomes] = (found - np.median(found, axis=1, keepdims=True)).sum(axis=0)
+        orders.append((one, np.argsort(scores, kind="stable")))
+    return Rearranged(integrand.distribution, tuple(orders))
+
+
+def order_tables(integrand: Integrand, budget: int, rng: Generator) -> None:
+    """Give the integrand the same distribution, with its tables' unusual rows at their ends."""
+    tables = [one for one in listed_inputs(integrand.distribution) if not one.ordered]
+    if tables and (most := budget // (BACKGROUNDS * len(tables))) > 2:
+        chosen = [(one, one.notable(most)) for one in tables]
+        integrand.distribution = by_cost(integrand, chosen, rng).distribution

@@ -13,6 +13,7 @@ from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, mean_and_error, without_advice
 from ..integrand import Integrand
+from .extremes import order_tables
 from .tilting.mixture import Mixture
 from .tilting.pilot import Pilot, Search
 
@@ -57,7 +58,10 @@ class Tilted(Sampler):
         flag("blocks", self.blocks)
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
-        return self.estimate_after(self.explored(integrand, n, rng), n, rng)
+        start = integrand.evaluations
+        order_tables(integrand, n // 8, rng)
+        left = n - (integrand.evaluations - start)
+        return self.estimate_after(self.explored(integrand, n, rng), left, rng)
 
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""

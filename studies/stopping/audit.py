@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import describe
 from ...core.progress import publish
 from ...core.seeds import Seed, generator
 from ...sampling.base import Sampler
@@ -185,9 +184,4 @@ class Audit:
         )
 
     def _described(self, scenario: Array) -> str:
-        """With the variables that are the farthest out first, since only a few are shown."""
-        names, usual = self.backend.model.names, np.median(self.probes.values, axis=0)
-        spread = np.abs(self.probes.values - usual).mean(axis=0)
-        order = np.argsort(-np.abs(scenario - usual) / np.where(spread > 0, spread, 1))
-        order = order if len(names) > 6 else np.arange(len(names))
-        return describe(tuple(names[j] for j in order), scenario[order])
+        return self.probes.described(self.backend.model.names, scenario)

@@ -5,10 +5,10 @@ from numpy.random import Generator
 from scipy import special, stats
 
 from ...core.arrays import Array
-from ...core.errors import describe
 from ...core.results import number
-from ...sampling.estimates import Estimate
+from ...sampling.estimates import ADVICE, Estimate
 from ...sampling.importance.extremes import log_visits
+from ...sampling.integrand import BatchedFunction, Terms
 from ...solvers.backends.base import Backend
 from .stress import Probes, tried
 
@@ -16,6 +16,26 @@ _SHIFTS, _EACH = np.array([3.0, 4.0, 5.0, 6.0]), 16
 # In half-widths of the interval. An ordinary tail leaves about a fifth of one beyond the sample.
 _TOO_MUCH = 2
 _NEGLIGIBLE_FAILURE = 1e-6
+
+
+class Watched:
+    """A batched function that remembers the least and the greatest cost that it gave."""
+
+    def __init__(self, function: BatchedFunction) -> None:
+        self.function, self.seen = function, (np.inf, -np.inf)
+        #: A sampler that weights each term on its own needs no typical totals, and meets none.
+        self.by_term = False
+
+    def __call__(self, scenarios: Array) -> Array:
+        costs = self.function(scenarios)
+        self.seen = costs.min(initial=self.seen[0]), costs.max(initial=self.seen[1])
+        return costs
+
+    @property
+    def terms(self) -> Terms | None:
+        terms = getattr(self.function, "terms", None)
+        self.by_term = terms is not None
+        return terms
 
 
 def overlooked(
@@ -40,17 +60,18 @@ def overlooked(
     if (failing := weights * np.isinf(costs)).sum() > _NEGLIGIBLE_FAILURE:
         return (
             "The decision has no feasible recourse in rare scenarios that the sample missed, such "
-            f"as {describe(model.names, scenarios[failing.argmax()])}, and the estimate leaves "
+            f"as {probes.described(model.names, scenarios[failing.argmax()])}, and the estimate leaves "
             "those out."
         )
     beyond = weights * np.where(np.isfinite(costs), costs - np.clip(costs, *seen), 0)
     if abs(beyond.sum()) <= _TOO_MUCH * (found.interval[1] - found.value):
         return ""
+    sought = found.sampler in ("auto", "tilted")
     return (
         "Rare scenarios that the sample missed, such as "
-        f"{describe(model.names, scenarios[np.abs(beyond).argmax()])}, move the mean by more than "
-        f"the interval allows: at a rough guess, by {number(beyond.sum(), 1)}. Try the sampler "
-        "auto, which seeks out such tails."
+        f"{probes.described(model.names, scenarios[np.abs(beyond).argmax()])}, move the mean by "
+        f"more than the interval allows: at a rough guess, by {number(beyond.sum(), 1)}."
+        f"{' Raise n.' if sought else ADVICE}"
     )
 
 

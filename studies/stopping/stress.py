@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array
+from ...core.errors import describe
 from ...core.progress import Cancelled, watch
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -33,6 +34,14 @@ class Probes:
             values = distribution.from_normal(z)
         kept = np.isfinite(values).all(axis=1)
         return cls(z[kept], values[kept], chances[kept])
+
+    def described(self, names: tuple[str, ...], scenario: Array) -> str:
+        """With the variables that are the farthest out first, since only a few are shown."""
+        usual = np.median(self.values, axis=0)
+        spread = np.abs(self.values - usual).mean(axis=0)
+        order = np.argsort(-np.abs(scenario - usual) / np.where(spread > 0, spread, 1))
+        order = order if len(names) > 6 else np.arange(len(names))
+        return describe(tuple(names[j] for j in order), scenario[order])
 
 
 @dataclass(frozen=True, eq=False)

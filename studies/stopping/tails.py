@@ -10,9 +10,8 @@ from scipy import special
 from ...core.arrays import Array, inside, power_of_two_below
 from ...core.seeds import Seed, generator
 from ...sampling.base import Sampler
-from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.importance.extremes import Rearranged, listed_inputs
+from ...sampling.importance.extremes import BACKGROUNDS, Rearranged, by_cost, listed_inputs
 from ...sampling.importance.tilted import fitted
 from ...sampling.importance.tilting.mixture import Mixture
 from ...sampling.integrand import Integrand
@@ -23,7 +22,7 @@ from .stress import signals, tried, usual_ranges
 LEAST_PILOT = 256
 # The weight of a scenario that is there only to be feasible.
 _GUARD = 1e-9
-_BACKGROUNDS, _MOST_RARE = 4, 256
+_MOST_RARE = 256
 _POINTS_A_COMPONENT = 8
 
 
@@ -130,23 +129,11 @@ def _surprise(
 
 
 def _costliest_last(surprise: Integrand, budget: int, rng: Generator) -> Rearranged:
-    """A table's rows and a variable's rare values lie anywhere on their axis. The costly ones
-    are moved to its end, where they are a tail like any other."""
-    distribution: Distribution = surprise.distribution
-    loose = [one for one in listed_inputs(distribution) if not one.ordered or len(one.rare)]
-    spread = np.linspace(0, 2, _BACKGROUNDS)[:, None]
-    backgrounds = spread * rng.standard_normal((_BACKGROUNDS, distribution.dimension))
-    orders = []
-    for one in loose:
-        chosen = one.notable(
-            min(len(one.rare), _MOST_RARE) + max(2, budget // (_BACKGROUNDS * len(loose)))
-        )
-        z = np.repeat(backgrounds, len(chosen), axis=0)
-        z[:, one.axis] = np.tile(one.places[chosen], _BACKGROUNDS)
-        found, scores = surprise.on_normal(z).reshape(_BACKGROUNDS, -1), np.zeros(len(one.places))
-        scores[chosen] = (found - found.min(axis=1, keepdims=True)).sum(axis=0)
-        orders.append((one, np.argsort(scores, kind="stable")))
-    return Rearranged(distribution, tuple(orders))
+    listed = listed_inputs(surprise.distribution)
+    loose = [one for one in listed if not one.ordered or len(one.rare)]
+    more = max(2, budget // (BACKGROUNDS * max(1, len(loose))))
+    chosen = [(one, one.notable(min(len(one.rare), _MOST_RARE) + more)) for one in loose]
+    return by_cost(surprise, chosen, rng)
 
 
 def guarded(design: Design, scenarios: Array) -> Design:

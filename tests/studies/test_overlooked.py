@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from rare_losses import least, normal_excess
+from rare_losses import RARE_LOSSES, least, normal_excess
 from scenlab import models, sampling, studies
 from scenlab.sampling.importance.extremes import far_points, log_visits
-from support import assert_unbiased
+from support import assert_near, assert_unbiased
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
 SEEDS = range(10)
@@ -51,6 +51,16 @@ def test_a_rare_row_amid_a_table():
     laws = {pair: sampling.table(rows, chances), e: stats.norm()}
     truth = normal_excess(0, 1, 0) + 1e-5 * (40 + 1e4 * 20)
     assert misleading(shortfall(1e4, pair[1] - pair[0] + e, 20, laws), truth) == 0
+
+
+@pytest.mark.parametrize("sampler", ["auto", "tilted"])
+@pytest.mark.parametrize("name", ["rare_row_amid_a_table", "outlier_among_observations"])
+def test_a_costly_row_is_found_wherever_it_lies_in_its_table(name, sampler):
+    model, cost, _ = RARE_LOSSES[name]()
+    for seed in range(3):
+        found = studies.estimate(model, [14.0], sampler=sampler, n=1024, seed=seed)
+        assert_near(found, cost([14.0]) - 14)
+        assert found.evaluations <= 1024
 
 
 def test_a_rare_scenario_with_no_recourse_is_named():
