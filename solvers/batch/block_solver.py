@@ -110,8 +110,9 @@ class BlockSolver:
             np.empty((n, count)) if solutions and len(pending) else None,
             warm,
         )
-        # A large batch is worth a few attempts of its own, however the earlier ones fared.
-        self.allowance = self.attempts + len(pending) / _PROBE
+        # A large batch is worth a few attempts of its own, however the earlier ones fared. Each
+        # inverts a dense basis, so large programs get fewer.
+        self.allowance = self.attempts + len(pending) / (_PROBE * max(1, m / _SMALL_ROWS))
         while len(pending) and pool and self._learning:
             pending = self._learn(pool, fixed, moving, pending, assigned, direct)
         self._left_over = len(pending)

@@ -12,6 +12,7 @@ from ..forms.optimality import suboptimality
 from .cuts import Pieces
 
 _VIOLATED = 1e-10
+_TIGHTEST, _LOOSEST, _ROUNDING = 1e-9, 1e-7, 1e-14
 # A cut is dropped after this many solves without being tight, once there are many.
 _PATIENCE = 5
 _MANY_CUTS = 1000
@@ -25,11 +26,11 @@ class Master:
         self.box = first.lower, first.upper
         self.first, self.width = first, len(first.cost)
         self.model = highs.load(
-            first, primal_feasibility_tolerance=1e-9, simplex_dual_edge_weight_strategy=1
+            first, primal_feasibility_tolerance=_TIGHTEST, simplex_dual_edge_weight_strategy=1
         )
         self.columns = np.arange(self.width, dtype=np.int32)
         self.heights: Array | None = None
-        self.idle = np.empty(0)
+        self.idle, self.loosest = np.empty(0), _LOOSEST
         self.far, self.solved = highs.has_far_limits(first), self.model
         self.model.changeColsCost(self.width, self.columns, np.zeros(self.width))
 
@@ -51,7 +52,13 @@ class Master:
                 idle=0,
             )
             added += len(slopes)
+        self._tolerate(max((np.abs(part.values).max(initial=0) for part in pieces), default=0))
         return added
+
+    def _tolerate(self, size: float) -> None:
+        """The simplex method stalls if it has to meet cuts of this size within their rounding."""
+        tolerance = min(max(_ROUNDING * size, _TIGHTEST), self.loosest)
+        self.model.setOptionValue("primal_feasibility_tolerance", tolerance)
 
     @property
     def has_costs(self) -> bool:
@@ -69,6 +76,8 @@ class Master:
     def add_feasibility_cuts(self, slopes: Array, limits: Array) -> None:
         columns = np.broadcast_to(np.arange(slopes.shape[1]), slopes.shape)
         self._add_rows(slopes, columns, limits, idle=-np.inf)
+        self.loosest = _TIGHTEST  # These must hold more tightly than the subproblems ask.
+        self._tolerate(0)
 
     def _add_heights(self, pieces: list[Pieces]) -> None:
         """Until the first cuts there are no costs at all, and the master only seeks a feasible x."""
