@@ -1,5 +1,6 @@
 """The `control-variates` sampler: subtract a fitted polynomial, whose mean is known."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ...core.errors import one_of, whole
 from ...core.results import record
 from ..base import RANDOMISATIONS, PointSet, Sampler
 from ..distributions.scenarios import ScenarioSet
-from ..estimates import Estimate, assess, long_tail_doubt, mean_and_error
+from ..estimates import Estimate, assess, long_tail_doubt, mean_and_error, tail_error
 from ..integrand import Integrand
 from ..pointsets.plain import MonteCarlo
 from ..pointsets.sobol import Sobol
@@ -82,6 +83,10 @@ class ControlVariates(Sampler):
         value, error, freedom = mean_and_error(
             means if self.points == "sobol" else residuals.ravel()
         )
+        if self.points == "sobol":
+            # The sets share their fits, which lean on the few farthest points. So their errors are
+            # skewed and dependent, and their spread is known only about half as well.
+            error, freedom = math.hypot(error, tail_error(residuals.ravel(), sets)), freedom / 2
         # A polynomial cost leaves only rounding, which does not average out.
         error = float(np.hypot(error, 1e-14 * np.abs(values).mean()))
         left = residuals.var() / values.var() if np.ptp(values) else 1.0

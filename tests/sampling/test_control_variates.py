@@ -48,3 +48,16 @@ def test_cross_fitting_leaves_no_bias_in_a_small_skewed_sample(points):
         lambda z: np.exp(z[:, 0]), normals(1), 64, 500, sampler="control-variates", points=points
     )
     assert_unbiased(found, math.exp(0.5))
+
+
+@pytest.mark.slow
+def test_the_interval_covers_a_plain_shortfall():
+    def shortfall(z):
+        return np.maximum(z[:, 0], 0)
+
+    runs = [
+        sampling.integrate(shortfall, normals(1), sampler="control-variates", n=1024, seed=seed)
+        for seed in range(1000)
+    ]
+    covered = [run.interval[0] <= (2 * math.pi) ** -0.5 <= run.interval[1] for run in runs]
+    assert np.mean(covered) > 0.92
