@@ -99,13 +99,13 @@ class Convergence(Result):
         # How the best of the others stands against Monte Carlo has a sentence of its own.
         untold = [] if plain is best else [row for row in rows[1:] if row is not plain]
         tied = [label(row["sampler"]) for row in untold if not worth(best, row).is_clear]
-        if len(rows) == 1:
-            found = f"{start} {'a' if self.truth is None else 'an'} {kind} of {error}."
-        else:
+        if len(rows) == 1 or not all(worth(best, row).is_clear for row in rows[1:]):
             close = f" (no clear difference from {listing(tied, 3)})" if tied else ""
+            found = f"{start} {'a' if self.truth is None else 'an'} {kind} of {error}{close}."
+        else:
             closer = [label(k) for k, row in everyone.items() if row["error"] < best["error"]]
             but = f" apart from {listing(closer)}" if closer else ""
-            found = f"{start} the least {kind}{but}, {error}{close}."
+            found = f"{start} the least {kind}{but}, {error}."
         if plain is None or not rivals:
             rate = self._rate(best["sampler"])
             return [found, f"Its rate is {rate}."] if rate else [found]

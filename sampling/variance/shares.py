@@ -1,11 +1,14 @@
 """Variance shares and effective dimensions: the result that both ways of computing them give."""
 
+from collections.abc import Sequence
 from dataclasses import field
 
 import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
+from ...core.errors import listing
+from ...core.rates import ROUNDING
 from ...core.results import BULK, Result, record
 from ...core.words import in_words
 from .groups import Partition
@@ -95,20 +98,28 @@ class Anova(Result):
             return "The cost is constant, so there is no variance to share."
         if self.columns is None:
             return self._of_inputs()
-        best = self.columns.sort_values("first_order", ascending=False).to_dict("records")[0]
-        low, high = f"{best['first_low']:.0%}", f"{best['first_high']:.0%}"
+        names, share = _leaders(
+            list(self.columns["variable"]),
+            np.asarray(self.columns["first_order"]),
+            np.asarray(self.columns[["first_low", "first_high"]]),
+        )
         told = (
-            f"The column that tells most is {in_words(best['variable'])}, which explains "
-            f"{best['first_order']:.0%} of the variance alone{f' ({low} to {high})' * (low != high)}."
+            f"The column that tells most is {names[0]}, which explains {share} alone."
+            if len(names) == 1
+            else f"No column clearly tells most: {listing(names, 3)} each explain {share} alone."
         )
         return told if len(self.names) == 1 else f"{self._of_inputs()} {told}"
 
     def _of_inputs(self) -> str:
-        top = int(np.argmax(self.total))
+        names, share = _leaders(self.names, self.total, self.total_interval)
         bound = "at most " if self.superposition_is_bound else ""
+        first = (
+            f"What matters most is {names[0]}, with"
+            if len(names) == 1
+            else f"No input clearly matters most: {listing(names, 3)} each have"
+        )
         return (
-            f"What matters most is {in_words(self.names[top])}, with a part in "
-            f"{min(self.total[top], 1):.0%} of the variance. "
+            f"{first} a part in {share}. "
             f"The effective dimension is {self.truncation_dimension} of {len(self.names)} "
             f"by truncation and {bound}{self.superposition_dimension} by superposition "
             f"(mean {self.mean_dimension:.2f})."
@@ -130,6 +141,18 @@ class Anova(Result):
         return (
             inputs if self.columns is None else pd.concat([inputs, self.columns], ignore_index=True)
         )
+
+
+def _leaders(names: Sequence[str], shares: Array, intervals: Array) -> tuple[list[str], str]:
+    """The largest share's name, with all whose intervals reach its own, and their size in words."""
+    order = leading(shares, len(shares))
+    tied = [at for at in order if intervals[at, 1] >= intervals[order[0], 0] - ROUNDING]
+    low, high, top = (
+        f"{np.clip(share, 0, 1):.0%}"
+        for share in (intervals[tied].min(), intervals[tied].max(), shares[order[0]])
+    )
+    size = top if low == high else f"{low} to {high}" if tied[1:] else f"{top} ({low} to {high})"
+    return [in_words(names[at]) for at in tied], f"{size} of the variance"
 
 
 def effective_dimension(distribution: Array) -> int:

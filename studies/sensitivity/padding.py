@@ -1,6 +1,7 @@
 """Drew's regression over every choice of which inputs get Sobol points."""
 
 import math
+from dataclasses import field
 from functools import partial
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
-from ...core.errors import InputError, whole
-from ...core.results import Result, record
+from ...core.errors import InputError, listing, whole
+from ...core.results import BULK, Result, record
 from ...core.seeds import Seed, child, generator, root
 from ...core.words import in_words
 from ...models.base import Model
+from ...sampling.estimates import t_quantile
 from ...sampling.pointsets.padded import PaddedMonteCarlo
 from ...solvers.backends import backend_for
 from ...solvers.reference import decision
@@ -51,16 +53,23 @@ class PaddingRegression(Result):
     heuristics: dict[str, Array]
     correlations: dict[str, float]
     notes: tuple[str, ...] = ()
+    #: The input that gains most, and any that chance could have put behind it.
+    _leaders: tuple[str, ...] = field(default=(), metadata=BULK)
 
     tabular = True
 
     def summary(self) -> str:
-        agreement = ", ".join(f"{name} {value:.2f}" for name, value in self.correlations.items())
+        if math.isnan(self.r_squared):
+            return "The estimate varies alike under every padding scheme, so none gains anything."
+        agreement = ", ".join(
+            f"{name} {value:.2f}" for name, value in self.correlations.items() if value == value
+        )
+        gain = "show no clear difference between" if self._leaders[1:] else "gain most on"
         # Two points always correlate perfectly.
         telling = bool(agreement) and len(self.names) > 2
         return (
-            f"Over {2 ** len(self.names)} padding schemes, Sobol points gain most on "
-            f"{in_words(self.names[int(np.argmin(self.effects))])} (R² = {self.r_squared:.2f})"
+            f"Over {2 ** len(self.names)} padding schemes, Sobol points {gain} "
+            f"{listing(map(in_words, self._leaders), 3)} (R² = {self.r_squared:.2f})"
             + (f"; correlation with the regression's effects: {agreement}." if telling else ".")
         )
 
@@ -149,7 +158,17 @@ def padding_regression(
         scores,
         correlations,
         notes,
+        tuple(model.distribution.inputs[j] for j in _leaders(schemes, variances, replications)),
     )
+
+
+def _leaders(schemes: Array, variances: Array, replications: int) -> list[int]:
+    """A sample variance v of normal means has itself a variance of about 2v² / (R + 1)."""
+    contrasts = (2 * schemes.T - 1) * 2 / len(schemes)
+    order = np.argsort(contrasts @ variances, kind="stable")
+    behind = contrasts[order] - contrasts[order[0]]
+    errors = np.sqrt(behind**2 @ variances**2 * 2 / (replications + 1))
+    return order[behind @ variances <= t_quantile(math.inf) * errors].tolist()
 
 
 def _scheme_variance(

@@ -186,14 +186,17 @@ def dual_rankings(
     covariance = np.atleast_2d(np.cov(terms.T))
     first = np.abs(covariance[:d, :d].sum(axis=1) + 2 * covariance[:d, d:].sum(axis=1))
     second = np.diag(covariance)[:d]
-    unseen = np.unique(
-        backend_for(model)
-        .stages[1]
-        .entries(Kind.COST, Kind.MATRIX, Kind.LOWER, Kind.UPPER, Kind.CONSTANT)["variable"]
-    )
+    stage, count = backend_for(model).stages[1], len(model.names)
+    unseen = stage.entries(Kind.COST, Kind.MATRIX, Kind.LOWER, Kind.UPPER, Kind.CONSTANT)[
+        "variable"
+    ]
+    unseen = np.unique(unseen[unseen < count])
+    if stage.derived is not None:
+        unseen = np.union1d(unseen, stage.derived.variables)
     notes = (
-        f"The dual heuristics do not cover random costs, bounds or recourse coefficients, so they "
-        f"miss the effect of {listing((model.names[i] for i in unseen), 6)}: rank by anova.",
+        "The dual heuristics do not cover random costs, bounds, recourse coefficients or nonlinear "
+        f"data, so they miss the effect of {listing((model.names[i] for i in unseen), 6)}: rank by "
+        "anova.",
     ) * bool(len(unseen))
     found = {
         "heuristic-1": (first, important_set(first, threshold, cap)),
@@ -215,9 +218,11 @@ def _dual_terms(model: Model, x: Array, scenarios: Array) -> Array:
     for index, columns in enumerate(model.distribution.columns):
         input_of[columns] = index
     bound = np.where(duals > 0, stage.row_lower, stage.row_upper)
-    fixed = duals * (np.where(np.isfinite(bound), bound, 0) - stage.link @ x)
+    fixed = duals * (np.where(np.isfinite(bound), bound, 0) - stage.link[:, : len(x)] @ x)
     random, owners = np.zeros((len(values), model.distribution.dimension)), {}
     for kind, row, column, variable, factor in stage.entries(Kind.RHS, Kind.LINK).tolist():
+        if variable >= len(input_of):  # A derived coefficient belongs to no one input.
+            continue
         size = factor if kind == Kind.RHS else -factor * x[column]
         random[:, input_of[variable]] += size * duals[:, row] * scenarios[:, variable]
         owners.setdefault(row, set()).add(input_of[variable])

@@ -1,8 +1,9 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import stats
 
-from scenlab import models, studies
+from scenlab import models, sampling, studies
 from scenlab.sampling import InputError
 
 GBD_VARIANCES = np.array([134669.9, 5034.5, 11440.3, 292318.7, 31.55])
@@ -93,3 +94,33 @@ def test_one_projection_of_the_kink_is_smooth_and_one_is_not():
     )
     sharpest = {name: np.abs(np.diff(curve.means, 2)).max() for name, curve in curves.items()}
     assert sharpest["xi1"] > 5 * sharpest["xi2"]
+
+
+def test_the_heuristics_take_atoms_in_the_first_stage_and_nonlinear_data():
+    x, y = cp.Variable(name="x", nonneg=True), cp.Variable(2, name="y")
+    a, b = cp.Parameter(name="a"), cp.Parameter(name="b")
+    first = cp.Problem(cp.Minimize(x + cp.pos(x - 1)))
+    second = cp.Problem(cp.Minimize([3, 1] @ y), [y[0] >= a - x, y[1] >= cp.exp(b)])
+    model = models.from_cvxpy(first, second, {a: "normal(0, 2)", b: "normal(0, 1)"})
+    found = studies.important_variables(model, [2], method="heuristic-2", seed=1)
+    assert found.scores == pytest.approx([36, 0], rel=4.5 * np.sqrt(2 / 4096))
+    assert "miss the effect of b:" in found.notes[0]
+
+
+def test_no_sentence_names_a_winner_among_equals():
+    def model(weight):
+        variables = dict.fromkeys("abc", "uniform(0, 1)")
+        return models.from_function(lambda u: u**2 @ [weight, 1, 0.1], variables)
+
+    assert "No column clearly tells most" in studies.anova(models.load("farmer")).summary()
+    coins = sampling.anova(lambda u: u.sum(axis=1), {name: {0: 0.3, 1: 0.7} for name in "ab"})
+    assert "No input clearly matters most" in coins.summary()
+    assert "each have a part in 50% of" in coins.summary()
+    for weight, clear in ((1, False), (9, True)):
+        shares = studies.anova(model(weight), n=128, seed=1)
+        padding = studies.padding_regression(model(weight), n=32, seed=1)
+        assert ("What matters most is a," in shares.summary()) == clear
+        assert ("gain most on a " in padding.summary()) == clear
+        assert ("no clear difference between" in padding.summary()) != clear
+    constant = models.from_function(lambda u: 0 * u[:, 0], {"a": "uniform(0, 1)"})
+    assert "none gains" in studies.padding_regression(constant, n=16, seed=1).summary()
