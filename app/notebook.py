@@ -1,8 +1,10 @@
 """Dashboard pages inside a notebook."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import holoviews as hv
+import numpy as np
 import panel as pn
 
 from ..core.errors import InputError
@@ -68,11 +70,11 @@ def show(
     """
 
     def as_text(value: Any) -> str:
-        return (
-            ",".join(map(str, value))
-            if isinstance(value, list | tuple) or hasattr(value, "shape")
-            else str(value)
-        )
+        if isinstance(value, Mapping):
+            return "; ".join(f"{name}: {as_text(own)}" for name, own in value.items())
+        if np.ndim(value) == 1:
+            return ",".join(map(str, value))
+        return str(np.asarray(value).tolist() if np.ndim(value) else value)
 
     query = {key: as_text(value) for key, value in settings.items()}
     state, problems = opening_state(

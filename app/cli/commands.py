@@ -310,7 +310,7 @@ def compare(request: Request, replications: int) -> None:
 
 
 def reproduce(request: Request, name: str | None, quick: bool, plots: str | None) -> None:
-    names = [paper for paper in PAPERS if name in (None, paper, paper.partition("-")[0])]
+    names = [paper for paper in PAPERS if name in (None, "all", paper, paper.partition("-")[0])]
     results = []
     for paper in names or [one_of("paper", name, PAPERS)]:
         results.append(studies.reproduce(paper, quick=quick, seed=request.seed))

@@ -23,7 +23,8 @@ __all__ = ["plot"]
 def charts(result: Result) -> list[Chart]:
     match result:
         case Convergence():
-            return [optimal_value.value_chart(result), optimal_value.value_error_chart(result)]
+            errors = optimal_value.value_error_chart(result)
+            return [optimal_value.value_chart(result), *([errors] if errors else [])]
         case Anova():
             return [variance.shares_chart(result), variance.main_effect_chart(result)]
         case Comparison():

@@ -48,6 +48,7 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
     # Off the line, each sample moves with the cut, so that their mean still lies on it.
     centres = at_base + slopes * (at - view.base[j])
     samples = cuts[-1].samples - cuts[-1].value + centres[-1] if cuts else np.empty(0)
+    truth = objective("true" if view.exact else "reference", unit=False)
     layers = [
         strokes(
             ends[0],
@@ -69,9 +70,7 @@ def cut_chart(report: CutsReport, name: str, count: int | None = None) -> Chart:
             line_width=2.2,
             line_dash="dashed",
         ),
-        line(
-            view.at, view.costs, INK, "true cost" if view.exact else "reference cost", line_width=4
-        ),
+        line(view.at, view.costs, INK, truth, line_width=4),
         dots(
             np.repeat(at[-1:], len(samples)),
             samples,
@@ -115,7 +114,7 @@ def bounds_chart(trainings: Mapping[str, Training], truth: float | None = None) 
     steps = max(run.iterations for run in trainings.values())
     if truth is not None:
         layers.append(guide([1, max(steps, 2)], [truth] * 2, "true optimum"))
-    title = "Bound (solid) and policy's cost (dotted)"
+    title = f"Bound (solid) and policy's {objective(unit=False)} (dotted)"
     return Chart(
         layers,
         "iteration",

@@ -178,7 +178,7 @@ def autocorrelation_chart(report: ImportanceReport) -> Chart:
     )
 
 
-def race_chart(report: RacedReport) -> Chart:
+def race_chart(report: RacedReport) -> Chart | None:
     if report.comparison is None or report.comparison.curves.empty:
         return Chart(
             [guide([1, 2], [np.nan, np.nan])],
@@ -188,6 +188,8 @@ def race_chart(report: RacedReport) -> Chart:
             xlim=(0, 1),
             ylim=(0, 1),
         )
+    if np.all(report.comparison.curves["error"] == 0):
+        return None
     return error_chart(
         report.comparison.curves,
         "error",

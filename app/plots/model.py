@@ -37,8 +37,8 @@ def _table(rows: list[list[str]], columns: list[str], title: str, caption: str) 
 
 
 def _tidy(values: Array, digits: int = 5) -> list[str]:
-    """Without a solver's rounding noise."""
-    noise = 1e-7 * np.nanmax(np.abs(values), initial=0)
+    """Without a solver's rounding noise. A yes beside a budget of millions is no noise."""
+    noise = min(1e-7 * np.nanmax(np.abs(values), initial=0), 1e-6)
     return ["" if np.isnan(v) else number(v * (abs(v) > noise), digits) for v in values]
 
 
@@ -49,8 +49,8 @@ def solution_table(report: Solved) -> pd.DataFrame | None:
         return None
     xs = np.array([plan.x for plan in found.values()])
     order = np.lexsort((-np.abs(xs[0]), -np.ptp(xs, axis=0).round(9)))
-    shown, columns = np.sort(order[:_MOST_DECISIONS]), [_tidy(x, 4) for x in xs]
-    rows = [[with_unit(report.names[at]), *(own[at] for own in columns)] for at in shown]
+    shown, columns = np.sort(order[:_MOST_DECISIONS]), np.reshape(_tidy(xs.ravel(), 4), xs.shape)
+    rows = [[with_unit(report.names[at]), *columns[:, at]] for at in shown]
     rows.append([objective("expected"), *(str(p.mean or "infeasible") for p in found.values())])
     caption = f"Of {len(order):,} decisions, these differ most." * (len(order) > len(shown))
     return _table(rows, ["", *found], "What is decided first", caption)

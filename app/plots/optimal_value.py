@@ -63,7 +63,9 @@ def value_chart(result: Convergence) -> Chart:
     )
 
 
-def value_error_chart(result: Convergence) -> Chart:
+def value_error_chart(result: Convergence) -> Chart | None:
+    if np.all(result.table["error"] == 0):
+        return None
     y, title = ("spread", "Spread") if result.truth is None else ("RMS error", "Error")
     return error_chart(
         result.table,
@@ -77,7 +79,9 @@ def value_error_chart(result: Convergence) -> Chart:
     )
 
 
-def solution_error_chart(result: Convergence) -> Chart:
+def solution_error_chart(result: Convergence) -> Chart | None:
+    if np.all(result.table["x_error"] < 1e-8):
+        return None
     y, title = (
         ("spread of x", "Spread") if result.truth is None else ("RMS distance from x*", "Error")
     )
@@ -224,7 +228,7 @@ def cost_chart(result: Frontier) -> Chart:
             [first["cvar"]] * 2,
             [0, top],
             RED,
-            f"its CVaR at {result.level:.0%}",
+            f"its CVaR at {100 * result.level:.4g}%",
             line_dash="dotted",
         ),
     ]
@@ -247,7 +251,7 @@ def frontier_chart(result: Frontier) -> Chart:
     ]
     return Chart(
         layers,
-        f"CVaR: mean of the worst {1 - result.level:.0%}",
+        f"CVaR: mean of the worst {100 * (1 - result.level):.3g}%",
         objective("expected"),
         "The mean-CVaR frontier",
         xlim=padded(tail, 0.1),

@@ -123,6 +123,7 @@ def model_code(settings: Settings, own: Belongings) -> str:
     keywords = dict(settings.options)
     if own.data_file:
         keywords |= {"data": own.data_file[0], "fit": settings.fit}
+        keywords |= {"decimal": settings.decimal} if settings.decimal != "auto" else {}
     changes = {"replace": settings.edits, "correlation": _correlation(settings.correlation)}
     keywords |= {key: value for key, value in changes.items() if value}
     if settings.factor != "pca":

@@ -204,7 +204,7 @@ class Sidebar(pn.viewable.Viewer):
             if options != state.options:
                 # Another size has other variables and decisions, so what named the old ones goes.
                 stale = (
-                    {"edits": {}, "correlation": "", "x": "", "important": ""}
+                    {"edits": {}, "correlation": "", "x": "", "important": "", "groups": ""}
                     if isinstance(allowed, range)
                     else {}
                 )

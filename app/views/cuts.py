@@ -73,7 +73,7 @@ class Cuts(View):
         if field != "coordinate":
             return None
         named = {in_words(model.decision_names[at]): at for at in state_coordinates(model)}
-        return {"the largest decision": -1, **named} if len(named) > 1 else named
+        return {"the weightiest decision": -1, **named} if len(named) > 1 else named
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         size = max(n, chosen_samplers(settings)[0].least)

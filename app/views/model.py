@@ -5,10 +5,10 @@ from typing import Any
 
 from ...models.base import Model
 from ...solvers.backends import backend_for
-from ...solvers.reference import decision
+from ...solvers.reference import decision, is_enumerable
 from ...studies.reports.model_averages import Averages, averages
 from ...studies.reports.model_scenario import Aftermath, aftermath
-from ...studies.reports.model_solution import Solved, solved
+from ...studies.reports.model_solution import Solved, solved, solved_size
 from ..plots import model as plots
 from ..state.choices import call, chosen_samplers, chosen_x, printed
 from ..state.settings import Settings
@@ -47,8 +47,9 @@ class Problem(View):
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
         if backend_for(model).stage_count == 1:
             return printed("studies.estimate", seed=settings.seed)
-        listed = model.distribution.size is not None and model.truth is not None
-        sample = {"sampler": "sobol", "n": n, "seed": settings.seed}
+        listed = model.distribution.size is not None and (model.truth or is_enumerable(model))
+        listed = listed and backend_for(model).is_global
+        sample = {"sampler": "sobol", "n": solved_size(model, n), "seed": settings.seed}
         return [
             f"best = {call('solvers.solve', 'model', **({} if listed else sample))}",
             "naive = solvers.solve(model, [model.distribution.mean()])",

@@ -64,14 +64,15 @@ class CutsReport(Result):
         if line is None:
             return np.zeros(len(cuts), dtype=bool)
         heights = np.array([cut.value + cut.slope @ (line.base - cut.x) for cut in cuts])
-        return self.sign * (heights - line.base_cost) > 1e-6 * (1 + abs(line.base_cost))
+        size = np.abs(np.nan_to_num([line.base_cost, *line.costs])).max()
+        return self.sign * (heights - line.base_cost) > 1e-6 * size
 
     def summary(self) -> str:
         ends = [
-            f"{label(name)} {number(run.objective, 5)}"
+            f"{label(name)} {number(run.objective, 5) if math.isfinite(run.objective) else 'none'}"
             + (
                 f" ({self.removes_optimum(name).sum()} of {len(run.cuts)} cuts remove the optimum)"
-                if self.line
+                if run.cuts and self.line and math.isfinite(self.line.base_cost)
                 else ""
             )
             for name, run in self.trainings.items()
@@ -169,10 +170,13 @@ def _with_truth(
                     model, sampler="sobol", n=32 if backend.expensive else 1024, seed=seed
                 ).x
             line = _slice(model, base, run, coordinate, seed)
+        if truth and not line.exact:  # Good cuts pass closer than the curve's own sampling error.
+            line = replace(line, base_cost=truth[0] - backend.first_stage_cost(base))
         report = replace(report, line=line, state=line.name)
-        notes += [
-            "No exact expectation is at hand, so the curve and the optimum come from a large sample."
-        ] * (not line.exact)
+        sampled = "curve comes" if truth else "curve and the optimum come"
+        notes += [f"No exact expectation is at hand, so the {sampled} from a large sample."] * (
+            not line.exact
+        )
     if backend.multistage and run.policy is not None:
         count = 32 if backend.expensive else _PATHS
         paths = Sobol().draw(model.distribution, count, generator(seed, 5)).values
@@ -193,7 +197,9 @@ def _first_state(backend: Backend) -> str:
 
 def _slice(model: Model, base: Array, run: Training, coordinate: int | None, seed: Seed) -> Slice:
     if coordinate is None:
-        coordinate = max(state_coordinates(model), key=lambda j: abs(base[j]))
+        # A large decision may have no price at the margin, and its cuts would all lie flat.
+        weight = np.abs(base) * sum(np.abs(cut.slope) for cut in run.cuts[-3:])
+        coordinate = max(state_coordinates(model), key=lambda j: (weight[j], abs(base[j])))
     formula = model.truth.expected_cost if model.truth else None
     size, most = model.distribution.size, 32 if backend_for(model).expensive else 4096
     whole = size is not None and size <= most

@@ -124,6 +124,10 @@ def formula_for(model: Model, x: Array) -> float | None:
     return backend.first_stage_cost(x) + model.truth.expected_cost(x)
 
 
+def solved_size(model: Model, n: int) -> int:
+    return min(n, _MOST_BRANCHES) if backend_for(model).multistage else n
+
+
 @lru_cache(maxsize=8)
 def best_decision(model: Model, n: int, seed: int) -> tuple[Array, str]:
     """The optimum if that is cheap. Otherwise a sample's, and a note that says so."""
@@ -132,7 +136,7 @@ def best_decision(model: Model, n: int, seed: int) -> tuple[Array, str]:
         return np.empty(0), ""
     if (known := known_optimum(model)) is not None:
         return known[1], ""
-    n = min(n, _MOST_BRANCHES) if backend.multistage else n
+    n = solved_size(model, n)
     with relayed("Solving a sample"):
         x = solve(model, sampler="sobol", n=n, seed=seed).x
     drawn = f"{n:,} Sobol scenarios{' a stage' * backend.multistage}"
