@@ -1,6 +1,7 @@
 """Convex models that are not linear, of two stages or more."""
 
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,9 +68,7 @@ class ConvexModel(Model):
         return self.stages[0] if len(self.stages[0].columns) == len(self.decision_names) else None
 
     def violation(self, x: Array) -> str | None:
-        def sizes() -> Array:
-            return typical_sizes(self.stages, self.distribution, x)
-
+        sizes = partial(typical_sizes, self.stages, self.distribution, x)
         if (first := self.linear_first) is not None:
             return first_stage_violation(first, x, sizes)
         return self.statement.violation(x, sizes)

@@ -1,7 +1,7 @@
 """The one type behind every linear model, of two stages or more."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -83,9 +83,7 @@ class LinearModel(Model):
         return edited if same_tree else replace(edited, branches=None)
 
     def violation(self, x: Array) -> str | None:
-        def sizes() -> Array:
-            return typical_sizes(self.stages, self.distribution, x)
-
+        sizes = partial(typical_sizes, self.stages, self.distribution, x)
         if self.completion is not None:
             return self.statement.violation(x, sizes)
         return first_stage_violation(self.stages[0], x, sizes)

@@ -29,8 +29,9 @@ class RuleModel(Model):
         return self.parameters
 
     def violation(self, x: Array) -> str | None:
+        sizes = np.minimum(self.upper - self.lower, 1)
         broken = outside(
-            self.parameters, x, self.lower, self.upper, lambda: TOLERANCE * (1 + abs(x))
+            self.parameters, x, self.lower, self.upper, lambda: TOLERANCE * (sizes + abs(x))
         )
         if broken or self.total is None:
             return broken

@@ -12,9 +12,8 @@ from cvxpy.constraints.zero import Equality
 from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECEWISE_LINEAR
 
 from ...core.arrays import Array
-from ..base import TOLERANCE
 from ..layout import distinct, names_of, split
-from ..violations import fractional, outside
+from ..violations import Sizes, fractional, outside
 from .coefficients import Domain
 from .columns import cone_constraints, limits, symmetry_constraints
 from .copying import Copier, constant, make_room, text, twin, value_of
@@ -110,7 +109,7 @@ class Statement:
         pairs = zip(self.decisions, split(self.decisions, x), strict=False)
         return Copier((leaf, constant(leaf, value)) for leaf, value in pairs)
 
-    def violation(self, x: Array, sizes: Callable[[], Array]) -> str | None:
+    def violation(self, x: Array, sizes: Callable[[], Sizes]) -> str | None:
         """The first constraint that x breaks by more than a small change in each entry mends."""
         if not self.decisions:
             return None
@@ -122,18 +121,15 @@ class Statement:
         if reason := fractional(names, x, integer):
             return reason
         x = np.where(integer, x.round(), x)
-
-        def play() -> Array:
-            return np.where(integer, 1e-12 * np.abs(x), TOLERANCE * (np.abs(x) + sizes()))
-
-        if reason := outside(names, x, lower, upper, play):
+        if reason := outside(names, x, lower, upper, lambda: sizes().play(x, integer)):
             return reason
         implied = [c for v in self.decisions for c in symmetry_constraints(v) + cone_constraints(v)]
         x = x.clip(lower, upper)
         for constraint in (*self.stages[0].constraints, *implied):
             if (excess := self._excess(constraint, x)).any():
-                moves = np.diag(play())
-                if not self._within_reach(constraint, x, excess, moves):
+                found = sizes()
+                moves = np.diag(found.play(x, integer))
+                if not self._within_reach(constraint, x, excess, moves, found.shared):
                     return f"it breaks {text(constraint, 80)}"
         with np.errstate(all="ignore"):
             defined = np.isfinite(self.first_cost(x))
@@ -143,7 +139,9 @@ class Statement:
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.ravel(self._at(x)(constraint).residual), nan=np.inf)
 
-    def _within_reach(self, constraint: Any, x: Array, excess: Array, moves: Array) -> bool:
+    def _within_reach(
+        self, constraint: Any, x: Array, excess: Array, moves: Array, shared: float
+    ) -> bool:
         used = {variable.id for variable in constraint.variables()}
         involved = [np.full(leaf.size, leaf.id in used) for leaf in self.decisions]
         left = excess.copy()
@@ -151,6 +149,7 @@ class Statement:
             moved = np.array([self._excess(constraint, x + step) for step in (move, -move)])
             with np.errstate(invalid="ignore"):
                 change = np.nan_to_num(np.abs(moved - excess), posinf=0).max(axis=0)
+            change = np.maximum(change, shared * change.max())
             left = np.where((moved == 0).any(axis=0), 0, left - change)
             if (left <= 0).all():
                 return True
