@@ -10,6 +10,7 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
+from .arrays import Array
 from .errors import InputError, listing
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[\D*\])\s*$")
@@ -56,6 +57,12 @@ def positions(header: Sequence[str], names: Sequence[str]) -> list[int] | None:
             "another order: rename the rest."
         )
     return None
+
+
+def in_order(series: pd.Series, names: Sequence[str]) -> pd.Series:
+    """By its labels if those are the names, and otherwise as it is."""
+    places = positions([str(label) for label in series.index], names)
+    return series if places is None or len(series) != len(names) else series.iloc[places]
 
 
 class Meaning(IntEnum):
@@ -115,6 +122,10 @@ def _is_misspelt(word: str) -> bool:
     return word[:3] == "pro" and difflib.SequenceMatcher(None, word, "probability").ratio() > 0.88
 
 
+def is_cumulative(values: Array) -> bool:
+    return len(values) > 2 and values[-1] in (1, 100) and bool((np.diff(values) > 0).all())
+
+
 def weighing_column(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
     """The heading of a column beside the variables that plainly holds the rows' weights."""
     header, fitting = [str(title) for title in frame.columns], []
@@ -128,6 +139,17 @@ def weighing_column(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
         # Importance weights only sum to about 1.
         slack = 0.3 if title == "weight" else 0.02
         complete = abs(values.sum() - 1) <= slack or abs(values.sum() - 100) <= 2
-        if (values >= 0).all() and values.any() and (counts or complete):
+        # Until the variables are known, such a column may be one of them.
+        relative = bool(names) and meaning == Meaning.PROBABILITY and not is_cumulative(values)
+        if (values >= 0).all() and values.any() and (counts or complete or relative):
             fitting.append((meaning, at))
     return header[min(fitting)[1]] if fitting else None
+
+
+def idle_weights(header: Sequence[str], names: Sequence[str]) -> str | None:
+    """A heading beside the variables' that speaks of weights, whatever its numbers."""
+    found = columns_of(header, names)
+    taken = set(itertools.chain(*found.values()))
+    spare = [title for at, title in enumerate(header) if at not in taken]
+    worded = (t for t in spare if (said := meaning_of(t, names))[1] and said[0] <= Meaning.COUNT)
+    return next(worded, None) if len(found) == len(names) else None

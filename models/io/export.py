@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError, warn
-from ...core.headings import weighing_column
+from ...core.headings import idle_weights, key, weighing_column
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..base import Model
 from .files import write_text
 from .smps.writer import smps_texts
-from .tables.sheets import key
 
 # Importance weights sum to 1 only on average, and rescaling them would add a bias.
 _ABOUT_ONE = (3 / 4, 4 / 3)
@@ -46,7 +45,11 @@ def weighted_scenarios(
         frame = scenarios.rename(columns=str)
         if heading := weighing_column(frame, model.names):
             warn([f"The column '{heading}' gives the rows' probabilities."])
-            scenarios, weights = frame.drop(columns=heading), np.asarray(frame[heading])
+            scenarios, weights = frame.drop(columns=heading), np.asarray(frame[heading], float)
+            # Only those of `write_scenarios` may be importance weights.
+            weights = weights if heading == "weight" else weights / weights.sum()
+        elif unused := idle_weights(list(frame.columns), model.names):
+            warn([f"The column '{unused}' does not weight the rows: pass it as weights to use it."])
     rows = model.checked_scenarios(scenarios)
     return ScenarioSet(rows, checked_weights(weights, len(rows)))
 

@@ -252,3 +252,25 @@ def test_a_code_for_a_missing_value_is_pointed_out_and_kept(cells, noted):
     data = read("|".join(["demand,price", *(f"{cell},2" for cell in cells.split())]))
     assert data.rows[:, 0].tolist() == [float(cell) for cell in cells.split()]
     assert ("stands for a missing value" in said(data)) == noted
+
+
+@pytest.mark.parametrize(
+    ("text", "weights"),
+    [
+        ("demand,probability|1,12.125|3,80|5,7.875", [12.125, 80, 7.875]),
+        ("demand;probability|1;12,125|3;80|5;7,875", [12.125, 80, 7.875]),
+        ("demand,weight|1,1.125|3,2|5,1", [1.125, 2, 1]),
+        ("demand;weight|1;1,125|3;2|5;1", [1.125, 2, 1]),
+        ("demand;weight|1,5;1.125|3;2|5;1", [1125, 2, 1]),
+        ("demand;hours|1;1.200|3;30|5;4", [1200, 30, 4]),
+    ],
+)
+def test_weights_with_three_decimals_are_no_thousands(text, weights):
+    assert read(text, ["demand"]).probabilities == pytest.approx(np.divide(weights, sum(weights)))
+
+
+def test_a_frames_weights_are_used_or_named():
+    model, frame = models.load("newsvendor"), pd.DataFrame({"demand": [10, 100], "price": 2})
+    assert solvers.solve(model, frame.assign(probability=[9, 1])).objective == pytest.approx(-10)
+    with pytest.warns(ScenlabWarning, match="'weight' does not weight"):
+        solvers.solve(model, frame.assign(weight=[9, 1]))

@@ -80,6 +80,11 @@ def _mark_by_size(tables: dict[str, Array], differ: Array) -> str | None:
     return votes.pop() if len(votes) == 1 else None
 
 
+def shown_mark(sheet: Sheet, rows: list[Row]) -> str | None:
+    """The mark that the table's columns agree on, or else that its delimiter leaves."""
+    return _mark_elsewhere(sheet, rows, []) or ("." if sheet.delimiter == "," else None)
+
+
 def _mark_elsewhere(sheet: Sheet, rows: list[Row], columns: list[int]) -> str | None:
     """The mark that the table's other columns show, if they agree."""
     others = [at for at in range(len(sheet.header)) if at not in columns]

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 from ....core.arrays import Array
 from ....core.errors import InputError, listing, one_of
 from ....sampling.distributions.distribution import Distribution
-from ....sampling.distributions.joint import Correlated, Part, Table
+from ....sampling.distributions.joint import Correlated, Table
 from ....sampling.distributions.marginals import Discrete, Lognormal, Marginal, Normal, from_scipy
 from ...base import Model
 from .observations import Observations
@@ -23,7 +23,7 @@ def fitted(data: Observations, model: Model, fit: str) -> tuple[Distribution, li
     """The model's distribution with the data's variables taken from them, and notes on how."""
     columns = [model.names.index(one_of("variable", name, model.names)) for name in data.names]
     stages = np.asarray(getattr(model, "revealed", np.ones(len(model.names))))[columns]
-    rest = [kept for old in model.distribution.parts for kept in _without(old, data.names)]
+    rest = [kept for old in model.distribution.parts for kept in old.without(data.names)]
     label = f"observation of {listing(data.names, 3)}" if rest else "observation"
     if one_of("fit", fit, FITS) == "rows":
         part, notes = _table(data, label), _foresight(data, stages)
@@ -36,20 +36,6 @@ def fitted(data: Observations, model: Model, fit: str) -> tuple[Distribution, li
         part, notes = _copula(data)
     # A scenario tree describes the first part, so one that the data leave alone stays first.
     return Distribution([*rest, part], model.names), notes
-
-
-def _without(part: Part, names: tuple[str, ...]) -> list[Part]:
-    """The distribution of the part's other variables."""
-    kept = [at for at, name in enumerate(part.names) if name not in names]
-    if len(kept) in (0, len(part.names)):
-        return [part] * bool(kept)
-    others = [part.names[at] for at in kept]
-    if type(part) is Table:
-        return [Table(part.inputs[0], others, part.rows[:, kept], part.probabilities)]
-    if isinstance(part, Correlated):
-        marginals, covariance = [part.marginals[at] for at in kept], part.covariance[kept][:, kept]
-        return [Correlated(others, marginals, covariance, part.factor, part.label)]
-    raise InputError(f"{listing(part.names, 8)} form one process: give data for all or for none.")
 
 
 def _table(data: Observations, label: str) -> Table:

@@ -56,7 +56,7 @@ def _observations(sheet: Sheet, names: Sequence[str], decimal: str | None) -> Ob
     columns = list(given.values())
     others = [at for at in range(len(sheet.header)) if at not in columns]
     values = read_numbers(sheet, rows, columns, decimal, notes)
-    weighing = candidates(sheet.header, rows, others, names)
+    weighing = candidates(sheet, rows, others, names, decimal)
     data = _without_summaries(sheet, rows, columns, values, weighing, notes)
     data &= ~_captions(sheet, rows, columns, values, data, notes)
     complete = data & ~np.isnan(values).any(axis=1)

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ....core.arrays import Array
-from ....core.headings import Meaning, meaning_of, words
+from ....core.headings import Meaning, is_cumulative, meaning_of, words
 from .cells import Row, is_gap, text_of
-from .decimals import by_mark
+from .decimals import DECIMALS, by_mark, shown_mark
+from .sheets import Sheet
 
 _CUMULATIVE = re.compile(r"[ck]um|a(c|cc)umul|cdf|exceed")
 _FRACTION = re.compile(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})")
@@ -40,23 +42,35 @@ class Candidate:
 
 
 def candidates(
-    header: Sequence[str], rows: list[Row], others: Sequence[int], names: Sequence[str]
+    sheet: Sheet, rows: list[Row], others: Sequence[int], names: Sequence[str], decimal: str | None
 ) -> list[Candidate]:
-    found = []
+    found, header = [], sheet.header
+    shown = DECIMALS[decimal] if decimal else shown_mark(sheet, rows) if others else None
     for at in others:
         said, (meaning, plain) = words(header[at]), meaning_of(header[at], names)
         if any(map(_CUMULATIVE.match, said)) or (meaning == Meaning.NOTHING and len(rows) > 10_000):
             continue
-        values = _numbers(rows, at)
+        values = _numbers(rows, at, shown, meaning >= Meaning.COUNT)
         if meaning != Meaning.NOTHING or not np.isnan(values).all():
             found.append(Candidate(at, header[at], meaning, plain, values))
     return sorted(found, key=lambda column: (not column.plain, column.meaning))
 
 
-def _numbers(rows: list[Row], at: int) -> Array:
-    """Under the mark that explains most cells. Of 1,200's two readings, a count is the whole one."""
-    options = [table[:, 0] for table in by_mark(rows, [at]).values()]
-    values = min(options, key=lambda v: (np.isnan(v).sum(), np.nansum(v % 1) > 0))
+def _numbers(rows: list[Row], at: int, shown: str | None, counts: bool) -> Array:
+    """Under the mark that explains most cells, and of two that do, the one that is `shown`.
+
+    Failing that, a count is a whole number, and beside 80, 12.125 is no twelve thousand.
+    """
+    tables = by_mark(rows, [at])
+
+    def strangeness(mark: str) -> tuple[Any, ...]:
+        values = tables[mark]
+        sizes, broken = np.log10(values[values > 0]), np.nansum(values % 1) > 0
+        spread = np.ptp(sizes).round(6) if len(sizes) else 0
+        complete = any(abs(np.nansum(values) / whole - 1) < 0.002 for whole in (1, 100))
+        return np.isnan(values).sum(), mark != shown, not complete, counts and broken, spread
+
+    values = tables[min(tables, key=strangeness)][:, 0]
     for i in np.flatnonzero(np.isnan(values)):
         if fraction := _FRACTION.fullmatch(text_of(rows[i][1][at])):
             values[i] = int(fraction[1]) / int(fraction[2])
@@ -130,9 +144,8 @@ def _objection(
         return "it seems to number them (head it 'count' to use it anyway)"
     if whole or (meaning == Meaning.COUNT and counts):
         return None
-    cumulative = values[-1] in (1, 100) and len(values) > 2 and (np.diff(values) > 0).all()
     relative = {
-        Meaning.PROBABILITY: not cumulative,
+        Meaning.PROBABILITY: not is_cumulative(values),
         Meaning.WEIGHT: counts or values.min() <= 1,
         Meaning.COUNT: True,
         Meaning.PERHAPS_COUNT: counts,
