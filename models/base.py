@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.console import printable
 from ..core.errors import InputError, listing, one_of, warn
-from ..core.headings import positions
+from ..core.headings import in_order, positions
 from ..core.results import count_text
 from ..core.seeds import Seed, generator
 from ..sampling.api import point_set
@@ -115,8 +115,10 @@ class Model:
 
     def checked_decision(self, x: ArrayLike) -> Array:
         names = self.decision_names
-        if isinstance(x, Mapping) or (isinstance(x, pd.Series) and set(x.index) == set(names)):
+        if isinstance(x, Mapping):
             x = _in_order(x, names)
+        elif isinstance(x, pd.Series):
+            x = in_order(x, names)
         try:
             values = np.asarray(x, dtype=float).ravel()
         except (TypeError, ValueError):

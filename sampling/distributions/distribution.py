@@ -13,7 +13,7 @@ from ...core.errors import InputError, listing, one_of, within
 from ...core.headings import positions
 from ...core.results import count_text
 from .groups import Joint, check_width, named, parts_of
-from .joint import Correlated, Part
+from .joint import Correlated, Part, stems_of
 from .marginals import Marginal
 from .scenarios import ScenarioSet
 
@@ -51,7 +51,10 @@ class Distribution:
     """
 
     def __init__(self, parts: Sequence[Part], names: Sequence[str] | None = None) -> None:
-        self.parts = tuple(parts)
+        # The principal components of two vectors would have the same names.
+        unlabelled = [part for part in parts if isinstance(part, Correlated) and not part.label]
+        renewed = {id(p): p.labelled(stems_of(p.names)) for p in unlabelled if len(unlabelled) > 1}
+        self.parts = tuple(renewed.get(id(part), part) for part in parts)
         given = [name for part in self.parts for name in part.names]
         repeated = [name for name, count in Counter(given).items() if count > 1]
         if repeated:

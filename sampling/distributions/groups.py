@@ -1,8 +1,9 @@
 """From whatever a user gives for a group of variables to the parts of a distribution."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from numbers import Real
 from typing import Any, Protocol, runtime_checkable
 
@@ -10,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing
+from ...core.headings import in_order
 from .joint import Correlated, Part, Table, Variable
 from .marginals import Discrete, Marginal, entries_of
 from .notation import marginal, shares_of
+from .vectors import Dirichlet, Student
 
 
 @runtime_checkable
@@ -23,7 +26,7 @@ class Joint(Protocol):
 
 
 def parts_of(names: Sequence[str], given: Any, shape: tuple[int, ...] = ()) -> list[Part]:
-    """From one marginal for all, an array of them, a multivariate normal, or any `Joint`.
+    """From one marginal for all, an array of them, a vector of SciPy's, or any `Joint`.
 
     `shape` is that of the matrix whose entries the variables are, if they are one.
     """
@@ -32,12 +35,18 @@ def parts_of(names: Sequence[str], given: Any, shape: tuple[int, ...] = ()) -> l
         return given.parts_for(names)
     if hasattr(given, "cov_object"):
         check_width(names, len(given.mean), "multivariate normal has", "variable")
-        return _normal(names, given.mean, given.cov)
+        return _elliptical(names, given.mean, given.cov, Correlated.normal)
+    if type(given).__name__ == "multivariate_t_frozen":
+        check_width(names, len(given.loc), "multivariate t has", "variable")
+        return _elliptical(names, given.loc, given.shape, partial(Student, df=given.df))
+    if type(given).__name__ == "dirichlet_frozen":
+        check_width(names, len(given.alpha), "Dirichlet distribution has", "variable")
+        return [Dirichlet(names, given.alpha) if names[1:] else Variable(names[0], Discrete([1]))]
     if isinstance(given, dict) and given and all(isinstance(key, tuple) for key in given):
         for outcome in given:
             check_width(names, len(outcome), f"outcome {outcome} has", "value")
         return [Table(listing(names, 3), names, list(given), shares_of(given))]
-    given = entries_of(given)
+    given = in_order(given, names) if isinstance(given, pd.Series) else entries_of(given)
     if not isinstance(given, pd.DataFrame) and not _is_array(given):
         shared = named(names, given)
         return [Variable(name, shared) for name in names]
@@ -55,14 +64,14 @@ def parts_of(names: Sequence[str], given: Any, shape: tuple[int, ...] = ()) -> l
     return list(map(Variable, names, each))
 
 
-def _normal(names: Sequence[str], mean: Any, covariance: Any) -> list[Part]:
+def _elliptical(
+    names: Sequence[str], mean: Any, covariance: Any, family: Callable[..., Part]
+) -> list[Part]:
     """A variable without variance, such as the return on cash, is a constant."""
     varies = np.flatnonzero(np.diag(covariance)).tolist()
     kept = [names[index] for index in varies]
     fixed = [Variable(n, Discrete([m])) for n, m in zip(names, mean, strict=True) if n not in kept]
-    rest = (
-        [Correlated.normal(kept, mean[varies], covariance[np.ix_(varies, varies)])] if kept else []
-    )
+    rest = [family(kept, mean[varies], covariance[np.ix_(varies, varies)])] if kept else []
     return [*rest, *fixed]
 
 

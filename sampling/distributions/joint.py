@@ -54,7 +54,8 @@ class Part:
         raise NotImplementedError
 
     def replaced(self, name: str, marginal: Marginal) -> list["Part"]:
-        raise NotImplementedError
+        """The variable leaves, and becomes independent of the rest."""
+        return [*self.without([name]), Variable(name, marginal)]
 
     def renamed(self, names: Sequence[str]) -> Self:
         other, new = copy.copy(self), dict(zip(self.names, names, strict=True))
@@ -92,9 +93,6 @@ class Variable(Part):
     def marginal(self, name: str) -> Marginal:
         return self._marginal
 
-    def replaced(self, name: str, marginal: Marginal) -> list[Part]:
-        return [Variable(name, marginal)]
-
 
 class Table(Part):
     """Rows of values that are drawn together, by one coordinate, so they count as one variable."""
@@ -120,10 +118,6 @@ class Table(Part):
 
     def marginal(self, name: str) -> Marginal:
         return Discrete(self.rows[:, self.names.index(name)], self.probabilities)
-
-    def replaced(self, name: str, marginal: Marginal) -> list[Part]:
-        """The variable leaves the table, and becomes independent of the rest."""
-        return [*self.without([name]), Variable(name, marginal)]
 
     def _only(self, kept: list[int]) -> Part:
         names = [self.names[index] for index in kept]
@@ -184,6 +178,14 @@ class Correlated(Part):
 
     def refactored(self, factor: str) -> "Correlated":
         return Correlated(self.names, self.marginals, self.covariance, factor, self.label)
+
+    def labelled(self, label: str) -> "Correlated":
+        return Correlated(self.names, self.marginals, self.covariance, self.factor, label)
+
+
+def stems_of(names: Sequence[str]) -> str:
+    """A label for a group of variables, in which a vector counts once."""
+    return listing(dict.fromkeys(name.partition("[")[0] for name in names), 3)
 
 
 def checked_covariance(matrix: ArrayLike, size: int) -> Array:

@@ -116,6 +116,12 @@ class FromScipy(Marginal):
     def cdf(self, values: Array) -> Array:
         return self.frozen.cdf(values)
 
+    def mean(self) -> float:
+        # Quadrature gets only three digits from a count's steps.
+        counts = isinstance(getattr(self.frozen, "dist", None), stats.rv_discrete)
+        exact = float(self.frozen.mean()) if counts else np.nan
+        return exact if np.isfinite(exact) else super().mean()
+
 
 def _blank_normal() -> Any:
     return object.__new__(stats.Normal)
@@ -152,6 +158,9 @@ class Mixture(Marginal):
 
     def cdf(self, values: Array) -> Array:
         return self.weights @ np.array([part.cdf(values) for part in self.components])
+
+    def mean(self) -> float:
+        return float(self.weights @ [part.mean() for part in self.components])
 
     def from_unit(self, u: Array) -> Array:
         knots, levels = self._knots

@@ -102,6 +102,7 @@ def usage(family: str) -> str:
 def shares_of(table: dict[Any, Any]) -> Array:
     """The probabilities of a `{value: probability}` table, which may be in percent or rounded."""
     try:
+        np.array(list(table), dtype=float)
         chances = np.array(list(table.values()), dtype=float)
     except (TypeError, ValueError):
         raise InputError("Write a table as {value: probability}, with numbers.") from None

@@ -12,7 +12,7 @@ from ...core.errors import InputError, listing, one_of, warn
 from ...core.headings import Meaning, meaning_of, positions, weighing_column
 from .distribution import Distribution
 from .groups import check_width
-from .joint import Part, Table
+from .joint import Part, Table, stems_of
 
 _WEIGHTED = "The column '{}' gives the rows' probabilities."
 
@@ -24,8 +24,7 @@ class Tabulated(Distribution):
         self, names: Sequence[str], rows: Array, probabilities: Array | None = None
     ) -> None:
         self.outcome_shape, self._weighted = rows.shape[1:], probabilities is not None
-        stems = dict.fromkeys(name.partition("[")[0] for name in names)
-        self._table = Table(listing(stems, 3), names, rows.reshape(len(rows), -1), probabilities)
+        self._table = Table(stems_of(names), names, rows.reshape(len(rows), -1), probabilities)
         super().__init__([self._table])
 
     def parts_for(self, names: Sequence[str]) -> list[Part]:
