@@ -28,9 +28,11 @@ class Batched:
     def __call__(self, x: Array, scenarios: Array) -> Array:
         count = len(scenarios)
         # In a square array, a function that mistakes rows for variables returns the right shape.
-        rows = np.vstack([scenarios, scenarios[:1]]) if count == scenarios.shape[1] else scenarios
+        # Any other is copied too, since the function may use its arguments as working space.
+        square = count == scenarios.shape[1]
+        rows = np.vstack([scenarios, scenarios[:1]]) if square else scenarios.copy("K")
         try:
-            values = self.function(x, rows)
+            values = self.function(x.copy(), rows)
         except (TypeError, ValueError, IndexError) as error:
             if self._takes_only_one(x, scenarios[0]):
                 said = str(error).rstrip(".")

@@ -74,3 +74,13 @@ def test_an_error_inside_the_function_reaches_its_author(study, vectorised):
 def test_a_simulator_that_returns_nothing_is_told_so():
     with pytest.raises(InputError, match="one number for a scenario, not None"):
         studies.estimate(models.from_function(lambda z: None, TIMES, vectorised=False))
+
+
+def test_a_vectorised_function_may_overwrite_its_scenarios():
+    def doubled(z):
+        z *= 2
+        return z[:, 0]
+
+    rows = np.array([[1.0], [3.0]])
+    later = solvers.recourse(models.from_function(doubled, {"z": 1}), [], rows)
+    assert (later.values.tolist(), rows.tolist()) == ([2, 6], [[1], [3]])
