@@ -46,7 +46,7 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
         raise InputError(
             "The first stage has no variables: mention each in its objective or constraints."
         )
-    maximise = _maximises(stages)
+    maximise, notes = _sense(stages)
     if two_stage and early:
         raise InputError(
             f"The first stage comes before {listing(early)} is known, so it cannot use it."
@@ -67,7 +67,7 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     model: Any = source.model(name, distribution, maximise)
     if not two_stage:
         _check_timing(model, bool(early))
-    notes = (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
+    notes += (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
     if len(stages) > 1 and not early and not stages[0].variables():
         notes += (_NOTHING_FIRST,)
     warn(notes)
@@ -100,17 +100,17 @@ def _parts(keys: list[tuple[Any, ...]], distributions: Any, source: Source) -> I
         yield from parts_of(names, given, key[0].shape if len(key) == 1 else ())
 
 
-def _maximises(stages: Sequence[Any]) -> bool:
-    """A stage that costs nothing takes no side."""
-    objectives = [stage.objective for stage in stages]
-    sided = [one for one in objectives if not one.expr.is_zero()] or objectives[:1]
-    if len(set(map(type, sided))) > 1:
-        every, all_ = ("Both", "both") if len(stages) == 2 else ("All", "all")
-        raise InputError(
-            f"{every} stages must minimise, or {all_} maximise, since their objectives add up: "
-            "write Maximize(profit) as Minimize(-profit), or the reverse."
-        )
-    return isinstance(sided[0], cp.Maximize)
+def _sense(stages: Sequence[Any]) -> tuple[bool, tuple[str, ...]]:
+    """Whether the model maximises, and a note if its stages differ. One without costs takes no side."""
+    sided = [t for t, stage in enumerate(stages) if not stage.objective.expr.is_zero()] or [0]
+    maximise, *others = (isinstance(stages[t].objective, cp.Maximize) for t in sided)
+    opposed = [_stage(t) for t, own in zip(sided[1:], others, strict=True) if own != maximise]
+    ours, theirs = ("maximises", "minimised") if maximise else ("minimises", "maximised")
+    note = (
+        f"The model {ours}, as {_stage(sided[0])} does, so what is {theirs} in "
+        f"{listing(opposed, 4)} is subtracted, and reported with the opposite sign."
+    )
+    return maximise, (note,) * bool(opposed)
 
 
 def _check_callbacks(stages: Sequence[Any], random: list[Any]) -> None:

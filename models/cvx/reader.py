@@ -14,7 +14,8 @@ def from_stages(
     """Make a model from one cvxpy Problem for each stage. The objectives add up.
 
     A variable is decided in the first stage that mentions it, and a random Parameter becomes known
-    at the start of the first stage that mentions it. Later stages may use both.
+    at the start of the first stage that mentions it. Later stages may use both. The first
+    stage with an objective sets the sense, and an objective of the other sense is subtracted.
 
     Parameters
     ----------

@@ -138,7 +138,6 @@ def test_what_cannot_work_is_refused_with_the_reason():
     first, normal = cp.Problem(cp.Minimize(x), [x >= 0]), {p: stats.norm()}
     for stages, message in [
         ((first, cp.Problem(cp.Minimize(x * y + p))), "second stage is not convex"),
-        ((first, cp.Problem(cp.Maximize(y), [y <= p])), "Both stages must"),
         ((first, cp.Problem(cp.Minimize(y), [y >= p + q])), "q has neither"),
         ((first, cp.Problem(cp.Minimize(y), [y >= 0])), "does not use p"),
         (

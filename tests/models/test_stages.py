@@ -122,8 +122,24 @@ def test_bad_input_is_named():
         ([first, second, least(y + q)], {p: law}, "q has neither a distribution nor a value"),
         ([first, second], {p: law, q: law}, "No stage uses q"),
         ([first, second, least(-cp.abs(y))], {p: law}, "third stage is not convex"),
-        ([first, second, cp.Problem(cp.Maximize(y))], {p: law}, "All stages must minimise"),
         ([least(x + y), least(0, y == x + q)], {q: law}, "y is used too early: the first stage"),
     ]:
         with pytest.raises(InputError, match=message):
             models.from_stages(stages, laws)
+
+
+@pytest.mark.parametrize("curvature", [0, 0.01])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_stage_of_the_other_sense_is_subtracted(sign, curvature):
+    x, y, d = cp.Variable(nonneg=True), cp.Variable(), cp.Parameter()
+    revenue, stock = 3 * y - (curvature * cp.square(y) if curvature else 0), y <= x
+    senses = [cp.Minimize(x), cp.Maximize(revenue)]
+    first, second = senses if sign > 0 else [-sense for sense in senses]
+    with pytest.warns(ScenlabWarning, match="in the second stage is subtracted"):
+        model = models.from_cvxpy(
+            cp.Problem(first), cp.Problem(second, [stock, y <= d]), {d: {20: 0.5, 30: 0.5}}
+        )
+    assert solvers.solve(model).objective == pytest.approx(sign * (30 - 75 + 650 * curvature))
+    later = solvers.recourse(model, [10], [[20]])
+    assert later.values == pytest.approx([sign * (100 * curvature - 30)])
+    assert later.dual(stock) == pytest.approx([3 - 20 * curvature], abs=1e-6)
