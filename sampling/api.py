@@ -10,7 +10,7 @@ from ..core.seeds import Seed, generator
 from . import registry
 from .base import PointSet, Sampler
 from .distributions.distribution import Distribution
-from .distributions.joint import Correlated
+from .distributions.joint import Correlated, Part
 from .estimates import Estimate
 from .integrand import BatchedFunction, Integrand
 from .variance.columns import with_columns
@@ -170,7 +170,11 @@ def anova(
     if not groups:
         result = with_columns(result, integrand, n, rng)
     parts = integrand.distribution.parts
-    if not any(isinstance(part, Correlated) and set(part.inputs) & set(members) for part in parts):
+    if not any(_has_factors(part) and set(part.inputs) & set(members) for part in parts):
         return result
     note = "Some variables are correlated, so these shares belong to their independent factors."
     return replace(result, notes=(note, *result.notes))
+
+
+def _has_factors(part: Part) -> bool:
+    return isinstance(part, Correlated) or len(part.inputs) > 1

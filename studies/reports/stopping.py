@@ -13,6 +13,7 @@ from ...models.base import Model
 from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.reference import known_optimum
+from ..sensitivity.ranking import shares_inputs
 from ..stopping.certificate import Certificate
 from ..stopping.certification import PROCEDURES, certify
 from ..stopping.gaps import check_two_stages
@@ -58,7 +59,7 @@ def _finding(run: Run) -> str:
 
 def default_ranking(model: Model) -> str:
     duals_apply = backend_for(model).has_duals and not backend_for(model).has_integers
-    return "heuristic-1" if duals_apply and not model.distribution.has_factors else "anova"
+    return "heuristic-1" if duals_apply and not shares_inputs(model.distribution) else "anova"
 
 
 def stopping_report(

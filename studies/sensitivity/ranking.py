@@ -13,6 +13,7 @@ from ...core.seeds import Seed, generator
 from ...models.base import Model
 from ...models.stage import Kind
 from ...sampling import api
+from ...sampling.distributions.distribution import Distribution
 from ...sampling.pointsets.padded import important_set
 from ...sampling.pointsets.plain import MonteCarlo
 from ...sampling.variance.groups import Groups
@@ -168,6 +169,11 @@ def ranked_by_shares(shares: Anova, threshold: float, cap: int) -> Ranking:
     return Ranking("anova", shares.names, shares.total, important_set(shares.total, threshold, cap))
 
 
+def shares_inputs(distribution: Distribution) -> bool:
+    """Whether some variable is made from several inputs, so that its dual belongs to none."""
+    return distribution.has_factors or len(distribution.parts) < distribution.dimension
+
+
 def dual_rankings(
     model: Model, x: Array, n: int, seed: Seed, threshold: float = 0.9, cap: int = 10
 ) -> dict[str, Ranking]:
@@ -176,7 +182,7 @@ def dual_rankings(
         raise InputError(
             "The dual heuristics need a continuous, linear model of two stages: rank by anova."
         )
-    if model.distribution.has_factors:
+    if shares_inputs(model.distribution):
         raise InputError(
             "The dual heuristics score variables, but correlated ones are sampled through "
             "their factors: rank by anova."

@@ -124,3 +124,12 @@ def test_no_sentence_names_a_winner_among_equals():
         assert ("no clear difference between" in padding.summary()) != clear
     constant = models.from_function(lambda u: 0 * u[:, 0], {"a": "uniform(0, 1)"})
     assert "none gains" in studies.padding_regression(constant, n=16, seed=1).summary()
+
+
+def test_dependent_shares_are_not_ranked_by_duals_and_their_anova_says_what_it_splits():
+    x, shares = cp.Variable(3, nonneg=True), cp.Parameter(3)
+    stages = [cp.Problem(cp.Minimize(cost)) for cost in (cp.sum(x), 3 * cp.sum(cp.pos(shares - x)))]
+    model = models.from_stages(stages, {shares: stats.dirichlet([1, 2, 3])})
+    with pytest.raises(InputError, match="rank by anova"):
+        studies.important_variables(model, [0.2] * 3, seed=1)
+    assert "independent factors" in studies.anova(model, [0.2] * 3, n=64, seed=1).notes[0]
