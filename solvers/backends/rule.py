@@ -22,6 +22,7 @@ from .base import Backend, Method, Optimum
 STARTS = 4
 _CANDIDATES = 32
 _ZOOMS = 10.0 ** -np.arange(1.5, 20, 1.5)
+_LENGTHS, _MOST_SWEEPS, _GAIN = 2.0 ** -np.arange(2, 11), 8, 1e-8
 
 
 class RuleBackend(Backend):
@@ -89,7 +90,9 @@ def _multistart(
             break
         publish(done / STARTS, "Searching from several starts")
         found.append(_descent(model, cost, candidates[start], span, spread, limits))
-    best = min(found, key=cost)
+        if cost(found[-1]) >= costs[start]:
+            found.append(_compass(model, cost, candidates[start], span, limits))
+    best, steps = min(found, key=cost), span
     for zoom in _ZOOMS[1::2]:
         # Steps of the size of the bounds cannot resolve a solution that is much smaller.
         steps = np.minimum(span, np.maximum(np.abs(best - origin), span * zoom))
@@ -98,7 +101,27 @@ def _multistart(
         best = min(best, _descent(model, cost, best, steps, spread, limits), key=cost)
         if (span * zoom <= np.abs(best - origin)).all() or limits.expired:
             break
+    best = _compass(model, cost, best, steps, limits)
     return cost(best), best
+
+
+def _compass(
+    model: RuleModel, cost: Callable[[Array], float], x: Array, steps: Array, limits: Limits
+) -> Array:
+    """A search by ever shorter steps along each axis, for a cost whose jumps no slope shows."""
+    least, moves = cost(x), np.vstack([np.diag(steps), -np.diag(steps)])
+    for length in _LENGTHS:
+        for _ in range(_MOST_SWEEPS):
+            before = least
+            for move in moves:
+                if limits.expired:
+                    return x
+                trial = _feasible(model, x + length * move)
+                if (trial != x).any() and (value := cost(trial)) < least - _GAIN * abs(least):
+                    x, least = trial, value
+            if least == before:
+                break
+    return x
 
 
 def _descent(
