@@ -21,6 +21,8 @@ from .stacking import Conic
 _QUICK_ENTRIES = 500
 # SCIP's tolerances are absolute below 1, so the columns and the objective are made larger.
 _COLUMN_SIZE, _OBJECTIVE_SIZE = 2.0**4, 2.0**10
+# SCIP takes the coefficients of an integer this large for 0, so it is relaxed and then rounded.
+_COUNTLESS = 2.0**24
 
 
 def by_solver(
@@ -30,11 +32,13 @@ def by_solver(
     sizes = np.maximum(np.abs(relaxed.v), conic.sizes)
     gross = np.abs(relaxed.v) @ (np.abs(conic.cost) + abs(conic.quadratic) @ np.abs(relaxed.v))
     money = max(gross, conic.cost_sizes[0] / 100) / max(_OBJECTIVE_SIZE, conic.shares)
-    columns = np.where(conic.integer, 1, sizes / _COLUMN_SIZE)
-    scaled = Scaled.of(conic, 0 * sizes, columns, np.array([money]))
+    branched = conic.integer & (sizes < _COUNTLESS)
+    columns = np.where(branched, 1, sizes / _COLUMN_SIZE)
+    scaled = Scaled.of(replace(conic, integer=branched), 0 * sizes, columns, np.array([money]))
     work = partial(_solved, scaled.conic, solver, limits)
     step, bound = work() if conic.matrix.nnz <= _QUICK_ENTRIES else stoppable(work)
-    return np.where(conic.integer, step.round(), step * columns), money * bound + conic.constants[0]
+    v = step * columns
+    return np.where(conic.integer, v.round(), v), money * bound + conic.constants[0]
 
 
 def polished(conic: Conic, v: Array) -> Answer:
@@ -57,7 +61,8 @@ def polished(conic: Conic, v: Array) -> Answer:
 
 def _without_rounding(conic: Conic, whole: Array) -> Array:
     left = conic.rhs - conic.matrix @ whole
-    return np.where(np.abs(left) <= 1e-13 * np.abs(conic.rhs), 0, left)
+    play = 1e-13 * np.abs(conic.rhs) + abs(conic.matrix) @ (np.abs(whole) >= _COUNTLESS)
+    return np.where(np.abs(left) <= play, 0, left)
 
 
 def _solved(conic: Conic, solver: str | None, limits: Limits) -> tuple[Array, float]:

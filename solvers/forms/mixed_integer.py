@@ -14,11 +14,14 @@ from . import highs
 from .highs import Infeasible, Unsolvable
 from .limits import NO_LIMITS, Limits
 from .optimality import ACCURACY, LEAST_SIZE, Answer, infeasibility, solve_linear
+from .scaling import Scaling
 
 _BIG_M = 2.0**22
 # HiGHS's search can crash on coefficients much beyond this.
 _HUGE = 2.0**40
 _MOST_BRANCHES = 64
+# A step of 1 in an integer whose coefficients are all this small is below the solver's tolerance.
+_FINE = 2.0**-24
 
 
 def has_big_m(matrix: Sparse, integer: Array) -> bool:
@@ -36,6 +39,8 @@ def solve_checked(
         return solve_linear(program, limits)
     best = Answer(math.inf, -math.inf, np.full(len(program.cost), np.nan))
     leverage = abs(program.matrix).max(axis=0).toarray().ravel() if program.matrix.nnz else 0
+    if (found := _as_if_continuous(program, leverage, limits)) is not None:
+        return found
     if risky := has_big_m(program.matrix, program.integer):
         with suppress(Unsolvable):
             x = highs.search(_without_huge(_smaller_big_m(program)), limits.share(0.5))[1]
@@ -71,6 +76,27 @@ def solve_checked(
         raise Infeasible("The problem is infeasible.")
     doubt = "stopped" if limits.expired else "big-M"
     return replace(best, bound=bound, doubt="" if _closed(program, best, bound, limits) else doubt)
+
+
+def _as_if_continuous(program: Stage, leverage: Array | int, limits: Limits) -> Answer | None:
+    """Integers that count billions are relaxed, in units of their own, and then rounded."""
+    fine = program.integer & (leverage > 0) & (leverage <= _FINE)
+    if not (fine := fine & (program.upper - program.lower > 1 / _FINE)).any():
+        return None
+    units = 2.0 ** -np.rint(np.log2(np.where(fine, leverage, 1)))
+    scaling = Scaling(np.ones(len(program.row_lower)), units)
+    (relaxed,) = scaling.applied([replace(program, integer=program.integer & ~fine)])
+    loose = solve_checked(relaxed, limits)
+    x = loose.solution * units
+    whole, entries = np.where(program.integer, x.round(), x), abs(program.matrix)
+    # No other variable can mend a row of integers alone, so those are rounded the other way.
+    activity, alone = program.matrix @ whole, entries @ ~program.integer == 0
+    broken = alone & ((activity < program.row_lower) | (activity > program.row_upper))
+    turned = fine & ((entries.T @ broken > 0) | (whole < program.lower) | (whole > program.upper))
+    best = _rounded(program, whole + turned * np.sign(x - whole))
+    if best is None or not (loose.doubt or _closed(program, best, loose.bound, limits)):
+        return None
+    return replace(best, bound=min(loose.bound, best.value), doubt=loose.doubt)
 
 
 def _closed(program: Stage, best: Answer, bound: float, limits: Limits) -> bool:

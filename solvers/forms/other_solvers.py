@@ -68,6 +68,12 @@ def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:
     return (1 - risk.weight) * (weights @ costs) + risk.weight * tail
 
 
+def _closing(solver: str | None) -> dict[str, Any]:
+    """Left alone, these call a solution optimal at a gap of 0.01%."""
+    gap = {"mip_rel_gap": 1e-8}
+    return {"HIGHS": gap, "SCIPY": {"scipy_options": gap}}.get(solver or "", {})
+
+
 def optimise(problem: Any, solver: str | None) -> float:
     """Solve, with every back end's outcome brought to a value or one of our errors."""
     import cvxpy as cp
@@ -81,7 +87,7 @@ def optimise(problem: Any, solver: str | None) -> float:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            problem.solve(solver=solver, **({"mip_rel_gap": 1e-8} if solver == "HIGHS" else {}))
+            problem.solve(solver=solver, **_closing(solver) if problem.is_mixed_integer() else {})
     except (cp.SolverError, ValueError):
         kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
         raise Unsolvable(
