@@ -176,7 +176,7 @@ def convergence(
     chosen, seed, notes = chosen_samplers(samplers), root(seed), []
     sizes = (
         [whole("n", size) for size in n]
-        if isinstance(n, Sequence)
+        if isinstance(n, Sequence | np.ndarray)
         else ladder(whole("n", n), _SMALLEST)
     )
     whole("replications", replications, 2)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.errors import whole
+from ..core.errors import InputError, whole
 from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, generator, root
 from ..models.base import Model
@@ -49,7 +49,7 @@ class Frontier(Result):
     costs : ndarray
         ``costs[k]`` is the cost of decision k in each scenario.
     weights : ndarray
-        The scenarios' probabilities.
+        The scenarios' probabilities, or importance weights, which sum to 1 only on average.
     notes : tuple of str
         What the reader should know about this result.
     """
@@ -65,12 +65,13 @@ class Frontier(Result):
     tabular = True
 
     def summary(self) -> str:
-        mean, tail = (self.table[c].iloc[-1] - self.table[c].iloc[0] for c in ("mean", "cvar"))
-        worse = self._sign * tail > 1e-9 * abs(self.table["cvar"].iloc[0])
+        table = self.table.sort_values("risk")
+        mean, tail = (table[c].iloc[-1] - table[c].iloc[0] for c in ("mean", "cvar"))
+        worse = self._sign * tail > 1e-9 * abs(table["cvar"].iloc[0])
         return (
             f"Caution gives up {number(abs(mean), 3)} on average "
-            f"{'and yet worsens' if worse else 'to improve'} the worst {1 - self.level:.0%} of "
-            f"outcomes by {number(abs(tail), 3)}."
+            f"{'and yet worsens' if worse else 'to improve'} the worst {100 * (1 - self.level):g}% "
+            f"of outcomes by {number(abs(tail), 3)}."
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -122,6 +123,8 @@ def frontier(
     True
     """
     backend, measures = backend_for(model), [MeanCVaR(weight, level) for weight in risks]
+    if not measures:
+        raise InputError("Give at least one weight in risks.")
     model, size = backend.model, model.distribution.size
     listed = size is not None and size <= whole("n", n)
     listed |= backend.multistage and is_enumerable(model)
@@ -132,7 +135,10 @@ def frontier(
         model.sign * MeanCVaR(1, level).tail_mean(model.sign * row, outcomes.weights)
         for row in costs
     ]
-    table = pd.DataFrame({"risk": risks, "mean": costs @ outcomes.weights, "cvar": tails})
+    # The first stage's cost is certain, so it counts once, whatever importance weights sum to.
+    certain = np.array([backend.first_stage_cost(x) for x in decisions])
+    means = costs @ outcomes.weights + certain * (1 - outcomes.weights.sum())
+    table = pd.DataFrame({"risk": risks, "mean": means, "cvar": tails})
     notes = (_NESTED,) * backend.multistage
     return Frontier(table, level, decisions, costs, outcomes.weights, notes, model.sign)
 
