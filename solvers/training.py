@@ -18,7 +18,7 @@ from .forms.tree import Tree
 from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy
 from .multistage.simulation import TreePolicy
-from .multistage.stopping import Training, train
+from .multistage.stopping import ON_A_TREE, Training, train
 from .solving import solving_sampler
 
 
@@ -142,11 +142,12 @@ def _on_the_tree(backend: StagedBackend, tree: Tree, risk: MeanCVaR, limits: Lim
             paths.decisions[0][0, : len(model.decision_names)],
         )
         bound = cost = nested_value(tree, model.sign * paths.costs, risk)
+        doubts = ()
     else:
         found = backend.on_tree(tree, Method(risk=risk, limits=limits))
-        policy, x, cost = None, found.x, found.value
+        policy, x, cost, doubts = None, found.x, found.value, found.notes
         bound = cost if found.bound is None else found.bound
     bound, cost = model.sign * bound, model.sign * cost
     row = {"iteration": 1, "bound": bound, "bound_error": 0.0, "cost": cost, "cost_error": 0.0}
-    notes = (note, *tree.notes, *risk.nested_note)
-    return Training(bound, x, 1, "solved as a tree", 0, pd.DataFrame([row]), notes, policy=policy)
+    notes = (note, *tree.notes, *risk.nested_note, *doubts)
+    return Training(bound, x, 1, ON_A_TREE, 0, pd.DataFrame([row]), notes, policy=policy)

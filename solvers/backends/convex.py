@@ -25,7 +25,7 @@ from ..conic.extensive import ConicProgram
 from ..forms.by_name import Duals
 from ..forms.cvar import NEUTRAL, MeanCVaR
 from ..forms.highs import Infeasible, Unsolvable
-from ..forms.limits import NO_LIMITS, OutOfTime
+from ..forms.limits import NO_DECISION, NO_LIMITS, OutOfTime
 from ..forms.nested import nested_value
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
@@ -38,7 +38,7 @@ from .staged import StagedBackend
 _PILOT_SCENARIOS = 16
 _PATHS_THROUGH_CVXPY = 1024
 _UNUSUAL = 2**10
-_NO_DECISION = "The time limit passed before any decision was found: raise it."
+_INACCURATE = "The solver calls this solution inaccurate: narrow the range of the model's numbers."
 
 
 class ConvexBackend(Backend):
@@ -128,8 +128,9 @@ class ConvexBackend(Backend):
         if (program := _conic_for(model, tree.values, bool(how.risk.weight))) is None:
             from ..forms.convex import solve_convex
 
-            value, _, solutions = solve_convex(model.statement, tree, how.solver, how.risk)
-            return Optimum(value, solutions[0][0], "extensive")
+            best = solve_convex(model.statement, tree, how.solver, how.risk)
+            plain = Optimum(best.value, best.solutions[0][0], "extensive")
+            return plain if best.accurate else replace(plain, notes=(_INACCURATE,), bound=-math.inf)
         found = program.solve(tree, how.solver, how.risk, how.limits)
         doubtful = found.bound is not None and found.notes
         notes = (*found.notes, extremes(model.stages)) if doubtful else found.notes
@@ -138,7 +139,7 @@ class ConvexBackend(Backend):
     def _in_a_hurry(self, outcomes: ScenarioSet, how: Method) -> Optimum:
         """An interior point is no decision until the end, so one comes from a few scenarios."""
         if self.has_integers:
-            raise InputError(_NO_DECISION)
+            raise InputError(NO_DECISION)
         few = outcomes.values[:: -(-len(outcomes.weights) // _PILOT_SCENARIOS)]
         unhurried = replace(how, limits=NO_LIMITS)
         x = self._on_tree(Tree.fan(ScenarioSet.equally_likely(few).merged()), unhurried).x
@@ -197,15 +198,15 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
         try:
             return self._on_tree(Tree.path(tree.mean.values[0], self.stage_count), AUTO).x
         except Unsolvable:
-            raise InputError(_NO_DECISION) from None
+            raise InputError(NO_DECISION) from None
 
     def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
         # The conic form of nested risk keeps the first stage in, and so finds the best x again.
-        model, x = self.model, None if risk.weight else x
+        model, risk, x = self.model, risk.heedful, None if risk.weight else x
         if (program := _conic_for(model, tree.values, bool(risk.weight))) is None:
             from ..forms.convex import solve_convex
 
-            _, costs, solutions = solve_convex(model.statement, tree, None, risk, x)
+            _, costs, solutions, _ = solve_convex(model.statement, tree, None, risk, x)
             columns = [tuple(names_of(stage.variables)) for stage in model.statement.stages]
         else:
             costs, solutions = program.along(tree, x, risk)
@@ -215,14 +216,7 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
                 np.tile(x, (len(costs), 1)),
                 model.sign * self.first_stage_cost(x),
             )
-        # The columns that atoms add come last, and differ from one conic form to another.
-        widths = [
-            1 + max((int(at.max()) for at in layout.variables.values()), default=-1)
-            for layout in model.layouts
-        ]
-        columns = [names[:width] for names, width in zip(columns, widths, strict=True)]
-        decisions = [own[:, :width] for own, width in zip(solutions, widths, strict=True)]
-        return simulation(model, columns, decisions, costs)
+        return simulation(model, columns, solutions, costs)
 
 
 @lru_cache(maxsize=32)

@@ -12,16 +12,16 @@ from ...models.linear import LinearModel
 from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.blocks import block_groups
-from ..forms.limits import OutOfTime
+from ..forms.limits import NO_DECISION, OutOfTime
 from ..forms.optimality import ACCURACY, Answer
 from ..forms.pilot import equilibrated, typical_of, typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import extremes
 from ..forms.tree import Tree
+from ..multistage.replanning import with_foresight
 from .base import Backend, Method, Optimum
 
 _UNUSUAL = 2**10
-_NO_DECISION = "The time limit passed before any decision was found: raise it."
 _DOUBTS = {
     "stopped": "The solve was stopped before it had proved an optimum.",
     "repaired": "The chosen solver's answer failed a check, so HiGHS found this one.",
@@ -64,7 +64,13 @@ class LinearBackend(Backend):
         given, usual = typical_of(scenarios), np.abs(_typical(self.model)).max(axis=0)
         least, most = np.abs(given).min(axis=0), np.abs(given).max(axis=0)
         if ((least > _UNUSUAL * usual) | ((most > 0) & (usual > _UNUSUAL * most))).any():
-            self.program = equilibrated(_unscaled(self.model), given)
+            self._rescale(equilibrated(_unscaled(self.model), given))
+
+    def _rescale(self, program: Program) -> None:
+        self.program = program
+
+    def wait_and_see(self, scenarios: Array) -> Array:
+        return self.program.cost_unit * with_foresight(self.program, scenarios)
 
     def _extensive(self, tree: Tree, how: Method) -> Optimum:
         from ..forms.extensive import solve_tree
@@ -73,7 +79,7 @@ class LinearBackend(Backend):
             with relayed(wrap=lambda so_far: self._reported(so_far, so_far.x, "extensive")):
                 found = solve_tree(self.program, tree, how.solver, how.risk, limits=how.limits)
         except OutOfTime:
-            raise InputError(_NO_DECISION) from None
+            raise InputError(NO_DECISION) from None
         return self._reported(found, found.x, "extensive")
 
     def _reported(self, found: Answer, x: Array, method: str) -> Optimum:
@@ -83,7 +89,7 @@ class LinearBackend(Backend):
             ranges = extremes(self.stages) if found.doubt != "stopped" else ""
             notes = (f"{_DOUBTS[found.doubt]} {ranges}".strip(),)
         if np.isnan(x).any():
-            raise InputError(_NO_DECISION)
+            raise InputError(NO_DECISION)
         if np.isinf(found.value):
             notes += ("This decision has not been shown to suit every scenario.",)
         size = abs(found.value) if np.isfinite(found.value) else 0

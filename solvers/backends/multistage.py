@@ -77,9 +77,6 @@ class MultistageBackend(StagedBackend, LinearBackend):
             )
         return self.program
 
-    def wait_and_see(self, scenarios: Array) -> Array:
-        return self.program.cost_unit * with_foresight(self.program, scenarios)
-
     def replanned(self, x: Array, paths: ScenarioSet) -> Array:
         ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
         return self.program.cost_unit * replanned(self.program, self.program.scaled(x), ahead)
@@ -121,7 +118,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
         program, decisions = self.program, []
         start = None if x is None else program.scaled(x)
         with relayed():
-            solution = solve_tree(program, tree, risk=risk, x=start).solution
+            solution = solve_tree(program, tree, risk=risk.heedful, x=start).solution
         for stage, count, nodes in zip(program.stages, tree.node_counts, tree.nodes.T, strict=True):
             own, solution = np.split(solution, [count * len(stage.columns)])
             decisions.append(own.reshape(count, len(stage.columns))[nodes])

@@ -78,6 +78,8 @@ class StagedBackend(Backend):
         return self.simulate(x, scenarios).decisions.after_the_first(), None
 
     def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+        if len(outcomes.weights) == 1:  # Such as the mean scenario, which is on no tree.
+            return self.on_tree(Tree.fan(outcomes, self.stage_count), how)
         return self.on_tree(Tree.of_paths(self.frame, outcomes.merged()), how)
 
     def solve(

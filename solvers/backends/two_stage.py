@@ -6,13 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...core.arrays import Array, chunks
 from ...core.errors import InputError
 from ...core.progress import relayed
 from ...core.seeds import Seed
-from ...models.stage import Kind, Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
@@ -20,6 +18,7 @@ from ..batch.evaluator import StageEvaluator, elastic, subgradients
 from ..forms.by_name import Duals, layout_of
 from ..forms.conflicts import conflict_at
 from ..forms.highs import Infeasible, Unsolvable
+from ..forms.program import Program
 from .base import Method, Optimum
 from .linear import LinearBackend
 from .methods import EXTENSIVE, chosen_method, solve_by
@@ -37,6 +36,11 @@ class TwoStageBackend(LinearBackend):
     @cached_property
     def evaluator(self) -> StageEvaluator:
         return StageEvaluator(self.program.stages[1])
+
+    def _rescale(self, program: Program) -> None:
+        super()._rescale(program)
+        for built_in_old_units in ("evaluator", "_elastic"):
+            vars(self).pop(built_in_old_units, None)
 
     @property
     def unit(self) -> float:
@@ -128,7 +132,8 @@ class TwoStageBackend(LinearBackend):
         program, count = self.program, len(outcomes.weights)
         if not self.model.decision_names:
             costs = self.model.sign * self.integrand(np.empty(0))(outcomes.values)
-            return Optimum(how.risk.of(costs, outcomes.weights), np.empty(0), "evaluation")
+            value = self.stages[0].constant + how.risk.of(costs, outcomes.weights)
+            return Optimum(value, np.empty(0), "evaluation")
         method = chosen_method(program, count, how)
         if how.name == "lshaped" and method == EXTENSIVE:
             raise InputError(
@@ -142,10 +147,6 @@ class TwoStageBackend(LinearBackend):
         best = self._reported(found, found.solution, used)
         note = "The L-shaped method could not prove an optimum, so the extensive form was solved."
         return replace(best, notes=(note,) * (used != method) + best.notes)
-
-    def wait_and_see(self, scenarios: Array) -> Array:
-        values = StageEvaluator(_merged(*self.program.stages)).values(np.empty(0), scenarios)
-        return self.program.cost_unit * values
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,19 +197,3 @@ class _Terms:
             except Unsolvable as error:
                 raise backend.named(error, self.x, scenarios[rows]) from None
         return backend.unit * np.vstack(found)
-
-
-def _merged(first: Stage, second: Stage) -> Stage:
-    """Both stages as one, decided after the scenario is known. The first stage's part comes last."""
-    random, width = second.random.copy(), len(second.columns)
-    links = random["kind"] == Kind.LINK
-    random["kind"][links], random["column"][links] = Kind.MATRIX, random["column"][links] + width
-    joined = replace(
-        second.with_columns(first.columns, first.cost, first.lower, first.upper, second.link),
-        link=second.link[:, :0],
-        random=random,
-        integer=np.append(second.integer, first.integer),
-        constant=first.constant + second.constant,
-    )
-    rows = sparse.hstack([sparse.csr_array((len(first.rows), width)), first.matrix])
-    return joined.with_rows(first.rows, rows, first.row_lower, first.row_upper)

@@ -19,6 +19,12 @@ def layout_of(model: Model, stage: int, columns: Sequence[str]) -> Layout:
     return layouts[stage] if layouts else Layout.of_columns(columns)
 
 
+def own_columns(model: Model, stage: int, columns: Sequence[str]) -> tuple[str, ...]:
+    """Without those that atoms such as `abs` add, which come last."""
+    places = layout_of(model, stage, columns).variables.values()
+    return tuple(columns[: 1 + max((int(at.max(initial=-1)) for at in places), default=-1)])
+
+
 @dataclass(frozen=True, eq=False)
 class Duals:
     """A row for each scenario and a column for each of `rows`, signed as in cvxpy."""

@@ -36,6 +36,7 @@ class TreeSolution(NamedTuple):
     costs: Array
     #: For each stage: its variables side by side, with a row for each scenario.
     solutions: list[Array]
+    accurate: bool
 
 
 def solve_convex(
@@ -80,12 +81,14 @@ def _solve_convex(
         later = new[0]
     else:
         later = risk_expression(sum(by_path[1:]), tree.weights, risk)
-    value = optimise(problem_of(costs[0] + later, constraints), solver)
+    problem = problem_of(costs[0] + later, constraints)
+    value = optimise(problem, solver)
     pairs = zip(solutions, tree.nodes.T, strict=True)
     return TreeSolution(
         value,
         np.column_stack([np.asarray(cost.value, dtype=float) for cost in by_path]),
         [np.array(list(map(_values, own)))[nodes] for own, nodes in pairs],
+        problem.status == cp.OPTIMAL,
     )
 
 

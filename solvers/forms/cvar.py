@@ -46,6 +46,11 @@ class MeanCVaR:
         return ((1 - self.weight) * shares + self.weight * tail)[np.argsort(order)]
 
     @property
+    def heedful(self) -> "MeanCVaR":
+        """With no weight at all on the mean, a tree's decisions outside the tail could be anything."""
+        return MeanCVaR(min(self.weight, 1 - 1e-4), self.level)
+
+    @property
     def nested_note(self) -> tuple[str, ...]:
         note = (
             f"The risk measure is nested: each stage values the cost to come at {1 - self.weight:g} "

@@ -41,10 +41,9 @@ _QUICK_ENTRIES = {"highs": 150_000, "other solver": 15_000, "integer": 1500}
 
 @dataclass(frozen=True, eq=False)
 class TreeSolution(Answer):
-    """`x` is the first stage's part of the solution, and `later` each scenario's cost after it."""
+    """`x` is the first stage's part of the solution."""
 
     x: Array = field(kw_only=True)
-    later: Array = field(kw_only=True)
 
 
 def solve_tree(
@@ -129,7 +128,7 @@ def _solve_tree(
     whole = replace(whole, cost=whole.cost * boost, constant=whole.constant * boost)
     best = Answer(math.inf, -math.inf, np.full(len(whole.cost), np.nan), "stopped")
 
-    def per_scenario(answer: Answer) -> TreeSolution:
+    def reported(answer: Answer) -> TreeSolution:
         solution = answer.solution[: len(equivalent.whole.cost)]
         return TreeSolution(
             answer.value / boost,
@@ -137,7 +136,6 @@ def _solve_tree(
             solution,
             answer.doubt,
             x=solution[: len(program.stages[0].cost)],
-            later=equivalent.costs @ solution + equivalent.constants,
         )
 
     def follow(bound: float, found: Array | None) -> None:
@@ -149,14 +147,14 @@ def _solve_tree(
                     best, value=float(whole.cost @ found) + whole.constant, solution=found
                 )
         if mailbox and (found is not None or time.monotonic() > mailbox.due):
-            mailbox.write(per_scenario(replace(best, bound=min(bound, best.value))))
+            mailbox.write(reported(replace(best, bound=min(bound, best.value))))
 
     try:
         if (whole.lower > whole.upper).any():
             raise Infeasible("The problem is infeasible.")
         if solver is not None:
-            return per_scenario(solve_with(solver, whole, limits))
-        return per_scenario(solve_checked(whole, limits, mailbox and follow))
+            return reported(solve_with(solver, whole, limits))
+        return reported(solve_checked(whole, limits, mailbox and follow))
     except Unsolvable as error:
         raise (explained(error, program, tree) if x is None else error) from None
 

@@ -8,6 +8,7 @@ from ...core.errors import within
 
 # With no answer at all yet, a method may run this many seconds over.
 GRACE = 2.5
+NO_DECISION = "The time limit passed before any decision was found: raise it."
 
 
 class OutOfTime(Exception):

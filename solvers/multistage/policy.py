@@ -14,6 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import describe
 from ...models.stage import Kind, Stage, selection
 from ..batch.evaluator import StageEvaluator, elastic
+from ..forms.by_name import own_columns
 from ..forms.highs import Unsolvable
 from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
@@ -144,7 +145,9 @@ class CutPolicy:
         self.graph = self.process.graph
         stages, self.origins = _chained(program.stages)
         stages = with_lags(stages, self.process)
-        self.columns = tuple(stage.columns for stage in program.stages)
+        self.columns = tuple(
+            own_columns(self.model, t, stage.columns) for t, stage in enumerate(program.stages)
+        )
         states = [later.linked for later in stages[1:]]
         states.append(np.arange(len(self.columns[0]) if program.convex else 0))
         self.stages = max(2, len(stages))

@@ -12,7 +12,7 @@ from ...core.errors import InputError, describe
 from ...core.results import Result, number, record
 from ...models.base import Model
 from ...models.stage import Sparse
-from ..forms.by_name import Decisions, StageDecisions
+from ..forms.by_name import Decisions, StageDecisions, own_columns
 from ..forms.highs import Infeasible
 from ..forms.program import Program
 from ..forms.tree import Tree
@@ -68,7 +68,9 @@ def simulation(
 ) -> Simulation:
     """From each stage's decisions and minimised costs, in the user's units."""
     costs = model.sign * costs + 0.0
-    named = Decisions.of(model, columns, decisions)
+    columns = [own_columns(model, t, names) for t, names in enumerate(columns)]
+    own = (values[:, : len(names)] for values, names in zip(decisions, columns, strict=True))
+    named = Decisions.of(model, columns, own)
     return Simulation(costs.sum(axis=1), costs, named, tuple(columns))
 
 

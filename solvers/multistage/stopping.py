@@ -16,7 +16,7 @@ from ...core.progress import polled, publish
 from ...core.results import BULK, Result, number, record
 from ...sampling.estimates import mean_and_error
 from ..forms.highs import Infeasible
-from ..forms.limits import NO_LIMITS, Limits, OutOfTime
+from ..forms.limits import NO_DECISION, NO_LIMITS, Limits, OutOfTime
 from .forward import ForwardPass
 from .passes import TRIALS, Trainer
 from .policy import CutPolicy
@@ -24,7 +24,7 @@ from .sampled_cut import SampledCut
 from .simulation import TreePolicy
 
 STOPS = ("stall", "test", "iterations")
-_RUNNING = "running"
+ON_A_TREE, _RUNNING = "solved as a tree", "running"
 _PATIENCE = 5
 # With no cost to compare it with, the bound must stand still for longer.
 _PATIENCE_ALONE = 20
@@ -72,6 +72,8 @@ class Training(Result):
     policy: CutPolicy | TreePolicy | None = field(default=None, metadata=BULK)
 
     def summary(self) -> str:
+        if self.stopped == ON_A_TREE:
+            return f"The scenario tree puts the optimum at {number(self.objective, 8)}."
         return (
             f"The cuts put the optimum at {number(self.objective, 8)} after {self.iterations} "
             f"iterations ({self.stopped})."
@@ -99,7 +101,7 @@ def train(
             shown = f": gap {100 * max(gap, 0):.3g}%" * math.isfinite(gap)
             publish(last.iterations / limit, f"Iteration {last.iterations}{shown}", last)
     if last is None:
-        raise InputError("The time limit passed before any decision was found: raise it.")
+        raise InputError(NO_DECISION)
     return replace(last, stopped="the time limit")
 
 
@@ -221,9 +223,9 @@ def _gap_left(row: dict[str, float], unit: float, confidence: float) -> str:
     gap = max(0, row["cost"] - row["bound"]) + float(special.ndtri(confidence)) * _gap_error(row)
     share = f" ({gap / abs(row['bound']):.2%})" if row["bound"] else ""
     return (
-        f"The test stops at any gap that it cannot see. With {confidence:.0%} confidence the gap "
-        f"left between the bound and the policy's cost is at most {number(unit * gap, 3)}{share}: "
-        "raise simulations or n to narrow it."
+        f"The test stops at any gap that it cannot see. With {100 * confidence:g}% confidence the "
+        f"gap left between the bound and the policy's cost is at most {number(unit * gap, 3)}"
+        f"{share}: raise simulations or n to narrow it."
     )
 
 
