@@ -11,7 +11,7 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...models.convex import Cone
 from ..forms.limits import Limits, OutOfTime
-from ..forms.other_solvers import optimise
+from ..forms.other_solvers import optimise, proved_bound
 from ..forms.stoppable import stoppable
 from .cones import AT_MOST, CONIC, EQUAL, order_of
 from .interior import Answer, Scaled, optimum
@@ -78,8 +78,8 @@ def _solved(conic: Conic, solver: str | None, limits: Limits) -> tuple[Array, fl
     problem = cp.Problem(cp.Minimize(cost), _constraints(conic, v))
     if integer and str(solver or "SCIP").upper() == "SCIP" and "SCIP" in cp.installed_solvers():
         return _by_scip(problem, v, limits)
-    value = optimise(problem, solver)
-    return np.asarray(v.value), value
+    optimise(problem, solver)
+    return np.asarray(v.value), proved_bound(problem, solver)
 
 
 def _by_scip(problem: Any, v: Any, limits: Limits) -> tuple[Array, float]:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,16 @@ from .optimality import Answer, infeasibility, is_optimal
 
 # The accuracy asked of them.
 _ACCURACY = 1e-6
+# Left alone, most solvers call an integer solution optimal at the usual gap.
+_GAP, _USUAL_GAP = 1e-8, 1e-4
+_NO_GAP = ("SCIP", "GLPK_MI", "CBC")
+_CLOSING: dict[str | None, dict[str, Any]] = {
+    "HIGHS": {"mip_rel_gap": _GAP},
+    "SCIPY": {"scipy_options": {"mip_rel_gap": _GAP}},
+    "GUROBI": {"MIPGap": _GAP},
+    "CPLEX": {"cplex_params": {"mip.tolerances.mipgap": _GAP}},
+    "COPT": {"RelGap": _GAP},
+}
 
 
 def solve_with(solver: str, whole: Stage, limits: Limits) -> Answer:
@@ -53,7 +64,7 @@ def solve_with(solver: str, whole: Stage, limits: Limits) -> Answer:
             duals[rows] -= sign * np.asarray(constraint.dual_value)
         holds = is_optimal(whole, x, duals, _ACCURACY)
     if holds:
-        return Answer(value, value, x)
+        return Answer(value, value - float(problem.value) + proved_bound(problem, solver), x)
     answer = solve_checked(whole, limits)
     return replace(answer, doubt=answer.doubt or "repaired")
 
@@ -68,10 +79,11 @@ def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:
     return (1 - risk.weight) * (weights @ costs) + risk.weight * tail
 
 
-def _closing(solver: str | None) -> dict[str, Any]:
-    """Left alone, these call a solution optimal at a gap of 0.01%."""
-    gap = {"mip_rel_gap": 1e-8}
-    return {"HIGHS": gap, "SCIPY": {"scipy_options": gap}}.get(solver or "", {})
+def proved_bound(problem: Any, solver: str | None) -> float:
+    """Of a problem that `optimise` has solved. A solver whose gap we cannot set may have left one."""
+    value, used = float(problem.value), problem.solver_stats.solver_name
+    closed = used in _NO_GAP or (solver is not None and used in _CLOSING)
+    return value if closed or not problem.is_mixed_integer() else value - _USUAL_GAP * abs(value)
 
 
 def optimise(problem: Any, solver: str | None) -> float:
@@ -87,7 +99,8 @@ def optimise(problem: Any, solver: str | None) -> float:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            problem.solve(solver=solver, **_closing(solver) if problem.is_mixed_integer() else {})
+            options = _CLOSING.get(solver, {}) if problem.is_mixed_integer() else {}
+            problem.solve(solver=solver, **deepcopy(options))  # cvxpy writes into them.
     except (cp.SolverError, ValueError):
         kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
         raise Unsolvable(

@@ -9,6 +9,7 @@ from staged import least
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.solvers.backends import backend_for
+from scenlab.solvers.forms import other_solvers
 
 
 def shop(law, *, fixed=0.0, whole=False, most=None, penalty=lambda short: 3 * short):
@@ -58,7 +59,7 @@ def test_an_integer_can_count_billions_in_a_convex_model():
     assert solvers.solve(model).objective == pytest.approx(2.5e10)
 
 
-def test_scipy_closes_an_integer_gap():
+def test_another_solver_closes_an_integer_gap_or_owns_up_to_it(monkeypatch):
     rng, x = np.random.default_rng(1), cp.Variable(12, boolean=True)
     sizes, y, d = rng.integers(1000, 2000, 12), cp.Variable(), cp.Parameter()
     worth, room = sizes + rng.random(12), sizes.sum() // 2
@@ -66,6 +67,10 @@ def test_scipy_closes_an_integer_gap():
     packs = np.arange(2**12)[:, None] >> np.arange(12) & 1
     best = (packs @ worth)[packs @ sizes <= room].max()
     assert solvers.solve(model, solver="SCIPY").objective == pytest.approx(1e7 - best, abs=0.2)
+    monkeypatch.delitem(other_solvers._CLOSING, "SCIPY")
+    loose = solvers.solve(model, solver="SCIPY")
+    assert not loose.exact
+    assert loose.bound <= 1e7 - best <= loose.objective + 0.2
 
 
 def test_a_frontier_counts_the_first_stage_once_under_importance_weights():
