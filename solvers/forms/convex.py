@@ -28,6 +28,7 @@ from .tree import Tree
 MOST_CONVEX_SCENARIOS = 8192
 # Beyond this a solve may take over a second, which is too long to keep a cancel waiting.
 _QUICK_CONVEX_SCENARIOS = 128
+_UNSCALED = "This model is solved in its own units, so numbers far from 1 can also cause that."
 
 
 class TreeSolution(NamedTuple):
@@ -82,7 +83,10 @@ def _solve_convex(
     else:
         later = risk_expression(sum(by_path[1:]), tree.weights, risk)
     problem = problem_of(costs[0] + later, constraints)
-    value = optimise(problem, solver)
+    try:
+        value = optimise(problem, solver)
+    except Unsolvable as error:
+        raise type(error)(f"{error} {_UNSCALED}") from None
     pairs = zip(solutions, tree.nodes.T, strict=True)
     return TreeSolution(
         value,
