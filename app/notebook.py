@@ -1,11 +1,14 @@
 """Dashboard pages inside a notebook."""
 
+import builtins
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any
 
 import holoviews as hv
 import numpy as np
 import panel as pn
+from bokeh.resources import Resources
 
 from ..core.errors import InputError
 from ..models.base import Model
@@ -39,7 +42,12 @@ def setup() -> None:
     >>> setup()
     """
     pn.extension(inline=True)
-    hv.extension("bokeh", inline=True, logo=False, enable_mathjax=True)
+    hv.extension("bokeh", inline=True, logo=False)
+    if hasattr(builtins, "__IPYTHON__"):
+        # Loaded the usual way, Bokeh's MathJax trips over Jupyter's. formulas.js keeps them apart.
+        source = Resources(mode="inline", components=["bokeh-mathjax"]).js_raw[0]
+        code = f"window.scenlabMathJax = function () {{\n{source}\n}};"
+        import_module("IPython.display").publish_display_data({"application/javascript": code})
 
 
 def show(

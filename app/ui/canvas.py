@@ -86,7 +86,8 @@ class Canvas:
             self._signal.on_change("tags", lambda attr, old, new: self._clicked(*new[:2]))
         holder = models.Row(children=[self._stack], sizing_mode="stretch_width", margin=0)
         holder.tags = [self._signal] if self._signal else []
-        self.layout = pn.pane.Bokeh(holder, autodispatch=False)
+        # In a notebook, what a click changes reaches the page only if Panel dispatches it.
+        self.layout = pn.pane.Bokeh(holder, autodispatch=True)
 
     def _clicked(self, field: str, number: int) -> None:
         charts = [content for content in self._contents.values() if isinstance(content, Chart)]

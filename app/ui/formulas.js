@@ -6,7 +6,17 @@ if (!customElements.get("scenlab-tex")) {
     const provider = Bokeh.require("models/text/providers").default_provider;
     await provider.fetch();
     const core = document.querySelector("script[src*='/js/bokeh.']");
-    if (!provider.MathJax && core) {
+    if (!provider.MathJax && window.scenlabMathJax) {
+      // In a notebook. Jupyter's own MathJax has the same global name, and is another version.
+      const jupyters = window.MathJax;
+      delete window.MathJax;
+      try {
+        window.scenlabMathJax();
+        await provider.fetch();
+      } finally {
+        window.MathJax = jupyters;
+      }
+    } else if (!provider.MathJax && core) {
       const src = core.src.replace("/js/bokeh.", "/js/bokeh-mathjax.");
       await new Promise((done) => {
         document.head.append(Object.assign(document.createElement("script"), { src, onload: done, onerror: done }));

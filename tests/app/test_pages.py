@@ -1,8 +1,11 @@
 """What single pages say and draw, where a plausible picture could be a wrong one."""
 
+from types import SimpleNamespace
+
 import cvxpy as cp
 import numpy as np
 import pytest
+from bokeh.document import Document
 
 from scenlab import models, studies
 from scenlab.app import notebook
@@ -84,3 +87,15 @@ def test_a_notebook_takes_numpy_numbers_matrices_and_groups(monkeypatch):
     state = shown[0].state
     assert (state.n, state.groups) == (64, "all: demand,price")
     assert shown[0].model.distribution.has_factors
+
+
+def test_a_click_in_a_notebook_is_sent_back_to_the_page():
+    sent, document = [], Document()
+    comm = SimpleNamespace(id="page", _comm=True, send=lambda data=None, **_: sent.append(data))
+    root = notebook.show("model", "farmer").get_root(document, comm)
+    document.add_root(root)
+    # As Panel applies a message from Jupyter.
+    document.hold()
+    root.select_one({"name": "canvas"}).tags = ["enlarge", 1, 0]
+    document.unhold()
+    assert "Show all" in str(sent)
