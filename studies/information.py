@@ -82,6 +82,8 @@ class Information(Result):
         def shown(name: str) -> str:
             low, high = self.intervals[name]
             value = getattr(self, name)
+            if math.isinf(value):
+                return "without limit"
             return plus_minus(value, (high - low) / 2) if high > low else number(value, 4)
 
         gain = f"a perfect forecast would gain {shown('evpi')} (EVPI)."

@@ -340,10 +340,11 @@ def _write_plots(result: studies.Reproduction, path: Path) -> None:
 
 
 def serve(request: Request, watch: bool = False, **where: Any) -> None:
+    from ..state.choices import sampler_settings
     from ..ui.reloading import Watcher
     from ..ui.server import serve as start
 
-    model, _ = request.resolve("")
+    model, samplers = request.resolve("")
     # A plain built-in opens as itself, so that its options stay in the sidebar.
     pairs = dict(setting.split("=", 1) for setting in request.settings)
     built_in = models.BUILT_IN.get(request.model)
@@ -356,6 +357,7 @@ def serve(request: Request, watch: bool = False, **where: Any) -> None:
         "seed": request.seed if request.seed != 1 else None,
     }
     opening |= {key: str(value) for key, value in asked.items() if value is not None}
+    opening |= sampler_settings([sampler.name for sampler in samplers], pairs)
     if opening == {"model": "newsvendor"}:
         opening = {}
     files = [Path(name) for name in (None if built_in else request.model, request.data) if name]

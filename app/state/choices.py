@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, warn
 from ...models.base import Model
 from ...models.builtin import BUILT_IN
 from ...models.io.tables.observations import Observations
@@ -18,6 +18,7 @@ from .settings import OWN, Settings
 
 MODEL_FIELDS = ("model", "options", "edits", "correlation", "factor", "fit")
 SAMPLER_FIELDS = ("samplers", "scramble", "halton", "tent", "important", "midpoint")
+_SCRAMBLES = {"sobol": "scramble", "halton": "halton", "hammersley": "halton"}
 CHAIN_FIELDS = ("chain", "step", "accepted", "kernel", "bandwidth", "defensive")
 
 
@@ -140,3 +141,17 @@ def samplers_code(settings: Settings) -> str:
         for name, own in options.items()
     )
     return f"samplers = [{', '.join(items)}]"
+
+
+def sampler_settings(names: list[str], given: dict[str, str]) -> dict[str, str]:
+    """The settings that carry the `given` options of these samplers. Any other gets a warning."""
+    found, lost = {}, []
+    for name in names:
+        for option in set(registry.option_names(name)) & set(given):
+            setting = _SCRAMBLES.get(name) if option == "scramble" else option
+            if setting in SAMPLER_FIELDS:
+                found[setting] = given[option]
+            else:
+                lost.append(f"The dashboard does not start with the option {option} of {name}.")
+    warn(lost)
+    return found

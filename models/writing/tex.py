@@ -65,7 +65,8 @@ def summed(terms: Sequence[str], room: int = LINE) -> str:
     if len(terms) > 3 and sum(width(term) + 3 for term in terms) > room:
         used = itertools.accumulate((width(term) + 3 for term in terms), initial=width(terms[-1]))
         count = max(1, sum(total + 6 <= room for total in used) - 1)
-        terms = [*terms[:count], r"\cdots", terms[-1]]
+        if count < len(terms) - 2:  # Dots for a single term would save nothing.
+            terms = [*terms[:count], r"\cdots", terms[-1]]
     return " + ".join(terms).replace("+ -", "- ") or "0"
 
 

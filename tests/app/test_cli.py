@@ -151,3 +151,11 @@ def test_a_continuous_model_is_sampled_unasked_and_says_so(as_json):
     assert (found["scenarios"], found["exact"]) == (1024, False)
     assert found["objective"] == as_json("solve", "newsvendor", "-n", 1024)["objective"]
     assert "1,024 Sobol" in found["notes"][0]
+
+
+def test_serve_opens_with_the_samplers_options_or_says_that_it_does_not(monkeypatch, capsys):
+    opened = {}
+    monkeypatch.setattr("scenlab.app.ui.server.serve", lambda _, given, **__: opened.update(given))
+    main(["serve", "--sampler", "halton,idg", "--set", "scramble=none", "--set", "grid=11"])
+    assert opened == {"samplers": "halton,idg", "halton": "none"}
+    assert "option grid of idg" in capsys.readouterr().err
