@@ -137,12 +137,14 @@ def one_after_another() -> Iterator[list[str]]:
         async with _on_sockets(address) as visits:
             await asyncio.gather(*visits)
 
+    def memory() -> str:
+        return f"{process.memory_info().rss / 2**20:.0f} MB"
+
+    yield [f"Classes of {VISITORS} so far", "Server memory"]
     with server("--allow-origin", "localhost:1") as (address, process, _):
-        kept = [process.memory_info().rss]
-        for _ in range(CLASSES):
+        yield ["0", memory()]
+        for number in range(1, CLASSES + 1):
             asyncio.run(wave())
             seconds_until_idle(process)
             time.sleep(AFTERWARDS)
-            kept.append(process.memory_info().rss)
-    yield [f"Classes of {VISITORS}", *map(str, range(CLASSES + 1))]
-    yield ["Memory afterwards, MB", *(f"{size / 2**20:.0f}" for size in kept)]
+            yield [str(number), memory()]

@@ -26,18 +26,17 @@ TABLES = {
     "scaling": scaling.table,
     "browser": browser.responsiveness,
     "classroom": classroom.table,
+    "classes": classroom.one_after_another,
     "dimensions": accuracy.dimensions,
     "choices": accuracy.choices,
     "coverage": accuracy.coverage,
     "horizon": accuracy.horizon,
 }
-# These have no place in the manual.
-PRINTED = {"classes": classroom.one_after_another}
 
 
 def run(name: str) -> None:
     lines = []
-    for row in (TABLES | PRINTED)[name]():
+    for row in TABLES[name]():
         lines.append(f"| {' | '.join(row)} |" + ("" if lines else f"\n|{'---|' * len(row)}"))
         print(lines[-1], flush=True)
     print()

@@ -119,7 +119,7 @@ def far_points(distribution: Distribution, rng: Generator) -> tuple[Array, Array
 def _rare_outcomes(listed: list[Listed]) -> list[tuple[float, int, float]]:
     """The chance, axis and place of the likeliest ones."""
     rare = [
-        (one.outcomes.weights[at], one.axis, place)
+        (float(one.outcomes.weights[at]), one.axis, place)
         for one in listed
         for at, place in zip(one.rare, one.places[one.rare], strict=True)
     ]

@@ -64,7 +64,7 @@ def solve_with(solver: str, whole: Stage, limits: Limits) -> Answer:
             duals[rows] -= sign * np.asarray(constraint.dual_value)
         holds = is_optimal(whole, x, duals, _ACCURACY)
     if holds:
-        return Answer(value, value - float(problem.value) + proved_bound(problem, solver), x)
+        return Answer(value, value - claimed + whole.constant + proved_bound(problem, solver), x)
     answer = solve_checked(whole, limits)
     return replace(answer, doubt=answer.doubt or "repaired")
 

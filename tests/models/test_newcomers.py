@@ -42,7 +42,7 @@ def quantiles(model):
         stats.truncate(stats.Normal(mu=20, sigma=3), lb=19),
         stats.exp(stats.Normal(mu=3, sigma=0.1)),
         stats.Normal(mu=MEANS, sigma=np.array([1.0, 2, 3])),
-        stats.Binomial(n=MEANS, p=0.5),
+        *([stats.Binomial(n=MEANS, p=0.5)] if hasattr(stats, "Binomial") else []),
         stats.norm(MEANS, scale=[1, 2, 3]),
         stats.gamma(MEANS, scale=2),
         stats.poisson(MEANS[0]),
@@ -60,6 +60,7 @@ def test_a_newer_normal_is_no_standard_one_after_pickling(shape):
     assert distribution.from_normal(np.ones((1, distribution.dimension))) == pytest.approx(23)
 
 
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy 1.16 brought it.")
 def test_an_array_of_counts_can_still_be_listed():
     assert stock(stats.Binomial(n=np.array([2, 3]), p=0.5), 2).distribution.size == 12
 

@@ -110,6 +110,7 @@ def test_impossible_correlations_are_seen_in_any_units():
         Correlated.normal("ab", 0, [[1e-16, 1.5], [1.5, 1e16]])
 
 
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy 1.16 brought it.")
 def test_scipys_newer_discrete_distributions_are_listed():
     values, weights = Distribution.independent({"k": stats.Binomial(n=6, p=0.2)}).enumerate()
     assert weights == pytest.approx(stats.binom.pmf(np.arange(7), 6, 0.2))
