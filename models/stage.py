@@ -114,7 +114,8 @@ class Stage:
         )
 
     def entries(self, *kinds: Kind) -> Array:
-        return self.random[np.isin(self.random["kind"], kinds)]
+        wanted = np.array([kind in kinds for kind in range(len(Kind))])
+        return self.random[wanted[self.random["kind"]]]
 
     def data(self, scenarios: Array) -> Array:
         """The scenarios, with the derived coefficients as further columns."""

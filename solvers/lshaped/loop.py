@@ -162,8 +162,8 @@ class TrustRegion:
                 continue
             # By convexity a box a thousand times wider can promise only so much more.
             wide = 1e3 * max(radius, size, 1.0)
-            further = self.master.box_price(wide)
-            self.bound = max(self.bound, predicted - self.master.box_price(math.inf))
+            further, furthest = self.master.box_prices(wide)
+            self.bound = max(self.bound, predicted - furthest)
             announce(self._answer("stopped"), f"L-shaped iteration {self.iterations}")
             enough = _TOLERANCE * (1 + min(abs(self.best), abs(self.best + self.constant)))
             if self.best - predicted <= enough or not (added or improved):

@@ -129,16 +129,15 @@ class Master:
             self.heights = solution[self.width :]
         return value, np.clip(solution[: self.width], lower, upper)
 
-    def box_price(self, radius: float) -> float:
-        """The most that the last solve's value could fall, were its box wider by `radius`."""
+    def box_prices(self, radius: float) -> tuple[float, float]:
+        """The most that the last solve's value could fall, were its box wider by `radius`, or gone."""
         prices = np.array(self.solved.getSolution().col_dual[: self.width])
         with np.errstate(invalid="ignore"):
             below, above = self.box[0] - self.first.lower, self.first.upper - self.box[1]
-        room = np.where(prices > 0, below, above)
         held = prices != 0
-        return float(
-            np.abs(prices[held]) @ np.minimum(np.nan_to_num(room[held], posinf=np.inf), radius)
-        )
+        # Between two infinite limits there is no room, and fmax makes that NaN a 0.
+        room, prices = np.fmax(np.where(prices > 0, below, above)[held], 0), np.abs(prices[held])
+        return float(prices @ np.minimum(room, radius)), float(prices @ room)
 
     def checked_value(self) -> float:
         """The last solve's value, less what its own duals say could still be gained."""
