@@ -12,6 +12,7 @@ from scipy.optimize.elementwise import find_root
 
 from ...core.arrays import Array, inside
 from ...core.errors import InputError
+from .quantiles import NEAR, SummedCounts, Tail
 
 # Past this many values, a SciPy count distribution is sampled instead of listed.
 _MOST_LISTED = 10_000
@@ -95,31 +96,46 @@ class FromScipy(Marginal):
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
-        classic = hasattr(frozen, "ppf")
-        self.lower_quantile = frozen.ppf if classic else frozen.icdf
-        self.upper_quantile = frozen.isf if classic else frozen.iccdf
+        self.law = law = SummedCounts.of(frozen) or frozen
+        self.classic = hasattr(law, "ppf")
+        self.lower_quantile = law.ppf if self.classic else law.icdf
+        self.upper_quantile = law.isf if self.classic else law.iccdf
+
+    @cached_property
+    def _lower_tail(self) -> Tail:
+        return Tail(self.lower_quantile, getattr(self.law, "cdf", np.ones_like), -1)
+
+    @cached_property
+    def _upper_tail(self) -> Tail:
+        beyond = getattr(self.law, "sf" if self.classic else "ccdf", np.ones_like)
+        return Tail(self.upper_quantile, beyond, 1)
 
     def from_unit(self, u: Array) -> Array:
-        return np.asarray(self.lower_quantile(u), dtype=float)
+        far = np.abs(u - 0.5) > 0.5 - special.ndtr(-NEAR)
+        values = np.asarray(self.lower_quantile(np.where(far, 0.5, u)), dtype=float)
+        if far.any():
+            values[far] = self.from_normal(special.ndtri(u[far]))
+        return values
 
     def from_normal(self, z: Array) -> Array:
         # Each tail from its own side: 1 − Φ(z) has no digits left beyond z = 8.
-        tail, upper = special.ndtr(-np.abs(z)), z > 0
-        values = np.empty(z.shape)
+        tail, near = special.ndtr(-np.abs(z)), np.abs(z) <= NEAR
+        values = np.full(z.shape, np.nan)
         with np.errstate(all="ignore"):
-            values[upper] = self.upper_quantile(tail[upper])
-            values[~upper] = self.lower_quantile(tail[~upper])
-        lost = ~np.isfinite(values)
-        values[lost] = self.from_unit(np.clip(special.ndtr(z[lost]), 1e-15, 1 - 1e-15))
+            values[near & (z > 0)] = self.upper_quantile(tail[near & (z > 0)])
+            values[near & (z <= 0)] = self.lower_quantile(tail[near & (z <= 0)])
+            if (z > NEAR).any():
+                values[z > NEAR] = self._upper_tail(z[z > NEAR])
+            if (z < -NEAR).any():
+                values[z < -NEAR] = self._lower_tail(-z[z < -NEAR])
         return values
 
     def cdf(self, values: Array) -> Array:
-        return self.frozen.cdf(values)
+        return self.law.cdf(values)
 
     def mean(self) -> float:
-        # Quadrature gets only three digits from a count's steps.
-        counts = isinstance(getattr(self.frozen, "dist", None), stats.rv_discrete)
-        exact = float(self.frozen.mean()) if counts else np.nan
+        # Quadrature gets only three digits from a count's steps, and some quantiles are slow.
+        exact = float(self.frozen.mean()) if hasattr(self.frozen, "dist") else np.nan
         return exact if np.isfinite(exact) else super().mean()
 
 
@@ -197,7 +213,7 @@ class _Entry:
         self.whole, self.index = whole, index
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("icdf", "iccdf", "cdf", "pdf", "pmf"):
+        if name not in ("icdf", "iccdf", "cdf", "ccdf", "pdf", "pmf"):
             raise AttributeError(name)
         return partial(self._picked, name)
 

@@ -1,0 +1,68 @@
+"""SciPy's quantiles fail far in some tails, which is where samplers and audits look on purpose."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from scenlab import models, studies
+from scenlab.sampling.distributions.notation import marginal
+
+FAR = np.linspace(-20, 20, 161)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.invgauss(0.15),
+        stats.invgauss(0.001, scale=1e6),
+        stats.alpha(3.5),
+        stats.f(29, 18),
+        stats.pearson3(-2),
+        stats.poisson(1e6),
+        stats.geom(0.5),
+        stats.betanbinom(5, 3, 3),
+    ],
+    ids=lambda law: law.dist.name,
+)
+def test_quantiles_rise_and_never_pass_the_true_ones(law):
+    values = marginal(law).from_normal(FAR)
+    assert np.isfinite(values).all()
+    assert (np.diff(values) >= 0).all()
+    assert values[0] >= law.support()[0]
+    sound = np.abs(FAR) <= 3
+    assert values[sound] == pytest.approx(law.ppf(special.ndtr(FAR[sound])))
+    if law.dist.name == "invgauss":
+        assert min(law.cdf(values[0]), law.sf(values[-1])) >= (1 - 1e-6) * special.ndtr(-20)
+
+
+@pytest.mark.parametrize("power", [2.1, 3.2, 6.6])
+def test_zipfs_far_quantiles_agree_with_the_zeta_function(power):
+    z = np.array([-3, 0.5, 2, 4, 5.2, 6, 7])
+    counts, chances = marginal(stats.zipf(power)).from_normal(z), special.ndtr(-z)
+    at_least, beyond = (special.zeta(power, counts + k) / special.zeta(power) for k in (0, 1))
+    assert (beyond <= chances * (1 + 1e-5)).all()
+    assert (at_least >= chances * (1 - 1e-5)).all()
+
+
+def test_a_shifted_count_keeps_scipys_values_and_can_be_truncated():
+    law, u = stats.logser(0.9, loc=-3), np.linspace(0.001, 0.999, 50)
+    assert marginal(law).from_unit(u).tolist() == law.ppf(u).tolist()
+    values = np.array([-5, -2, -1.5, 0, 7.2])
+    assert marginal(law).cdf(values) == pytest.approx(law.cdf(values))
+    assert marginal(law).cdf(np.array([-np.inf, np.inf])) == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("law", [stats.invgauss(0.15, scale=100), stats.zipf(4)])
+def test_a_newsvendor_is_certified_at_its_quantile(law):
+    stock, demand = cp.Variable(nonneg=True), cp.Parameter()
+    stages = [cp.Problem(cp.Minimize(stock)), cp.Problem(cp.Minimize(20 * cp.pos(demand - stock)))]
+    model = models.from_stages(stages, {demand: law})
+
+    def cost(x):
+        return x + 20 * (law.mean() - x + law.expect(lambda d: np.maximum(x - d, 0), ub=np.ceil(x)))
+
+    assert marginal(law).mean() == pytest.approx(law.mean())
+    found = studies.certify(model, seed=1)
+    assert found.certified
+    assert cost(found.x[0]) - cost(law.ppf(0.95)) <= found.gap_bound
