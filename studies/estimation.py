@@ -20,6 +20,7 @@ from ..sampling.pointsets.plain import MonteCarlo
 from ..solvers.backends import backend_for
 from ..solvers.forms.highs import Infeasible
 from ..solvers.reference import decision
+from .stopping.divergence import divergence
 from .stopping.overlooked import Watched, overlooked
 
 _LEAST_TO_CHECK = 1024
@@ -61,7 +62,8 @@ def estimate(
     -----
     A sample cannot see what it missed. So before an estimate of a recourse cost is called reliable,
     about 260 rare and far scenarios are tried as well, which never enter the value. That is left out
-    for a rule or a function, and for a slow model with n below 1,024.
+    for a rule or a function, and for a slow model with n below 1,024. Where an input has a power
+    tail, a few more scenarios tell whether the cost has a mean at all.
 
     Examples
     --------
@@ -71,9 +73,10 @@ def estimate(
     at, chosen = decision(model, x), registry.sampler(sampler, **options)
     backend = backend_for(model)
     slow = backend.expensive and chosen.checked_size(n) < _LEAST_TO_CHECK
-    checkable = not (backend.simulated or slow)
     try:
-        result = (_checked if checkable else estimate_quietly)(model, at, chosen, n, seed)
+        result = estimate_quietly(
+            model, at, chosen, n, seed, probed=not (backend.simulated or slow)
+        )
     except Infeasible as error:
         raise Infeasible(f"{error} studies.feasibility gives the chance of that.") from None
     if not result.reliable and not np.isnan(result.standard_error):
@@ -81,23 +84,19 @@ def estimate(
     return result
 
 
-def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
-    result = api.integrate(
-        backend_for(model).integrand(x).function,
-        model.distribution,
-        sampler=sampler,
-        n=n,
-        seed=seed,
-    )
-    return replace(result, notes=(*result.notes, *backend_for(model).notes))
-
-
-def _checked(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
+def estimate_quietly(
+    model: Model, x: Array, sampler: Sampler, n: int, seed: Seed, *, probed: bool = False
+) -> Estimate:
     backend = backend_for(model)
-    cost = Watched(backend.integrand(x).function)
-    found = api.integrate(cost, model.distribution, sampler=sampler, n=n, seed=seed)
-    sampled = found.reliable and found.standard_error > 0 and not cost.by_term
-    if sampled and (doubt := overlooked(backend, x, found, cost.seen, generator(seed, 1))):
+    cost = backend.integrand(x).function
+    watched = Watched(cost)
+    found = api.integrate(
+        watched if probed else cost, model.distribution, sampler=sampler, n=n, seed=seed
+    )
+    doubt = divergence(backend, x)
+    if probed and not doubt and found.reliable and found.standard_error > 0 and not watched.by_term:
+        doubt = overlooked(backend, x, found, watched.seen, generator(seed, 1))
+    if doubt:
         found = replace(found, reliable=False, notes=(doubt, *found.notes))
     return replace(found, notes=(*found.notes, *backend.notes))
 

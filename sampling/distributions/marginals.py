@@ -229,7 +229,8 @@ def entries_of(frozen: Any) -> Any:
     """A SciPy distribution whose parameters are arrays, as an array of distributions."""
     given = _arguments(frozen)
     shape = np.broadcast_shapes(*map(np.shape, given.values()))
-    if hasattr(frozen, "icdf"):
+    # One Poisson binomial has a whole vector for its parameter.
+    if shape or hasattr(frozen, "icdf"):
         shape = np.shape(frozen.support()[0])
     if not shape:
         return frozen

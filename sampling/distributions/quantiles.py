@@ -73,9 +73,10 @@ class SummedCounts:
 
     @classmethod
     def of(cls, frozen: Any) -> "SummedCounts | None":
-        """None where SciPy has a formula, or where the cells fail to sum to 1."""
+        """None where SciPy has formulas, or where the cells fail to sum to 1."""
         family = getattr(frozen, "dist", None)
-        if getattr(type(family), "_cdf", None) is not vars(stats.rv_discrete)["_cdf"]:
+        generic = {name: getattr(stats.rv_discrete, name) for name in ("_cdf", "_ppf")}
+        if not any(getattr(type(family), name, None) is generic[name] for name in generic):
             return None
         low, high = frozen.support()
         if not np.isfinite(low):

@@ -64,7 +64,9 @@ def load(stage: Stage, **options: Any) -> Any:
     }
     for name, value in (defaults | options).items():
         model.setOptionValue(name, value)
-    model.passModel(program)
+    # A model that HiGHS refuses stays empty, and would then count as solved.
+    if int(model.passModel(program)) < 0:
+        raise Unsolvable("Some scenario's numbers are too large for HiGHS, beside the others.")
     return model
 
 

@@ -16,6 +16,7 @@ from ...solvers.backends import backend_for
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.solving import solving_sampler
 from .certificate import RAN_OUT, RISK, Certificate
+from .divergence import divergence
 from .doubling import CANDIDATE_FACTOR, Doubling
 from .gaps import check_two_stages
 from .policies import PolicyStudy
@@ -101,11 +102,15 @@ def certify(
     budget = (2**14 if backend.expensive else 2**20) if n is None else whole("n", n, first_look)
     if backend.multistage:
         count = whole("replications", replications, 3)
-        return _for_a_policy(
-            PolicyStudy(cast(StagedBackend, backend), chosen, gap, count, budget, seed, RISK),
-            absolute,
-        )
-    return Doubling(backend, chosen, procedure, count, gap, absolute, budget, seed).from_size(size)
+        study = PolicyStudy(cast(StagedBackend, backend), chosen, gap, count, budget, seed, RISK)
+        found = _for_a_policy(study, absolute)
+    else:
+        doubling = Doubling(backend, chosen, procedure, count, gap, absolute, budget, seed)
+        found = doubling.from_size(size)
+    if doubt := divergence(backend, found.x):
+        unbounded = {"gap_bound": math.inf, "lower_bound": -math.inf, "upper_bound": math.inf}
+        return replace(found, certified=False, notes=(doubt,), **unbounded)
+    return found
 
 
 def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:

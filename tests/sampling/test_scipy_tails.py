@@ -21,6 +21,7 @@ FAR = np.linspace(-20, 20, 161)
         stats.pearson3(-2),
         stats.poisson(1e6),
         stats.geom(0.5),
+        stats.yulesimon(11),
         stats.betanbinom(5, 3, 3),
     ],
     ids=lambda law: law.dist.name,
@@ -66,3 +67,10 @@ def test_a_newsvendor_is_certified_at_its_quantile(law):
     found = studies.certify(model, seed=1)
     assert found.certified
     assert cost(found.x[0]) - cost(law.ppf(0.95)) <= found.gap_bound
+
+
+def test_a_vector_of_chances_is_one_poisson_binomial():
+    stock, outages = cp.Variable(nonneg=True), cp.Parameter()
+    stages = [cp.Problem(cp.Minimize(stock)), cp.Problem(cp.Minimize(cp.pos(outages - stock)))]
+    model = models.from_stages(stages, {outages: stats.poisson_binom([0.1, 0.5])})
+    assert model.distribution.enumerate()[1] == pytest.approx([0.45, 0.5, 0.05])
