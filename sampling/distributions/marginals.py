@@ -135,7 +135,8 @@ class FromScipy(Marginal):
 
     def mean(self) -> float:
         # Quadrature gets only three digits from a count's steps, and some quantiles are slow.
-        exact = float(self.frozen.mean()) if hasattr(self.frozen, "dist") else np.nan
+        known = self.classic and hasattr(self.frozen, "mean")
+        exact = float(self.frozen.mean()) if known else np.nan
         return exact if np.isfinite(exact) else super().mean()
 
 

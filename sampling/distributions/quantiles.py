@@ -74,11 +74,15 @@ class SummedCounts:
     @classmethod
     def of(cls, frozen: Any) -> "SummedCounts | None":
         """None where SciPy has formulas, or where the cells fail to sum to 1."""
-        family = getattr(frozen, "dist", None)
+        family = getattr(frozen, "dist", frozen)
+        if not isinstance(family, stats.rv_discrete):
+            return None
         generic = {name: getattr(stats.rv_discrete, name) for name in ("_cdf", "_ppf")}
-        if not any(getattr(type(family), name, None) is generic[name] for name in generic):
+        if not any(getattr(type(family), name) is generic[name] for name in generic):
             return None
         low, high = frozen.support()
+        if low == -np.inf:
+            low = np.floor(frozen.mean() - 40 * frozen.std())
         if not np.isfinite(low):
             return None
         last = min(high - low + 1, _LARGEST_COUNT)

@@ -74,3 +74,29 @@ def test_a_vector_of_chances_is_one_poisson_binomial():
     stages = [cp.Problem(cp.Minimize(stock)), cp.Problem(cp.Minimize(cp.pos(outages - stock)))]
     model = models.from_stages(stages, {outages: stats.poisson_binom([0.1, 0.5])})
     assert model.distribution.enumerate()[1] == pytest.approx([0.45, 0.5, 0.05])
+
+
+class Ramp(stats.rv_continuous):
+    def _cdf(self, x):
+        return x**2
+
+
+class Tries(stats.rv_discrete):
+    def _pmf(self, k):
+        return 0.1 * 0.9**k
+
+
+@pytest.mark.parametrize(
+    ("own", "known"),
+    [(Ramp(a=0, b=1)(scale=30), stats.beta(2, 1, scale=30)), (Tries(), stats.geom(0.1, loc=-1))],
+)
+def test_a_family_of_ones_own_gives_the_known_quantiles(own, known):
+    z = np.array([-3, 0.1, 2, 6])
+    assert marginal(own).from_normal(z) == pytest.approx(known.isf(special.ndtr(-z)))
+
+
+def test_a_count_without_a_least_value():
+    law, z = stats.skellam(30, 10), np.array([-7, -1, 0.1, 4, 7])
+    counts = marginal(law).from_normal(z)
+    assert (law.cdf(counts - 1) < special.ndtr(z)).all()
+    assert (law.sf(counts) <= special.ndtr(-z)).all()
