@@ -180,23 +180,27 @@ class Mixture(Marginal):
         return float(self.weights @ [part.mean() for part in self.components])
 
     def from_unit(self, u: Array) -> Array:
-        knots, levels = self._knots
-        above = np.clip(np.searchsorted(levels, u), 1, len(knots) - 1)
+        knots, before, levels = self._knots
+        above = np.minimum(np.searchsorted(levels, u), len(knots) - 1)
+        # An atom is a knot, and a search for one at 0 would go through every tiny number.
+        values, between = np.array(knots[above]), (above > 0) & (u <= before[above])
+        above = above[between]
 
         def excess(values: Array, level: Array) -> Array:
             # Never 0, so that a flat stretch of the function gives its left end.
             difference = self.cdf(values) - level
             return np.where(difference == 0, 1e-300, difference)
 
-        found: Any = find_root(excess, (knots[above - 1], knots[above]), args=(u,))
-        high = np.where(found.success, found.bracket[1], knots[above])
-        return np.where(u <= levels[0], knots[0], high)
+        found: Any = find_root(excess, (knots[above - 1], knots[above]), args=(u[between],))
+        values[between] = np.where(found.success, found.bracket[1], knots[above])
+        return values
 
     @cached_property
-    def _knots(self) -> tuple[Array, Array]:
+    def _knots(self) -> tuple[Array, Array, Array]:
+        """Values, and the distribution function just before and at them."""
         z = np.linspace(-8.2, 8.2, 1025)
         knots = np.unique([part.from_normal(z) for part in self.components])
-        return knots, self.cdf(knots)
+        return knots, self.cdf(np.nextafter(knots, -np.inf)), self.cdf(knots)
 
 
 def _arguments(frozen: Any) -> dict[str, Any]:

@@ -132,3 +132,12 @@ def test_a_replaced_variable_keeps_its_place_in_the_copula():
         sampling.points("sobol", 16, 2, seed=1)
     )
     assert values[:, 1] == pytest.approx(stats.norm.cdf(values[:, 0]), abs=1e-3)
+
+
+def test_an_atom_amid_a_mixture_is_found_without_a_search(monkeypatch):
+    mixed = marginal("mixture([0.5, 0.5], normal(0, 1), discrete([0], [1]))")
+    calls, cdf = [], mixed.cdf
+    monkeypatch.setattr(mixed, "cdf", lambda values: calls.append(1) or cdf(values))
+    found = mixed.from_unit(np.array([0.1, 0.3, 0.5, 0.75, 0.9]))
+    assert found == pytest.approx(stats.norm.ppf([0.2, 0.5, 0.5, 0.5, 0.8]), abs=1e-12)
+    assert len(calls) < 100
