@@ -25,10 +25,11 @@ from ..sampling.variance.shares import Anova
 from ..solvers.backends import backend_for
 from ..solvers.forms.highs import Unsolvable
 from ..solvers.reference import decision, known_cost
-from .estimation import estimate_quietly
+from .estimation import from_sample
 from .execution.workers import gather
 from .sensitivity.ranking import anova
 from .standings import Comparison, standings
+from .stopping.divergence import divergence
 
 _FEW_DIMENSIONS = 7
 _COLUMNS = ["sampler", "n", "value", "half_width", "reliable", "tail_index", "seconds"]
@@ -95,7 +96,7 @@ def compare_at(
         for sampler in samplers
         if (size >= sampler.least or size == n) and (sampler.randomised or r == 0)
     ]
-    truth = known_cost(model, x)
+    truth, doubt = known_cost(model, x), divergence(backend_for(model), x)
 
     def summarise(done: dict[int, tuple[Any, ...] | str]) -> Comparison:
         outcomes = [(*cells[i][:2], outcome) for i, outcome in sorted(done.items())]
@@ -108,7 +109,7 @@ def compare_at(
         complete = len(done) == len(cells)
         if complete and not any(row[1] == n for row in rows):
             raise InputError(failures[0])
-        notes = (*failures, *backend_for(model).notes)
+        notes = (*[doubt] * bool(doubt), *failures, *backend_for(model).notes)
         biased = {sampler.name: sampler.bias for sampler in samplers if sampler.bias}
         result = standings(pd.DataFrame(rows, columns=_COLUMNS), n, truth, failed, biased, notes)
         return replace(result, _complete=complete)
@@ -126,7 +127,7 @@ def _replication(
     """One estimate's measurements, or the reason why this sampler does not apply."""
     start = time.perf_counter()
     try:
-        found = estimate_quietly(model, x, sampler, n, seed)
+        found = from_sample(model, x, sampler, n, seed)
     except Unsolvable as error:
         if not sampler.adaptive and sampler.randomised:
             raise

@@ -73,10 +73,9 @@ def estimate(
     at, chosen = decision(model, x), registry.sampler(sampler, **options)
     backend = backend_for(model)
     slow = backend.expensive and chosen.checked_size(n) < _LEAST_TO_CHECK
+    checkable = not (backend.simulated or slow)
     try:
-        result = estimate_quietly(
-            model, at, chosen, n, seed, probed=not (backend.simulated or slow)
-        )
+        result = (_checked if checkable else estimate_quietly)(model, at, chosen, n, seed)
     except Infeasible as error:
         raise Infeasible(f"{error} studies.feasibility gives the chance of that.") from None
     if not result.reliable and not np.isnan(result.standard_error):
@@ -84,21 +83,34 @@ def estimate(
     return result
 
 
-def estimate_quietly(
-    model: Model, x: Array, sampler: Sampler, n: int, seed: Seed, *, probed: bool = False
-) -> Estimate:
-    backend = backend_for(model)
-    cost = backend.integrand(x).function
-    watched = Watched(cost)
-    found = api.integrate(
-        watched if probed else cost, model.distribution, sampler=sampler, n=n, seed=seed
+def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
+    return _doubted(from_sample(model, x, sampler, n, seed), divergence(backend_for(model), x))
+
+
+def from_sample(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
+    """With no scenario tried beyond the n."""
+    result = api.integrate(
+        backend_for(model).integrand(x).function,
+        model.distribution,
+        sampler=sampler,
+        n=n,
+        seed=seed,
     )
+    return replace(result, notes=(*result.notes, *backend_for(model).notes))
+
+
+def _checked(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
+    backend = backend_for(model)
+    cost = Watched(backend.integrand(x).function)
+    found = api.integrate(cost, model.distribution, sampler=sampler, n=n, seed=seed)
     doubt = divergence(backend, x)
-    if probed and not doubt and found.reliable and found.standard_error > 0 and not watched.by_term:
-        doubt = overlooked(backend, x, found, watched.seen, generator(seed, 1))
-    if doubt:
-        found = replace(found, reliable=False, notes=(doubt, *found.notes))
-    return replace(found, notes=(*found.notes, *backend.notes))
+    if not doubt and found.reliable and found.standard_error > 0 and not cost.by_term:
+        doubt = overlooked(backend, x, found, cost.seen, generator(seed, 1))
+    return _doubted(replace(found, notes=(*found.notes, *backend.notes)), doubt)
+
+
+def _doubted(found: Estimate, doubt: str) -> Estimate:
+    return replace(found, reliable=False, notes=(doubt, *found.notes)) if doubt else found
 
 
 def feasibility(

@@ -62,3 +62,10 @@ def test_a_capped_cost_has_a_mean_whatever_the_tail():
 def test_a_program_that_highs_refuses_is_not_taken_as_solved():
     with pytest.raises(InputError, match="too large"):
         solvers.solve(reserve(stats.levy()), np.array([[1], [2], [3], [1e30]]), method="extensive")
+
+
+def test_a_race_says_that_it_has_no_mean_to_find():
+    found = studies.compare(
+        reserve(stats.cauchy()), samplers=["mc", "sobol"], n=64, replications=3, seed=1
+    )
+    assert NO_MEAN in found.notes[0]
