@@ -96,7 +96,8 @@ class FromScipy(Marginal):
 
     def __init__(self, frozen: Any) -> None:
         self.frozen = frozen
-        self.law = law = SummedCounts.of(frozen) or frozen
+        law: Any = SummedCounts.of(frozen) or frozen
+        self.law = law
         self.classic = hasattr(law, "ppf")
         self.lower_quantile = law.ppf if self.classic else law.icdf
         self.upper_quantile = law.isf if self.classic else law.iccdf

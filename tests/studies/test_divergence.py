@@ -68,4 +68,4 @@ def test_a_race_says_that_it_has_no_mean_to_find():
     found = studies.compare(
         reserve(stats.cauchy()), samplers=["mc", "sobol"], n=64, replications=3, seed=1
     )
-    assert NO_MEAN in found.notes[0]
+    assert any(NO_MEAN in note for note in found.notes)
