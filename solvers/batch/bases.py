@@ -18,6 +18,7 @@ from .regions import CriticalRegions
 
 _SLACK = 1e-9
 _ROUNDING = 1e-12
+_BROKEN = 1e-6
 _MANY_TESTS = 2000
 _MOST_BASES = 2000
 _MOST_TEST_CELLS = 2_000_000
@@ -124,7 +125,10 @@ class BasisPool:
         tests[: len(primal), : primal.shape[1]] = primal
         tests[len(primal) :, 0], tests[len(primal) :, primal.shape[1] :] = dual[:, 0], dual[:, 1:]
         scale = np.abs(tests[:, 1:]).max(axis=1, initial=0)
-        # A test that no slot enters has just been passed, and always will be.
+        # A test that no slot enters is run once. Beside far limits, the basis that HiGHS lists
+        # need not be that of its solution.
+        if tests[scale <= _ROUNDING, 0].min(initial=0) < -_BROKEN:
+            return None
         tests = tests[scale > _ROUNDING] / scale[scale > _ROUNDING, None]
         tests[:, 0] += _SLACK
         basis = Basis(tests, solution[:n], duals, _cleaned(solution.T, self.cost))

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array
@@ -28,6 +29,7 @@ _WIDE = 20
 _ROUNDS = 6
 # A limit may be slack by any amount, and a binary's coefficient may be a big M.
 _WEAK = 0.01
+_LEAST_MOVE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +117,20 @@ class Magnitudes:
         known = np.isfinite(sizes) & (sizes > 0)
         self.nodes = np.flatnonzero(known) % (self.m + self.n)
         self.sides = np.log2(sizes[known])
-        # A side that rules out 0, or that moves with the scenario, is no mere precaution.
+        # A side that rules out 0, or that moves much with the scenario, is no mere precaution.
         forcing = np.append((lower > 0).any(axis=0), (upper < 0).any(axis=0))
         self.forcing = forcing[known]
-        self.limit = ~(forcing | (sides != sides[0]).any(axis=0))[known]
+        moving = np.ptp(sides[:, known], axis=0) > _LEAST_MOVE * sizes[known]
+        self.limit = ~self.forcing & (~moving | self._far_above(moving & ~self.forcing))
+
+    def _far_above(self, asked: Array) -> Array:
+        """Which of these sides dwarf the least one, once the entries alone have set the units."""
+        edges, wanted = len(self.entries), np.append(self.entries, self.sides)
+        if not asked.any() or np.ptp(np.append(wanted, 0)) < _WIDE / 2:
+            return np.zeros_like(asked)
+        trust = np.append(np.where(self.binary[self.j], _WEAK, 1), np.full(len(asked), _WEAK**3))
+        excess = self._sizes(self.nodes, wanted, np.zeros_like(asked), trust)[1][edges:]
+        return asked & (excess > excess.min() + _WIDE)
 
     def fitted(self, solutions: Array | None = None) -> tuple[Scaling, bool]:
         """The scaling, and whether the numbers still range so widely that `solutions` would help."""
@@ -205,7 +217,20 @@ class Magnitudes:
                 break
             huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
             trust = given * np.where(slack, np.where(excess > 0, huber**4, 1), huber)
-        return sizes, excess
+        return self._levelled(sizes, nodes), excess
+
+    def _levelled(self, sizes: Array, nodes: Array) -> Array:
+        """A block with no side and no integer has no size of its own, so its costs give it one."""
+        links = sparse.coo_array((np.ones(len(self.i)), (self.i, self.m + self.j)), 2 * sizes.shape)
+        count, blocks = connected_components(links, directed=False)
+        sized = np.append(nodes, self.m + np.flatnonzero(self.first.integer))
+        costly = self.m + np.flatnonzero(self.cost)
+        loose = ~np.isin(blocks[costly], blocks[sized])
+        if loose.all() or not loose.any():
+            return sizes
+        terms, owners = np.log2(self.cost[costly - self.m]) + sizes[costly], blocks[costly[loose]]
+        shifts = np.bincount(owners, np.median(terms[~loose]) - terms[loose], count)
+        return sizes + (shifts / np.maximum(np.bincount(owners, minlength=count), 1))[blocks]
 
 
 def extremes(stages: Sequence[Stage]) -> str:

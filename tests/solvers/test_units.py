@@ -22,13 +22,17 @@ RESTATEMENTS = st.fixed_dictionaries(
         "noise": EXPONENT,
         "singles": st.lists(st.tuples(st.integers(0, 99), EXPONENT), max_size=4),
         "slack": st.sampled_from([None, 1e9, 1e12, 1e15, 1e19, 1e30]),
+        "sway": st.sampled_from([0, 0.25]),
     }
 )
 SEEDS = st.integers(0, 10**6)
 
 
-def restated(model, money, quantity, noise, singles, slack):
-    """The same model with a variable worth `columns` times as much, and so on."""
+def restated(model, money, quantity, noise, singles, slack, sway=0):
+    """The same model with a variable worth `columns` times as much, and so on.
+
+    Where there was no bound there is one at `slack`, and `sway` of an upper one moves with the noise.
+    """
     m, n = np.sum([stage.matrix.shape for stage in model.stages], axis=0)
     units = np.full(m + n, 10.0**quantity)
     for place, exponent in singles:
@@ -50,6 +54,12 @@ def restated(model, money, quantity, noise, singles, slack):
                 Kind.CONSTANT: lambda: money,
             }[kind]() / noise
         far = slack or math.inf
+        if sway and slack and len(random):
+            moves = [
+                (Kind.UPPER, 0, k, random["variable"][0], sway * far * max(c[k], 1) / noise)
+                for k in np.flatnonzero(np.isinf(stage.upper))
+            ]
+            random = np.append(random, np.array(moves, dtype=random.dtype))
         stage = replace(
             stage,
             cost=stage.cost * money / c,
@@ -176,3 +186,33 @@ def test_the_answer_is_the_same_in_any_units(path, examples):
 def test_a_cut_at_a_state_on_a_far_limit_stays_valid():
     singles = [(74, -8), (41, 0), (17, -8), (4, -6.269447330303224)]
     many_stages(89, {"money": -8, "quantity": 8, "noise": -8, "singles": singles, "slack": 1e15})
+
+
+@pytest.mark.parametrize(
+    ("seed", "money", "quantity", "noise", "singles", "slack"),
+    [
+        (650815, 0, 2.1866276119458945, 0, [(46, 0.762), (20, 0), (83, 3.391), (36, 8)], 1e15),
+        (961916, 6.452026281346759, -1.7448927751387675, 8, [(43, 0)], 1e12),
+        (650903, -8, 0, 8, [(10, 8), (8, 0), (42, 8), (48, 0.231)], 1e15),
+    ],
+)
+def test_a_limit_that_barely_moves_sets_no_units(seed, money, quantity, noise, singles, slack):
+    names = ("money", "quantity", "noise", "singles", "slack")
+    two_stages(seed, dict(zip(names, (money, quantity, noise, singles, slack), strict=True)))
+
+
+@pytest.mark.parametrize("path", [two_stages, basis_reuse], ids=lambda path: path.__name__)
+@pytest.mark.parametrize(("seed", "slack"), [(2738, 1e19), (554314, 1e30), (729655, 1e19)])
+def test_a_far_limit_that_moves_with_the_scenario_sets_no_units(path, seed, slack):
+    plain = {"money": 0, "quantity": 0, "noise": 0, "singles": []}
+    path(seed, plain | {"slack": slack, "sway": 0.25})
+
+
+def test_a_basis_that_is_not_that_of_the_solution_is_not_reused():
+    basis_reuse(960144, {"money": 8, "quantity": 0, "noise": 8, "singles": [], "slack": 1e19})
+
+
+def test_a_block_without_sides_takes_its_units_from_its_costs():
+    singles = [(25, 8), (29, 8)]
+    units = {"money": 5.3343, "quantity": -8, "noise": 8, "singles": singles, "slack": None}
+    another_solver(74415, units)
