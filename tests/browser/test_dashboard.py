@@ -58,7 +58,7 @@ def test_every_page_opens_with_an_answer_and_fits_the_screen(visit):
         ("Model", "VSS"),
         ("Importance", "chains"),
         ("Variance", "matters"),
-        ("Convergence", "least"),
+        ("Convergence", "Its rate is"),
         ("Cuts", "bound"),
         ("Strata", "Plain sampling"),
         ("Compare", "Use "),
@@ -172,7 +172,8 @@ def test_downloads_and_reopening(visit, tmp_path):
     final_answer(page)
     press(page, "Your own files")
     upload(page, "Data: CSV", ROOT / "examples" / "sales.csv")
-    expect(page.locator('[data-state="final"]')).to_contain_text("The column that")
+    # No value repeats in either column, so each tells the row.
+    expect(page.locator('[data-state="final"]')).to_contain_text("each explain 100%")
     answer = final_answer(page)
     for ending, label in (
         ("csv", "Numbers as"),

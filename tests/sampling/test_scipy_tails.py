@@ -8,7 +8,8 @@ from scipy import special, stats
 from scenlab import models, studies
 from scenlab.sampling.distributions.notation import marginal
 
-FAR = np.linspace(-20, 20, 161)
+# Without 0: where a distribution function is exactly 1/2, rounding decides the median.
+FAR = np.linspace(-20, 20, 160)
 
 
 @pytest.mark.parametrize(
