@@ -17,9 +17,9 @@ from ..core.errors import InputError, one_of, warn
 from ..sampling.distributions.joint import FACTORS
 from .base import Model
 from .builtin import BUILT_IN
+from .fitting.fits import fitted
 from .io.files import read_bytes
 from .io.smps.reader import read_path
-from .io.tables.fitting import fitted
 from .io.tables.observations import Observations, frame_observations, read_observations
 
 Source = str | os.PathLike[str]
@@ -31,6 +31,7 @@ def load(
     *,
     data: Data | None = None,
     fit: str = "rows",
+    states: int | None = None,
     decimal: str | None = None,
     replace: Mapping[str, Any] | None = None,
     correlation: ArrayLike | None = None,
@@ -48,6 +49,8 @@ def load(
         probabilities or counts: CSV, TSV or xlsx. Beyond two stages, each row is a path.
     fit : {'rows', 'copula'}
         Use the rows as they are, or fit marginals and a Gaussian copula.
+    states : int, optional
+        The number of states in each stage of a Markov chain.
     decimal : {'point', 'comma'}, optional
         The data's decimal mark, where the file does not show it.
     replace : mapping, optional
@@ -73,6 +76,7 @@ def load(
         _original(source, options),
         data=data,
         fit=fit,
+        states=states,
         decimal=decimal,
         replace=replace,
         correlation=correlation,
@@ -87,6 +91,7 @@ def edited(
     *,
     data: Data | None = None,
     fit: str = "rows",
+    states: int | None = None,
     decimal: str | None = None,
     replace: Mapping[str, Any] | None = None,
     correlation: ArrayLike | None = None,
@@ -94,7 +99,7 @@ def edited(
 ) -> Model:
     if data is not None:
         observations = _observations(data, model, decimal)
-        distribution, notes = fitted(observations, model, fit)
+        distribution, notes = fitted(observations, model, fit, states)
         model = model.with_distribution(distribution)
         model = dataclasses.replace(model, notes=(*model.notes, *observations.notes, *notes))
     if replace:

@@ -17,7 +17,7 @@ ROOMS = """
     studies.execution
     solvers solvers.backends solvers.multistage solvers.lshaped solvers.conic solvers.batch
     solvers.forms
-    models.__init__ models.loading models.builtin models.io models.cvx models
+    models.__init__ models.loading models.builtin models.fitting models.io models.cvx models
     sampling.__init__ sampling.api sampling.registry sampling.auto sampling.importance sampling.strata
     sampling.variance sampling.pointsets sampling sampling.distributions
     core

@@ -9,7 +9,7 @@ import param
 
 from ...core.errors import InputError, one_of, whole, within
 from ...models.builtin import BUILT_IN
-from ...models.io.tables.fitting import FITS
+from ...models.fitting.fits import FITS
 from ...models.io.tables.observations import DECIMALS
 from ...sampling.distributions.joint import FACTORS
 from ...sampling.importance.bandwidths import RULES

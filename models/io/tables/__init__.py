@@ -1,1 +1,1 @@
-"""Tables of observations, read as people save them, and the distributions made from them."""
+"""Finding the cells of a table in a CSV, TSV or xlsx file."""

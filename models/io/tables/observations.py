@@ -3,7 +3,6 @@
 import difflib
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from ....core.arrays import Array
 from ....core.errors import InputError, listing
 from ....core.headings import Meaning, columns_of, key, words
 from ....core.progress import checkpoint
+from ....core.tables.observations import Observations
 from .cells import Row, cell_readings, is_gap, text_of
 from .decimals import DECIMALS as DECIMALS
 from .decimals import read_numbers
@@ -22,16 +22,6 @@ from .weights import Candidate, candidates, weighting
 _MISSING_CODES = [-99, -99.9, -99.99, -999.9] + [
     s * (10**k - 1) for k in range(3, 10) for s in (1, -1)
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """`rows` has a column for each of `names`. The notes say what was left out and why."""
-
-    names: tuple[str, ...]
-    rows: Array
-    probabilities: Array | None = None
-    notes: tuple[str, ...] = ()
 
 
 def read_observations(

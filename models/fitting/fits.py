@@ -6,20 +6,22 @@ from typing import cast
 import numpy as np
 from scipy import optimize, special, stats
 
-from ....core.arrays import Array
-from ....core.errors import InputError, listing, one_of
-from ....sampling.distributions.distribution import Distribution
-from ....sampling.distributions.joint import Correlated, Table
-from ....sampling.distributions.marginals import Discrete, Lognormal, Marginal, Normal, from_scipy
-from ...base import Model
-from .observations import Observations
+from ...core.arrays import Array
+from ...core.errors import InputError, listing, one_of
+from ...core.tables.observations import Observations
+from ...sampling.distributions.distribution import Distribution
+from ...sampling.distributions.joint import Correlated, Table
+from ...sampling.distributions.marginals import Discrete, Lognormal, Marginal, Normal, from_scipy
+from ..base import Model
 
 FITS = ("rows", "copula")
 _LEAST_ROWS = 8
 _FEW_VALUES = 10
 
 
-def fitted(data: Observations, model: Model, fit: str) -> tuple[Distribution, list[str]]:
+def fitted(
+    data: Observations, model: Model, fit: str, states: int | None = None
+) -> tuple[Distribution, list[str]]:
     """The model's distribution with the data's variables taken from them, and notes on how."""
     columns = [model.names.index(one_of("variable", name, model.names)) for name in data.names]
     stages = np.asarray(getattr(model, "revealed", np.ones(len(model.names))))[columns]

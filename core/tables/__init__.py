@@ -1,0 +1,1 @@
+"""Tables as people keep them, and how their cells become scenarios."""
