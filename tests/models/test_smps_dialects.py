@@ -1,7 +1,7 @@
 import pytest
 from bakery import BAKERY_OPTIMUM, TEXTS, core_with, read, stoch
 
-from scenlab import solvers
+from scenlab import models, solvers
 from scenlab.sampling import InputError
 
 
@@ -135,3 +135,45 @@ def test_a_block_is_known_whole_once_any_of_it_is_used(period):
 def test_a_scenario_that_differs_before_its_period_is_pointed_out():
     model = read(**ORDERS, sto=stoch(NEEDS["scenarios"].format("DAY"), " RHS CAP 40"))
     assert "differs from its parent in CAP" in model.notes[0]
+
+
+def two_scenarios(*, ending="", second=()):
+    lines = [f" SC A ROOT 0.5 TWO{ending}", " RHS WANT_B 20", f" SC B ROOT 0.5 TWO{ending}"]
+    return stoch("SCENARIOS DISCRETE", *lines, " RHS WANT_B 60", *second)
+
+
+@pytest.mark.parametrize("ending", [" 0.0", " -1e+20", " -350"])
+def test_a_lower_bound_on_a_scenarios_cost_changes_nothing(ending):
+    assert optimum(sto=two_scenarios(ending=ending)) == optimum(sto=two_scenarios())
+    with pytest.raises(InputError, match="'low' is not a number"):
+        read(sto=two_scenarios(ending=" low"))
+
+
+@pytest.mark.parametrize(
+    ("bounds", "kind"),
+    [(["UP 15"], "UP"), (["LO 0", "UP 15"], "UP"), (["LO 1"], "LO"), (["FX 15"], "FX")],
+)
+def test_a_bound_without_a_type_is_the_one_in_the_core(bounds, kind):
+    cor = core_with("BOUNDS", *(f" {bound[:2]} BND SELL_B {bound[3:]}" for bound in bounds))
+    untyped = read(cor=cor, sto=two_scenarios(second=[" SELL_B BND 5"]))
+    typed = read(cor=cor, sto=two_scenarios(second=[f" {kind} BND SELL_B 5"]))
+    assert f"SELL_B:{kind}" in untyped.names
+    assert solvers.solve(untyped).objective == solvers.solve(typed).objective
+
+
+def test_a_bound_without_a_type_must_be_the_only_one():
+    cor = core_with("BOUNDS", " LO BND SELL_B 1", " UP BND SELL_B 15")
+    with pytest.raises(InputError, match="which bound of SELL_B is meant"):
+        read(cor=cor, sto=two_scenarios(second=[" SELL_B BND 5"]))
+
+
+@pytest.mark.parametrize(
+    ("core", "equivalent"),
+    [("bakery.cor", "bakery.mps"), ("bakery.cor", "whole.mps"), ("bakery.mps", "bakery_de.mps")],
+)
+def test_a_deterministic_equivalent_beside_the_core_is_passed_over(tmp_path, core, equivalent):
+    files = {core: TEXTS[".cor"], "bakery.tim": TEXTS[".tim"], "bakery.sto": TEXTS[".sto"]}
+    for name, text in (files | {equivalent: "NAME WHOLE\nENDATA\n"}).items():
+        (tmp_path / name).write_text(text)
+    for source in (tmp_path, tmp_path / "bakery.sto"):
+        assert solvers.solve(models.load(source)).objective == pytest.approx(BAKERY_OPTIMUM)

@@ -73,8 +73,10 @@ def _listed(name: str, content: bytes) -> list[str]:
 
 
 def _pick(place: str, names: Iterable[str], anchor: str | None = None) -> dict[str, str]:
-    """One file for each role. Among several, the one whose stem goes with the anchor's wins."""
+    """One file for each role. Among several, the one that is named like the anchor or the stoch file."""
     chosen, names = {}, list(names)
+    stochs = [name for name in names if role_of(name) == "stoch"]
+    anchor = anchor or (stochs[0] if len(stochs) == 1 else None)
     for role, endings in _ROLES.items():
         found = [name for name in names if role_of(name) == role]
         if anchor in found:
@@ -83,6 +85,8 @@ def _pick(place: str, names: Iterable[str], anchor: str | None = None) -> dict[s
             stem = _bare(anchor).stem
             same = [name for name in found if _bare(name).stem == stem]
             found = same or [name for name in found if stem.startswith(_bare(name).stem)] or found
+        # Beside a .cor file, an .mps file is usually the deterministic equivalent.
+        found = [name for name in found if _bare(name).suffix != ".mps"] or found
         if not found:
             raise InputError(f"There is no {role} file ({' or '.join(endings)}) in {place}.")
         if len(found) > 1:

@@ -158,10 +158,26 @@ class _Reader:
             return Target(self.core.column(line, line.fields[2]), "", line.keyword)
         name = line.fields[0]
         if name in self.core.columns:
+            if row not in self.core.senses and row == self.core.set_names.get("BOUNDS"):
+                return Target(name, "", self._bound_in_core(line, name))
             return Target(name, self.core.row(line, row))
         if name.upper() != self.rhs_name:
             self._check_rhs_name(line, name)
         return Target("", self.core.row(line, row))
+
+    def _bound_in_core(self, line: Line, column: str) -> str:
+        """A line of column, bound set and value names no type, so the core's bound is meant."""
+        lower, upper = self.core.lower.get(column, -math.inf), self.core.upper.get(column, math.inf)
+        if lower == upper:
+            return "FX"
+        if math.isfinite(upper) and lower in (0, -math.inf):
+            return "UP"
+        if math.isfinite(lower) and math.isinf(upper):
+            return "LO"
+        raise line.error(
+            f"the core file does not show which bound of {column} is meant: write the line as UP "
+            "or LO, the bound set, the column and the number"
+        )
 
     def _check_rhs_name(self, line: Line, name: str) -> None:
         """What is no column passes as the right-hand side only under a name that says so."""
@@ -244,7 +260,10 @@ class _Reader:
         )
 
     def _scenario(self, line: Line) -> None:
-        line.expect("SC, a name, its parent, a probability and a period", 4, 5)
+        line.expect("SC, a name, its parent, a probability and a period", 4, 5, 6)
+        if len(line.fields) == 6:
+            # SCIP allows a lower bound on the scenario's cost here. It changes no optimum.
+            line.value(line.fields.pop(), may_be_infinite=True)
         name, parent = line.fields[1], line.fields[2].strip("'\"")
         if name in self.scenarios:
             raise line.error("the scenario is defined twice")
