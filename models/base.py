@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -12,12 +13,15 @@ from numpy.typing import ArrayLike
 from ..core.arrays import Array
 from ..core.console import printable
 from ..core.errors import InputError, listing, one_of, warn
-from ..core.headings import in_order, positions
 from ..core.results import count_text
 from ..core.seeds import Seed, generator
+from ..core.tables.frames import frame_of, name_of, read_frame
+from ..core.tables.headings import in_order
+from ..core.tables.observations import Observations, Request
 from ..sampling.api import point_set
 from ..sampling.base import Sampler
 from ..sampling.distributions.distribution import Distribution
+from ..sampling.distributions.tables import Labelled, with_names
 from .layout import entry_names
 from .story import Story
 
@@ -69,6 +73,8 @@ class Model:
     example: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
     story: Story = field(default_factory=Story)
+    # The name of each random cvxpy Parameter by its id, since Parameters may share a name.
+    _parameters: Mapping[int, str] = field(default_factory=dict)
     # It survives pickling, so that a worker's caches know a model that they have met before.
     _identity: uuid.UUID = field(default_factory=uuid.uuid4, init=False)
 
@@ -109,7 +115,8 @@ class Model:
         """The same problem under another distribution, for which no optimum is known."""
         if not isinstance(distribution, Distribution):
             raise InputError("Give a Distribution, such as sampling.table(rows).")
-        if distribution.names != self.names:
+        distribution = with_names(distribution, self._parameters)
+        if distribution.names != self.names or isinstance(distribution, Labelled):
             distribution = Distribution(distribution.parts_for(self.names), self.names)
         return replace(self, distribution=distribution, truth=None)
 
@@ -139,17 +146,12 @@ class Model:
         raise NotImplementedError
 
     def checked_scenarios(self, scenarios: ArrayLike) -> Array:
-        """An (n, d) array. Labelled values, such as a DataFrame's, are matched by name."""
-        given: Any = scenarios
-        if isinstance(given, Mapping):
-            given = [_in_order(given, self.names)]
-        elif isinstance(given, pd.Series) and len(self.names) > 1:
-            given = given.to_frame().T
-        if isinstance(given, pd.DataFrame):
-            columns = positions([str(title) for title in given.columns], self.names)
-            given = given if columns is None else given.iloc[:, columns]
+        """An (n, d) array. Labelled values, such as a DataFrame's, are read as a table."""
+        if (table := listed_table(self, scenarios, np.empty(0))) is not None:
+            warn(table.notes)
+            return table.rows
         try:
-            rows = np.asarray(given, dtype=float)
+            rows = np.asarray(scenarios, dtype=float)
         except (TypeError, ValueError):
             raise InputError("The scenarios must be numbers, in rows of equal length.") from None
         rows = rows[:, None] if rows.ndim == len(self.names) == 1 else np.atleast_2d(rows)
@@ -179,6 +181,41 @@ class Model:
             f"{self.name}: decisions {listing(self.decision_names, 6) or 'none'}; "
             f"random {listing(self.names, 6) or 'nothing'} ({support})"
         )
+
+
+def request_for(model: Model, columns: Mapping[Any, Any] | None = None, **more: Any) -> Request:
+    """What the reader of tables needs to know about the model."""
+    if not isinstance(columns or {}, Mapping):
+        raise InputError("Give columns as a dictionary, such as {'wind': 'wind_MW'}.")
+    chosen = {name_of(key, model._parameters): own for key, own in (columns or {}).items()}
+    stages = getattr(model, "revealed", None)
+    return Request(model.names, None if stages is None else stages.tolist(), chosen, **more)
+
+
+def labelled_frame(model: Model, given: Any) -> pd.DataFrame | None:
+    """A DataFrame, a Series or a dict of arrays as a DataFrame, and `None` for anything else."""
+    if isinstance(given, Mapping):
+        return frame_of(given, model._parameters)
+    if isinstance(given, pd.Series):
+        return given.to_frame("value" if given.name is None else given.name)
+    return given if isinstance(given, pd.DataFrame) else None
+
+
+def listed_table(model: Model, given: Any, weights: Array | None) -> Observations | None:
+    """Scenarios that carry labels. With no `weights` a column may give them; empty ones ask for none."""
+    if not model.names or (isinstance(given, pd.Series) and len(model.names) == 1):
+        return None
+    if isinstance(given, Mapping):
+        named = {name_of(key, model._parameters): own for key, own in given.items()}
+        with suppress(ValueError):  # Unless it is one scenario, each array holds several.
+            given = pd.DataFrame([_in_order(named, model.names)], columns=list(model.names))
+    elif isinstance(given, pd.Series) and (
+        len(given) == len(model.names) or set(model.names) <= set(given.index)
+    ):
+        given = given.to_frame().T.reset_index(drop=True).infer_objects()
+    if (frame := labelled_frame(model, given)) is None:
+        return None
+    return read_frame(frame, request_for(model, listed=True, weights=weights))
 
 
 def _in_order(given: Any, names: tuple[str, ...]) -> list[Any]:

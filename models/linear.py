@@ -78,8 +78,8 @@ class LinearModel(Model):
         return Distribution([part for part, _ in found]), columns
 
     def with_distribution(self, distribution: Distribution) -> Self:
-        same_tree = distribution.parts[:1] == self.distribution.parts[:1]
         edited = super().with_distribution(distribution)
+        same_tree = edited.distribution.parts[:1] == self.distribution.parts[:1]
         return edited if same_tree else replace(edited, branches=None)
 
     def violation(self, x: Array) -> str | None:

@@ -14,22 +14,27 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, one_of, warn
+from ..core.tables.frames import read_frame
+from ..core.tables.observations import Observations
+from ..core.tables.reader import read
 from ..sampling.distributions.joint import FACTORS
-from .base import Model
+from ..sampling.distributions.tables import with_names
+from .base import Model, labelled_frame, request_for
 from .builtin import BUILT_IN
 from .fitting.fits import fitted
 from .io.files import read_bytes
 from .io.smps.reader import read_path
-from .io.tables.observations import Observations, frame_observations, read_observations
+from .io.tables.observations import file_sheet
 
 Source = str | os.PathLike[str]
-Data = Source | pd.DataFrame | Observations
+Data = Source | pd.DataFrame | pd.Series | Mapping[Any, ArrayLike] | Observations
 
 
 def load(
     source: Source | Model,
     *,
     data: Data | None = None,
+    columns: Mapping[Any, Any] | None = None,
     fit: str = "rows",
     states: int | None = None,
     decimal: str | None = None,
@@ -44,9 +49,14 @@ def load(
     ----------
     source : str, path or Model
         A name from `BUILT_IN`, SMPS files, or a Python file that defines `model`.
-    data : path or DataFrame, optional
-        Observations with a column for some or all of the variables, and perhaps one of
-        probabilities or counts: CSV, TSV or xlsx. Beyond two stages, each row is a path.
+    data : path, DataFrame or dict, optional
+        Observations of some or all of the variables, perhaps with probabilities or counts: a row
+        or a column for each scenario, a long table, or a time series. Files are CSV, TSV or xlsx.
+        A dict holds, for each Parameter or name, an array with a row for each scenario.
+    columns : mapping, optional
+        From a Parameter or its name to its column: a heading, a range such as ``'h1..h24'``, a
+        list, or None for no column. The key ``'scenario'`` takes the heading of the column that
+        labels the scenarios, or ``'rows'`` or ``'columns'``, and ``'probability'`` that of the weights.
     fit : {'rows', 'copula'}
         Use the rows as they are, or fit marginals and a Gaussian copula.
     states : int, optional
@@ -75,6 +85,7 @@ def load(
     model = edited(
         _original(source, options),
         data=data,
+        columns=columns,
         fit=fit,
         states=states,
         decimal=decimal,
@@ -90,6 +101,7 @@ def edited(
     model: Model,
     *,
     data: Data | None = None,
+    columns: Mapping[Any, Any] | None = None,
     fit: str = "rows",
     states: int | None = None,
     decimal: str | None = None,
@@ -98,11 +110,16 @@ def edited(
     factor: str | None = None,
 ) -> Model:
     if data is not None:
-        observations = _observations(data, model, decimal)
-        distribution, notes = fitted(observations, model, fit, states)
+        observations = observations_of(data, model, columns, decimal)
+        history = observations if fit == "rows" else observations.overlapping or observations
+        distribution, notes = fitted(history, model, fit, states)
         model = model.with_distribution(distribution)
         model = dataclasses.replace(model, notes=(*model.notes, *observations.notes, *notes))
+    elif columns:
+        raise InputError("columns chooses among the columns of the data, but there is no data.")
     if replace:
+        if isinstance(replace, Mapping):
+            replace = {key: with_names(law, model._parameters) for key, law in replace.items()}
         model = model.with_distribution(model.distribution.replaced(replace))
     if correlation is not None:
         model = model.with_distribution(model.distribution.correlated(correlation))
@@ -113,16 +130,27 @@ def edited(
     return model
 
 
-def _observations(data: Data, model: Model, decimal: str | None) -> Observations:
+def observations_of(
+    data: Data | tuple[str, bytes],
+    model: Model,
+    columns: Mapping[Any, Any] | None = None,
+    decimal: str | None = None,
+) -> Observations:
+    """A file may also be given by its name and its content."""
     if not model.names:
         raise InputError(f"{model.name} has no random variables for the data to describe.")
     if isinstance(data, Observations):
         return data
-    if isinstance(data, pd.DataFrame):
-        return frame_observations(data, model.names, decimal)
-    if not isinstance(data, str | os.PathLike):
-        raise InputError("data must be the path of a CSV, TSV or xlsx file, or a DataFrame.")
-    return read_observations(Path(data).name, read_bytes(Path(data)), model.names, decimal)
+    request = request_for(model, columns, decimal=decimal)
+    if (frame := labelled_frame(model, data)) is not None:
+        return read_frame(frame, request)
+    if isinstance(data, str | os.PathLike):
+        data = Path(data).name, read_bytes(Path(data))
+    if not (isinstance(data, tuple) and len(data) == 2 and isinstance(data[1], bytes)):
+        raise InputError(
+            "data must be the path of a CSV, TSV or xlsx file, a DataFrame, or a dict of arrays."
+        )
+    return read(file_sheet(*data, request), request)
 
 
 def _original(source: Source | Model, options: Mapping[str, Any]) -> Model:

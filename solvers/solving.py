@@ -1,7 +1,7 @@
 """`solve`: choose the scenarios, then the method."""
 
 import math
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ from ..models.io.export import weighted_scenarios
 from ..models.layout import Layout
 from ..sampling import registry
 from ..sampling.base import Sampler
-from ..sampling.distributions.scenarios import ScenarioSet
+from ..sampling.distributions.scenarios import SampleWeights, ScenarioSet
 from .backends import backend_for
 from .backends.base import Method, Optimum
 from .forms.by_name import layout_of
@@ -116,8 +116,9 @@ def solve(
     ----------
     model : Model
         The problem, from `models.load` or one of the other makers of models.
-    scenarios : array_like or DataFrame
-        One scenario a row, with the columns ``model.names``.
+    scenarios : array_like, DataFrame or dict
+        One scenario a row, with the columns ``model.names``; a DataFrame in any shape that
+        `models.load` reads; or for each Parameter or name an array with a row for each scenario.
     weights : array_like, optional
         The scenarios' probabilities. By default they are equal, or a DataFrame's column of them.
     sampler : str or Sampler, optional
@@ -177,7 +178,7 @@ def solve(
             exact=not sampled and found.bound is None,
             iterations=found.iterations,
             notes=found.notes,
-            outcomes=found.outcomes,
+            outcomes=_marked(found.outcomes) if chosen else found.outcomes,
             bound=model.sign * (found.value if found.bound is None else found.bound),
             sampled=sampled,
             _layout=layout_of(model, 0, model.decision_names),
@@ -185,6 +186,10 @@ def solve(
 
     with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):
         return solution(backend_for(model).solve(outcomes, chosen, size, root(seed), how))
+
+
+def _marked(sample: ScenarioSet | None) -> ScenarioSet | None:
+    return None if sample is None else replace(sample, weights=sample.weights.view(SampleWeights))
 
 
 def solving_sampler(sampler: str | Sampler | None, options: dict[str, Any]) -> Sampler:

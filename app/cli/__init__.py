@@ -34,6 +34,13 @@ _SHARED = {
     "data": click.option(
         "--data", metavar="FILE", help="Observations (CSV, TSV or xlsx) to use as the distribution."
     ),
+    "columns": click.option(
+        "--column",
+        "columns",
+        metavar="NAME=HEADING",
+        multiple=True,
+        help="The data's column for a variable, or FIRST..LAST for several. Repeatable.",
+    ),
     "workers": click.option(
         "--workers", type=int, help="Processes for replications; by default all cores."
     ),
@@ -216,7 +223,7 @@ def compare(**arguments: Any) -> None:
 
 @scenlab.command()
 @click.argument("name", required=False)
-@_shared("model", "sampler", "n", "at", "settings", "data")
+@_shared("model", "sampler", "n", "at", "settings", "data", "columns")
 @click.option("--quick", is_flag=True, help="Far fewer replications.")
 @click.option("--plots", metavar="FOLDER", help="Write each paper's plots there, as an HTML file.")
 def reproduce(**arguments: Any) -> None:

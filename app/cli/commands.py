@@ -30,10 +30,10 @@ from ...solvers.backends.base import METHODS
 from ...solvers.forms.cvar import MeanCVaR
 from ...studies.papers import PAPERS
 from ...studies.reports.point_sets import shown_sample
-from ..state.parsing import named_groups, numbers, option_value
+from ..state.parsing import chosen_columns, named_groups, numbers, option_value
 from .decisions import decision_table
 
-_LOAD_OPTIONS = ("fit", "decimal", "correlation", "factor")
+_LOAD_OPTIONS = ("fit", "states", "decimal", "correlation", "factor")
 _QUIET_SECONDS = 1.0
 _SAMPLED_UNASKED = (
     "The scenarios cannot be listed, so 1,024 Sobol scenarios were sampled: -n and --sampler "
@@ -52,6 +52,7 @@ class Request:
     at: str | None = None
     settings: tuple[str, ...] = ()
     data: str | None = None
+    columns: tuple[str, ...] = ()
     workers: int | None = None
     scheduler: str | None = None
     as_json: bool = False
@@ -94,7 +95,13 @@ class Request:
         replacements = {
             key: text for key, text in texts.items() if key in variables and key not in own
         }
-        changed = edited(model, data=self.data, replace=replacements, **picked(_LOAD_OPTIONS))
+        changed = edited(
+            model,
+            data=self.data,
+            columns=chosen_columns(self.columns),
+            replace=replacements,
+            **picked(_LOAD_OPTIONS),
+        )
         warn(changed.notes[len(model.notes) :])
         return changed, [
             sampling.sampler(name, **picked(valid)) for name, valid in accepted.items()

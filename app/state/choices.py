@@ -7,9 +7,9 @@ from typing import Any
 
 from ...core.arrays import Array
 from ...core.errors import InputError, warn
+from ...core.tables.observations import Observations
 from ...models.base import Model
 from ...models.builtin import BUILT_IN
-from ...models.io.tables.observations import Observations
 from ...models.loading import edited
 from ...sampling import registry
 from ...sampling.base import Sampler

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 from ...core.errors import InputError
@@ -42,3 +43,14 @@ def option_value(text: str) -> Any:
         if "," in text and "(" not in text and not text.startswith("["):
             return [option_value(item.strip()) for item in text.split(",")]
         return text
+
+
+def chosen_columns(pairs: Iterable[str]) -> dict[str, str | None]:
+    """From texts such as wind=wind_MW. With no heading, the variable keeps its distribution."""
+    found = {}
+    for pair in pairs:
+        name, sign, heading = pair.partition("=")
+        if not sign:
+            raise InputError(f"Write a column as variable=heading, not '{pair[:40]}'.")
+        found[name.strip()] = heading.strip() or None
+    return found

@@ -8,9 +8,9 @@ from typing import Any
 import param
 
 from ...core.errors import InputError, one_of, whole, within
+from ...core.tables.decimals import DECIMALS
 from ...models.builtin import BUILT_IN
 from ...models.fitting.fits import FITS
-from ...models.io.tables.observations import DECIMALS
 from ...sampling.distributions.joint import FACTORS
 from ...sampling.importance.bandwidths import RULES
 from ...sampling.importance.chains import KINDS

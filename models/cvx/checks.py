@@ -15,8 +15,9 @@ from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.groups import parts_of
 from ...sampling.distributions.joint import Part
 from ...sampling.distributions.processes import Series
+from ...sampling.distributions.tables import with_names
 from ..base import Model
-from ..layout import names_of, split
+from ..layout import distinct, names_of, split
 from ..stage import Kind, Stage
 from .columns import limits
 from .copying import make_room, text, value_of
@@ -63,8 +64,11 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     _check_convex(stages)
     if (imaginary := next((leaf for leaf in random if leaf.is_complex()), None)) is not None:
         raise InputError(f"{imaginary.name()} is complex: give its two parts a Parameter each.")
-    distribution = Distribution(list(_parts(keys, distributions, source)), names_of(random))
-    model: Any = source.model(name, distribution, maximise)
+    stems = distinct([leaf.name() for leaf in random])
+    parameters = {leaf.id: stem for leaf, stem in zip(random, stems, strict=True)}
+    laws = [with_names(law, parameters) for law in distributions.values()]
+    distribution = Distribution(list(_parts(keys, laws, source)), names_of(random))
+    model: Any = replace(source.model(name, distribution, maximise), _parameters=parameters)
     if not two_stage:
         _check_timing(model, bool(early))
     notes += (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
@@ -91,9 +95,9 @@ def _keys(distributions: Any) -> list[tuple[Any, ...]]:
     return keys
 
 
-def _parts(keys: list[tuple[Any, ...]], distributions: Any, source: Source) -> Iterator[Part]:
+def _parts(keys: list[tuple[Any, ...]], laws: list[Any], source: Source) -> Iterator[Part]:
     entries = iter(names_of(source.random))
-    for key, given in zip(keys, distributions.values(), strict=True):
+    for key, given in zip(keys, laws, strict=True):
         names: Sequence[str] = list(islice(entries, sum(leaf.size for leaf in key)))
         if isinstance(given, Series):
             names = given.in_own_order(names, source.known_from(key))

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
 from ...core.errors import InputError, warn
-from ...core.headings import idle_weights, key, weighing_column
-from ...sampling.distributions.scenarios import ScenarioSet
-from ..base import Model
+from ...core.tables.headings import key
+from ...sampling.distributions.scenarios import SampleWeights, ScenarioSet
+from ..base import Model, listed_table
 from .files import write_text
 from .smps.writer import smps_texts
 
@@ -20,38 +20,42 @@ from .smps.writer import smps_texts
 _ABOUT_ONE = (3 / 4, 4 / 3)
 
 
-def checked_weights(weights: ArrayLike | None, count: int) -> Array:
-    """The scenarios' probabilities. Percentages and counts are rescaled, with a warning."""
-    if weights is None:
-        return np.full(count, 1 / count)
+def weighted_scenarios(
+    model: Model, scenarios: ArrayLike, weights: ArrayLike | None
+) -> ScenarioSet:
+    """As a user gives them. A table may carry its weights in a column. Each note is a warning too."""
+    given = None if weights is None else _checked_weights(weights)
+    if (table := listed_table(model, scenarios, given)) is not None:
+        rows, given, notes = table.rows, table.probabilities, list(table.notes)
+    else:
+        rows, notes = model.checked_scenarios(scenarios), []
+    if given is None:
+        given = np.full(len(rows), 1 / len(rows))
+    elif len(given) != len(rows):
+        raise InputError(f"There must be {len(rows):,} weights, one for each scenario.")
+    total = given.sum()
+    # The reader has rescaled any column but the one that a sample's weights are written under.
+    sampled = weights is None or isinstance(weights, SampleWeights)
+    if not _ABOUT_ONE[0] <= total <= _ABOUT_ONE[1]:
+        notes.append(f"The weights sum to {total:.6g}, and were rescaled to sum to 1.")
+        given = given / total
+    elif abs(total - 1) > 1e-6 and not sampled:
+        notes.append(
+            f"The weights sum to {total:.6g}, not to 1. They are used as they are, which is right "
+            "for importance weights; if they are probabilities, divide them by their sum."
+        )
+    warn(notes)
+    return ScenarioSet(rows, given, notes=tuple(notes))
+
+
+def _checked_weights(weights: ArrayLike) -> Array:
     try:
         given = np.asarray(weights, dtype=float)
     except (TypeError, ValueError):
         raise InputError("The weights must be numbers, one for each scenario.") from None
-    if given.shape != (count,) or not (np.isfinite(given).all() and given.min() >= 0 < given.max()):
-        raise InputError(f"There must be {count:,} weights, none negative and not all zero.")
-    total = given.sum()
-    if _ABOUT_ONE[0] <= total <= _ABOUT_ONE[1]:
-        return given
-    warn([f"The weights sum to {total:.6g}, and were rescaled to sum to 1."])
-    return given / total
-
-
-def weighted_scenarios(
-    model: Model, scenarios: ArrayLike, weights: ArrayLike | None
-) -> ScenarioSet:
-    """As a user gives them. A DataFrame may carry its weights in a column."""
-    if isinstance(scenarios, pd.DataFrame) and weights is None:
-        frame = scenarios.rename(columns=str)
-        if heading := weighing_column(frame, model.names):
-            warn([f"The column '{heading}' gives the rows' probabilities."])
-            scenarios, weights = frame.drop(columns=heading), np.asarray(frame[heading], float)
-            # Only those of `write_scenarios` may be importance weights.
-            weights = weights if heading == "weight" else weights / weights.sum()
-        elif unused := idle_weights(list(frame.columns), model.names):
-            warn([f"The column '{unused}' does not weight the rows: pass it as weights to use it."])
-    rows = model.checked_scenarios(scenarios)
-    return ScenarioSet(rows, checked_weights(weights, len(rows)))
+    if given.ndim != 1 or not (np.isfinite(given).all() and (given >= 0).all() and given.any()):
+        raise InputError("There must be a list of weights, none negative and not all zero.")
+    return given
 
 
 def csv_text(table: pd.DataFrame) -> str:

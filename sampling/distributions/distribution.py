@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import NORMAL_LIMIT, Array
 from ...core.errors import InputError, listing, one_of, within
-from ...core.headings import positions
 from ...core.results import count_text
+from ...core.tables.headings import positions
 from .groups import Joint, check_width, named, parts_of
 from .joint import Correlated, Part, stems_of
 from .marginals import Marginal

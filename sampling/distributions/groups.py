@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.errors import InputError, listing
-from ...core.headings import in_order
+from ...core.tables.headings import in_order
 from .joint import Correlated, Part, Table, Variable
 from .marginals import Discrete, Marginal, entries_of
 from .notation import marginal, shares_of

@@ -1,11 +1,25 @@
 """The one type for scenarios with weights: a sample, a finite support or a user's own rows."""
 
 from dataclasses import field
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.results import record
+
+
+class SampleWeights(np.ndarray[Any, Any]):
+    """A sampler's weights as a user gets them, so that they are known if they are handed back.
+
+    They need not sum to 1, as a user's probabilities must. Arithmetic gives a plain array.
+    """
+
+    def __array_wrap__(self, result: Any, context: Any = None, return_scalar: bool = False) -> Any:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return np.asarray(result)[()]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
 
 @record

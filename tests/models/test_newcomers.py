@@ -201,8 +201,9 @@ def test_data_files(tmp_path, text, mean):
 
 def test_entries_counted_from_one_are_not_shifted():
     frame = pd.DataFrame({"demand[1]": [5, 6], "demand[2]": [7, 8]})
-    with pytest.raises(InputError, match="counted from 0"):
-        models.load(stock(stats.norm(), 2), data=frame)
+    with pytest.warns(ScenlabWarning, match=r"from the columns demand\[1\], demand\[2\]"):
+        model = models.load(stock(stats.norm(), 2), data=frame)
+    assert model.distribution.mean().tolist() == [5.5, 7.5]
 
 
 def test_a_script_imports_its_neighbours_and_leaves_standard_output_alone(

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterator
 
 from ....core.errors import InputError
-from .cells import Row, is_gap, readings
+from ....core.tables.cells import Row, is_gap, readings
 
 _MOST_LINES_IN_A_CELL = 1000
 

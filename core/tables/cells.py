@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 #: A row's number in its file, and its cells.
@@ -30,8 +31,8 @@ def is_gap(text: str) -> bool:
 
 def cell_readings(cell: Any) -> dict[str, float]:
     """The same as `readings`, for a cell that may already be a number."""
-    if isinstance(cell, int | float) and not isinstance(cell, bool):
-        return dict.fromkeys(_PATTERNS, float(cell)) if abs(cell) < 1e308 else {}
+    if isinstance(cell, Real) and not isinstance(cell, bool):
+        return dict.fromkeys(_PATTERNS, float(cell)) if cell > -1e308 and cell < 1e308 else {}
     return readings(text_of(cell))
 
 
@@ -42,10 +43,15 @@ def _pattern(mark: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# Three digits after the mark could be thousands.
+_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,30}(?:([.,])(?:[0-9]{1,2}|[0-9]{4,30}))?")
 
 
 def readings(text: str) -> dict[str, float]:
     """What the text is worth under each decimal mark that can explain it."""
+    if plain := _PLAIN_NUMBER.fullmatch(text):
+        # Most cells are of this form, and the general case below is ten times slower.
+        return dict.fromkeys(plain[1] or _PATTERNS, float(text.replace(",", ".")))
     body, scale = text.translate(_PLAIN).strip().removeprefix("'"), 1.0
     if body.startswith('="') and body.endswith('"'):
         body = body[2:-1]

@@ -1,52 +1,41 @@
 """Columns of cells as numbers, under the one decimal mark that explains them all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ....core.arrays import Array
-from ....core.errors import InputError, one_of
-from ....core.progress import checkpoint
-from .cells import Row, cell_readings, text_of
-from .sheets import Sheet
+from ..arrays import Array
+from ..errors import InputError, one_of
+from .cells import cell_readings, text_of
+from .sheet import Column, Sheet
 
 DECIMALS = {"point": ".", "comma": ","}
 
 
-def by_mark(rows: list[Row], columns: list[int]) -> dict[str, Array]:
-    """The cells' values under each decimal mark; NaN where that gives no number."""
-    tables = {mark: np.full((len(rows), len(columns)), np.nan) for mark in DECIMALS.values()}
-    for i, (_, cells) in enumerate(rows):
-        if i % 10_000 == 0:
-            checkpoint()
-        for j, column in enumerate(columns):
-            for mark, value in cell_readings(cells[column]).items():
-                tables[mark][i, j] = value
-    return tables
-
-
 def read_numbers(
-    sheet: Sheet, rows: list[Row], columns: list[int], decimal: str | None, notes: list[str]
+    sheet: Sheet, columns: Sequence[Column], decimal: str | None, notes: list[str]
 ) -> Array:
     """NaN stands for a cell that is no number under either mark."""
-    tables = by_mark(rows, columns)
+    given = None if decimal is None else DECIMALS[one_of("decimal", decimal, DECIMALS)]
+    if all(column.cells.dtype == float for column in columns):
+        return np.column_stack([column.numbers for column in columns])
+    tables = {mark: np.column_stack([c.by_mark[mark] for c in columns]) for mark in ".,"}
     blank = np.isnan(tables["."]) & np.isnan(tables[","])
 
     def cell(i: int, j: int) -> str:
-        line, cells = rows[i]
-        text = text_of(cells[columns[j]])
-        return f"{sheet.place(line)}, column {sheet.header[columns[j]]}: '{text}'"
+        return sheet.cell(columns[j], i)
 
     # For each mark, the first cell that rules it out.
     against = {m: np.argwhere(np.isnan(table) & ~blank)[:1].tolist() for m, table in tables.items()}
-    if decimal is not None:
-        mark = DECIMALS[one_of("decimal", decimal, DECIMALS)]
-        for i, j in against[mark]:
+    if given is not None:
+        for i, j in against[given]:
             raise InputError(f"{cell(i, j)} has another decimal mark than the decimal option.")
-        return tables[mark]
+        return tables[given]
     if all(against.values()):
         (i, j), later = sorted(against["."] + against[","])
         raise InputError(
-            f"{cell(*later)} has another decimal mark than '{text_of(rows[i][1][columns[j]])}' "
-            f"on line {rows[i][0]}."
+            f"{cell(*later)} has another decimal mark than '{text_of(columns[j].cells[i])}' "
+            f"on line {columns[j].lines[i]}."
         )
     differ = (tables["."] != tables[","]) & ~blank
     if any(against.values()) or not differ.any():
@@ -56,7 +45,8 @@ def read_numbers(
     has_point = point < comma if point > 0 else point > comma
     if has_point and sheet.delimiter == "," and len(sheet.header) > 1:
         return tables["."]
-    mark = _mark_by_size(tables, differ) or _mark_elsewhere(sheet, rows, columns)
+    others = [column for column in sheet.columns if column not in columns]
+    mark = _mark_by_size(tables, differ) or _agreed_mark(others)
     # 1.234 is a plain number, unless semicolons suggest that the point groups thousands.
     if mark is None and (not has_point or sheet.delimiter == ";"):
         raise InputError(
@@ -80,14 +70,13 @@ def _mark_by_size(tables: dict[str, Array], differ: Array) -> str | None:
     return votes.pop() if len(votes) == 1 else None
 
 
-def shown_mark(sheet: Sheet, rows: list[Row]) -> str | None:
+def shown_mark(sheet: Sheet) -> str | None:
     """The mark that the table's columns agree on, or else that its delimiter leaves."""
-    return _mark_elsewhere(sheet, rows, []) or ("." if sheet.delimiter == "," else None)
+    return _agreed_mark(sheet.columns) or ("." if sheet.delimiter == "," else None)
 
 
-def _mark_elsewhere(sheet: Sheet, rows: list[Row], columns: list[int]) -> str | None:
-    """The mark that the table's other columns show, if they agree."""
-    others = [at for at in range(len(sheet.header)) if at not in columns]
-    found = (cell_readings(cells[at]) for _, cells in rows[:1000] for at in others)
+def _agreed_mark(columns: Sequence[Column]) -> str | None:
+    texts = (column for column in columns if column.cells.dtype == object)
+    found = (cell_readings(cell) for column in texts for cell in column.cells[:1000])
     votes = {mark for marks in found if len(marks) == 1 for mark in marks}
     return votes.pop() if len(votes) == 1 else None

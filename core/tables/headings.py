@@ -10,8 +10,8 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
-from .errors import InputError, listing
+from ..arrays import Array
+from ..errors import InputError, listing
 
 _UNIT = re.compile(r"\s*(\(.*\)|\[\D*\])\s*$")
 
@@ -124,32 +124,3 @@ def _is_misspelt(word: str) -> bool:
 
 def is_cumulative(values: Array) -> bool:
     return len(values) > 2 and values[-1] in (1, 100) and bool((np.diff(values) > 0).all())
-
-
-def weighing_column(frame: pd.DataFrame, names: Sequence[str]) -> str | None:
-    """The heading of a column beside the variables that plainly holds the rows' weights."""
-    header, fitting = [str(title) for title in frame.columns], []
-    taken = set(itertools.chain(*columns_of(header, names).values()))
-    for at, title in enumerate(header if len(header) > len(names) else ()):
-        meaning, plain = meaning_of(title, names)
-        if at in taken or meaning == Meaning.NOTHING or not plain:
-            continue
-        values = np.asarray(pd.to_numeric(frame.iloc[:, at], errors="coerce"), dtype=float)
-        counts = meaning == Meaning.COUNT and not (values % 1).any()
-        # Importance weights only sum to about 1.
-        slack = 0.3 if title == "weight" else 0.02
-        complete = abs(values.sum() - 1) <= slack or abs(values.sum() - 100) <= 2
-        # Until the variables are known, such a column may be one of them.
-        relative = bool(names) and meaning == Meaning.PROBABILITY and not is_cumulative(values)
-        if (values >= 0).all() and values.any() and (counts or complete or relative):
-            fitting.append((meaning, at))
-    return header[min(fitting)[1]] if fitting else None
-
-
-def idle_weights(header: Sequence[str], names: Sequence[str]) -> str | None:
-    """A heading beside the variables' that speaks of weights, whatever its numbers."""
-    found = columns_of(header, names)
-    taken = set(itertools.chain(*found.values()))
-    spare = [title for at, title in enumerate(header) if at not in taken]
-    worded = (t for t in spare if (said := meaning_of(t, names))[1] and said[0] <= Meaning.COUNT)
-    return next(worded, None) if len(found) == len(names) else None

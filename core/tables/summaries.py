@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ....core.arrays import Array
-from ....core.headings import words
+from ..arrays import Array
+from .headings import words
 
 # A label alone drops no row, but it lowers the evidence that the numbers must give.
 _LABELS = {
@@ -31,6 +31,16 @@ class _Label:
     kind: str = ""
     odd: bool = False
     usual: bool = False
+
+
+def _kind(label: str) -> str:
+    said = words(label) if any(map(str.isalpha, label)) else []
+    return next((_KINDS[word] for word in said if word in _KINDS and len(said) <= 4), "")
+
+
+def says_summary(label: str) -> bool:
+    """Whether the label speaks of a total, a mean or another statistic."""
+    return bool(_kind(label))
 
 
 def summary_rows(
@@ -66,8 +76,7 @@ def _described(labels: Sequence[Sequence[str]], count: int) -> list[_Label]:
         shape_of, kind_of = {}, {}
         for text in set(column):
             shape_of[text] = "digits" if any(map(str.isdigit, text)) else "words" * bool(text)
-            said = words(text) if any(map(str.isalpha, text)) else []
-            kind_of[text] = next((_KINDS[w] for w in said if w in _KINDS and len(said) <= 4), "")
+            kind_of[text] = _kind(text)
         shapes = np.array([shape_of[text] for text in column])
         tally = Counter(shapes[[not kind_of[text] for text in column]].tolist())
         common, times = (tally.most_common(1) or [("", 0)])[0]

@@ -1,0 +1,160 @@
+"""Dates and times as people write them, and their places in a week or a year."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+
+DAY = np.timedelta64(1, "D")
+_NO_TIME = np.datetime64("NaT", "s")
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_DATE = rf"""\d{{4}}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d) | \d{{8}}(?=[T: ]\d)
+    | \d{{4}}[-/M]\d\d? | \d\d?/\d{{4}} | \d{{4}}[- ]?Q[1-4] | Q[1-4][- ]\d{{4}}
+    | \d\d?[- ]?{_MONTH}[- ,]*(?:\d{{4}}|\d\d) | {_MONTH}(?:[ ]\d\d?,?)?[- ]\d{{4}} | {_MONTH}-\d\d"""
+# What follows the time, such as its zone or the end of an interval, is passed over. So a day is
+# the one on the local clock.
+_STAMP = re.compile(
+    rf"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?[ ])? (?P<date>{_DATE})(?!\d)
+    (?:[T:, ]+(?P<clock>\d\d?(?:[:.]?\d\d){{0,2}}(?:[ ]?[ap]m)?))? (?:$|[-+–Z.( ].*)""",
+    re.IGNORECASE | re.VERBOSE,
+)
+_CLOCK = re.compile(r"(\d\d??)(?:[:.]?(\d\d))?(?:[:.]?(\d\d))? ?(?:([ap])m)?", re.IGNORECASE)
+_CLOCK_ALONE = re.compile(r"(\d\d?(?::\d\d){1,2}(?: ?[ap]m)?|\d\d? ?[ap]m)(?: ?[-–].*)?", re.I)
+_DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d+")
+
+
+def is_time(text: str) -> bool:
+    """Whether the text is a date, a time of day, or both."""
+    return bool(_STAMP.fullmatch(text) or _CLOCK_ALONE.fullmatch(text))
+
+
+def seconds_of_day(text: str) -> int | None:
+    """For a time of day that stands alone."""
+    found = _CLOCK_ALONE.fullmatch(text)
+    return _seconds(found[1]) if found else None
+
+
+def _seconds(clock: str) -> int:
+    found = _CLOCK.fullmatch(clock) if clock else None
+    if found is None:
+        return 0
+    hours, minutes, seconds = (int(part or 0) for part in found.groups()[:3])
+    if found[4]:
+        hours = hours % 12 + (12 if found[4] in "pP" else 0)
+    return 3600 * hours + 60 * minutes + seconds
+
+
+def stamps_of(texts: Sequence[str]) -> Array:
+    """Time stamps on the local clock, with NaT for any other text."""
+    found = [_STAMP.fullmatch(text) for text in texts]
+    dates, date_of = np.unique([one["date"] if one else "" for one in found], return_inverse=True)
+    clocks, clock_of = np.unique(
+        [one["clock"] or "" if one else "" for one in found], return_inverse=True
+    )
+    seconds = np.array([_seconds(clock) for clock in clocks], dtype="timedelta64[s]")
+    return _rounded(_dates(dates.tolist())[date_of] + seconds[clock_of])
+
+
+def _rounded(stamps: Array) -> Array:
+    """Spreadsheets keep times as fractions of a day, so a full hour may come out a second early."""
+    early = stamps.astype("int64") % 60 == 59
+    return np.where(early, stamps + np.timedelta64(1, "s"), stamps)
+
+
+def _dates(texts: list[str]) -> Array:
+    """01/02/2024 goes by the other dates: one of them may decide, or else their even spacing."""
+    texts = [re.sub(r"^([A-Za-z.]+)-(\d\d)$", r"1 \1 \2", text) for text in texts]
+    texts = [re.sub(r"^(\d{4})[M/](\d\d?)$", r"\1-\2", text) for text in texts]
+    texts = [re.sub(r"^(Q\d)[- ](\d{4})$", r"\2\1", text).replace(" Q", "Q") for text in texts]
+    fields = [found.groups() for text in texts if (found := _DAY_AND_MONTH.fullmatch(text))]
+    first, second = np.array(fields, dtype=int).reshape(-1, 2).max(axis=0, initial=0)
+    orders = [True] if first > 12 else [False] if second > 12 or not fields else [True, False]
+    parsed = [
+        pd.to_datetime(texts, format="mixed", dayfirst=order, errors="coerce").to_numpy("M8[s]")
+        for order in orders
+    ]
+    return min(parsed, key=_unevenness)
+
+
+def _unevenness(dates: Array) -> float:
+    steps = np.diff(np.unique(dates[~np.isnat(dates)]))
+    return float(steps.max() / steps.min()) if len(steps) else 1.0
+
+
+def stamps_of_numbers(numbers: Array, headed: bool) -> Array | None:
+    """For 202401 and 20240131. Under a heading such as date, also for Excel's days and Unix time."""
+    given = numbers[~np.isnan(numbers)]
+    if len(np.unique(given)) < 3:
+        return None
+    low, high, stamps = given.min(), given.max(), np.full(len(numbers), _NO_TIME)
+    for scale, form in ((1e2, "%Y%m"), (1e4, "%Y%m%d"), (1e6, "%Y%m%d%H")):
+        if 1800 * scale < low and high < 2200 * scale and not (given % 1).any():
+            parsed = pd.to_datetime(given.astype(int).astype(str), format=form, errors="coerce")
+            if not parsed.hasnans:
+                stamps[~np.isnan(numbers)] = parsed.to_numpy("M8[s]")
+                return stamps
+    # Each range covers the years from about 1970 to 2100.
+    for least, most, origin, unit in (
+        (25e3, 75e3, "1899-12-30", 86400),
+        (1e8, 4e9, "1970-01-01", 1),
+        (1e11, 4e12, "1970-01-01", 1e-3),
+    ):
+        if headed and least < low and high < most:
+            seconds = np.round(given * unit).astype("timedelta64[s]")
+            stamps[~np.isnan(numbers)] = np.datetime64(origin, "s") + seconds
+            return _rounded(stamps)
+    return None
+
+
+def days_and_clocks(stamps: Array) -> tuple[Array, Array]:
+    """The day that each stamp belongs to, and its time within that day.
+
+    A series from one step after midnight until midnight stamps each period with its end.
+    """
+    days, distinct = stamps.astype("M8[D]"), np.unique(stamps[~np.isnat(stamps)])
+    clocks = distinct - distinct.astype("M8[D]")
+    if len(distinct) > 1 and not clocks[-1] and clocks[0] == distinct[1] - distinct[0]:
+        days = (stamps - np.timedelta64(1, "s")).astype("M8[D]")
+    return days, stamps - days
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Periods numbered so that neighbours differ by 1, and a multiple of `cycle` starts a cycle."""
+
+    #: NaN for a period that no cycle has room for, such as 29 February.
+    numbers: Array
+    unit: str
+    cycle: int = 1
+    start: str = ""
+
+
+def calendar_of(days: Array, length: int) -> Calendar:
+    """For distinct days in order, which are to be cut into blocks of `length` periods."""
+    step = np.median(np.diff(days) / DAY) if len(days) > 1 else 1
+    months = days.astype("M8[M]").astype(float)
+    years, day_of_year = months // 12, (days - days.astype("M8[Y]")) / DAY
+    if step > 360:
+        return Calendar(years, "year")
+    if 85 < step < 95:
+        return Calendar(months // 3, "quarter", 4, "from January")
+    if 27 < step < 32:
+        return Calendar(months, "month", 12, "from January")
+    if step == 7 and length % 52 == 0:
+        week = np.where(day_of_year < 52 * 7, day_of_year // 7, np.nan)
+        return Calendar(52 * years + week, "week", 52, "from January")
+    monday = np.datetime64("1970-01-05")
+    if step >= 2:
+        unit = "week" if step == 7 else "date"
+        return Calendar(np.round((days - days[0]) / DAY / step), unit)
+    if length % 365 == 0:
+        leap = np.asarray(pd.DatetimeIndex(days).is_leap_year)
+        day = np.where(leap & (day_of_year == 59), np.nan, day_of_year - leap * (day_of_year > 59))
+        return Calendar(365 * years + day, "day", 365, "from 1 January, without 29 February")
+    if np.is_busday(days).all():
+        return Calendar(np.busday_count(monday, days) * 1.0, "working day", 5, "from a Monday")
+    return Calendar((days - monday) / DAY, "day", 7, "from a Monday")
