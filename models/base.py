@@ -118,7 +118,9 @@ class Model:
         distribution = with_names(distribution, self._parameters)
         if distribution.names != self.names or isinstance(distribution, Labelled):
             distribution = Distribution(distribution.parts_for(self.names), self.names)
-        return replace(self, distribution=distribution, truth=None)
+        sources = dict.fromkeys(self.names, "a distribution given in Python")
+        story = replace(self.story, sources=sources, data=None)
+        return replace(self, distribution=distribution, truth=None, story=story)
 
     def checked_decision(self, x: ArrayLike) -> Array:
         names = self.decision_names

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import InputError, one_of, warn
 from ..core.tables.frames import read_frame
+from ..core.tables.messages import counted
 from ..core.tables.observations import Observations
 from ..core.tables.reader import read
 from ..sampling.distributions.joint import FACTORS
@@ -28,6 +29,13 @@ from .io.tables.observations import file_sheet
 
 Source = str | os.PathLike[str]
 Data = Source | pd.DataFrame | pd.Series | Mapping[Any, ArrayLike] | Observations
+_FITTED = {
+    "rows": "the",
+    "copula": "a copula fitted to",
+    "independent": "independent periods drawn from",
+    "ar": "an autoregression fitted to",
+    "markov": "a Markov chain fitted to",
+}
 
 
 def load(
@@ -109,25 +117,42 @@ def edited(
     correlation: ArrayLike | None = None,
     factor: str | None = None,
 ) -> Model:
+    story, sources = model.story, dict(model.story.sources)
     if data is not None:
         observations = observations_of(data, model, columns, decimal)
         history = observations if fit == "rows" else observations.overlapping or observations
         distribution, notes = fitted(history, model, fit, states)
         model = model.with_distribution(distribution)
         model = dataclasses.replace(model, notes=(*model.notes, *observations.notes, *notes))
+        source = f"{_FITTED[fit]} {counted(len(history.rows), 'scenario')} from {observations.file}"
+        sources |= dict.fromkeys(observations.names, source)
+        story = dataclasses.replace(story, data=history)
     elif columns:
         raise InputError("columns chooses among the columns of the data, but there is no data.")
     if replace:
         if isinstance(replace, Mapping):
             replace = {key: with_names(law, model._parameters) for key, law in replace.items()}
         model = model.with_distribution(model.distribution.replaced(replace))
+        sources |= _replacements(model, replace)
     if correlation is not None:
         model = model.with_distribution(model.distribution.correlated(correlation))
+    if model.story is not story:
+        model = dataclasses.replace(model, story=dataclasses.replace(story, sources=sources))
     if factor is not None:
         # Another factorisation is the same distribution, so a known optimum still holds.
         distribution = model.distribution.refactored(one_of("factor", factor, FACTORS))
         model = dataclasses.replace(model, distribution=distribution)
     return model
+
+
+def _replacements(model: Model, laws: Any) -> dict[str, str]:
+    """For each variable that `laws` replaces, its new distribution in words."""
+    found = {}
+    for key, law in laws.items() if isinstance(laws, Mapping) else [(model.names, laws)]:
+        for name in key if isinstance(key, tuple) else (key,):
+            said = law[:80] if isinstance(law, str) else "a distribution given in Python"
+            found |= dict.fromkeys(model.distribution.entries(name), said)
+    return found
 
 
 def observations_of(

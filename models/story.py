@@ -1,8 +1,12 @@
 """What a model says of itself to a reader. No solver or estimator reads it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..core.errors import listing
+from ..core.tables.observations import Observations
+from ..core.tables.parameters import arrays_of
 from ..core.words import Glossary
 
 
@@ -21,3 +25,17 @@ class Story:
     text: str = ""
     glossary: Glossary = field(default_factory=Glossary)
     stages: tuple[WrittenStage, ...] = ()
+    #: For each variable that no longer has the model's own distribution, the one that it has.
+    sources: Mapping[str, str] = field(default_factory=dict, compare=False)
+    #: The observations behind the distribution.
+    data: Observations | None = None
+
+    def in_use(self) -> list[str]:
+        """A sentence for each distribution in `sources`."""
+        names: dict[str, list[str]] = {}
+        for name, source in self.sources.items():
+            names.setdefault(source, []).append(name)
+        return [
+            f"{listing((array.name for array in arrays_of(own)), 4)}: {source}."
+            for source, own in names.items()
+        ]

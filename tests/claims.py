@@ -239,6 +239,13 @@ def _(page):
     return {"95% Sobol misses less": found.misses("sobol").mean() < found.misses("mc").mean()}
 
 
+@claims("model distribution")
+def _(page):
+    found = page()
+    median = np.median(found.model.values[:, found.at])
+    return {"always the median demand of 100": abs(median / 100 - 1) < 0.01}
+
+
 @claims("model scenario")
 def _(page):
     found, order = page(), NEWSVENDOR.x[0]

@@ -1,6 +1,7 @@
 """From the dashboard's settings to a model, a decision and samplers, and to the Python for them."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from ...core.arrays import Array
 from ...core.errors import InputError, warn
 from ...core.tables.observations import Observations
+from ...core.tables.offers import Offers
 from ...models.base import Model
 from ...models.builtin import BUILT_IN
 from ...models.loading import edited
@@ -16,7 +18,7 @@ from ...sampling.base import Sampler
 from .parsing import numbers
 from .settings import OWN, Settings
 
-MODEL_FIELDS = ("model", "options", "edits", "correlation", "factor", "fit")
+MODEL_FIELDS = ("model", "options", "edits", "correlation", "factor", "fit", "states")
 SAMPLER_FIELDS = ("samplers", "scramble", "halton", "tent", "important", "midpoint")
 _SCRAMBLES = {"sobol": "scramble", "halton": "halton", "hammersley": "halton"}
 CHAIN_FIELDS = ("chain", "step", "accepted", "kernel", "bandwidth", "defensive")
@@ -30,6 +32,21 @@ class Belongings:
     model_files: dict[str, bytes] = field(default_factory=dict)
     data: Observations | None = None
     data_file: tuple[str, bytes] | None = None
+    #: What the visitor chose of the file's columns, and what there is to choose from.
+    data_columns: Mapping[str, str | None] = field(default_factory=dict)
+    data_offers: Offers = field(default_factory=Offers)
+    _fitted: dict[Any, Model] = field(default_factory=dict, init=False)
+
+    def without_data(self) -> "Belongings":
+        return Belongings(self.model, self.model_files)
+
+    def fitted(self, model: Model, fit: str, states: int) -> Model:
+        """The last fit is kept: it is made off the event loop, and then asked for on it."""
+        key = model, fit, (states or None) if fit == "markov" else None
+        if key not in self._fitted:
+            self._fitted.clear()
+            self._fitted[key] = edited(model, data=self.data, fit=fit, states=key[2])
+        return self._fitted[key]
 
     def is_private(self, settings: Settings) -> bool:
         return self.data is not None or (settings.model == OWN and bool(self.model_files))
@@ -47,7 +64,7 @@ def chosen_model(settings: Settings, own: Belongings) -> Model:
     else:
         original = own.model
     if own.is_private(settings):
-        return _changed(edited(original, data=own.data, fit=settings.fit), *changes)
+        return _changed(own.fitted(original, settings.fit, settings.states), *changes)
     return _shared(original, *changes)
 
 
@@ -124,6 +141,10 @@ def model_code(settings: Settings, own: Belongings) -> str:
     keywords = dict(settings.options)
     if own.data_file:
         keywords |= {"data": own.data_file[0], "fit": settings.fit}
+        keywords |= {"columns": dict(own.data_columns)} if own.data_columns else {}
+        keywords |= (
+            {"states": settings.states} if settings.states and settings.fit == "markov" else {}
+        )
         keywords |= {"decimal": settings.decimal} if settings.decimal != "auto" else {}
     changes = {"replace": settings.edits, "correlation": _correlation(settings.correlation)}
     keywords |= {key: value for key, value in changes.items() if value}

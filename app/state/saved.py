@@ -3,14 +3,18 @@
 import base64
 import binascii
 import json
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from ...core.errors import InputError
 from ...core.results import Result
+from ...core.tables.offers import Offers, offers
+from ...core.tables.reader import read
+from ...models.base import Model, request_for
 from ...models.io.files import decoded
 from ...models.io.smps.reader import read_files
-from ...models.io.tables.observations import read_observations
+from ...models.io.tables.observations import file_sheet
 from ...solvers.backends import backend_for
 from .choices import Belongings, chosen_model
 from .settings import Settings, decode, encode
@@ -29,14 +33,35 @@ def with_model_files(files: dict[str, bytes]) -> Belongings:
     return Belongings(model=model, model_files=files)
 
 
-def with_data_file(own: Belongings, settings: Settings, name: str, content: bytes) -> Belongings:
-    names = chosen_model(settings, replace(own, data=None)).names
-    data = read_observations(
-        name, content, names, None if settings.decimal == "auto" else settings.decimal
+def with_data_file(
+    own: Belongings,
+    settings: Settings,
+    name: str,
+    content: bytes,
+    columns: Mapping[str, str | None] | None = None,
+) -> Belongings:
+    model, chosen = chosen_model(settings, own.without_data()), dict(columns or {})
+    decimal = None if settings.decimal == "auto" else settings.decimal
+    request = request_for(model, chosen, decimal=decimal)
+    sheet = file_sheet(name, content, request)
+    own = replace(
+        own,
+        data=read(sheet, request),
+        data_file=(name, content),
+        data_columns=chosen,
+        data_offers=offers(sheet, request),
     )
-    own = replace(own, data=data, data_file=(name, content))
     chosen_model(settings, own)
     return own
+
+
+def offers_in(model: Model, name: str, content: bytes) -> Offers:
+    """Nothing, for a file that holds no table."""
+    request = request_for(model)
+    try:
+        return offers(file_sheet(name, content, request), request)
+    except InputError:
+        return Offers()
 
 
 def dumps(settings: Settings, own: Belongings, result: Result | None) -> str:
@@ -49,6 +74,7 @@ def dumps(settings: Settings, own: Belongings, result: Result | None) -> str:
         "settings": encode(settings),
         "model_files": packed(own.model_files),
         "data_files": packed(dict([own.data_file] if own.data_file else [])),
+        "data_columns": {name: heading or "" for name, heading in own.data_columns.items()},
         "summary": result and result.summary(),
         "result": result and result.to_dict(),
     }
@@ -80,13 +106,11 @@ def loads(
         _texts(name, study, key) for key in ("settings", "model_files", "data_files")
     )
     values, notes = decode(query)
-    own = (
-        with_model_files(_unpacked(name, model_files))
-        if model_files
-        else replace(own, data=None, data_file=None)
-    )
+    own = with_model_files(_unpacked(name, model_files)) if model_files else own.without_data()
+    columns = _texts(name, study, "data_columns") if "data_columns" in study else {}
+    chosen = {variable: heading or None for variable, heading in columns.items()}
     for file, data in _unpacked(name, data_files).items():
-        own = with_data_file(own, Settings(**values), file, data)
+        own = with_data_file(own, Settings(**values), file, data, chosen)
     chosen_model(Settings(**values), own)
     return values, own, notes
 

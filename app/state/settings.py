@@ -39,6 +39,7 @@ CLASSIFIERS = ("logistic", "naive Bayes", "gradient boosting")
 # The model that the visitor uploaded, or that the server was started with.
 OWN = "own"
 MOST_N = 2**20
+MOST_STATES = 50
 # A visitor's limits, which are tighter than the library's.
 OPTION_CAPS = {"products": 100, "days": 49, "seasons": 24}
 _MOST_TEXT = 20_000
@@ -77,6 +78,7 @@ class State(param.Parameterized):
     correlation = param.String(default="", label="Correlation: a number or a matrix")
     factor = _choice("Factorisation", FACTORS)
     fit = _choice("Use the data as", FITS)
+    states = _count("States in each stage (0: auto)", 0, 0, MOST_STATES)
     decimal = _choice("Decimal mark", ("auto", *DECIMALS))
     samplers = param.ListSelector(
         default=["mc", "lhs", "sobol"], objects=list(SAMPLERS), label="Samplers"
@@ -91,6 +93,7 @@ class State(param.Parameterized):
     important = param.String(default="", label="Variables with Sobol points")
     midpoint = param.Boolean(default=False, label="Pad with midpoints")
 
+    variable = _count("Variable", -1, -1, 10**6)
     across = _count("Across", 0, 0, 10**6)
     up = _count("Up", 1, 0, 10**6)
     grid = _choice("Overlay", GRIDS)

@@ -1,6 +1,5 @@
 """The gallery of lessons, and the bar that leads through one on the live page."""
 
-from dataclasses import replace
 from functools import partial
 from html import escape
 from typing import Any
@@ -42,7 +41,7 @@ def _step_settings(session: Session, lesson: str, slide: int) -> dict[str, Any]:
 
 
 def _open(session: Session, lesson: str, slide: int, _: Any = None) -> None:
-    own = replace(session.own, data=None, data_file=None)
+    own = session.own.without_data()
     session.change(own, **_step_settings(session, lesson, slide))
 
 

@@ -33,6 +33,7 @@ _WIDTHS = {
     "strata": 170,
     "target": 150,
     "scenario": 150,
+    "variable": 195,
     "across": 195,
     "up": 195,
     "coordinate": 200,

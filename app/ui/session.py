@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from typing import Any
 
 import panel as pn
@@ -46,7 +45,7 @@ class Session:
 
     def switch_model(self, name: str, own: Belongings | None = None) -> None:
         """What was set for the last model's variables and decisions means nothing for this one."""
-        own = replace(own or self.own, data=None, data_file=None)
+        own = (own or self.own).without_data()
         bound = (
             "options",
             "edits",
@@ -56,6 +55,7 @@ class Session:
             "groups",
             "strata",
             "target",
+            "variable",
             "across",
             "up",
             "coordinate",

@@ -1,13 +1,14 @@
 """The sidebar: what all pages share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import panel as pn
 
+from ...core.errors import listing
 from ...core.rates import ladder
+from ...core.tables.parameters import arrays_of
 from ...models.base import Model
 from ...models.builtin import BUILT_IN
 from ..state.choices import SAMPLER_FIELDS
@@ -39,6 +40,14 @@ def _sizes(model: Model | None) -> str:
     return (
         ", ".join(f"{count:,} {kind}{'s' * (count != 1)}" for kind, count in counts.items()) + "."
     )
+
+
+def _in_use(model: Model | None, correlation: str) -> list[str]:
+    """The distributions that stand in place of the model's own."""
+    said = [] if model is None else model.story.in_use()
+    said = [*said[:3], f"And {len(said) - 3} more changes."] if len(said) > 4 else said
+    said += ["A Gaussian copula joins the variables."] if correlation.strip() else []
+    return [f"In use for {line}" if ": " in line else line for line in said]
 
 
 class _Fold:
@@ -148,7 +157,8 @@ class Sidebar(pn.viewable.Viewer):
         reveal(self._layout, not state.present, _LOOK)
         view, built_in = current_view(settings), BUILT_IN.get(state.model)
         self._model.param.update(options=self._models(), value=state.model)
-        self._about.object = paragraph(built_in.summary if built_in else _sizes(model), "muted")
+        about = paragraph(built_in.summary if built_in else _sizes(model), "muted")
+        self._about.object = about + "".join(map(paragraph, _in_use(model, state.correlation)))
         self._refresh_options()
         for field, users in _OPTION_USERS.items():
             if field not in self._controls and users & set(state.samplers):
@@ -174,11 +184,17 @@ class Sidebar(pn.viewable.Viewer):
             fold.refresh()
 
     def _refresh_options(self) -> None:
-        state = self.session.state
+        state, shown = self.session.state, self.session.model
+        replaced = shown.story.sources if shown else {}
+        kept = [name for name in shown.names if name not in replaced] if shown and replaced else []
         for (model, name), widget in self._option_widgets.items():
-            reveal(widget, model == state.model)
+            # The model's own distribution holds only for the variables that were not replaced.
+            partly = name == "distribution" and bool(replaced)
+            reveal(widget, model == state.model and not (partly and not kept))
             if model == state.model:
                 widget.value = state.options.get(name, BUILT_IN[model].defaults[name])
+                rest = listing((array.name for array in arrays_of(kept)), 2) if partly else ""
+                widget.label = f"Distribution of {rest}" if partly else name.capitalize()
 
     def _option_widget(self, model: str, name: str) -> Any:
         allowed, defaults = BUILT_IN[model].options[name], BUILT_IN[model].defaults
@@ -208,7 +224,7 @@ class Sidebar(pn.viewable.Viewer):
                     if isinstance(allowed, range)
                     else {}
                 )
-                own = replace(self.session.own, data=None, data_file=None) if stale else None
+                own = self.session.own.without_data() if stale else None
                 self.session.change(own, options=options, **stale)
 
         widget.param.watch(changed, "value")

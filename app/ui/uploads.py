@@ -1,7 +1,6 @@
 """The sidebar's uploads. A file is read off the event loop, and changes nothing unless it is good."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,27 +9,20 @@ import panel as pn
 from ..state import saved
 from ..state.choices import Belongings
 from ..state.settings import OWN
+from .data_upload import DataUpload
 from .jobs import Slot
 from .session import Session
-from .widgets import WIDE, Control, bullets, html, paragraph, styled
+from .widgets import WIDE, bullets, html, paragraph, styled
 
 
 class Uploads:
     def __init__(self, session: Session) -> None:
         self.session, self._slot, self._message = session, Slot(), html()
-        self._fit, self._decimal = (
-            Control(session.state, "fit", **WIDE),
-            Control(session.state, "decimal", **WIDE),
-        )
-        self._drop = styled(
-            pn.widgets.Button, label="Remove the data", on_click=self._drop_data, **WIDE
-        )
+        self._data = DataUpload(session)
         self.layout = pn.Column(
+            self._input("Data: CSV, TSV or xlsx", self._data_file),
+            self._data.layout,
             self._input("SMPS model: its files or a zip", self._model, multiple=True),
-            self._input("Data: CSV, TSV or xlsx", self._data),
-            self._decimal.widget,
-            self._fit.widget,
-            self._drop,
             self._input("Saved study: JSON", self._study),
             self._message,
             margin=0,
@@ -39,11 +31,10 @@ class Uploads:
 
     def close(self) -> None:
         self._slot.cancel()
+        self._data.close()
 
     def refresh(self) -> None:
-        self._fit.show()
-        self._decimal.show()
-        self._fit.widget.visible = self._drop.visible = self.session.own.data is not None
+        self._data.refresh()
 
     def _input(
         self, label: str, read: Callable[[dict[str, bytes]], None], multiple: bool = False
@@ -82,21 +73,9 @@ class Uploads:
 
         self._start(partial(saved.with_model_files, files), done)
 
-    def _data(self, files: dict[str, bytes]) -> None:
-        name, content = next(iter(files.items()))
-
-        def done(own: Belongings) -> None:
-            self._message.object = paragraph(
-                f"Using {len(own.data.rows) if own.data else 0:,} rows of {name}.", "muted"
-            )
-            self.session.change(own)
-
-        self._start(
-            partial(
-                saved.with_data_file, self.session.own, self.session.state.snapshot(), name, content
-            ),
-            done,
-        )
+    def _data_file(self, files: dict[str, bytes]) -> None:
+        self._message.object = ""
+        self._data.received(files)
 
     def _study(self, files: dict[str, bytes]) -> None:
         def done(opened: tuple[dict[str, Any], Belongings, list[str]]) -> None:
@@ -107,7 +86,3 @@ class Uploads:
             self.session.change(own, **values)
 
         self._start(partial(saved.loads, *next(iter(files.items())), self.session.own), done)
-
-    def _drop_data(self, _: Any) -> None:
-        self._message.object = ""
-        self.session.change(replace(self.session.own, data=None, data_file=None))

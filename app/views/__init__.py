@@ -37,6 +37,7 @@ VIEWS: tuple[View, ...] = (
     model.Problem(),
     model.SampleAverages(),
     model.OneScenario(),
+    model.Distribution(),
     importance.Importance(),
     methods.Tilting(),
     methods.Controls(),

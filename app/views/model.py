@@ -7,8 +7,10 @@ from ...models.base import Model
 from ...solvers.backends import backend_for
 from ...solvers.reference import decision, is_enumerable
 from ...studies.reports.model_averages import Averages, averages
+from ...studies.reports.model_distribution import DistributionReport, distribution_report
 from ...studies.reports.model_scenario import Aftermath, aftermath
 from ...studies.reports.model_solution import Solved, solved, solved_size
+from ..plots import distribution
 from ..plots import model as plots
 from ..state.choices import call, chosen_samplers, chosen_x, printed
 from ..state.settings import Settings
@@ -136,4 +138,38 @@ class OneScenario(View):
             f"scenarios = {'model.distribution.support().values' if listed else drawn}",
             f"later = solvers.recourse(model, {x}, scenarios)",
             "print(later, later.decisions)",
+        ]
+
+
+class Distribution(View):
+    page, name, title, showcase = "model", "distribution", "Distribution", "production"
+    controls = ("variable",)
+    uses_samplers = False
+    sizes = expensive_sizes = Sizes(16, 2048, 16384)
+    guide = (
+        "Blue is the distribution that the model uses. Orange is the data that it was made from, "
+        "if you gave any. For a vector, or a Parameter for each stage, the band holds the middle "
+        "90% of each entry, and the solid line is its median. The distribution function gives the "
+        "chance of each value or less, so a jump is a value that occurs exactly, such as no wind "
+        "at all. The last plot shows how an entry depends on the one before it. A good fit follows "
+        "the data in all three."
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> DistributionReport:
+        variable = None if settings.variable < 0 else settings.variable
+        return distribution_report(model, n, settings.seed, variable)
+
+    def draw(self, result: DistributionReport, settings: Settings, frame: int | None) -> Rows:
+        charts = distribution.bands_chart, distribution.cdf_chart, distribution.neighbours_chart
+        return [[partial(chart, result) for chart in charts]]
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        named = by_position(model.names)
+        return {"automatic": -1, **named} if len(named) > 1 else named
+
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        return [
+            "import numpy as np",
+            f"scenarios = {call('model.sample', str(n), seed=settings.seed)}",
+            "print(scenarios.mean(axis=0), np.quantile(scenarios, [0.05, 0.5, 0.95], axis=0))",
         ]

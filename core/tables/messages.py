@@ -21,8 +21,24 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+class ChoiceNeeded(InputError):
+    """`columns=` may settle it. `problem` leaves out how, for a page that has menus instead."""
+
+    def __init__(self, message: str, problem: str = "") -> None:
+        super().__init__(message)
+        self.problem = problem or message
+
+
 def described(reading: Reading) -> str:
     """It follows "20 scenarios," in a sentence."""
+    return f"{_layout(reading)}, {_taken(reading)}"
+
+
+def _layout(reading: Reading) -> str:
+    return "one in each column" if reading.sheet.transposed else reading.shape.phrase
+
+
+def _taken(reading: Reading) -> str:
     header, taken = reading.sheet.header, []
     for array, source in reading.sources.items():
         headings = [header[at] for at in source.places.flat]
@@ -32,24 +48,31 @@ def described(reading: Reading) -> str:
         where = "row" if reading.sheet.transposed else "column"
         own = abridged(list(dict.fromkeys(map(parameter_of, reading.exact))))
         taken.append(f"{own} from the {where}{'s' if len(reading.exact) > 1 else ''} of that name")
-    phrase = "one in each column" if reading.sheet.transposed else reading.shape.phrase
-    return f"{phrase}, taking {' and '.join(taken) if len(taken) < 3 else listing(taken, 4)}"
+    return f"taking {' and '.join(taken) if len(taken) < 3 else listing(taken, 4)}"
 
 
-def ambiguity(readings: Sequence[Reading]) -> InputError:
+def ambiguity(readings: Sequence[Reading]) -> ChoiceNeeded:
+    """Each reading by what sets it apart, with the `columns=` that chooses it."""
+    start = f"{readings[0].sheet.file} can be read in {len(readings)} ways"
+    readings = readings[:_MOST_READINGS]
     choices = [_choice(reading) for reading in readings]
     shared = set.intersection(*(set(choice.items()) for choice in choices))
     choices = [dict(pair for pair in own.items() if pair not in shared) or own for own in choices]
-    ways = [
-        f"({number}) As scenarios, {described(reading)}: columns={choice}."
-        for number, (reading, choice) in enumerate(zip(readings, choices, strict=True), 1)
-    ]
+    alike = len(set(map(_layout, readings))) == 1
+    ways = [_taken(own) if alike else f"as scenarios, {described(own)}" for own in readings]
+    ways = [f"({number}) {way}" for number, way in enumerate(ways, 1)]
+    settled = (f"{way}, with columns={choice}" for way, choice in zip(ways, choices, strict=True))
     name, text = next(iter(choices[0].items()))
-    return InputError(
-        f"{readings[0].sheet.file} can be read in {len(readings)} ways. "
-        f"{' '.join(ways[:_MOST_READINGS])} Choose one with columns=, or on the command line as in "
-        f'--column "{name}={text}".'
+    return ChoiceNeeded(
+        f"{start}: {' or '.join(settled)}. On the command line, choose as in "
+        f'--column "{name}={text}".',
+        f"{start}: {' or '.join(ways)}.",
     )
+
+
+def _with_advice(problem: str, purpose: str, name: str, heading: str) -> ChoiceNeeded:
+    how = f'columns={{{name!r}: {heading!r}}} or --column "{name}={heading}"'
+    return ChoiceNeeded(f"{problem} {purpose}, give {how}.", problem)
 
 
 def _choice(reading: Reading) -> dict[str, str]:
@@ -76,27 +99,20 @@ def misfit(search: Search, arrays: Sequence[RandomArray]) -> InputError:
             has.append(f"{len(own.axis):,} times of day in {own.day.axis.name}")
         elif own.repeats and all(other.day is not own for other in columns.keys):
             has.append(f"{counted(len(own.axis), 'label')} in {own.axis.name}")
-    advice = (
-        "Give a row or a column for each scenario, a long table, or a time series in which a day, "
-        "a week or a year has that many values."
+    problem = (
+        f"{sheet.file} does not fit {listing(needs, 4)}: it has {listing(has, 8)}. Give a row or a "
+        "column for each scenario, a long table, or a time series in which a day, a week or a year "
+        "has that many values."
     )
     if len(values) > 1 and arrays and not search.choices:
-        name, heading = arrays[0].name, values[-1]
-        advice += (
-            f" To use some columns only, name them, as in columns={{{name!r}: {heading!r}}} or "
-            f'--column "{name}={heading}".'
-        )
-    return InputError(
-        f"{sheet.file} does not fit {listing(needs, 4)}: it has {listing(has, 8)}. {advice}"
-    )
+        return _with_advice(problem, "To use one of its columns", arrays[0].name, values[-1])
+    return InputError(problem)
 
 
 def no_column(sheet: Sheet, names: Sequence[str]) -> InputError:
     shown = listing((title[:30] for title in sheet.header), 8)
-    return InputError(
-        f"{sheet.file} has no column for {listing(names, 8)}: its header reads {shown}. Choose one "
-        f"with columns={{{names[0]!r}: …}} or --column."
-    )
+    problem = f"{sheet.file} has no column for {listing(names, 8)}: its header reads {shown}."
+    return _with_advice(problem, "To choose one", names[0], "HEADING")
 
 
 def spare_headings(sheet: Sheet, used: Sequence[int]) -> list[str]:
@@ -114,10 +130,10 @@ def check_near_misses(file: str, spare: Sequence[str], absent: Sequence[str]) ->
     # One entry speaks for its Parameter, or thousands would each be compared with each heading.
     for name in {parameter_of(name): name for name in reversed(absent)}.values():
         if meant := next((title for title in spare if _resembles(title, name)), None):
-            raise InputError(
-                f"{file} has no column for {name}: is '{meant[:60]}' meant? If so, choose it with "
-                f'columns={{{name!r}: {meant!r}}} or --column "{name}={meant}". If not, rename it.'
+            problem = (
+                f"{file} has no column for {name}: is '{meant[:60]}' meant? If not, rename it."
             )
+            raise _with_advice(problem, "If it is", name, meant)
     stems = {name.partition("[")[0] for name in absent if "[" in name}
     if beyond := [title for title in spare if "[" in title and title.partition("[")[0] in stems]:
         raise InputError(

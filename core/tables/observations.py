@@ -34,6 +34,7 @@ class Observations:
     #: They sum to 1, unless they were given for listed scenarios.
     probabilities: Array | None = None
     notes: tuple[str, ...] = ()
+    file: str = "the data"
     #: One sentence on how the table was read. The notes have it too, unless headings left no doubt.
     reading: str = ""
     #: The headings of the columns of numbers that were not used.

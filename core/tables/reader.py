@@ -26,7 +26,8 @@ def read(sheet: Sheet, request: Request) -> Observations:
         return _read(sheet, request)
     except InputError as error:
         # What was noticed in the file, such as formulas without values, may be the cause.
-        raise InputError(" ".join([str(error), *sheet.notes])) from None
+        error.args = (" ".join([str(error), *sheet.notes]),)
+        raise
 
 
 def _read(sheet: Sheet, request: Request) -> Observations:
@@ -40,13 +41,14 @@ def _read(sheet: Sheet, request: Request) -> Observations:
     spare = spare_headings(reading.sheet, reading.places) if len(given) < len(request.names) else []
     if absent := [name for name in request.names if name not in given]:
         _check_absent(reading, search, spare, absent)
-        unused = listing((f"'{title[:30]}'" for title in spare), 8)
+        keys = {reading.sheet.header[key.at] for key in search.columns.keys if key.at is not None}
+        unused = listing((f"'{title[:30]}'" for title in spare if title not in keys), 8)
         whole = {parameter_of(name) for name in absent} - set(map(parameter_of, given))
         shown = dict.fromkeys(own if (own := parameter_of(n)) in whole else n for n in absent)
         notes.append(
             f"{sheet.file} gives no values for {listing(shown, 8)}, whose distribution stays as it "
             "was, independent of the data"
-            + (f" (no variable is called {unused})." if spare else ".")
+            + (f" (no variable is called {unused})." if unused else ".")
         )
     data = scenarios_of(reading, request, search.weights)
     sentence = (
@@ -55,7 +57,8 @@ def _read(sheet: Sheet, request: Request) -> Observations:
     sentence = sentence.replace("the DataFrame", "The DataFrame", 1)
     if not _is_plain(reading, sheet):
         notes.insert(0, sentence)
-    return replace(data, notes=(*sheet.notes, *notes, *data.notes), reading=sentence)
+    notes = [*sheet.notes, *notes, *data.notes]
+    return replace(data, notes=tuple(notes), file=sheet.file, reading=sentence)
 
 
 def _best(readings: list[Reading], searches: list[Search]) -> tuple[Reading, Search]:

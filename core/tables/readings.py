@@ -113,9 +113,10 @@ class Search:
     def __init__(self, sheet: Sheet, request: Request) -> None:
         self.sheet, self.request = sheet, request
         self.choices, self.arrays = _choices(request)
-        self.exact = self._exact_columns()
 
-    def _exact_columns(self) -> dict[str, int]:
+    @cached_property
+    def exact(self) -> dict[str, int]:
+        """The column of each variable whose name is a heading."""
         sheet = self.sheet
         free = [n for a in self.arrays if a.name not in self.choices for n in a.entries.flat]
         found = columns_of(sheet.header, sorted(free, key=self._order.__getitem__))
@@ -214,7 +215,10 @@ class Search:
         if not values or not len(numbered):
             return body, None
         body[: numbered[-1] + 1] = True
-        body[: numbered[0]] = ~np.any([column.worded[: numbered[0]] for column in values], axis=0)
+        # Words beside a date or a number are a mistake in the data, and no caption.
+        keyed = [key.codes >= 0 for key in self.columns.keys if key.levels is not None]
+        worded = np.any([column.worded for column in values], axis=0) & ~np.any(keyed, axis=0)
+        body[: numbered[0]] = ~worded[: numbered[0]]
         for key in self.columns.keys:
             column = self.sheet.columns[key.at or 0]
             for row in numbered[[0, -1]] if column.cells.dtype == object else ():

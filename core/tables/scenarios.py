@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -137,18 +138,12 @@ class _Scenarios:
             raise InputError(f"There are {count:,} scenarios but {len(weights):,} weights.")
         return weights
 
-    def check_words(self, rows: Array) -> Array:
-        """Which of the table's rows are words above or below all numbers, such as units.
+    def worded(self, rows: Array) -> Array:
+        """The row and the column of each cell that holds words, within a mask of the table's rows."""
+        return np.argwhere(np.column_stack([c.worded for c in self.columns]) & rows[:, None])
 
-        Other words in the `rows`, which is a mask, are mistakes.
-        """
-        numbered = np.flatnonzero(rows & ~np.isnan(self.numbers).all(axis=1))
-        worded = np.column_stack([column.worded for column in self.columns]) & rows[:, None]
-        for i, j in np.argwhere(worded):
-            text = text_of(self.columns[j].cells[i])
-            if not len(numbered) or numbered[0] <= i <= numbered[-1] or re.match(r"\W*\d", text):
-                raise InputError(f"{self.sheet.cell(self.columns[j], i)} is not a number.")
-        return worded.any(axis=1)
+    def no_number(self, row: int, at: int) -> InputError:
+        return InputError(f"{self.sheet.cell(self.columns[at], row)} is not a number.")
 
     def place(self, rows: Array) -> str:
         """Of a mask of the table's rows."""
@@ -189,7 +184,7 @@ class _Rows(_Scenarios):
         rows = np.ones(self.sheet.length, dtype=bool)
         if self.request.listed:
             for i, j in np.argwhere(np.isnan(self.numbers))[:1]:
-                raise InputError(f"{self.sheet.cell(self.columns[j], i)} is not a number.")
+                raise self.no_number(i, j)
             texts = [column for column in self.others if column.cells.dtype == object]
             if any(says_summary(text) for column in texts for text in set(column.texts)):
                 self._note_doubts(np.logical_or(*self._summaries(weighing)))
@@ -198,10 +193,21 @@ class _Rows(_Scenarios):
         if dropped.any():
             self.notes.append(f"{self.place(dropped)}: left out as a summary of other rows.")
         self._note_doubts(doubtful)
-        captions = self.check_words(~dropped)
+        captions = self._captions(~dropped)
         if captions.any():
             self.notes.append(f"{self.place(captions)}: left out as text without numbers.")
         return ~dropped & ~captions
+
+    def _captions(self, rows: Array) -> Array:
+        """Rows of words above or below all numbers, such as units. Other words are mistakes."""
+        numbered = np.flatnonzero(rows & ~np.isnan(self.numbers).all(axis=1))
+        captions = np.zeros(len(rows), dtype=bool)
+        for i, j in self.worded(rows):
+            text = text_of(self.columns[j].cells[i])
+            if not len(numbered) or numbered[0] <= i <= numbered[-1] or re.match(r"\W*\d", text):
+                raise self.no_number(i, j)
+            captions[i] = True
+        return captions
 
     def _summaries(self, weighing: list[Candidate]) -> tuple[Array, Array]:
         weights = next((c for c in weighing if c.plain and c.meaning <= Meaning.COUNT), None)
@@ -279,7 +285,8 @@ class _Groups(_Scenarios):
     def data(self, weighing: list[Candidate]) -> Array:
         shape, used = self.reading.shape, np.zeros(self.sheet.length, dtype=bool)
         used[shape.rows.ravel()] = True
-        self.check_words(used)
+        for i, j in self.worded(used)[:1]:
+            raise self.no_number(i, j)
         keyed = np.all([key.codes >= 0 for key in shape.keys], axis=0)
         stray = ~used & ~np.isnan(self.numbers).all(axis=1)
         stray &= ~keyed if shape.left_out else True
@@ -296,7 +303,7 @@ class _Groups(_Scenarios):
     def left_out(self, mask: Array, total: int, why: str) -> Iterator[str]:
         shape = self.reading.shape
         if self._by_column:
-            labels = [self._scenario_columns[at].heading for at in np.flatnonzero(mask)]
+            labels = [column.heading for column in compress(self._scenario_columns, mask)]
         else:
             first = shape.rows.reshape(len(shape.rows), -1)[mask, 0]
             labels = [*(shape.left_out if why == "incomplete" else ()), *map(shape.label, first)]

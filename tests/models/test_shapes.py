@@ -1,4 +1,5 @@
 import calendar
+import re
 
 import cvxpy as cp
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from scenlab import models, sampling, solvers
 from scenlab.app.cli import main
 from scenlab.sampling import InputError, ScenlabWarning
+from support import ROOT
 from tabular import ROUTES, long_table, numbers, read, series, staged, stocked, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
@@ -563,3 +565,15 @@ def test_formulas_without_a_value_are_counted():
 )
 def test_the_table_is_found_in_a_file_that_names_no_variable(text):
     assert read(YEARLY, text).rows.tolist() == YEARS.tolist()
+
+
+def test_the_manuals_tables_are_read_as_it_says():
+    tables = re.findall(r"```csv\n(.*?)```", (ROOT / "docs" / "files.md").read_text("utf-8"), re.S)
+    assert len(tables) == 4
+    for text in tables:
+        assert read(stocked(demand=3), text).rows.tolist() == [[5, 8, 6], [7, 9, 4]]
+
+
+def test_a_mistake_in_the_first_row_is_no_caption():
+    with pytest.raises(InputError, match="line 2, column demand: 'about 101' is not a number"):
+        read(YEARLY, LONG.to_csv(index=False).replace("101.18", "about 101"))
