@@ -14,6 +14,7 @@ from convex import Plant
 from scenlab import models, sampling, solvers
 from scenlab.models.io.smps.reader import read_files
 from support import ROOT, ishigami, uniforms
+from tabular import numbers, read, series, stocked
 from timing import duration, side_by_side
 
 # Linux only. The peak that getrusage reports would include that of this benchmark itself.
@@ -66,6 +67,14 @@ def smps(n: int) -> Callable[[], Any]:
     )
 
 
+def hourly(n: int) -> Callable[[], Any]:
+    """A CSV of time stamps and six measurements, of which one is cut into days."""
+    table = series(numbers(n), "2010-01-01", "h", "wind").assign(
+        **dict.fromkeys("abcde", numbers(n))
+    )
+    return partial(read, stocked(wind=24), ("hours.csv", table.to_csv(index=False).encode()))
+
+
 CASES = (
     ("`recourse`, lands", recourse, 200_000),
     ("`solve`, lands", solve, 16_384),
@@ -83,6 +92,7 @@ CASES = (
         16_384,
     ),
     ("Reading SMPS scenarios", smps, 10_000),
+    ("Reading hourly data", hourly, 8760),
 )
 
 

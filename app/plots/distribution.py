@@ -72,6 +72,6 @@ def neighbours_chart(report: DistributionReport) -> Chart | None:
         layers.append(dots(x, y, color, name, **look))
         ends += list(quantiles(scenarios.values[:, pair], scenarios.weights, (0.002, 0.995)))
     before, after = (report.names[at] for at in pair)
-    limits = [padded(own) for own in np.transpose(ends)]
+    xlim, ylim = map(padded, np.transpose(ends))
     title = text(f"{in_words(after)} against the entry before", 45)
-    return Chart(layers, with_unit(before), with_unit(after), title, *limits)
+    return Chart(layers, with_unit(before), with_unit(after), title, xlim, ylim)

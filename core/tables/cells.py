@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any
+
+import numpy as np
 
 #: A row's number in its file, and its cells.
 Row = tuple[int, Sequence[Any]]
@@ -31,8 +32,8 @@ def is_gap(text: str) -> bool:
 
 def cell_readings(cell: Any) -> dict[str, float]:
     """The same as `readings`, for a cell that may already be a number."""
-    if isinstance(cell, Real) and not isinstance(cell, bool):
-        return dict.fromkeys(_PATTERNS, float(cell)) if cell > -1e308 and cell < 1e308 else {}
+    if isinstance(cell, int | float | np.integer | np.floating) and not isinstance(cell, bool):
+        return dict.fromkeys(_PATTERNS, float(cell)) if abs(cell) < 1e308 else {}
     return readings(text_of(cell))
 
 

@@ -18,6 +18,8 @@ _UNIT = re.compile(r"\s*(\(.*\)|\[\D*\])\s*$")
 
 def words(text: str) -> list[str]:
     """The words of a heading or a label, in lower case and without accents."""
+    if text.isascii() and text.islower():
+        return re.findall(r"[a-z]+|%", text)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
     bare = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
     return re.findall(r"[^\W\d_]+|%", bare.casefold())

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,9 @@ class Key:
     levels: Array | None = None
     #: For the time of day in a time stamp, the key of its day.
     day: "Key | None" = None
+
+    def label(self, row: Any) -> str:
+        return self.axis.labels[int(self.codes[row])]
 
     @cached_property
     def counts(self) -> Array:

@@ -206,4 +206,4 @@ def grid_of(headings: Sequence[str]) -> tuple[Array, list[Axis]]:
             if grid.min() >= 0:
                 return grid, axes
     order, role = in_natural_order(headings)
-    return order, [Axis("heading", [headings[at] for at in order], role, True)]
+    return order, [Axis("heading", [headings[at] for at in order.tolist()], role, True)]

@@ -45,7 +45,7 @@ class Shape:
 
     def label(self, row: int) -> str:
         """Of the scenario that starts in this row."""
-        label = " ".join(key.axis.labels[key.codes[row]] for key in self.keys)
+        label = " ".join(key.label(row) for key in self.keys)
         return f"from {label or f'value {row + 1:,}'}" if self.kind == "series" else label
 
     @property
@@ -161,7 +161,7 @@ def _long(keys: list[Key], length: int, sizes: Collection[int]) -> Iterator[Shap
             if (identity := np.sort(rows[whole].reshape(whole.sum(), -1)).tobytes()) not in taken:
                 taken.add(identity)
                 first = np.unique(scenario, return_index=True)[1][-len(whole) :][~whole]
-                labels = [" ".join(k.axis.labels[k.codes[at]] for k in outer) for at in first]
+                labels = [" ".join(key.label(at) for key in outer) for at in first]
                 role = min(key.axis.role for key in outer)
                 unit = role.name.lower() if role.is_unit_of_time else "scenario"
                 yield Shape("long", rows[whole], [key.axis for key in inner], outer, unit, labels)

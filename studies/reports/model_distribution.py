@@ -41,9 +41,7 @@ class DistributionReport(Result):
     def _told(self, scenarios: ScenarioSet) -> str:
         values, weights = scenarios.values[:, self.at], scenarios.weights
         low, _, high = (number(value, 3) for value in quantiles(values, weights, LEVELS))
-        return (
-            f"averages {number(weights @ values, 3)}, and its middle 90% runs from {low} to {high}"
-        )
+        return f"averages {number(float(weights @ values), 3)}, and its middle 90% runs from {low} to {high}"
 
     def summary(self) -> str:
         name, count = in_words(self.names[self.at]), len(self.model.weights)

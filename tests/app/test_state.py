@@ -87,6 +87,18 @@ def test_a_saved_study_reopens_whole_with_its_files():
     assert np.array_equal(*(chosen_model(settings, o).sample(8, seed=1) for o in (own, reopened)))
 
 
+def test_a_saved_study_keeps_its_columns_and_its_fit():
+    settings = State(options={"days": 3}, fit="markov", states=2).snapshot()
+    rows = "".join(f"{at // 3},{at % 3},{50 + at * 37 % 41},{at % 5}\n" for at in range(60))
+    columns = {"demand": "sold", "price": None}
+    own = saved.with_data_file(
+        Belongings(), settings, "d.csv", f"week,day,sold,price\n{rows}".encode(), columns
+    )
+    _, reopened, _ = saved.loads("s.json", saved.dumps(settings, own, None).encode(), Belongings())
+    assert reopened.data_columns == columns
+    assert np.array_equal(*(chosen_model(settings, o).sample(8, seed=1) for o in (own, reopened)))
+
+
 def test_a_file_of_format_one_still_opens():
     values, own, notes = saved.loads(
         "s.json", (Path(__file__).parent / "study-v1.json").read_bytes(), Belongings()

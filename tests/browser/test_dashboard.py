@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 from driving import PLOTS, PLOTTED, busy_seconds, final_answer, free_port, server
 from scenlab import models
 from support import ROOT
+from tabular import numbers, series
 
 LONG_STUDY = "page=convergence&model=production&n=16384&replications=50"
 
@@ -165,6 +166,40 @@ def test_uploads_are_private_and_a_failed_one_changes_nothing(visit, tmp_path):
     expect(page.locator('[data-state="final"]')).to_contain_text("<img/src=x>")
     assert page.locator("img").count() == 0
     assert "upload it again" in final_answer(visit(base=page.url))
+
+
+def test_an_upload_says_how_it_was_read_and_takes_a_column_and_a_fit(visit, tmp_path):
+    hours = series(numbers(80), "2025-01-01", "12h", "<i>demand</i> north")
+    hours.assign(demand_south=numbers(80) + 500).to_csv(tmp_path / "hours.csv", index=False)
+    page = visit("products=2")
+    final_answer(page)
+    press(page, "Your own files")
+    upload(page, "Data: CSV", tmp_path / "hours.csv")
+    expect(page.get_by_role("alert")).to_contain_text(
+        "2 ways: (1) taking demand from the column <i>"
+    )
+    page.get_by_label("Column for demand").select_option("demand_south")
+    expect(page.get_by_text("was read as 40 scenarios, one for each day").first).to_be_visible()
+    expect(page.get_by_text("In use for demand: the 40 scenarios from hours.csv")).to_be_visible()
+    expect(page.get_by_label("Distribution of price")).to_be_visible()
+    page.get_by_label("Use the data as").select_option(label="Fitted marginals and a copula")
+    expect(page.get_by_text("In use for demand: a copula fitted to 40")).to_be_visible()
+    press(page, "Compare the data with the fit")
+    answer = page.locator('[data-state="final"]')
+    expect(answer).to_contain_text(
+        re.compile(r"averages [56]\d\d.*In the data it averages [56]\d\d")
+    )
+    upload(page, "Data: CSV", ROOT / "examples" / "farm.py")
+    expect(page.get_by_role("alert")).to_contain_text("Nothing was changed")
+    expect(page.get_by_text("In use for demand: a copula")).to_be_visible()
+    press(page, "Remove the data")
+    expect(page.get_by_text("In use for")).to_have_count(0)
+
+
+def test_the_sidebar_names_an_edited_distribution(visit):
+    page = visit("edit.demand=uniform(1,2)&edit.price=uniform(3,4)")
+    expect(page.get_by_text("In use for price: uniform(3,4).")).to_be_visible()
+    expect(page.get_by_label(re.compile("^Distribution"))).to_be_hidden()
 
 
 def test_downloads_and_reopening(visit, tmp_path):
