@@ -155,8 +155,8 @@ def groups_of(sheet: Sheet, places: Sequence[int]) -> Iterator[Source]:
     for own in [places, *(family for family in families if family != places)] if places else ():
         yield replace(source_of(sheet, own), as_scenarios=own == main)
     for family in families:
-        filled = [np.count_nonzero(~np.isnan(sheet.columns[at].numbers)) for at in family]
-        usual = [at for at, count in zip(family, filled, strict=True) if 2 * count > max(filled)]
+        filled = np.count_nonzero([~np.isnan(sheet.columns[at].numbers) for at in family], axis=1)
+        usual = np.array(family)[2 * filled > filled.max()].tolist()
         if 1 < len(usual) < len(family):
             extra = sorted(set(family) - set(usual))
             yield replace(source_of(sheet, usual), extra=extra, as_scenarios=False)

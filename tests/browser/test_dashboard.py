@@ -210,6 +210,9 @@ def test_downloads_and_reopening(visit, tmp_path):
     # No value repeats in either column, so each tells the row.
     expect(page.locator('[data-state="final"]')).to_contain_text("each explain 100%")
     answer = final_answer(page)
+    # The sidebar's small plot has two lines, and is no part of the page that is kept.
+    page.wait_for_function(f"({PLOTTED})().filter((row) => row[0] === 45).length === 2")
+    drawn = len(page.evaluate(PLOTTED)) - 2
     for ending, label in (
         ("csv", "Numbers as"),
         ("png", "Plots as"),
@@ -226,7 +229,7 @@ def test_downloads_and_reopening(visit, tmp_path):
 
     offline = visit(base=(tmp_path / "kept.html").as_uri())
     expect(offline.locator("canvas").first).to_be_visible()
-    assert len(offline.evaluate(PLOTTED)) == len(page.evaluate(PLOTTED))
+    assert len(offline.evaluate(PLOTTED)) == drawn
 
     fresh = visit()
     final_answer(fresh)
