@@ -1,13 +1,14 @@
 """Convex models that are not linear, of two stages or more."""
 
 from dataclasses import dataclass, field, fields
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from .base import Model
+from .foresight import foresight_of, with_foresight_note
 from .layout import Layout, names_of
 from .stage import Stage
 from .violations import first_stage_violation, typical_sizes
@@ -51,6 +52,14 @@ class ConvexModel(Model):
     #: Why there are none.
     obstacle: str = ""
     layouts: tuple[Layout, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", with_foresight_note(self.notes, self.foresight))
+
+    @cached_property
+    def foresight(self) -> str:
+        """A warning if its tree sees the future, and otherwise nothing."""
+        return foresight_of(self.distribution, self.revealed)
 
     @property
     def decision_names(self) -> tuple[str, ...]:

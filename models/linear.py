@@ -9,6 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..sampling.distributions.distribution import Distribution
 from .base import Model
+from .foresight import foresight_of, with_foresight_note
 from .layout import Layout
 from .stage import Stage
 from .violations import first_stage_violation, typical_sizes
@@ -35,6 +36,16 @@ class LinearModel(Model):
     completion: Stage | None = None
     #: With a completion: the cvxpy expressions, which judge x.
     statement: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", with_foresight_note(self.notes, self.foresight))
+
+    @cached_property
+    def foresight(self) -> str:
+        """A warning if its tree sees the future, and otherwise nothing."""
+        if len(self.stages) <= 2:
+            return ""
+        return foresight_of(self.distribution, self.revealed, self.branches)
 
     @property
     def decision_names(self) -> tuple[str, ...]:

@@ -18,6 +18,7 @@ from ..sampling.distributions.joint import FACTORS
 from .base import Model
 from .builtin import BUILT_IN
 from .fitting.fits import fitted
+from .foresight import without_foresight
 from .io.files import read_bytes
 from .io.smps.reader import read_path
 from .io.tables.observations import Observations, frame_observations, read_observations
@@ -47,10 +48,11 @@ def load(
     data : path or DataFrame, optional
         Observations with a column for some or all of the variables, and perhaps one of
         probabilities or counts: CSV, TSV or xlsx. Beyond two stages, each row is a path.
-    fit : {'rows', 'copula'}
-        Use the rows as they are, or fit marginals and a Gaussian copula.
+    fit : {'rows', 'copula', 'independent', 'ar', 'markov'}
+        Use the rows as they are, or fit marginals and a Gaussian copula. Paths through several
+        stages take independent stages, a periodic autoregression or a Markov chain.
     states : int, optional
-        The number of states in each stage of a Markov chain.
+        The number of states in each stage of a Markov chain. By default it grows with the data.
     decimal : {'point', 'comma'}, optional
         The data's decimal mark, where the file does not show it.
     replace : mapping, optional
@@ -82,7 +84,7 @@ def load(
         correlation=correlation,
         factor=factor,
     )
-    warn(model.notes[len(source.notes) :] if isinstance(source, Model) else model.notes)
+    warn(model.notes[len(without_foresight(source.notes)) if isinstance(source, Model) else 0 :])
     return model
 
 

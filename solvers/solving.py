@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.errors import InputError, listing
+from ..core.errors import InputError, listing, warn
 from ..core.progress import relayed
-from ..core.results import BULK, Result, number, record
+from ..core.results import BULK, Result, count_text, number, record
 from ..core.seeds import Seed, root
 from ..models.base import Model
 from ..models.io.export import weighted_scenarios
@@ -42,7 +42,8 @@ class Solution(Result):
     scenarios : int
         How many were solved on.
     exact : bool
-        Whether those were all there are, and a check has shown that this is their optimum.
+        Whether those were all there are, and a check has shown that this is their optimum. It is
+        false on a tree that sees its future, whose optimum no policy can reach.
     iterations : int
         Of a cutting-plane method; otherwise 1.
     notes : tuple of str
@@ -76,7 +77,8 @@ class Solution(Result):
         return (self._layout or Layout.of_columns(self.names)).named(self.x)
 
     def summary(self) -> str:
-        over = f"all {self.scenarios:,}" if not self.sampled else f"{self.scenarios:,} sampled"
+        count = count_text(self.scenarios)
+        over = f"{count} sampled" if self.sampled else f"all {count}"
         shown = [
             f"{name} = {number(value)}" for name, value in zip(self.names, self.x, strict=True)
         ]
@@ -174,7 +176,7 @@ def solve(
             names=model.decision_names,
             method=found.method,
             scenarios=found.count,
-            exact=not sampled and found.bound is None,
+            exact=not sampled and found.bound is None and not found.foresight,
             iterations=found.iterations,
             notes=found.notes,
             outcomes=found.outcomes,
@@ -184,7 +186,9 @@ def solve(
         )
 
     with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):
-        return solution(backend_for(model).solve(outcomes, chosen, size, root(seed), how))
+        best = backend_for(model).solve(outcomes, chosen, size, root(seed), how)
+    warn([best.foresight] if best.foresight else [])
+    return solution(best)
 
 
 def solving_sampler(sampler: str | Sampler | None, options: dict[str, Any]) -> Sampler:

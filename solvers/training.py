@@ -134,7 +134,7 @@ def _on_the_tree(backend: StagedBackend, tree: Tree, risk: MeanCVaR, limits: Lim
         f"The stages of {model.name} cannot share cuts, because {backend.obstacle}. It was solved "
         "on its scenario tree instead, so its policy knows only that tree's paths."
     )
-    warn([note])
+    warn([note, tree.foresight] if tree.foresight else [note])
     if limits == NO_LIMITS:
         paths = backend.plan(tree, risk=risk)
         policy, x = (

@@ -84,7 +84,9 @@ def estimate(
 
 
 def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
-    return _doubted(from_sample(model, x, sampler, n, seed), divergence(backend_for(model), x))
+    backend = backend_for(model)
+    found = from_sample(model, x, sampler, n, seed)
+    return _doubted(found, backend.foresight or divergence(backend, x))
 
 
 def from_sample(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
@@ -103,14 +105,15 @@ def _checked(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Es
     backend = backend_for(model)
     cost = Watched(backend.integrand(x).function)
     found = api.integrate(cost, model.distribution, sampler=sampler, n=n, seed=seed)
-    doubt = divergence(backend, x)
+    doubt = backend.foresight or divergence(backend, x)
     if not doubt and found.reliable and found.standard_error > 0 and not cost.by_term:
         doubt = overlooked(backend, x, found, cost.seen, generator(seed, 1))
     return _doubted(replace(found, notes=(*found.notes, *backend.notes)), doubt)
 
 
 def _doubted(found: Estimate, doubt: str) -> Estimate:
-    return replace(found, reliable=False, notes=(doubt, *found.notes)) if doubt else found
+    others = (note for note in found.notes if note != doubt)
+    return replace(found, reliable=False, notes=(doubt, *others)) if doubt else found
 
 
 def feasibility(

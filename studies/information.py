@@ -183,6 +183,8 @@ def value_of_information(
         "and the VSS is 0.": not model.decision_names,
     }
     notes = [text for text, applies in remarks.items() if applies] + notes
+    if backend.foresight:
+        notes.insert(0, backend.foresight)
     return Information(
         **values, expected_value_x=mean_x, intervals=intervals, exact=exact, notes=tuple(notes)
     )

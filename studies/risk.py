@@ -13,6 +13,7 @@ from ..core.errors import InputError, whole
 from ..core.results import BULK, Result, number, record
 from ..core.seeds import Seed, generator, root
 from ..models.base import Model
+from ..models.foresight import with_foresight_note
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import ScenarioSet
 from ..sampling.integrand import Integrand
@@ -139,7 +140,7 @@ def frontier(
     certain = np.array([backend.first_stage_cost(x) for x in decisions])
     means = costs @ outcomes.weights + certain * (1 - outcomes.weights.sum())
     table = pd.DataFrame({"risk": risks, "mean": means, "cvar": tails})
-    notes = (_NESTED,) * backend.multistage
+    notes = with_foresight_note((_NESTED,) if backend.multistage else (), backend.foresight)
     return Frontier(table, level, decisions, costs, outcomes.weights, notes, model.sign)
 
 

@@ -70,8 +70,9 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     notes += (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
     if len(stages) > 1 and not early and not stages[0].variables():
         notes += (_NOTHING_FIRST,)
-    warn(notes)
-    return replace(model, notes=notes)
+    model = replace(model, notes=notes)
+    warn(model.notes)
+    return model
 
 
 def _stage(index: int) -> str:

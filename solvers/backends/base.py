@@ -57,6 +57,8 @@ class Optimum:
     outcomes: ScenarioSet | None = None
     #: Nothing costs less. With `None`, a check has shown that `value` is the optimum.
     bound: float | None = None
+    #: The one of the notes, if any, which says that the tree let its decisions see the future.
+    foresight: str = ""
 
 
 AUTO = Method()
@@ -71,6 +73,8 @@ class Backend:
     stage_count = 2
     #: Beyond two stages: why they cannot share cuts, so that everything happens on a tree.
     obstacle = ""
+    #: Beyond two stages: a warning if the model's tree lets its decisions see the future.
+    foresight = ""
     linear = False
     has_integers = False
     has_duals = False

@@ -52,7 +52,7 @@ _DOUBTS = {
 
 
 class MultistageBackend(StagedBackend, LinearBackend):
-    notes = (
+    _cost_notes = (
         "With more than two stages, a scenario's cost is what a trained policy spends on it "
         "after x.",
     )
@@ -153,8 +153,8 @@ class MultistageBackend(StagedBackend, LinearBackend):
             notes += (
                 f"The stages of this model are independent, so the {len(given.weights):,} paths "
                 f"were recombined stage by stage into {count_text(counts[-1])}. That discards any "
-                "dependence in them; to keep it, make them the model's distribution with "
-                "sampling.table.",
+                "dependence in them; to keep it, load them as data with "
+                'fit="ar" or "markov", or give a tree that branches with sampling.table.',
             )
 
         def reported(found: Answer) -> Optimum:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...core.errors import InputError
 from ...core.progress import relayed, watch
 from ...core.seeds import Seed, child, generator
 from ...models.base import Model
+from ...models.foresight import with_foresight_note
 from ...sampling.base import Sampler
 from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -38,10 +39,20 @@ _PATHS, _INTEGER_PATHS, _REACH = 4096, 256, 32
 
 
 class StagedBackend(Backend):
+    _cost_notes: tuple[str, ...] = ()
+
     @property
     def frame(self) -> Program:
         """What trees are built from."""
         raise NotImplementedError
+
+    @property
+    def foresight(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return cast(Any, self.model).foresight
+
+    @property
+    def notes(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return with_foresight_note(self._cost_notes, self.foresight)
 
     @property
     def process(self) -> Process:
@@ -90,7 +101,8 @@ class StagedBackend(Backend):
         if given is None:
             tree = self.tree(sampler, n, seed, shrink=not how.extensive)
         else:
-            tree = replace(Tree.of_paths(self.frame, given.merged()), notes=(_FEW_BRANCHES,))
+            tree = Tree.of_paths(self.frame, given.merged())
+            tree = replace(tree, notes=(tree.foresight or _FEW_BRANCHES,))
         return self._solved(tree, how, given)
 
     def _solved(self, tree: Tree, how: Method, given: ScenarioSet | None) -> Optimum:
@@ -98,7 +110,8 @@ class StagedBackend(Backend):
 
         def on_this(found: Optimum) -> Optimum:
             notes = (*tree.notes, *how.risk.nested_note, *found.notes)
-            return replace(found, notes=notes, count=len(tree.weights), outcomes=listed)
+            found = replace(found, notes=notes, foresight=tree.foresight)
+            return replace(found, count=len(tree.weights), outcomes=listed)
 
         with relayed(wrap=on_this):
             return on_this(self.on_tree(tree, how))
@@ -107,6 +120,11 @@ class StagedBackend(Backend):
         self, sampler: Sampler | None = None, n: int = 0, seed: Seed = 0, *, shrink: bool = True
     ) -> Tree:
         """The whole tree, or one with n outcomes of each stage's noise. Markov chains stay whole."""
+        tree = self._tree(sampler, n, seed, shrink)
+        warning = self.foresight or tree.foresight
+        return replace(tree, foresight=warning, notes=with_foresight_note(tree.notes, warning))
+
+    def _tree(self, sampler: Sampler | None, n: int, seed: Seed, shrink: bool) -> Tree:
         process = self.process
         if sampler is None:
             if self.model.distribution.size is None:
@@ -119,7 +137,7 @@ class StagedBackend(Backend):
             integrand = Integrand(self.wait_and_see, self.model.distribution)
             paths = sampler.sample(integrand, n, generator(seed))
             tree = Tree.of_paths(self.frame, paths.merged().normalised())
-            return replace(tree, notes=(*paths.notes, _FEW_BRANCHES))
+            return replace(tree, notes=(*paths.notes, tree.foresight or _FEW_BRANCHES))
         size = self.branching(n) if shrink and self.branching(n, _REACH) < n else n
         notes = [
             f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."

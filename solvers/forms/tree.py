@@ -11,6 +11,7 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.results import count_text
+from ...models.foresight import foresight
 from ...models.stage import Kind, Sparse, Stage
 from ...sampling.distributions.joint import Table
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -24,6 +25,8 @@ class Tree(ScenarioSet):
     """Scenario s passes through the node `nodes[s, t]` of stage t; nodes count from 0 in each."""
 
     nodes: Array
+    #: A warning if it lets decisions see the future.
+    foresight: str = ""
 
     @property
     def node_counts(self) -> Array:
@@ -45,7 +48,9 @@ class Tree(ScenarioSet):
         labels = np.zeros((len(paths.weights), len(program.stages)), dtype=int)
         if program.branches is not None:
             labels = program.branches[_scenario_of(program, paths.values)]
-        return cls.revealing(paths, program.revealed, labels)
+        declared = None if program.branches is None else labels
+        warning = foresight(paths.values, program.revealed, declared)
+        return replace(cls.revealing(paths, program.revealed, labels), foresight=warning)
 
     @classmethod
     def revealing(cls, paths: ScenarioSet, known: Array, labels: Array) -> "Tree":
@@ -89,12 +94,18 @@ def fits(program: Program, node_counts: Sequence[int]) -> bool:
     return entry_count(program, node_counts) <= MOST_ENTRIES
 
 
-def check_size(program: Program, node_counts: Sequence[int]) -> None:
-    if not fits(program, node_counts):
-        raise InputError(
-            f"The extensive form of {count_text(node_counts[-1])} scenarios is too large: sample "
-            "fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)."
-        )
+def check_size(program: Program, node_counts: Sequence[int], obstacle: str = "") -> None:
+    """`obstacle` says why cuts are no way out, if they are not."""
+    if fits(program, node_counts):
+        return
+    advice = (
+        "sample fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)"
+    )
+    if obstacle:
+        advice = f"sample fewer. The stages cannot share cuts, because {obstacle}"
+    raise InputError(
+        f"The extensive form of {count_text(node_counts[-1])} scenarios is too large: {advice}."
+    )
 
 
 @dataclass(frozen=True, eq=False)

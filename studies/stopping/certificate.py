@@ -31,7 +31,8 @@ class Certificate(Result):
     evaluations : int
         The scenarios drawn, each counted once.
     certified : bool
-        False if the budget ran out first, or a rare scenario stands in the way; `notes` says which.
+        False if the budget ran out first, a rare scenario stands in the way, or the model's tree
+        sees its future; `notes` says which.
     procedure : str
         How the error was measured, or `enumeration` if every scenario was solved on.
     history : DataFrame
@@ -59,13 +60,13 @@ class Certificate(Result):
             if self.objective and math.isfinite(self.objective)
             else ""
         )
+        if math.isinf(self.gap_bound):
+            return f"This solution's gap has no bound, after {self.evaluations:,} scenarios."
         if self.procedure == "enumeration":
             return (
                 f"On all its scenarios, this solution has the value {number(self.objective, 7)}, "
                 f"within {number(self.gap_bound, 2)} of optimal; that took {self.evaluations:,} scenarios."
             )
-        if math.isinf(self.gap_bound):
-            return f"This solution's gap has no bound, after {self.evaluations:,} scenarios."
         if self._doubted:
             return (
                 f"After {self.evaluations:,} scenarios the gap seems to be below "

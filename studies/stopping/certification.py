@@ -104,13 +104,19 @@ def certify(
         count = whole("replications", replications, 3)
         study = PolicyStudy(cast(StagedBackend, backend), chosen, gap, count, budget, seed, RISK)
         found = _for_a_policy(study, absolute)
+        if backend.foresight:
+            return _uncertified(found, backend.foresight)
     else:
         doubling = Doubling(backend, chosen, procedure, count, gap, absolute, budget, seed)
         found = doubling.from_size(size)
     if doubt := divergence(backend, found.x):
-        unbounded = {"gap_bound": math.inf, "lower_bound": -math.inf, "upper_bound": math.inf}
-        return replace(found, certified=False, notes=(doubt,), **unbounded)
+        return _uncertified(found, doubt)
     return found
+
+
+def _uncertified(found: Certificate, doubt: str) -> Certificate:
+    unbounded = {"gap_bound": math.inf, "lower_bound": -math.inf, "upper_bound": math.inf}
+    return replace(found, certified=False, notes=(doubt,), **unbounded)
 
 
 def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:

@@ -78,7 +78,8 @@ class PolicyStudy:
         if not (finite and backend.fits(process.node_counts(list(map(int, process.sizes))))):
             raise InputError(
                 f"{backend.model.name} cannot be certified: its tree is too large to solve whole, "
-                f"and a sampled one gives no policy, because {backend.obstacle}."
+                f"and a sampled one gives no policy, because {backend.obstacle}. "
+                f"{backend.foresight}".strip()
             )
         with relayed():
             best = backend.solve(None, None, 0, None, Method())
