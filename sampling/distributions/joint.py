@@ -1,6 +1,7 @@
 """The independent parts of a joint distribution: one variable, a table, a correlated vector."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any, Self, cast
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 from scipy.linalg import lapack
+from scipy.stats import qmc
 
 from ...core.arrays import Array, inside
 from ...core.errors import InputError, listing, one_of
@@ -15,6 +17,8 @@ from .marginals import Discrete, Marginal, Normal, checked_probabilities, outcom
 from .scenarios import ScenarioSet
 
 FACTORS = ("pca", "cholesky")
+# Enough points for quantiles and correlations to about 1%.
+_REPRESENTATIVES = 4096
 
 
 class Part:
@@ -49,6 +53,15 @@ class Part:
         """
         outcomes = self.outcomes()
         return [None if outcomes is None else outcomes.weights] * len(self.inputs)
+
+    def representative(self) -> ScenarioSet:
+        """All outcomes if they are few, and otherwise a fixed sample of Sobol points."""
+        if (self.size or math.inf) <= _REPRESENTATIVES:
+            return cast(ScenarioSet, self.outcomes())
+        sobol = cast(Any, qmc.Sobol)(len(self.inputs), seed=0)
+        return ScenarioSet.equally_likely(
+            self.from_unit(inside(sobol.random(_REPRESENTATIVES).T)).T
+        )
 
     def marginal(self, name: str) -> Marginal:
         raise NotImplementedError

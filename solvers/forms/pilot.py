@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...models.stage import Stage
+from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
 from . import highs
@@ -31,6 +32,13 @@ def typical_scenarios(distribution: Distribution) -> Array:
         ends = distribution.from_unit(np.tile([[1e-12], [1 - 1e-12]], d))
         idle = small & (np.abs(rows).max(axis=0) <= 1e-13 * np.abs(ends).max(axis=0))
         rows[::2, idle] = ends[:, idle]
+    for part, columns in zip(distribution.parts, distribution.columns, strict=True):
+        if isinstance(part, Autoregression):
+            # High residuals in every period compound, to values that are far from typical.
+            own = typical_of(part.paths)
+            rare = ~own.any(axis=0)
+            own[::2, rare] = np.quantile(part.paths.values[:, rare], [0, 1], axis=0)
+            rows[:, columns] = own
     return rows
 
 

@@ -24,25 +24,25 @@ class Graph:
     """Node k of stage t sets the scenario's `columns[t]` to `values[t][k]`.
 
     `moves[t]` holds the chances from the nodes of stage t − 1 to those of stage t. Every node can
-    be reached, and stage 0 has one.
+    be reached, and stage 0 has one. Distances to the nodes' values are measured in `units[t]`.
     """
 
     columns: tuple[Array, ...]
     values: tuple[Array, ...]
     moves: tuple[Sparse, ...]
+    units: tuple[Array, ...]
 
     @classmethod
     def linear(cls, stages: int) -> "Graph":
         """One node a stage, as for independent noise."""
         only = sparse.csr_array(np.ones((1, 1)))
-        return cls(
-            (np.empty(0, dtype=int),) * stages, (np.empty((1, 0)),) * stages, (only,) * stages
-        )
+        none = (np.empty(0, dtype=int),) * stages
+        return cls(none, (np.empty((1, 0)),) * stages, (only,) * stages, none)
 
     @classmethod
     def of_chain(cls, chain: Chain, columns: Array, known: Array, stages: int) -> "Graph":
         """Step s is revealed at the stage `known[s]`. A node is the states of a stage's steps."""
-        by_step, last, layers = columns.reshape(len(known), -1), np.zeros(1, dtype=int), []
+        last, layers = np.zeros(1, dtype=int), []
         for t in range(stages):
             steps = np.flatnonzero(known == t)
             parents, states, chances = np.arange(len(last)), last[:, None], np.ones(len(last))
@@ -55,9 +55,11 @@ class Graph:
             nodes, children = np.unique(
                 states[:, 1:] if len(steps) else waiting, axis=0, return_inverse=True
             )
-            values = chain.values[nodes[:, : len(steps)]].reshape(len(nodes), -1)
+            values = [chain.values[step][nodes[:, k]] for k, step in enumerate(steps)]
+            values = np.hstack([np.empty((len(nodes), 0)), *values])
+            own = np.concatenate([np.empty(0, dtype=int), *(chain.steps[step] for step in steps)])
             moves = sparse.csr_array((chances, (parents, children.ravel())))
-            layers.append((by_step[steps].ravel(), values, moves))
+            layers.append((columns[own], values, moves, chain.units[own]))
             last = nodes[:, -1]
         return cls(*map(tuple, zip(*layers, strict=True)))
 
@@ -69,7 +71,8 @@ class Graph:
             first = np.unique(nodes, return_index=True)[1]
             mass, parents = np.bincount(nodes, tree.weights), tree.nodes[first, max(t - 1, 0)]
             moves = sparse.csr_array((mass / before[parents], (parents, nodes[first])))
-            layers.append((columns[known == t], tree.values[first][:, known == t], moves))
+            values = tree.values[np.ix_(first, known == t)]
+            layers.append((columns[known == t], values, moves, np.ptp(values, axis=0)))
             before = mass
         return cls(*map(tuple, zip(*layers, strict=True)))
 
@@ -86,7 +89,8 @@ class Graph:
         ]
         pairs = zip(self.moves, other.moves, strict=True)
         moves = tuple(sparse.csr_array(sparse.kron(a, b, format="coo")) for a, b in pairs)
-        return Graph(tuple(map(np.append, self.columns, other.columns)), tuple(values), moves)
+        columns = tuple(map(np.append, self.columns, other.columns))
+        return Graph(columns, tuple(values), moves, tuple(map(np.append, self.units, other.units)))
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -153,6 +157,8 @@ class Graph:
         """The paths of nodes behind the scenarios: each one's row, its nodes, and its chance.
 
         A row has several where nodes have equal values. If those are too many, some are drawn.
+        Later values serve only to weigh such nodes, whose states the decisions do see. Otherwise
+        a node follows from the values up to its stage, even if they or their moves are new.
         """
         count, stages = len(scenarios), len(self.sizes)
         rows, paths, chances = (
@@ -163,7 +169,11 @@ class Graph:
         if not self.branches:
             return rows, paths, chances
         moves = [np.maximum(move.toarray(), _UNHEARD_OF) for move in self.moves]
-        likely = [self._nearest(t, scenarios).astype(float) for t in range(stages)]
+        likely = [np.ones((count, 1))]
+        for t in range(1, stages):
+            nearest = self._nearest(t, scenarios)
+            reached = nearest & (likely[-1] @ self.moves[t] > 0)
+            likely.append(np.where(reached.any(axis=1, keepdims=True), reached, nearest) * 1.0)
         for t in reversed(range(1, stages)):
             likely[t - 1] *= likely[t] @ moves[t].T
             likely[t - 1] /= likely[t - 1].max(axis=1, keepdims=True)
@@ -180,11 +190,11 @@ class Graph:
         return rows, paths, chances
 
     def _nearest(self, t: int, scenarios: Array) -> Array:
-        """For each scenario, which nodes have the values nearest to its own."""
+        """For each scenario, which nodes have the one set of values that is nearest to its own."""
         values, seen = self.values[t], scenarios[:, self.columns[t]]
-        spread = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), np.inf)
-        distances = np.column_stack([(np.abs(seen - row) / spread).sum(axis=1) for row in values])
-        return distances == distances.min(axis=1, keepdims=True)
+        units = np.where(self.units[t] > 0, self.units[t], np.inf)
+        distances = np.column_stack([np.square((seen - row) / units).sum(axis=1) for row in values])
+        return (values[:, None] == values).all(axis=2)[distances.argmin(axis=1)]
 
 
 def drawn(odds: Array, rng: Generator) -> Array:

@@ -1,4 +1,8 @@
-"""Correlated normal variables as independent innovations, one group for each stage."""
+"""Variables that depend on earlier stages, as independent innovations, one group for each stage.
+
+`NormalInnovations` and `Residuals` both turn innovations into values and back, and name the
+variables that the past helps to forecast.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +11,17 @@ import numpy as np
 from scipy import linalg
 
 from ...core.arrays import Array
-from ...sampling.distributions.joint import Correlated, Part
+from ...sampling.distributions.autoregression import Autoregression
+from ...sampling.distributions.joint import Correlated, Part, Table
 from ...sampling.distributions.marginals import Marginal, Normal
 from ...sampling.distributions.scenarios import ScenarioSet
 
 # A share of a variance below this is rounding.
 _NONE = 1e-12
+#: variable = slope × predecessor + (level + gain × predecessor) × the variable's innovation.
+RECURSION = np.dtype(
+    [("variable", "i8"), ("predecessor", "i8"), ("slope", "f8"), ("level", "f8"), ("gain", "f8")]
+)
 
 
 class Shock(Part):
@@ -34,7 +43,7 @@ class Shock(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class Innovations:
+class NormalInnovations:
     """values − mean = response @ (innovations − mean), in these columns of a scenario.
 
     Under a copula that holds for the normal scores, and `marginals` turn those into values.
@@ -45,11 +54,11 @@ class Innovations:
     sd: Array
     response: Array
     #: By stage: its innovations, and their columns.
-    shocks: dict[int, tuple[Shock, Array]]
+    shocks: dict[int, tuple[Part, Array]]
     marginals: tuple[Marginal, ...] = ()
 
     @classmethod
-    def of(cls, part: Correlated, columns: Array, known: Array) -> "Innovations":
+    def of(cls, part: Correlated, columns: Array, known: Array) -> "NormalInnovations":
         """A Cholesky factorisation by blocks, in the order of the stages `known`."""
         normals = [m for m in part.marginals if isinstance(m, Normal)]
         linear = len(normals) == len(columns)
@@ -73,6 +82,11 @@ class Innovations:
         response *= sd[:, None] / sd
         return cls(columns, mean, sd, response, shocks, () if linear else part.marginals)
 
+    @property
+    def forecast(self) -> Array:
+        """The columns whose values depend on an earlier stage."""
+        return self.columns[np.count_nonzero(self.response, axis=1) > 1]
+
     def to_values(self, innovations: Array) -> Array:
         own = self.mean + (innovations[:, self.columns] - self.mean) @ self.response.T
         for j, marginal in enumerate(self.marginals):
@@ -88,3 +102,59 @@ class Innovations:
         innovations = values.copy()
         innovations[:, self.columns] = self.mean + self.sd * own
         return innovations
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The innovations of an autoregression in these columns, whose periods come in `stages`."""
+
+    process: Autoregression
+    columns: Array
+    stages: Array
+
+    @property
+    def shocks(self) -> dict[int, tuple[Part, Array]]:
+        """By stage: its innovations, and their columns."""
+        process, shocks = self.process, {}
+        for t, label, step, period in zip(
+            self.stages.tolist(), process.inputs, process.steps, process.periods, strict=True
+        ):
+            names, rows = [process.names[j] for j in step], period.residuals
+            shocks[t] = Table(label, names, rows.values, rows.weights), self.columns[step]
+        return shocks
+
+    @property
+    def recursion(self) -> Array:
+        """An entry of `RECURSION` for each variable whose value depends on an earlier stage."""
+        steps, periods = self.process.steps, self.process.periods
+        found = [
+            (
+                self.columns[j],
+                self.columns[before[p.predecessor[k]]],
+                p.slope[k],
+                p.level[k],
+                p.gain[k],
+            )
+            for before, step, p in zip(steps, steps[1:], periods[1:], strict=False)
+            for k, j in enumerate(step)
+            if p.remembers[k]
+        ]
+        return np.array(found, dtype=RECURSION)
+
+    @property
+    def forecast(self) -> Array:
+        """The columns whose values depend on an earlier stage."""
+        return self.recursion["variable"]
+
+    def to_values(self, innovations: Array) -> Array:
+        values = innovations.copy()
+        values[:, self.columns] = self.process.values(innovations[:, self.columns])
+        return values
+
+    def from_values(self, values: Array) -> Array:
+        innovations = values.copy()
+        innovations[:, self.columns] = self.process.residuals(values[:, self.columns])
+        return innovations
+
+
+Innovations = NormalInnovations | Residuals

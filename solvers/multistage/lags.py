@@ -2,6 +2,7 @@
 
 Each stage hands on the fewest forecasts from which all later ones follow. For an ARMA(1,1) process
 that is one for each series, and for a variable that is used again it is the variable itself.
+An autoregression uses each variable's predecessor again, so it hands that on.
 """
 
 from dataclasses import replace
@@ -13,6 +14,7 @@ from scipy import linalg, sparse
 from ...core.arrays import Array
 from ...models.stage import ENTRY, Kind, Stage, entry, selection
 from ..forms.pilot import typical_scenarios
+from .innovations import RECURSION, NormalInnovations, Residuals
 from .process import Process
 
 # An effect below this share of a variable's spread is rounding.
@@ -28,18 +30,23 @@ def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
         return stages
     revealed, count = program.revealed, len(program.revealed)
     centre, spread, response = _responses(process)
-    used = [stage.variables(count) for stage in stages]
+    recursion = _recursion(process)
+    steps = [recursion[revealed[recursion["variable"]] == t] for t in range(len(stages))]
+    # For each variable: the first stage whose noise it depends on, and the last that needs it.
+    first_felt = np.where(response != 0, revealed, len(stages)).min(axis=1)
+    last_used = np.full(count, -1)
+    for t, stage in enumerate(stages):
+        last_used[stage.variables(count)] = last_used[steps[t]["predecessor"]] = t
     restated, before = [], np.empty((0, count))
     for t, stage in enumerate(stages):
-        earlier = response * (revealed < t)
         recall = np.linalg.pinv(before)
-        recalled = np.intersect1d(used[t], np.flatnonzero(earlier.any(axis=1)))
-        stage = _in_rows(stage, recalled)
+        recalled = np.intersect1d(stage.variables(count), np.flatnonzero(first_felt < t))
+        stage = _in_rows(stage, np.union1d(recalled, steps[t]["variable"]))
         moved = (stage.random["kind"] == Kind.RHS) & np.isin(stage.random["variable"], recalled)
         effects = stage.random[moved]
         rows, variables, factors = effects["row"], effects["variable"], effects["factor"]
         links = np.zeros((len(stage.rows), len(before)))
-        weights = _cleaned(earlier[variables] @ recall)
+        weights = _cleaned((response[variables] * (revealed < t)) @ recall)
         np.add.at(links, rows, -(factors * spread[variables] / _SIZE)[:, None] * weights)
         old = revealed[variables] < t
         shift = np.bincount(rows, old * factors * centre[variables], len(stage.rows))
@@ -53,11 +60,13 @@ def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
             row_upper=stage.row_upper + shift,
             random=np.delete(stage.random, np.flatnonzero(moved)[old]),
         )
-        wanted = np.unique(np.concatenate([np.empty(0, dtype=int), *used[t + 1 :]]))
-        lags = _basis(response[wanted] * (revealed <= t))
+        lags = _basis(response[(first_felt <= t) & (last_used > t)] * (revealed <= t))
         carried = _cleaned((lags * (revealed < t)) @ recall)
         fresh = _cleaned(lags * (revealed == t)) * _SIZE / spread
-        restated.append(_with_state(stage, carried, fresh, centre))
+        stage = _with_state(stage, carried, fresh, centre)
+        sources = steps[t]["predecessor"]
+        from_lags = _cleaned(recall[sources]) * spread[sources, None] / _SIZE
+        restated.append(_in_residuals(stage, steps[t], centre[sources], from_lags))
         before = lags
     return restated
 
@@ -67,10 +76,49 @@ def _responses(process: Process) -> tuple[Array, Array, Array]:
     low, centre, high = typical_scenarios(process.program.model.distribution)
     spread = np.abs([low, centre, high]).max(axis=0)
     spread, response = np.where(spread > 0, spread, 1.0), np.eye(len(centre))
-    for part in process.correlated:
+    for part in (part for part in process.correlated if isinstance(part, NormalInnovations)):
         centre[part.columns], spread[part.columns] = part.mean, part.sd
         response[np.ix_(part.columns, part.columns)] = part.response * part.sd / part.sd[:, None]
     return centre, spread, response
+
+
+def _recursion(process: Process) -> Array:
+    found = [part.recursion for part in process.correlated if isinstance(part, Residuals)]
+    return np.concatenate([np.empty(0, dtype=RECURSION), *found])
+
+
+def _in_residuals(stage: Stage, recursion: Array, centre: Array, from_lags: Array) -> Stage:
+    """The stage with each autoregressive value written out, as its residual and the lags before.
+
+    Entry k of `recursion` has the predecessor `centre[k] + from_lags[k] @ lags`, and the lags are
+    the link's last columns. A residual that multiplies them becomes a random entry of the link.
+    """
+    if not len(recursion):
+        return stage
+    random, products = stage.random.copy(), []
+    start = stage.link.shape[1] - from_lags.shape[1]
+    shift, link = np.zeros(len(stage.rows)), sparse.lil_array(stage.link)
+    for (j, _, slope, level, gain), middle, weights in zip(
+        recursion.tolist(), centre, from_lags, strict=True
+    ):
+        for at in np.flatnonzero((random["kind"] == Kind.RHS) & (random["variable"] == j)):
+            row, factor = int(random["row"][at]), float(random["factor"][at])
+            random["factor"][at] *= level + gain * middle
+            shift[row] += factor * slope * middle
+            for lag in np.flatnonzero(weights).tolist():
+                effect, column = -factor * weights[lag], start + lag
+                link[row, column] += effect * slope
+                if gain:
+                    products.append(
+                        entry(Kind.LINK, j, row=row, column=column, factor=effect * gain)
+                    )
+    return replace(
+        stage,
+        link=sparse.csr_array(link),
+        row_lower=stage.row_lower + shift,
+        row_upper=stage.row_upper + shift,
+        random=np.append(random, np.array(products, dtype=ENTRY)),
+    )
 
 
 def _cleaned(weights: Array) -> Array:

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
 from ...models.stage import Kind
+from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.distribution import MOST_SCENARIOS, Distribution
 from ...sampling.distributions.joint import Correlated, Part
 from ...sampling.distributions.markov_chains import Chain
@@ -17,7 +18,7 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms.program import Program
 from ..forms.tree import Tree, check_size
 from .graph import Graph
-from .innovations import Innovations
+from .innovations import Innovations, NormalInnovations, Residuals
 from .noise import StageNoise
 
 _MOST_NODES = 2000
@@ -40,7 +41,7 @@ class Process:
     def of(program: Program) -> "Process":
         return _process(program)
 
-    @property
+    @cached_property
     def obstacle(self) -> str:
         """Why cuts cannot represent the dependence between stages, if they cannot."""
         names, revealed = self.program.model.names, self.program.revealed
@@ -52,19 +53,23 @@ class Process:
             return f"its Markov chains have {max(self.graph.sizes):,} joint states in one stage"
         forecast = np.zeros(len(names), dtype=bool)
         for part in self.correlated:
-            if part.marginals:
+            if isinstance(part, NormalInnovations) and part.marginals:
                 return (
                     f"a copula joins {listing([names[j] for j in part.columns], 4)} across stages"
                 )
-            forecast[part.columns] = np.count_nonzero(part.response, axis=1) > 1
+            forecast[part.forecast] = True
         for t, stage in enumerate(self.program.stages):
             uses = {place: stage.entries(*kinds)["variable"] for place, kinds in _PLACES.items()}
             if stage.derived is not None:
                 uses["a nonlinear function of the data"] = stage.derived.variables
             for place, used in uses.items():
                 for j in np.intersect1d(used, np.flatnonzero(forecast | (revealed < t)))[:1]:
-                    how = "is known from" if revealed[j] < t else "is correlated with"
-                    return f"{names[j]} {how} an earlier stage and enters {place}"
+                    if revealed[j] < t:
+                        return f"{names[j]} is known from an earlier stage and enters {place}"
+                    return (
+                        f"{names[j]} is correlated with an earlier stage and enters {place} (a "
+                        'Markov chain has cuts there too: use fit="markov" or sampling.markov)'
+                    )
         return ""
 
     def values(self, innovations: Array) -> Array:
@@ -118,7 +123,8 @@ class Process:
 
     def tree(self, outcomes: Sequence[ScenarioSet]) -> Tree:
         """Every path of the graph with every combination of these outcomes of stages 1, 2, …"""
-        check_size(self.program, self.node_counts([len(o.weights) for o in outcomes]))
+        counts = self.node_counts([len(o.weights) for o in outcomes])
+        check_size(self.program, counts, self.obstacle)
         rows, weights = np.zeros((1, len(self.program.model.names))), np.ones(1)
         at, nodes = np.zeros(1, dtype=int), np.zeros((1, 1), dtype=int)
         for t, noise in enumerate(outcomes, 1):
@@ -138,6 +144,12 @@ def _process(program: Program) -> Process:
     if program.noise:
         return Process(program, tuple(StageNoise.of(program)), graph)
     own: list[list[tuple[Part, Array]]] = [[] for _ in range(stages)]
+
+    def add(innovations: Innovations) -> None:
+        correlated.append(innovations)
+        for t, shock in innovations.shocks.items():
+            own[t].append(shock)
+
     for index, (part, columns) in enumerate(
         zip(distribution.parts, distribution.columns, strict=True)
     ):
@@ -146,11 +158,13 @@ def _process(program: Program) -> Process:
             own[known.max(initial=1)].append((part, columns))
         elif isinstance(part, Correlated):
             _check_revealing(part)
-            correlated.append(Innovations.of(part, columns, known))
-            for t, shock in correlated[-1].shocks.items():
-                own[t].append(shock)
-        elif isinstance(part, Chain) and _in_order(steps := known.reshape(len(part.inputs), -1)):
-            graph = graph.times(Graph.of_chain(part, columns, steps[:, 0], stages))
+            add(NormalInnovations.of(part, columns, known))
+        elif isinstance(part, Autoregression) and _in_order(part.steps, known, least=1):
+            add(Residuals(part, columns, _stages_of(part.steps, known)))
+        elif isinstance(part, Chain) and _in_order(part.steps, known, least=0):
+            graph = graph.times(
+                Graph.of_chain(part, columns, _stages_of(part.steps, known), stages)
+            )
         else:
             graph = graph.times(
                 Graph.of_tree(_paths(part, known, branches, stages), columns, known)
@@ -167,9 +181,15 @@ def _process(program: Program) -> Process:
     return Process(program, tuple(noise), graph, tuple(correlated), tuple(tables))
 
 
-def _in_order(steps: Array) -> bool:
-    """Whether each step is revealed at once, and none before an earlier one."""
-    return not np.ptp(steps, axis=1).any() and bool((np.diff(steps[:, 0]) >= 0).all())
+def _stages_of(steps: Sequence[Array], known: Array) -> Array:
+    """The stage by which all variables of each step are known."""
+    return np.array([known[step].max() for step in steps])
+
+
+def _in_order(steps: Sequence[Array], known: Array, least: int) -> bool:
+    """Whether each step is revealed at once, and at `least` so many stages after the last one."""
+    at_once = not any(np.ptp(known[step]) for step in steps)
+    return at_once and bool((np.diff(_stages_of(steps, known)) >= least).all())
 
 
 def _check_revealing(part: Correlated) -> None:
@@ -199,7 +219,7 @@ def _hidden_states(part: Part, known: Array, stages: int) -> Array:
     """For each outcome of a finite part, a label for what each stage learns beside its values."""
     labels = np.zeros((part.size or 0, stages), dtype=int)
     if isinstance(part, Chain):
-        states, steps = part.paths()[0], known.reshape(len(part.inputs), -1).max(axis=1)
+        states, steps = part.paths()[0], _stages_of(part.steps, known)
         for t in np.unique(steps):
             labels[:, t] = np.unique(states[:, steps == t], axis=0, return_inverse=True)[1].ravel()
     return labels

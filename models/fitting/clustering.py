@@ -1,0 +1,81 @@
+"""A Markov chain from a history: k-means finds each period's states, and the moves are counted.
+
+This is the scenario lattice of Löhndorf and Shapiro, Modeling time-dependent randomness in
+stochastic dual dynamic programming (2019).
+"""
+
+import math
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import whole
+from ...core.progress import checkpoint
+from ...sampling.distributions.joint import Part
+from ...sampling.distributions.markov_chains import Chain
+from .history import History
+from .moments import deviations, main_axis_order, standardised
+from .quality import match
+
+# SDDP's work grows with the square of the states, and 15 keep 99% of a normal variable's variance.
+_MOST_BY_DEFAULT = 15
+# k-means finds a local optimum, so it keeps the best of a few starts.
+_STARTS = 4
+
+
+def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[str]]:
+    history.check_periods("markov")
+    paths, weights, notes = len(np.unique(history.rows, axis=0)), history.weights, []
+    # With √n states there are as many moves to estimate as there are paths to count.
+    supported = math.ceil(math.sqrt(paths))
+    asked = min(supported, _MOST_BY_DEFAULT) if states is None else whole("states", states)
+    # A state of one path has one successor, and a chain of those is the fan of the paths again.
+    count = min(asked, max(1, paths // 2))
+    values, moves, before = [], [], np.zeros(len(weights), dtype=int)
+    for rows in history.periods:
+        checkpoint()
+        labels = _labels(rows, weights, count)
+        move = np.zeros((before.max() + 1, labels.max() + 1))
+        np.add.at(move, (before, labels), weights)
+        values.append(_centres(rows, weights, labels))
+        moves.append(move / move.sum(axis=1, keepdims=True))
+        before = labels
+    chain = Chain(history.names, values, moves, deviations(history.rows, weights))
+    sizes = " to ".join(map(str, sorted({min(map(len, values)), max(map(len, values))})))
+    notes.append(
+        f"Fitted a Markov chain with {sizes} states a period by k-means, from {history.extent}. "
+        f"{match(history, chain.representative())}"
+    )
+    if count < asked:
+        notes.append(
+            f"{asked:,} states are too many for {paths:,} different paths, so at most {count:,} are "
+            "used: a state that holds one path knows its future."
+        )
+    elif max(map(len, values)) > 2 * supported:
+        notes.append(
+            "Each state holds so few paths that it partly knows their future, and the optimum is "
+            f"too good: use about {supported} states, or judge the policy on other paths."
+        )
+    return [chain], notes
+
+
+def _labels(rows: Array, weights: Array, count: int) -> Array:
+    """Each row's state. States are numbered along their main axis, which keeps QMC points even."""
+    from sklearn.cluster import KMeans
+
+    # Distinct rows in sorted order, so that the order of the paths changes nothing.
+    distinct, kinds = np.unique(rows, axis=0, return_inverse=True)
+    labels, mass = np.arange(len(distinct)), np.bincount(kinds.ravel(), weights)
+    if len(distinct) > count:
+        clusters = KMeans(count, n_init=_STARTS, random_state=0)  # pyright: ignore[reportArgumentType]
+        found = clusters.fit_predict(standardised(distinct, mass), sample_weight=mass)
+        labels = np.unique(found, return_inverse=True)[1]
+    return np.argsort(main_axis_order(_centres(distinct, mass, labels)))[labels][kinds.ravel()]
+
+
+def _centres(rows: Array, weights: Array, labels: Array) -> Array:
+    """Each state's mean, as a step from a member, so that a value which all share stays exact."""
+    members = rows[np.unique(labels, return_index=True)[1]]
+    steps = np.zeros(members.shape)
+    np.add.at(steps, labels, weights[:, None] * (rows - members[labels]))
+    return members + steps / np.bincount(labels, weights)[:, None]
