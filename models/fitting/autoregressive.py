@@ -20,23 +20,29 @@ from ...sampling.distributions.joint import Part
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import effective_size
 from .history import History
-from .moments import correlations, deviations, main_axis_order
+from .moments import correlations, main_axis_order
 from .quality import match
 
 # A line passes through two points, and then leaves no residuals.
 _LEAST_PATHS = 3
 # The least forecast, as a share of the mean. A forecast of 0 could explain no other value.
 _LEAST_FORECAST = 1e-3
+# The range can grow by a factor in each period. It stops here, before it overflows.
+_ENDLESS = 1e150
 
 
 @dataclass(frozen=True, eq=False)
 class _Series:
-    """A variable's observed values, and its variance and range under the fitted process."""
+    """A variable's observed values, and a range that holds those and all of the fitted process."""
 
     observed: Array
-    variance: float
     low: float
     high: float
+
+    @classmethod
+    def within(cls, observed: Array, ends: list[float]) -> "_Series":
+        low, high = min(*ends, observed.min()), max(*ends, observed.max())
+        return cls(observed, float(max(low, -_ENDLESS)), float(min(high, _ENDLESS)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +61,7 @@ def fit_autoregression(history: History) -> tuple[list[Part], list[str]]:
     if len(history.rows) < _LEAST_PATHS:
         raise InputError(f'fit="ar" needs at least {_LEAST_PATHS} paths, not {len(history.rows)}.')
     weights, periods = history.weights, []
-    before = [_Series(np.zeros(len(weights)), 0, 0, 0)]
+    before = [_Series(np.zeros(len(weights)), 0, 0)]
     for rows in history.periods:
         chosen = _predecessors(rows, np.column_stack([x.observed for x in before]), weights)
         fits = [
@@ -97,59 +103,55 @@ def _predecessors(rows: Array, before: Array, weights: Array) -> Array:
 
 
 def _regression(y: Array, x: _Series | None, weights: Array) -> _Regression:
-    if x is None or np.ptp(y) == 0 or np.ptp(x.observed) == 0:
-        variance = float(deviations(y, weights)) ** 2
-        return _Regression(0, 1, 0, y, _Series(y, variance, y.min(), y.max()))
-    return (_additive if y.min() < 0 < y.max() else _multiplicative)(y, x, weights)
+    if x is not None and np.ptp(y) > 0 and np.ptp(x.observed) > 0:
+        centred = x.observed - weights @ x.observed
+        slope = float(weights @ (centred * (y - weights @ y)) / (weights @ centred**2))
+        if y.min() < 0 < y.max():
+            return _additive(y, x, slope)
+        if rate := _likeliest_rate(y, x, weights, slope):
+            return _multiplicative(y, x, weights, rate)
+    return _Regression(0, 1, 0, y, _Series(y, float(y.min()), float(y.max())))
 
 
-def _additive(y: Array, x: _Series, weights: Array) -> _Regression:
-    centred = x.observed - weights @ x.observed
-    slope = float(weights @ (centred * (y - weights @ y)) / (weights @ centred**2))
+def _additive(y: Array, x: _Series, slope: float) -> _Regression:
     residuals, ends = y - slope * x.observed, (slope * x.low, slope * x.high)
-    variance = slope**2 * x.variance + float(deviations(residuals, weights)) ** 2
-    low, high = min(ends) + residuals.min(), max(ends) + residuals.max()
-    return _Regression(slope, 1, 0, residuals, _Series(y, variance, low, high))
+    low, high = min(ends) + float(residuals.min()), max(ends) + float(residuals.max())
+    return _Regression(slope, 1, 0, residuals, _Series.within(y, [low, high]))
 
 
-def _multiplicative(y: Array, x: _Series, weights: Array) -> _Regression:
-    """The forecast is mean × (1 + rate × (x − its mean)), and the residuals have the mean 1."""
+def _likeliest_rate(y: Array, x: _Series, weights: Array, slope: float) -> float:
+    """The forecast is mean × (1 + rate × (x − its mean)). `slope` is that of least squares.
+
+    The rate keeps the forecast's sign over the whole range of x. It is also no steeper than that
+    slope, which would make the process more persistent than the data.
+    """
     mean, middle = float(weights @ y), float(weights @ x.observed)
-    ratios, centred = y / mean, x.observed - middle
-    below = min(x.low, x.observed.min()) - middle
-    above = max(x.high, x.observed.max()) - middle
-    rate = _likeliest_rate(ratios, centred, weights, below, above)
-    if rate == 0:
-        return _regression(y, None, weights)
-    forecasts = 1 + rate * centred
-    residuals = ratios / forecasts / (weights @ (ratios / forecasts))
-    # A residual from a tiny forecast can be huge, and later multiplies large ones. So the spread
-    # of the residuals is held to that which gives the forecasts their observed squared error.
-    square = 1 + rate**2 * x.variance
-    error, spread = weights @ (ratios - forecasts) ** 2, weights @ (residuals - 1) ** 2
-    if square * spread > error:
-        residuals = 1 + (residuals - 1) * math.sqrt(error / (square * spread))
-    variance = mean**2 * (square - 1 + min(error, square * spread))
-    with np.errstate(over="ignore"):
-        ends = mean * np.outer(
-            [1 + rate * below, 1 + rate * above], [residuals.min(), residuals.max()]
-        )
-    ends = np.nan_to_num(ends)
-    series = _Series(y, float(variance), float(ends.min()), float(ends.max()))
-    return _Regression(0, mean * (1 - rate * middle), mean * rate, residuals, series)
+    room = middle - x.low if slope / mean > 0 else x.high - middle
+    steepest = math.copysign(min(abs(slope / mean), (1 - _LEAST_FORECAST) / room), slope / mean)
+
+    def loss(share: float) -> float:
+        forecasts = 1 + share * steepest * (x.observed - middle)
+        return float(weights @ (y / mean / forecasts + np.log(forecasts)))
+
+    found: Any = optimize.minimize_scalar(loss, bounds=(0, 1))
+    return steepest * min([0.0, 1.0, float(found.x)], key=loss)
 
 
-def _likeliest_rate(
-    ratios: Array, centred: Array, weights: Array, below: float, above: float
-) -> float:
-    """Among those for which 1 + rate × centred stays positive from `below` to `above`."""
-
-    def loss(rate: float) -> float:
-        forecasts = 1 + rate * centred
-        return float(weights @ (ratios / forecasts + np.log(forecasts)))
-
-    # The search runs over shares of the steepest rate either way, so that it needs no units.
-    steepest = (1 - _LEAST_FORECAST) / -(below if weights @ (ratios * centred) > 0 else above)
-    found: Any = optimize.minimize_scalar(lambda share: loss(share * steepest), bounds=(0, 1))
-    rate = float(found.x * steepest)
-    return rate if loss(rate) < loss(0) else 0.0
+def _multiplicative(y: Array, x: _Series, weights: Array, rate: float) -> _Regression:
+    """The residuals have the mean 1, so the process has the data's mean."""
+    mean, middle = float(weights @ y), float(weights @ x.observed)
+    forecasts = 1 + rate * (x.observed - middle)
+    residuals = y / forecasts / (weights @ (y / forecasts))
+    # A residual from a tiny forecast can be huge, and later multiplies large forecasts too. So
+    # the residuals are drawn towards 1 if they would give more variance than the data have.
+    explained = weights @ (forecasts - 1) ** 2
+    allowed = max(weights @ (y / mean - 1) ** 2 - explained, 0) / (1 + explained)
+    if (spread := weights @ (residuals - 1) ** 2) > allowed:
+        residuals = 1 + (residuals - 1) * math.sqrt(allowed / spread)
+    ends = [
+        mean * (1 + rate * (end - middle)) * float(residual)
+        for end in (x.low, x.high)
+        for residual in (residuals.min(), residuals.max())
+    ]
+    level, gain = mean * (1 - rate * middle), mean * rate
+    return _Regression(0, level, gain, residuals, _Series.within(y, ends))

@@ -13,12 +13,13 @@ from ...core.errors import whole
 from ...core.progress import checkpoint
 from ...sampling.distributions.joint import Part
 from ...sampling.distributions.markov_chains import Chain
+from ...sampling.distributions.scenarios import ScenarioSet
 from .history import History
 from .moments import deviations, main_axis_order, standardised
 from .quality import match
 
-# SDDP's work grows with the square of the states, and 15 keep 99% of a normal variable's variance.
-_MOST_BY_DEFAULT = 15
+# SDDP's work grows with the square of the states, and 10 keep 98% of a normal variable's variance.
+_MOST_BY_DEFAULT = 10
 # k-means finds a local optimum, so it keeps the best of a few starts.
 _STARTS = 4
 
@@ -31,7 +32,7 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
     asked = min(supported, _MOST_BY_DEFAULT) if states is None else whole("states", states)
     # A state of one path has one successor, and a chain of those is the fan of the paths again.
     count = min(asked, max(1, paths // 2))
-    values, moves, before = [], [], np.zeros(len(weights), dtype=int)
+    values, moves, rounded, before = [], [], [], np.zeros(len(weights), dtype=int)
     for rows in history.periods:
         checkpoint()
         labels = _labels(rows, weights, count)
@@ -39,12 +40,15 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
         np.add.at(move, (before, labels), weights)
         values.append(_centres(rows, weights, labels))
         moves.append(move / move.sum(axis=1, keepdims=True))
+        rounded.append(values[-1][labels])
         before = labels
     chain = Chain(history.names, values, moves, deviations(history.rows, weights))
+    # With each value at its state's, the paths have the chain's marginals and moves exactly.
+    quality = match(history, ScenarioSet(np.hstack(rounded), weights))
     sizes = " to ".join(map(str, sorted({min(map(len, values)), max(map(len, values))})))
     notes.append(
-        f"Fitted a Markov chain with {sizes} states a period by k-means, from {history.extent}. "
-        f"{match(history, chain.representative())}"
+        f"Fitted a Markov chain by k-means, from {history.extent}. Each period has {sizes} "
+        f"state{'' if sizes == '1' else 's'}. {quality}"
     )
     if count < asked:
         notes.append(

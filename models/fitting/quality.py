@@ -20,13 +20,20 @@ def lag_correlation(history: History, rows: Array, weights: Array) -> float:
 
 def match(history: History, paths: ScenarioSet) -> str:
     """From `paths` of a fitted process that has the data's means."""
-    observed = deviations(history.rows, history.weights)
-    if not observed.any():
+    varies = np.ptp(history.rows, axis=0) > 0
+    if not varies.any():
         return "Nothing varies in the data."
-    ratios = deviations(paths.values, paths.weights)[observed > 0] / observed[observed > 0]
-    span = " to ".join(dict.fromkeys(f"{ratio:.0%}" for ratio in (ratios.min(), ratios.max())))
+    own, seen = paths.values[:, varies], history.rows[:, varies]
+    spreads = _span(deviations(own, paths.weights) / deviations(seen, history.weights))
+    ranges = _span(np.ptp(own, axis=0) / np.ptp(seen, axis=0))
+    fitted = lag_correlation(history, paths.values, paths.weights)
+    observed = lag_correlation(history, history.rows, history.weights)
     return (
-        f"It has the data's means, and {span} of their standard deviations. The correlation of "
-        f"successive {history.noun} is {lag_correlation(history, paths.values, paths.weights):.2f}, "
-        f"against {lag_correlation(history, history.rows, history.weights):.2f} in the data."
+        f"It has the data's means, {spreads} of their standard deviations and {ranges} of their "
+        f"ranges. The correlation of successive {history.noun} is {fitted:.2f}, against "
+        f"{observed:.2f} in the data."
     )
+
+
+def _span(ratios: Array) -> str:
+    return " to ".join(dict.fromkeys(f"{ratio:.0%}" for ratio in (ratios.min(), ratios.max())))
