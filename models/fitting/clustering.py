@@ -50,7 +50,7 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
         f"Fitted a Markov chain by k-means, from {history.extent}. Each period has {sizes} "
         f"state{'' if sizes == '1' else 's'}. {quality}"
     )
-    if count < asked:
+    if states is not None and count < asked:
         notes.append(
             f"{asked:,} states are too many for {paths:,} different paths, so at most {count:,} are "
             "used: a state that holds one path knows its future."

@@ -6,6 +6,7 @@ import cloudpickle
 import cvxpy as cp
 import numpy as np
 import pytest
+from histories import FITS, loaded, years
 
 from scenlab import models, sampling
 from scenlab.app.plots.figures import Figure
@@ -169,6 +170,19 @@ def test_every_page_on_a_users_own_model(kind, view):
     refused = refused or (view.name == "averages" and kind in ("function", "constant"))
     refused = refused or (kind == "days" and view.name == "sequential")
     assert isinstance(outcome, Exception) == bool(refused)
+
+
+@cache
+def fitted_model(fit):
+    return loaded(models.load("hydro"), 50 * np.exp(years(12, 3) / 3), fit)
+
+
+@pytest.mark.parametrize(("fit", "view"), on_every_page(["rows", *FITS]))
+def test_every_page_on_a_fitted_history(fit, view):
+    query = {"model": "own", "samplers": "mc,sobol"}
+    outcome = visit(view, query, Belongings(model=fitted_model(fit)), render=True)
+    refused = view.name in ("factors", "sequential", "averages")
+    assert isinstance(outcome, Exception) == (refused or (fit, view.page) == ("rows", "cuts"))
 
 
 @pytest.mark.parametrize(
