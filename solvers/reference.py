@@ -21,7 +21,7 @@ def decision(model: Model, x: ArrayLike | None) -> Array:
 def _default_decision(model: Model) -> Array:
     if model.truth is not None:
         return np.array(model.truth.x, dtype=float)
-    if model.example is not None or backend_for(model).stage_count == 1:
+    if model.example is not None or not model.decision_names:
         return np.array(model.example or (), dtype=float)
     size = 16 if backend_for(model).expensive else 256
     with watch():
