@@ -65,7 +65,7 @@ def _is_designed(nodes: Array, declared: bool) -> bool:
 
     Chance does not give all nodes of every stage the same number of paths.
     """
-    branchings = np.count_nonzero(np.diff(nodes.max(axis=1), prepend=0))
+    branchings = int(np.count_nonzero(np.diff(nodes.max(axis=1), prepend=0)))
     return branchings > 1 and (declared or not any(np.ptp(np.bincount(own)) for own in nodes))
 
 

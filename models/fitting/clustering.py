@@ -26,7 +26,7 @@ _STARTS = 4
 
 def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[str]]:
     history.check_periods("markov")
-    paths, weights, notes = len(np.unique(history.rows, axis=0)), history.weights, []
+    paths, weights, notes = len(history.rows), history.weights, []
     # With √n states there are as many moves to estimate as there are paths to count.
     supported = math.ceil(math.sqrt(paths))
     asked = min(supported, _MOST_BY_DEFAULT) if states is None else whole("states", states)
@@ -52,7 +52,7 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
     )
     if states is not None and count < asked:
         notes.append(
-            f"{asked:,} states are too many for {paths:,} different paths, so at most {count:,} are "
+            f"{asked:,} states are too many for {paths:,} paths, so at most {count:,} are "
             "used: a state that holds one path knows its future."
         )
     elif max(map(len, values)) > 2 * supported:

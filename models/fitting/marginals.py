@@ -72,7 +72,7 @@ def fit_marginal(values: Array, weights: Array) -> MarginalFit:
 def _atoms(table: Discrete) -> Array:
     """Zero and the two ends, where they are more frequent than each of the values next to them."""
     values, masses, last = table.values, table.probabilities, len(table.values) - 1
-    candidates = np.unique([0, last, *np.flatnonzero(values == 0)])
+    candidates = np.union1d([0, last], np.flatnonzero(values == 0))
     others = np.setdiff1d(np.arange(len(values)), candidates)
 
     def is_atom(at: int) -> bool:

@@ -11,6 +11,7 @@ from ...core.errors import InputError, describe, one_of
 from ...core.progress import Cancelled, checkpoint, relayed, watch
 from ...core.seeds import Seed, generator
 from ...models.base import Model
+from ...models.foresight import with_foresight_note
 from ...models.stage import Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -82,8 +83,8 @@ class Backend:
     simulated = False
     #: Whether `optimum` finds the global one.
     is_global = True
-    #: What a reader of the costs should know.
-    notes: tuple[str, ...] = ()
+    #: The `notes` that every model of this kind gets.
+    _cost_notes: tuple[str, ...] = ()
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -91,6 +92,11 @@ class Backend:
     @classmethod
     def accepts(cls, model: Model) -> bool:
         raise NotImplementedError
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the costs should know."""
+        return with_foresight_note(self._cost_notes, self.foresight)
 
     @property
     def multistage(self) -> bool:

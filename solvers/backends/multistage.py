@@ -83,7 +83,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
 
     def policy(self, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> CutPolicy:
         """Cuts that are trained from x on, or from the best first decision."""
-        start = None if x is None else x.tobytes()
+        start = None if x is None or not len(x) else x.tobytes()
         found = _trained(self.decomposition(), self.expensive, start, risk)
         if isinstance(found, str):
             raise Infeasible(found)

@@ -39,8 +39,6 @@ _PATHS, _INTEGER_PATHS, _REACH = 4096, 256, 32
 
 
 class StagedBackend(Backend):
-    _cost_notes: tuple[str, ...] = ()
-
     @property
     def frame(self) -> Program:
         """What trees are built from."""
@@ -49,10 +47,6 @@ class StagedBackend(Backend):
     @property
     def foresight(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
         return cast(Any, self.model).foresight
-
-    @property
-    def notes(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return with_foresight_note(self._cost_notes, self.foresight)
 
     @property
     def process(self) -> Process:

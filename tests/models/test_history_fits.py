@@ -104,9 +104,7 @@ def test_a_policy_on_new_years_costs_what_the_newsvendor_formula_says(fit):
     1960), and as they round the demand too, they may cost up to a tenth more.
     """
     rows = 100 + 15 * np.sin(np.arange(3)) + 10 * years(5000, 3, 0.9)
-    training = solvers.sddp(
-        loaded(shelf(3), rows[:1000], fit), seed=1, simulations=32
-    )
+    training = solvers.sddp(loaded(shelf(3), rows[:1000], fit), seed=1, simulations=32)
     costs = training.policy.simulate(rows[1000:]).costs
     sds = 3 if fit == "independent" else 1 + 2 * np.sqrt(1 - 0.9**2)
     best, error = 100 * sds * stats.norm.pdf(stats.norm.ppf(0.9)), SIGMAS * stats.sem(costs)
