@@ -23,6 +23,7 @@ from ..sampling.distributions.tables import with_names
 from .base import Model, labelled_frame, request_for
 from .builtin import BUILT_IN
 from .fitting.fits import fitted
+from .foresight import without_foresight
 from .io.files import read_bytes
 from .io.smps.reader import read_path
 from .io.tables.observations import file_sheet
@@ -65,10 +66,11 @@ def load(
         From a Parameter or its name to its column: a heading, a range such as ``'h1..h24'``, a
         list, or None for no column. The key ``'scenario'`` takes the heading of the column that
         labels the scenarios, or ``'rows'`` or ``'columns'``, and ``'probability'`` that of the weights.
-    fit : {'rows', 'copula'}
-        Use the rows as they are, or fit marginals and a Gaussian copula.
+    fit : {'rows', 'copula', 'independent', 'ar', 'markov'}
+        Use the rows as they are, or fit marginals and a Gaussian copula. Paths through several
+        stages take independent stages, a periodic autoregression or a Markov chain.
     states : int, optional
-        The number of states in each stage of a Markov chain.
+        The number of states in each stage of a Markov chain. By default it grows with the data.
     decimal : {'point', 'comma'}, optional
         The data's decimal mark, where the file does not show it.
     replace : mapping, optional
@@ -101,7 +103,7 @@ def load(
         correlation=correlation,
         factor=factor,
     )
-    warn(model.notes[len(source.notes) :] if isinstance(source, Model) else model.notes)
+    warn(model.notes[len(without_foresight(source.notes)) if isinstance(source, Model) else 0 :])
     return model
 
 

@@ -11,6 +11,7 @@ from ...core.errors import InputError, describe, one_of
 from ...core.progress import Cancelled, checkpoint, relayed, watch
 from ...core.seeds import Seed, generator
 from ...models.base import Model
+from ...models.foresight import with_foresight_note
 from ...models.stage import Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -57,6 +58,8 @@ class Optimum:
     outcomes: ScenarioSet | None = None
     #: Nothing costs less. With `None`, a check has shown that `value` is the optimum.
     bound: float | None = None
+    #: The one of the notes, if any, which says that the tree let its decisions see the future.
+    foresight: str = ""
 
 
 AUTO = Method()
@@ -71,6 +74,8 @@ class Backend:
     stage_count = 2
     #: Beyond two stages: why they cannot share cuts, so that everything happens on a tree.
     obstacle = ""
+    #: Beyond two stages: a warning if the model's tree lets its decisions see the future.
+    foresight = ""
     linear = False
     has_integers = False
     has_duals = False
@@ -78,8 +83,8 @@ class Backend:
     simulated = False
     #: Whether `optimum` finds the global one.
     is_global = True
-    #: What a reader of the costs should know.
-    notes: tuple[str, ...] = ()
+    #: The `notes` that every model of this kind gets.
+    _cost_notes: tuple[str, ...] = ()
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -87,6 +92,11 @@ class Backend:
     @classmethod
     def accepts(cls, model: Model) -> bool:
         raise NotImplementedError
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the costs should know."""
+        return with_foresight_note(self._cost_notes, self.foresight)
 
     @property
     def multistage(self) -> bool:

@@ -1,0 +1,39 @@
+"""How well a fitted process matches the history that it was fitted to, in a sentence."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...sampling.distributions.scenarios import ScenarioSet
+from .history import History
+from .moments import deviations, standardised
+
+
+def lag_correlation(history: History, rows: Array, weights: Array) -> float:
+    """The mean correlation of each variable with the one in its place in the period before."""
+    standard, varies = standardised(rows, weights), np.ptp(history.rows, axis=0) > 0
+    pairs = [pair for steps in pairwise(history.steps) for pair in zip(*steps, strict=False)]
+    found = [weights @ (standard[:, i] * standard[:, j]) for i, j in pairs if varies[[i, j]].all()]
+    return float(np.mean(found)) if found else 0.0
+
+
+def match(history: History, paths: ScenarioSet) -> str:
+    """From `paths` of a fitted process that has the data's means."""
+    varies = np.ptp(history.rows, axis=0) > 0
+    if not varies.any():
+        return "Nothing varies in the data."
+    own, seen = paths.values[:, varies], history.rows[:, varies]
+    spreads = _span(deviations(own, paths.weights) / deviations(seen, history.weights))
+    ranges = _span(np.ptp(own, axis=0) / np.ptp(seen, axis=0))
+    fitted = lag_correlation(history, paths.values, paths.weights)
+    observed = lag_correlation(history, history.rows, history.weights)
+    return (
+        f"It has the data's means, {spreads} of their standard deviations and {ranges} of their "
+        f"ranges. The correlation of successive {history.noun} is {fitted:.2f}, against "
+        f"{observed:.2f} in the data."
+    )
+
+
+def _span(ratios: Array) -> str:
+    return " to ".join(dict.fromkeys(f"{ratio:.0%}" for ratio in (ratios.min(), ratios.max())))
