@@ -1,7 +1,5 @@
 """The sidebar's decision x: typed in full, or moved one entry at a time."""
 
-from typing import Any
-
 import panel as pn
 
 from ...core.arrays import Array
@@ -13,7 +11,7 @@ from ..state.choices import chosen_x
 from ..views.base import by_position
 from .jobs import Slot
 from .session import Session
-from .widgets import WIDE, Control, html, paragraph, reveal, styled
+from .widgets import WIDE, Control, Slider, html, paragraph, reveal, styled
 
 
 def _typed(x: Array) -> str:
@@ -27,14 +25,13 @@ class DecisionControl:
         self._default: Array | None = None
         self._text = Control(session.state, "x", **WIDE)
         self._entry = styled(pn.widgets.Select, label="Entry to move", **WIDE)
-        self._slider = styled(
-            pn.widgets.FloatSlider, label="Move it to", format="0,0.[000]", **WIDE
+        self._slider = Slider(
+            pn.widgets.FloatSlider, self._slid, label="Move it to", format="0,0.[000]", **WIDE
         )
         self._message = html()
         self._entry.param.watch(lambda _: self._place_slider(), "value")
-        self._slider.param.watch(self._slid, "value_throttled")
         self.layout = pn.Column(
-            self._text.widget, self._message, self._entry, self._slider, margin=0, **WIDE
+            self._text.widget, self._message, self._entry, self._slider.widget, margin=0, **WIDE
         )
 
     def close(self) -> None:
@@ -49,7 +46,7 @@ class DecisionControl:
             return
         if model is not self._model:
             self._model, self._default = model, None
-            reveal(self._slider, False)
+            reveal(self._slider.widget, False)
             reveal(self._entry, len(model.decision_names) > 1)
             self._entry.param.update(
                 options=by_position(model.decision_names),
@@ -83,17 +80,15 @@ class DecisionControl:
             self._model, x if self._default is None else self._default, entry
         )
         low, high = min(low, x[entry]), max(high, x[entry])
-        reveal(self._slider, bool(high > low))
+        reveal(self._slider.widget, bool(high > low))
         if high > low:
-            self._slider.param.update(
-                start=low, end=high, step=(high - low) / 100, value=float(x[entry])
-            )
+            self._slider.place(start=low, end=high, step=(high - low) / 100, value=float(x[entry]))
 
-    def _slid(self, event: Any) -> None:
+    def _slid(self, value: float) -> None:
         x, model, entry = self._current(), self._model, self._entry.value
-        if x is not None and model is not None and event.new != x[entry]:
+        if x is not None and model is not None and value != x[entry]:
             self._mover.start(
-                lambda: moved(model, x, entry, event.new),
+                lambda: moved(model, x, entry, value),
                 lambda new: self.session.change(x=_typed(new)),
                 lambda _: None,
             )

@@ -1,12 +1,11 @@
 """A slider with a play button."""
 
 from collections.abc import Callable
-from typing import Any
 
 import panel as pn
 
 from ..views.base import Player
-from .widgets import reveal, styled
+from .widgets import Slider, reveal, styled
 
 _PERIOD_MS = 350
 _MOST_TICKS = 256
@@ -17,22 +16,24 @@ class PlayerControl:
 
     def __init__(self, moved: Callable[[], None]) -> None:
         self._moved, self._ticker = moved, None
-        self._slider = styled(pn.widgets.IntSlider, start=1, end=2, value=2, width=170, align="end")
+        self._slider = Slider(
+            pn.widgets.IntSlider, self._slid, start=1, end=2, value=2, width=170, align="end"
+        )
         self._button = styled(pn.widgets.Button, label="Play", width=68, align="end")
-        self._slider.param.watch(self._slid, "value_throttled")
         self._button.on_click(lambda _: self.pause() if self._ticker else self._play())
-        self.layout = pn.Row(self._button, self._slider, margin=0, align="end")
+        self.layout = pn.Row(self._button, self._slider.widget, margin=0, align="end")
         reveal(self.layout, False)
 
     @property
     def frame(self) -> int | None:
-        return None if self._slider.value >= self._slider.end else self._slider.value
+        slider = self._slider.widget
+        return None if slider.value >= slider.end else slider.value
 
     def reset(self, player: Player | None) -> None:
         self.pause()
         reveal(self.layout, player is not None and player.frames > 1)
         if player is not None and player.frames > 1:
-            self._slider.param.update(label=player.label, end=player.frames, value=player.frames)
+            self._slider.place(label=player.label, end=player.frames, value=player.frames)
 
     def pause(self) -> None:
         if self._ticker is not None:
@@ -41,7 +42,7 @@ class PlayerControl:
 
     def _play(self) -> None:
         if self.frame is None:
-            self._slider.value = 1
+            self._slider.place(value=1)
             self._moved()
         self._ticker, self._button.label = (
             pn.state.add_periodic_callback(self._advance, _PERIOD_MS),
@@ -49,13 +50,14 @@ class PlayerControl:
         )
 
     def _advance(self) -> None:
+        slider = self._slider.widget
         # One by one at first; later in strides, so that a large sample still ends.
-        stride = 1 if self._slider.value < _MOST_TICKS else self._slider.value // 8
-        self._slider.value = min(self._slider.value + stride, self._slider.end)
+        stride = 1 if slider.value < _MOST_TICKS else slider.value // 8
+        self._slider.place(value=min(slider.value + stride, slider.end))
         self._moved()
         if self.frame is None:
             self.pause()
 
-    def _slid(self, _: Any) -> None:
+    def _slid(self, _: int) -> None:
         self.pause()
         self._moved()

@@ -1,7 +1,7 @@
 """Styled widgets and text panes. All text passes through `escape`, so a user's words stay words."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -99,6 +99,24 @@ def paragraph(text: str, kind: str = "") -> str:
 def bullets(notes: Iterable[str]) -> str:
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     return f"<ul>{items}</ul>" if items else ""
+
+
+class Slider:
+    """`released` hears where a person has let go of the handle, and never of `place`."""
+
+    def __init__(self, kind: Any, released: Callable[[Any], None], **options: Any) -> None:
+        self.widget, self._placing = styled(kind, **options), False
+        self.widget.param.watch(
+            lambda event: self._placing or released(event.new), "value_throttled"
+        )
+
+    def place(self, **changes: Any) -> None:
+        """Set the value or the range. Newer Panels report this too as a release of the handle."""
+        self._placing = True
+        try:
+            self.widget.param.update(**changes)
+        finally:
+            self._placing = False
 
 
 class Control:
