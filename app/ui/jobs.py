@@ -77,17 +77,24 @@ def _later(seconds: float, callback: Callable[[], None]) -> None:
     timer.start()
 
 
+def _event_loop(session_context: Any) -> asyncio.AbstractEventLoop | None:
+    """The server's, or else a notebook's. From 3.10, Bokeh builds a page on a thread with no loop."""
+    if session_context is not None and session_context.server_context is not None:
+        return session_context.server_context.application_context.io_loop.asyncio_loop
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        return None
+
+
 class Slot:
-    """Runs one job at a time. Callbacks come on the page's own thread, and never for a stale job."""
+    """Runs one job at a time. Callbacks come on the event loop, and never for a stale job."""
 
     def __init__(self) -> None:
         self._document: Any = pn.state.curdoc
         self._cancelled = threading.Event()
-        try:
-            self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
-        except RuntimeError:
-            self._loop = None
-        self._context: Any = getattr(self._document, "session_context", None)
+        self._context: Any = self._document.session_context if self._document else None
+        self._loop = _event_loop(self._context)
         self._was_connected = False
         # Panel drops changes made while a browser is still loading the page, so they wait here.
         self._early: SimpleQueue[Callable[[], None]] = SimpleQueue()
@@ -174,7 +181,7 @@ class Slot:
         return session.destroyed or (self._was_connected and session.connection_count == 0)
 
     def post(self, callback: Callable[[], None]) -> None:
-        """Call back on the page's own thread, from any other."""
+        """Call back on the event loop, from any thread."""
         self._post(self._cancelled, callback)
 
     def _post(self, cancelled: threading.Event, callback: Callable[[], None]) -> None:
@@ -190,9 +197,14 @@ class Slot:
         self._schedule(guarded)
 
     def _schedule(self, callback: Callable[[], None]) -> None:
+        # From 3.10, Bokeh gives a plain function to another thread. It could then draw a result
+        # while the loop handles the change of a widget that makes this result stale.
+        async def on_the_loop() -> None:
+            callback()
+
         def under_the_lock() -> None:
             with suppress(AttributeError, RuntimeError):  # The document went with its tab.
-                self._document.add_next_tick_callback(callback)
+                self._document.add_next_tick_callback(on_the_loop)
 
         # A request from another thread joins the events that the document holds back, and is lost
         # if Panel is emptying that list just then. So even the request is made on the loop.

@@ -2,10 +2,16 @@ import asyncio
 import threading
 import time
 import weakref
+from concurrent.futures import Future
 
 import numpy as np
+import panel as pn
 from bokeh.document import Document
+from panel.io.server import get_server
+from tornado.httpclient import AsyncHTTPClient
+from tornado.ioloop import IOLoop
 
+from driving import free_port
 from scenlab.app.ui import jobs
 from scenlab.core.progress import publish
 
@@ -59,12 +65,12 @@ def test_only_the_loops_own_thread_touches_the_document():
     """Panel empties a document's held events without a lock, so another thread's can be lost."""
 
     async def run():
-        threads, slot = [], jobs.Slot()
+        threads, ticks, slot = [], [], jobs.Slot()
         ended = asyncio.get_running_loop().create_future()
 
         def add_next_tick_callback(callback):
             threads.append(threading.current_thread())
-            callback()
+            ticks.append(asyncio.ensure_future(callback()))
 
         slot._document = Document()
         slot._document.add_next_tick_callback, slot._context = add_next_tick_callback, object()
@@ -73,6 +79,29 @@ def test_only_the_loops_own_thread_touches_the_document():
         return threads
 
     assert asyncio.run(run()) == [threading.current_thread()]
+
+
+def test_a_served_page_hears_of_its_result_on_the_event_loop():
+    """Panel handles a widget's change there, so the two cannot run at once."""
+
+    async def run():
+        slots, ended, port = [], Future(), free_port()
+
+        def page():
+            slots.append(jobs.Slot())
+            return pn.Column()
+
+        server = get_server({"/": page}, port=port, address="127.0.0.1", loop=IOLoop.current())
+        server.start()
+        try:
+            await AsyncHTTPClient().fetch(f"http://127.0.0.1:{port}/", request_timeout=90)
+            slots[0]._open()  # As a browser does, once it has loaded the page.
+            slots[0].start(int, lambda _: ended.set_result(threading.current_thread()), print)
+            return await asyncio.wait_for(asyncio.wrap_future(ended), 60)
+        finally:
+            server.unlisten()
+
+    assert asyncio.run(run()) is threading.current_thread()
 
 
 def test_the_cache_keeps_no_live_result():
