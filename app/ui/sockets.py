@@ -4,6 +4,7 @@ import logging
 from functools import cache
 from typing import Any
 
+import panel as pn
 from panel.io import document
 from panel.io.server import WSHandler
 from tornado.websocket import WebSocketClosedError
@@ -27,20 +28,22 @@ def mend_sockets() -> None:
 
     WSHandler.open, WSHandler.ping = open_without_delay, ping
     logging.getLogger("asyncio").addFilter(_is_worth_logging)
-    _send_every_queued_patch()
+    if pn.__version__.startswith("1.9."):
+        _send_every_queued_patch()
 
 
 def _send_every_queued_patch() -> None:
-    """Panel sends its queue only while a flag is up, and lowers it after each write, even if a patch
-    was queued meanwhile. A result that came right after its progress would then never be shown."""
+    """Panel 1.9 sends its queue only while a flag is set, and clears it after each write, even if a
+    patch was queued meanwhile. A result that came right after its progress would never be shown.
+
+    The queue has no public interface. Later Panels empty it, but they need Python 3.12.
+    """
     panel: Any = document
-    if not all(hasattr(panel, name) for name in ("_dispatch_msgs", "_WRITE_MSGS", "_WRITE_BLOCK")):
-        return
-    dispatch = panel._dispatch_msgs
+    dispatch, queued, sending = panel._dispatch_msgs, panel._WRITE_MSGS, panel._WRITE_BLOCK
 
     async def dispatch_all(doc: Any) -> None:
-        if doc in panel._WRITE_MSGS:
-            panel._WRITE_BLOCK[doc] = True
+        if doc in queued:
+            sending[doc] = True
         await dispatch(doc)
 
     panel._dispatch_msgs = dispatch_all
