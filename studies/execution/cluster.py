@@ -78,11 +78,20 @@ def connected(address: str) -> Iterator[Link]:
 
 @contextmanager
 def working() -> Iterator[None]:
-    """Around a task on a worker. Dask only marks a running task as cancelled; this stops it."""
-    from distributed import get_worker
+    """Around a task on a worker. Dask lets a running task finish even if it is cancelled or its
+    client has gone, so the task asks the scheduler now and then whether it is still wanted."""
+    from distributed import get_client, get_worker
 
     worker = get_worker()
-    record = worker.state.tasks[worker.get_current_task()]
+    key, due, unwanted = worker.get_current_task(), time.monotonic() + _ASKING_SECONDS, False
+
+    def is_unwanted() -> bool:
+        nonlocal due, unwanted
+        if not unwanted and time.monotonic() >= due:
+            unwanted = key not in get_client().processing().get(worker.address, ())
+            due = time.monotonic() + _ASKING_SECONDS
+        return unwanted
+
     threads.use_one_thread()
-    with watch(None, lambda: record.state == "cancelled"):
+    with watch(None, is_unwanted):
         yield
