@@ -36,7 +36,7 @@ def _send_every_queued_patch() -> None:
     """Panel 1.9 sends its queue only while a flag is set, and clears it after each write, even if a
     patch was queued meanwhile. A result that came right after its progress would never be shown.
 
-    The queue has no public interface. Later Panels empty it, but they need Python 3.12.
+    The queue has no public interface. Panel 1.11 empties it, but needs Python 3.12.
     """
     panel: Any = document
     dispatch, queued, sending = panel._dispatch_msgs, panel._WRITE_MSGS, panel._WRITE_BLOCK
