@@ -78,13 +78,15 @@ def serve(
     server.start()
     if watcher:
         watcher.start()
-    # Panel stops the loop on Ctrl+C, and a service manager's request should do the same.
-    signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGINT))
+    # Ctrl+C and a service manager's request both end the loop, with no traceback.
+    loop: Any = server.io_loop
+    for request in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(request, lambda *_: loop.asyncio_loop.call_soon_threadsafe(loop.stop))
     print(f"Scenlab is at {url} (Ctrl+C stops it)", flush=True)
     if browser:
         threading.Thread(target=partial(webbrowser.open, url), daemon=True).start()
     try:
-        server.io_loop.start()
+        loop.start()
     finally:
         jobs.stop_everything()
 
