@@ -28,7 +28,7 @@ def build(*, factor: str = "pca") -> LinearModel:
         [f"unit{unit}[{t}]" for t in periods for unit in "123"],
         np.tile([30, 40, 44], PERIODS),
         [f"change of unit{unit}[{t}]" for t in periods[1:] for unit in "123"],
-        sparse.kron(np.diff(np.eye(PERIODS), axis=0), np.eye(3)),
+        sparse.kron(np.diff(np.eye(PERIODS), axis=0), sparse.eye_array(3)),
         row_lower=-_RAMP,
         row_upper=_RAMP,
         upper=np.tile([100, 60, 80], PERIODS),
