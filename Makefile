@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= .venv-lowest
+NEWEST ?= .venv-newest
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 SPREAD := --numprocesses auto --maxprocesses 4 --dist worksteal
@@ -8,7 +9,7 @@ SPREAD := --numprocesses auto --maxprocesses 4 --dist worksteal
 # The tests start dozens of processes, which would each compile Scenlab anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-lowest check bench figures pictures wheel-check
+.PHONY: run test test-slow test-lowest test-newest check bench figures pictures wheel-check
 
 run: $(VENV)/.installed
 	$(BIN)/scenlab serve $(ARGS)
@@ -24,6 +25,10 @@ test-lowest:
 	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable ".[dev]"
 	$(LOWEST)/bin/python -m pytest $(SPREAD) --ignore tests/browser $(ARGS)
+
+test-newest:
+	$(PYTHON) .ci/newest.py $(NEWEST) $(NEWEST_PYTHON)
+	$(NEWEST)/bin/python -m pytest $(SPREAD) $(ARGS)
 
 check: $(VENV)/.developing
 	$(BIN)/ruff check .
