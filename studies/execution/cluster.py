@@ -88,7 +88,8 @@ def working() -> Iterator[None]:
     def is_unwanted() -> bool:
         nonlocal due, unwanted
         if not unwanted and time.monotonic() >= due:
-            unwanted = key not in get_client().processing().get(worker.address, ())
+            assigned: Any = get_client().processing()
+            unwanted = key not in assigned.get(worker.address, ())
             due = time.monotonic() + _ASKING_SECONDS
         return unwanted
 

@@ -77,6 +77,17 @@ def test_cancelling_stops_the_workers_too(tmp_path, request, on_dask):
     assert count("stopped") == 2
 
 
+def test_a_long_task_on_dask_goes_on_while_it_is_wanted(cluster):
+    def long():
+        for _ in range(150):  # Long enough to ask the scheduler twice.
+            checkpoint()
+            time.sleep(0.01)
+        return "done"
+
+    with studies.parallel(scheduler=cluster[0]):
+        assert gather([long] * 2, "Waiting") == ["done"] * 2
+
+
 def test_a_dask_cluster_gives_the_serial_result_though_a_worker_is_killed(cluster, monkeypatch):
     (address, workers), serial = cluster, study()
     with studies.parallel(scheduler=address):
