@@ -15,7 +15,7 @@ from ..state.settings import DEFAULTS, OWN, PAGES, State, decode, encode
 from ..views import views_of
 from .canvas import PRESENTER_SCALE
 from .exports import export_buttons
-from .jobs import release_memory_soon
+from .jobs import put_page_first, release_memory_soon
 from .lessons import BAR_HEIGHT, LessonBar, gallery
 from .page import Page
 from .reloading import Follower, Watcher
@@ -182,7 +182,10 @@ def for_this_visitor(
         for key, values in pn.state.session_args.items()
         if values
     }
+    is_served = pn.state.curdoc is not None and pn.state.curdoc.session_context is not None
+    if is_served:
+        put_page_first(pn.state.curdoc)
     dashboard = Dashboard(query, watcher.model if watcher else model, start, watcher)
-    if pn.state.curdoc is not None and pn.state.curdoc.session_context is not None:
+    if is_served:
         pn.state.on_session_destroyed(dashboard.close)
     return dashboard.__panel__()

@@ -31,6 +31,8 @@ _threads = futures.ThreadPoolExecutor(96, "scenlab-job")
 _cache: LRUCache[Hashable, bytes] = LRUCache(CACHE_BYTES, getsizeof=len)
 _cache_lock, _releasing = threading.Lock(), threading.Lock()
 _stopping = threading.Event()
+_pages_being_built: set[object] = set()
+_LONGEST_BUILD_SECONDS = 10
 #: `workers` and `scheduler` for every study of this server.
 resources: dict[str, Any] = {}
 
@@ -56,6 +58,18 @@ def cached(key: Hashable | None, work: Callable[[], Any]) -> Any:
 def stop_everything() -> None:
     """The interpreter waits for running jobs before it exits, so they must be told."""
     _stopping.set()
+
+
+def put_page_first(document: Any) -> None:
+    """Long jobs pause until this page is built, which from Bokeh 3.10 is not on the event loop."""
+    page = object()
+
+    def built() -> None:
+        _pages_being_built.discard(page)
+
+    _pages_being_built.add(page)
+    document.add_next_tick_callback(built)
+    _later(_LONGEST_BUILD_SECONDS, built)  # A page that fails to build has no next tick.
 
 
 def release_memory_soon() -> None:
@@ -216,8 +230,8 @@ class Slot:
 
 
 class _LoopPriority:
-    """Lets the event loop go first. It shares one interpreter with every visitor's job, so ten long
-    jobs would otherwise leave it a tenth of the time for building and drawing pages."""
+    """Lets the event loop and new pages go first. They share one interpreter with every visitor's
+    job, so ten long jobs would otherwise leave a tenth of the time for building and drawing."""
 
     _GRACE, _TURN, _PATIENCE = 0.2, 0.02, 0.5
 
@@ -226,10 +240,12 @@ class _LoopPriority:
 
     def give_way(self) -> None:
         if self._loop is not None and time.monotonic() > self._due:
-            served = threading.Event()
+            served, deadline = threading.Event(), time.monotonic() + self._PATIENCE
             with suppress(RuntimeError):  # The server is closing.
                 self._loop.call_soon_threadsafe(served.set)
                 served.wait(self._PATIENCE)
+            while _pages_being_built and time.monotonic() < deadline:
+                time.sleep(self._TURN)
             self._due = time.monotonic() + self._TURN
 
 

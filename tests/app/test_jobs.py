@@ -61,6 +61,25 @@ def test_a_long_job_waits_for_a_busy_event_loop(monkeypatch):
     asyncio.run(run())
 
 
+def test_a_long_job_waits_for_a_page_that_another_thread_is_building(monkeypatch):
+    monkeypatch.setattr(jobs._LoopPriority, "_GRACE", -1)
+    monkeypatch.setattr(jobs._LoopPriority, "_PATIENCE", 60)
+    monkeypatch.setattr(jobs, "_LONGEST_BUILD_SECONDS", 60)
+
+    async def run():
+        jobs.put_page_first(document := Document())
+        job = threading.Thread(target=jobs._LoopPriority(asyncio.get_running_loop()).give_way)
+        job.start()
+        await asyncio.to_thread(job.join, 0.2)
+        assert job.is_alive()
+        [first_tick] = document.session_callbacks
+        first_tick.callback()
+        await asyncio.to_thread(job.join, 30)
+        assert not job.is_alive()
+
+    asyncio.run(run())
+
+
 def test_only_the_loops_own_thread_touches_the_document():
     """Panel empties a document's held events without a lock, so another thread's can be lost."""
 
