@@ -31,6 +31,8 @@ _threads = futures.ThreadPoolExecutor(96, "scenlab-job")
 _cache: LRUCache[Hashable, bytes] = LRUCache(CACHE_BYTES, getsizeof=len)
 _cache_lock, _releasing = threading.Lock(), threading.Lock()
 _stopping = threading.Event()
+_pages_being_built: set[object] = set()
+_LONGEST_BUILD_SECONDS = 10
 #: `workers` and `scheduler` for every study of this server.
 resources: dict[str, Any] = {}
 
@@ -58,6 +60,18 @@ def stop_everything() -> None:
     _stopping.set()
 
 
+def put_page_first(document: Any) -> None:
+    """Long jobs pause until this page is built, which from Bokeh 3.10 is not on the event loop."""
+    page = object()
+
+    def built() -> None:
+        _pages_being_built.discard(page)
+
+    _pages_being_built.add(page)
+    document.add_next_tick_callback(built)
+    _later(_LONGEST_BUILD_SECONDS, built)  # A page that fails to build has no next tick.
+
+
 def release_memory_soon() -> None:
     """Once, after a wave of visitors has left. glibc keeps freed memory unless it is asked for it."""
 
@@ -77,17 +91,24 @@ def _later(seconds: float, callback: Callable[[], None]) -> None:
     timer.start()
 
 
+def _event_loop(session_context: Any) -> asyncio.AbstractEventLoop | None:
+    """The server's, or else a notebook's. From 3.10, Bokeh builds a page on a thread with no loop."""
+    if session_context is not None and session_context.server_context is not None:
+        return session_context.server_context.application_context.io_loop.asyncio_loop
+    try:
+        return asyncio.get_running_loop()
+    except RuntimeError:
+        return None
+
+
 class Slot:
-    """Runs one job at a time. Callbacks come on the page's own thread, and never for a stale job."""
+    """Runs one job at a time. Callbacks come on the event loop, and never for a stale job."""
 
     def __init__(self) -> None:
         self._document: Any = pn.state.curdoc
         self._cancelled = threading.Event()
-        try:
-            self._loop: asyncio.AbstractEventLoop | None = asyncio.get_running_loop()
-        except RuntimeError:
-            self._loop = None
-        self._context: Any = getattr(self._document, "session_context", None)
+        self._context: Any = self._document.session_context if self._document else None
+        self._loop = _event_loop(self._context)
         self._was_connected = False
         # Panel drops changes made while a browser is still loading the page, so they wait here.
         self._early: SimpleQueue[Callable[[], None]] = SimpleQueue()
@@ -174,7 +195,7 @@ class Slot:
         return session.destroyed or (self._was_connected and session.connection_count == 0)
 
     def post(self, callback: Callable[[], None]) -> None:
-        """Call back on the page's own thread, from any other."""
+        """Call back on the event loop, from any thread."""
         self._post(self._cancelled, callback)
 
     def _post(self, cancelled: threading.Event, callback: Callable[[], None]) -> None:
@@ -190,9 +211,14 @@ class Slot:
         self._schedule(guarded)
 
     def _schedule(self, callback: Callable[[], None]) -> None:
+        # From 3.10, Bokeh gives a plain function to another thread. It could then draw a result
+        # while the loop handles the change of a widget that makes this result stale.
+        async def on_the_loop() -> None:
+            callback()
+
         def under_the_lock() -> None:
             with suppress(AttributeError, RuntimeError):  # The document went with its tab.
-                self._document.add_next_tick_callback(callback)
+                self._document.add_next_tick_callback(on_the_loop)
 
         # A request from another thread joins the events that the document holds back, and is lost
         # if Panel is emptying that list just then. So even the request is made on the loop.
@@ -204,8 +230,8 @@ class Slot:
 
 
 class _LoopPriority:
-    """Lets the event loop go first. It shares one interpreter with every visitor's job, so ten long
-    jobs would otherwise leave it a tenth of the time for building and drawing pages."""
+    """Lets the event loop and new pages go first. They share one interpreter with every visitor's
+    job, so ten long jobs would otherwise leave a tenth of the time for building and drawing."""
 
     _GRACE, _TURN, _PATIENCE = 0.2, 0.02, 0.5
 
@@ -214,10 +240,12 @@ class _LoopPriority:
 
     def give_way(self) -> None:
         if self._loop is not None and time.monotonic() > self._due:
-            served = threading.Event()
+            served, deadline = threading.Event(), time.monotonic() + self._PATIENCE
             with suppress(RuntimeError):  # The server is closing.
                 self._loop.call_soon_threadsafe(served.set)
                 served.wait(self._PATIENCE)
+            while _pages_being_built and time.monotonic() < deadline:
+                time.sleep(self._TURN)
             self._due = time.monotonic() + self._TURN
 
 

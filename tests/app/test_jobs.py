@@ -2,10 +2,16 @@ import asyncio
 import threading
 import time
 import weakref
+from concurrent.futures import Future
 
 import numpy as np
+import panel as pn
 from bokeh.document import Document
+from panel.io.server import get_server
+from tornado.httpclient import AsyncHTTPClient
+from tornado.ioloop import IOLoop
 
+from driving import free_port
 from scenlab.app.ui import jobs
 from scenlab.core.progress import publish
 
@@ -55,16 +61,35 @@ def test_a_long_job_waits_for_a_busy_event_loop(monkeypatch):
     asyncio.run(run())
 
 
+def test_a_long_job_waits_for_a_page_that_another_thread_is_building(monkeypatch):
+    monkeypatch.setattr(jobs._LoopPriority, "_GRACE", -1)
+    monkeypatch.setattr(jobs._LoopPriority, "_PATIENCE", 60)
+    monkeypatch.setattr(jobs, "_LONGEST_BUILD_SECONDS", 60)
+
+    async def run():
+        jobs.put_page_first(document := Document())
+        job = threading.Thread(target=jobs._LoopPriority(asyncio.get_running_loop()).give_way)
+        job.start()
+        await asyncio.to_thread(job.join, 0.2)
+        assert job.is_alive()
+        [first_tick] = document.session_callbacks
+        first_tick.callback()
+        await asyncio.to_thread(job.join, 30)
+        assert not job.is_alive()
+
+    asyncio.run(run())
+
+
 def test_only_the_loops_own_thread_touches_the_document():
     """Panel empties a document's held events without a lock, so another thread's can be lost."""
 
     async def run():
-        threads, slot = [], jobs.Slot()
+        threads, ticks, slot = [], [], jobs.Slot()
         ended = asyncio.get_running_loop().create_future()
 
         def add_next_tick_callback(callback):
             threads.append(threading.current_thread())
-            callback()
+            ticks.append(asyncio.ensure_future(callback()))
 
         slot._document = Document()
         slot._document.add_next_tick_callback, slot._context = add_next_tick_callback, object()
@@ -73,6 +98,29 @@ def test_only_the_loops_own_thread_touches_the_document():
         return threads
 
     assert asyncio.run(run()) == [threading.current_thread()]
+
+
+def test_a_served_page_hears_of_its_result_on_the_event_loop():
+    """Panel handles a widget's change there, so the two cannot run at once."""
+
+    async def run():
+        slots, ended, port = [], Future(), free_port()
+
+        def page():
+            slots.append(jobs.Slot())
+            return pn.Column()
+
+        server = get_server({"/": page}, port=port, address="127.0.0.1", loop=IOLoop.current())
+        server.start()
+        try:
+            await AsyncHTTPClient().fetch(f"http://127.0.0.1:{port}/", request_timeout=90)
+            slots[0]._open()  # As a browser does, once it has loaded the page.
+            slots[0].start(int, lambda _: ended.set_result(threading.current_thread()), print)
+            return await asyncio.wait_for(asyncio.wrap_future(ended), 60)
+        finally:
+            server.unlisten()
+
+    assert asyncio.run(run()) is threading.current_thread()
 
 
 def test_the_cache_keeps_no_live_result():
