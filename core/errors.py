@@ -14,6 +14,39 @@ class InputError(ValueError):
     """A request that cannot be met. The message names the cause and, where it can, the fix."""
 
 
+class Unsolvable(InputError):
+    """A program gave no optimum. `scenario` is its row in the batch, where there is one."""
+
+    word = "unsolved"
+    scenario = 0
+
+    def about(self, subject: str, where: str = "") -> "Unsolvable":
+        """The same kind of error, in a sentence that says which program it is."""
+        return type(self)(f"{subject} is {self.word}{where}.")
+
+
+class Infeasible(Unsolvable):
+    """No decision meets the constraints."""
+
+    word = "infeasible"
+
+
+class Unbounded(Unsolvable):
+    """The objective can improve without limit."""
+
+    word = "unbounded"
+
+
+class SolverError(Unsolvable):
+    """A solver broke down, which says nothing of the model. The message has the solver's status.
+
+    It is an `InputError` only so that programs which catch that keep working.
+    """
+
+    def about(self, subject: str, where: str = "") -> Unsolvable:
+        return SolverError(f"{subject} could not be solved{where}: {self}")
+
+
 class ScenlabWarning(UserWarning):
     """A result was produced, but something about it deserves attention."""
 

@@ -13,7 +13,7 @@ from ..core.errors import InputError
 from ..core.results import BULK, Result, number, record
 from ..models.base import Model
 from .backends import backend_for
-from .forms.by_name import Duals
+from .names import Duals
 
 
 @record

@@ -19,10 +19,11 @@ from ..sampling import registry
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import SampleWeights, ScenarioSet
 from .backends import backend_for
-from .backends.base import Method, Optimum
-from .forms.by_name import layout_of
-from .forms.cvar import MeanCVaR
-from .forms.limits import Limits
+from .backends.base import Method
+from .execution.limits import Limits
+from .names import layout_of
+from .result import Optimum
+from .risk import RiskMeasure
 
 
 @record
@@ -159,7 +160,7 @@ def solve(
     >>> round(best.objective, 2), best.exact
     (24642.32, True)
     """
-    how = Method(method, solver, MeanCVaR(risk, level), Limits.from_now(time_limit, tolerance))
+    how = Method(method, solver, RiskMeasure(risk, level), Limits.from_now(time_limit, tolerance))
     sampled = sampler is not None or n is not None or bool(options)
     if scenarios is not None and sampled:
         raise InputError("Give either scenarios or a sampler, not both.")
@@ -177,11 +178,11 @@ def solve(
             names=model.decision_names,
             method=found.method,
             scenarios=found.count,
-            exact=not sampled and found.bound is None and not found.foresight,
+            exact=not sampled and found.optimal and not found.foresight,
             iterations=found.iterations,
             notes=found.notes,
             outcomes=_marked(found.outcomes) if chosen else found.outcomes,
-            bound=model.sign * (found.value if found.bound is None else found.bound),
+            bound=model.sign * found.bound,
             sampled=sampled,
             _layout=layout_of(model, 0, model.decision_names),
         )

@@ -11,14 +11,13 @@ from ..sampling.base import Sampler
 from .backends import backend_for
 from .backends.base import Method
 from .backends.staged import StagedBackend
-from .forms.cvar import MeanCVaR
-from .forms.limits import NO_LIMITS, Limits
-from .forms.nested import nested_value
+from .execution.limits import NO_LIMITS, Limits
 from .forms.tree import Tree
 from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
+from .risk import RiskMeasure
 from .solving import solving_sampler
 
 
@@ -115,7 +114,7 @@ def sddp(
     >>> round(solvers.sddp(models.load("apl1p"), seed=1).objective, 2)
     24642.32
     """
-    backend, measure = backend_for(model), MeanCVaR(risk, level)
+    backend, measure = backend_for(model), RiskMeasure(risk, level)
     limits, chosen, size = Limits.from_now(time_limit, tolerance), None, 0
     if sampler is not None or n is not None or options:
         chosen = solving_sampler(sampler, options)
@@ -128,7 +127,7 @@ def sddp(
     return train(trainer, stop, iterations, confidence, simulations, limits)
 
 
-def _on_the_tree(backend: StagedBackend, tree: Tree, risk: MeanCVaR, limits: Limits) -> Training:
+def _on_the_tree(backend: StagedBackend, tree: Tree, risk: RiskMeasure, limits: Limits) -> Training:
     model = backend.model
     note = (
         f"The stages of {model.name} cannot share cuts, because {backend.obstacle}. It was solved "
@@ -141,12 +140,12 @@ def _on_the_tree(backend: StagedBackend, tree: Tree, risk: MeanCVaR, limits: Lim
             TreePolicy(model, tree, paths),
             paths.decisions[0][0, : len(model.decision_names)],
         )
-        bound = cost = nested_value(tree, model.sign * paths.costs, risk)
+        bound = cost = risk.nested_value(model.sign * paths.costs, tree.weights, tree.nodes)
         doubts = ()
     else:
-        found = backend.on_tree(tree, Method(risk=risk, limits=limits))
+        found = backend.timed(tree, Method(risk=risk, limits=limits))
         policy, x, cost, doubts = None, found.x, found.value, found.notes
-        bound = cost if found.bound is None else found.bound
+        bound = found.bound
     bound, cost = model.sign * bound, model.sign * cost
     row = {"iteration": 1, "bound": bound, "bound_error": 0.0, "cost": cost, "cost_error": 0.0}
     notes = (note, *tree.notes, *risk.nested_note, *doubts)

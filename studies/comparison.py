@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.errors import InputError, whole
+from ..core.errors import InputError, Unsolvable, whole
 from ..core.progress import publish, watch
 from ..core.rates import (
     ladder,
@@ -23,7 +23,6 @@ from ..sampling.estimates import HEAVY_TAIL
 from ..sampling.registry import SAMPLERS, Samplers, chosen_samplers
 from ..sampling.variance.shares import Anova
 from ..solvers.backends import backend_for
-from ..solvers.forms.highs import Unsolvable
 from ..solvers.reference import decision, known_cost
 from .estimation import from_sample
 from .execution.workers import gather

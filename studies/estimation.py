@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from ..core.arrays import Array, chunks
-from ..core.errors import describe, warn, whole
+from ..core.errors import Infeasible, describe, warn, whole
 from ..core.progress import publish
 from ..core.seeds import Seed, generator
 from ..models.base import Model
@@ -18,7 +18,6 @@ from ..sampling.base import Sampler
 from ..sampling.estimates import Estimate
 from ..sampling.pointsets.plain import MonteCarlo
 from ..solvers.backends import backend_for
-from ..solvers.forms.highs import Infeasible
 from ..solvers.reference import decision
 from .stopping.divergence import divergence
 from .stopping.overlooked import Watched, overlooked

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.errors import InputError, whole
+from ..core.errors import Infeasible, InputError, Unbounded, whole
 from ..core.progress import relayed
 from ..core.results import Result, number, plus_minus, record
 from ..core.seeds import Seed, child, generator, root
@@ -22,7 +22,6 @@ from ..solvers.backends import backend_for
 from ..solvers.backends.base import AUTO, Backend
 from ..solvers.backends.multistage import MultistageBackend
 from ..solvers.backends.staged import StagedBackend
-from ..solvers.forms.highs import Infeasible, Unbounded
 from ..solvers.reference import is_enumerable
 from ..solvers.solving import solving_sampler
 from .execution.workers import gather

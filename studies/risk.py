@@ -21,9 +21,9 @@ from ..solvers.backends import backend_for
 from ..solvers.backends.base import Backend, Method
 from ..solvers.backends.multistage import MultistageBackend
 from ..solvers.backends.staged import StagedBackend
-from ..solvers.forms.cvar import MeanCVaR
 from ..solvers.forms.tree import Tree
 from ..solvers.reference import is_enumerable
+from ..solvers.risk import RiskMeasure
 from ..solvers.solving import solving_sampler
 from .execution.workers import gather
 from .information import total_costs
@@ -123,7 +123,7 @@ def frontier(
     >>> bool(table["cvar"][1] < table["cvar"][0])
     True
     """
-    backend, measures = backend_for(model), [MeanCVaR(weight, level) for weight in risks]
+    backend, measures = backend_for(model), [RiskMeasure(weight, level) for weight in risks]
     if not measures:
         raise InputError("Give at least one weight in risks.")
     model, size = backend.model, model.distribution.size
@@ -133,7 +133,7 @@ def frontier(
     traced = _policies if backend.multistage else _decisions
     outcomes, decisions, costs = traced(backend, measures, chosen, n, root(seed))
     tails = [
-        model.sign * MeanCVaR(1, level).tail_mean(model.sign * row, outcomes.weights)
+        model.sign * RiskMeasure(1, level).value(model.sign * row, outcomes.weights)
         for row in costs
     ]
     # The first stage's cost is certain, so it counts once, whatever importance weights sum to.
@@ -145,7 +145,7 @@ def frontier(
 
 
 def _decisions(
-    backend: Backend, measures: list[MeanCVaR], sampler: Sampler | None, n: int, seed: Seed
+    backend: Backend, measures: list[RiskMeasure], sampler: Sampler | None, n: int, seed: Seed
 ) -> tuple[ScenarioSet, Array, Array]:
     model = backend.model
     outcomes = backend.draw(sampler, n, seed) if sampler else model.distribution.support()
@@ -158,7 +158,7 @@ def _decisions(
 
 
 def _policies(
-    backend: Backend, measures: list[MeanCVaR], sampler: Sampler | None, n: int, seed: Seed
+    backend: Backend, measures: list[RiskMeasure], sampler: Sampler | None, n: int, seed: Seed
 ) -> tuple[ScenarioSet, Array, Array]:
     """On a tree, or where that is too large and cuts apply, along sampled paths."""
     staged, model = cast(StagedBackend, backend), backend.model
@@ -174,7 +174,7 @@ def _policies(
     return paths, np.array(decisions), np.array(costs)
 
 
-def _followed(model: Model, paths: ScenarioSet, risk: MeanCVaR) -> tuple[Array, Array]:
+def _followed(model: Model, paths: ScenarioSet, risk: RiskMeasure) -> tuple[Array, Array]:
     backend = cast(MultistageBackend, backend_for(model))
     if isinstance(paths, Tree):
         run = backend.plan(paths, risk=risk)

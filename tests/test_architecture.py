@@ -16,7 +16,7 @@ ROOMS = """
     studies.__init__ studies.papers studies.reports studies studies.stopping studies.sensitivity
     studies.execution
     solvers solvers.backends solvers.multistage solvers.lshaped solvers.conic solvers.batch
-    solvers.forms
+    solvers.forms solvers.execution solvers.names solvers.risk solvers.result solvers.tolerances
     models.__init__ models.loading models.builtin models.fitting models.io models.cvx models
     sampling.__init__ sampling.api sampling.registry sampling.auto sampling.importance sampling.strata
     sampling.variance sampling.pointsets sampling sampling.distributions

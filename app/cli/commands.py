@@ -27,7 +27,7 @@ from ...sampling.base import Sampler
 from ...sampling.registry import option_names
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import METHODS
-from ...solvers.forms.cvar import MeanCVaR
+from ...solvers.risk import RiskMeasure
 from ...studies.papers import PAPERS
 from ...studies.reports.point_sets import shown_sample
 from ..state.parsing import chosen_columns, named_groups, numbers, option_value
@@ -257,7 +257,7 @@ def solve(
     _print(solution, request)
     if write_decisions is not None:
         table = decision_table(
-            model, solution, request.n, request.seed, MeanCVaR(how["risk"], how["level"])
+            model, solution, request.n, request.seed, RiskMeasure(how["risk"], how["level"])
         )
         write_text(Path(write_decisions), csv_text(table))
     for write, path in ((models.write_smps, write_smps), (models.write_scenarios, write_scenarios)):

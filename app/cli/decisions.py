@@ -10,13 +10,13 @@ from ...models.layout import distinct, entry_names
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...solvers.backends import backend_for
 from ...solvers.backends.staged import StagedBackend
-from ...solvers.forms.cvar import MeanCVaR
+from ...solvers.risk import RiskMeasure
 
 _PATHS = 1024
 
 
 def decision_table(
-    model: Model, solution: solvers.Solution, n: int | None, seed: int, risk: MeanCVaR
+    model: Model, solution: solvers.Solution, n: int | None, seed: int, risk: RiskMeasure
 ) -> pd.DataFrame:
     """One row a scenario: its values and weight, x, the later decisions, and the whole objective."""
     outcomes, size = solution.outcomes, model.distribution.size

@@ -7,11 +7,10 @@ from typing import Any
 
 import panel as pn
 
-from ...core.errors import InputError
+from ...core.errors import InputError, Unsolvable
 from ...core.progress import Progress
 from ...core.results import Result
 from ...models.base import Model
-from ...solvers.forms.highs import Unsolvable
 from ..state.choices import chosen_samplers, chosen_x
 from ..state.settings import DEFAULTS, Settings
 from ..views import QUESTIONS, current_view, python_for, views_of

@@ -45,6 +45,12 @@ class ScenarioSet:
         values, index = np.unique(self.values[used], axis=0, return_inverse=True)
         return ScenarioSet(values, np.bincount(index.ravel(), self.weights[used]))
 
+    def thinned(self, count: int) -> "ScenarioSet":
+        """An even, unweighted sample. Golden-ratio steps cannot fall in line with an enumeration."""
+        steps = np.sort(np.arange(1, count + 1) * (5**0.5 - 1) / 2 % 1)
+        cumulative = np.cumsum(self.weights)
+        return self.equally_likely(self.values[np.searchsorted(cumulative, steps * cumulative[-1])])
+
     def normalised(self) -> "ScenarioSet":
         return ScenarioSet(self.values, self.weights / self.weights.sum())
 

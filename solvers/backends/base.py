@@ -1,5 +1,6 @@
 """The contract of a backend: a model's costs and its optimum, and what else can be asked of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import InputError, describe, one_of
+from ...core.errors import Infeasible, InputError, Unbounded, Unsolvable, describe, one_of
 from ...core.progress import Cancelled, checkpoint, relayed, watch
 from ...core.seeds import Seed, generator
 from ...models.base import Model
@@ -17,11 +18,12 @@ from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import BatchedFunction, Integrand
 from ...sampling.pointsets.sobol import Sobol
-from ..forms.by_name import Duals
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.limits import NO_LIMITS, Limits
+from ..execution.limits import NO_LIMITS, Limits
 from ..forms.program import Program
+from ..names import Duals
+from ..result import Optimum
+from ..risk import NEUTRAL, RiskMeasure
+from .time_limit import growing_sizes, within_limit
 
 _MOST_EXPENSIVE_SCENARIOS = 100_000
 METHODS = ("auto", "extensive", "lshaped")
@@ -31,7 +33,7 @@ METHODS = ("auto", "extensive", "lshaped")
 class Method:
     name: str = "auto"
     solver: str | None = None
-    risk: MeanCVaR = NEUTRAL
+    risk: RiskMeasure = NEUTRAL
     limits: Limits = NO_LIMITS
 
     def __post_init__(self) -> None:
@@ -42,24 +44,6 @@ class Method:
     @property
     def extensive(self) -> bool:
         return self.name == "extensive" or self.solver is not None
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """In the user's units, but in the minimising sense that all solvers work in."""
-
-    value: float
-    x: Array
-    method: str
-    iterations: int = 1
-    notes: tuple[str, ...] = ()
-    #: The number of scenarios solved on, and where they can be listed, the scenarios themselves.
-    count: int = 0
-    outcomes: ScenarioSet | None = None
-    #: Nothing costs less. With `None`, a check has shown that `value` is the optimum.
-    bound: float | None = None
-    #: The one of the notes, if any, which says that the tree let its decisions see the future.
-    foresight: str = ""
 
 
 AUTO = Method()
@@ -156,10 +140,11 @@ class Backend:
         return np.isinf(self.attempted(x, scenarios, Unbounded)).astype(float)
 
     def named(self, error: Unsolvable, x: Array, scenarios: Array) -> Unsolvable:
-        return type(error)(
-            f"The second stage is {error.word} at x = {describe(self.model.decision_names, x)}, "
-            f"in the scenario {describe(self.model.names, scenarios[error.scenario])}"
-            f"{self._cause(error, x, scenarios[error.scenario])}."
+        scenario = scenarios[error.scenario]
+        return error.about(
+            "The second stage",
+            f" at x = {describe(self.model.decision_names, x)}, in the scenario "
+            f"{describe(self.model.names, scenario)}{self._cause(error, x, scenario)}",
         )
 
     def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
@@ -200,10 +185,29 @@ class Backend:
     ) -> Optimum:
         """Solve a model of two stages, or a decision rule, on weighted scenarios."""
         with relayed():
-            return self._optimum(_possible(outcomes), how, start)
+            return self.solved(_possible(outcomes), how, start)
 
-    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+    def solved(self, outcomes: ScenarioSet, how: Method, start: Array | None = None) -> Optimum:
+        """In the user's units, but as a minimisation. It may raise `OutOfTime`."""
         raise NotImplementedError
+
+    def timed(self, outcomes: ScenarioSet, how: Method) -> Optimum:
+        """The same, but with a decision whenever the time limit passes."""
+        return within_limit(self, outcomes, how, partial(self.solved, outcomes, how))
+
+    def subsamples(self, outcomes: ScenarioSet) -> Iterator[ScenarioSet]:
+        """Ever larger problems that are quicker to solve, and give a decision for this one."""
+        return (outcomes.thinned(n).merged() for n in growing_sizes(len(outcomes.weights)))
+
+    def upper_bound(self, x: Array, outcomes: ScenarioSet, how: Method) -> float:
+        """A total cost that x is known to reach, as a minimisation."""
+        sign = self.model.sign
+        later = how.risk.value(sign * self.costs(x, outcomes.values), outcomes.weights)
+        return sign * self.first_stage_cost(x) + later
+
+    def lower_bound(self, outcomes: ScenarioSet) -> float:
+        """A bound on the optimum that is quick to find."""
+        return -np.inf
 
     def wait_and_see(self, scenarios: Array) -> Array:
         """Each scenario's least total cost, were it known before the first decision."""
@@ -224,7 +228,7 @@ class Backend:
             return replace(found, notes=notes, count=len(outcomes.weights), outcomes=outcomes)
 
         with relayed(wrap=on_these):
-            return on_these(self._optimum(_possible(outcomes), how, None))
+            return on_these(self.timed(_possible(outcomes), how))
 
     def _support(self) -> ScenarioSet:
         size = self.model.distribution.size

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
@@ -10,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
-from ...core.progress import polled
+from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.convex import ConvexModel
@@ -22,20 +20,17 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ..conic.cuts import scaled_program
 from ..conic.evaluator import ConicEvaluator
 from ..conic.extensive import ConicProgram
-from ..forms.by_name import Duals
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible, Unsolvable
-from ..forms.limits import NO_DECISION, NO_LIMITS, OutOfTime
-from ..forms.nested import nested_value
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import extremes
 from ..forms.tree import Tree
 from ..multistage.simulation import Simulation, simulation
-from .base import AUTO, Backend, Method, Optimum
+from ..names import Duals
+from ..result import Optimum, Status
+from ..risk import NEUTRAL, RiskMeasure
+from .base import Backend, Method
 from .staged import StagedBackend
 
-_PILOT_SCENARIOS = 16
 _PATHS_THROUGH_CVXPY = 1024
 _UNUSUAL = 2**10
 _INACCURATE = "The solver calls this solution inaccurate: narrow the range of the model's numbers."
@@ -115,11 +110,8 @@ class ConvexBackend(Backend):
         found = super().solve(given, sampler, n, seed, how)
         return replace(found, notes=(*found.notes, self.path))
 
-    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
-        try:
-            return self._on_tree(Tree.fan(outcomes.merged()), how)
-        except OutOfTime:
-            return self._in_a_hurry(outcomes, how)
+    def solved(self, outcomes: ScenarioSet, how: Method, start: Array | None = None) -> Optimum:
+        return self._on_tree(Tree.fan(outcomes.merged()), how)
 
     def _on_tree(self, tree: Tree, how: Method) -> Optimum:
         if how.name == "lshaped":
@@ -129,29 +121,15 @@ class ConvexBackend(Backend):
             from ..forms.convex import solve_convex
 
             best = solve_convex(model.statement, tree, how.solver, how.risk)
-            plain = Optimum(best.value, best.solutions[0][0], "extensive")
-            return plain if best.accurate else replace(plain, notes=(_INACCURATE,), bound=-math.inf)
+            plain = Optimum(best.value, best.value, best.solutions[0][0])
+            doubt = {"bound": -math.inf, "status": Status.INACCURATE, "notes": (_INACCURATE,)}
+            return plain if best.accurate else replace(plain, **doubt)
         found = program.solve(tree, how.solver, how.risk, how.limits)
         doubtful = found.bound is not None and found.notes
         notes = (*found.notes, extremes(model.stages)) if doubtful else found.notes
-        return Optimum(found.value, found.v[:width], "extensive", 1, notes, bound=found.bound)
-
-    def _in_a_hurry(self, outcomes: ScenarioSet, how: Method) -> Optimum:
-        """An interior point is no decision until the end, so one comes from a few scenarios."""
-        if self.has_integers:
-            raise InputError(NO_DECISION)
-        few = outcomes.values[:: -(-len(outcomes.weights) // _PILOT_SCENARIOS)]
-        unhurried = replace(how, limits=NO_LIMITS)
-        x = self._on_tree(Tree.fan(ScenarioSet.equally_likely(few).merged()), unhurried).x
-        notes = (
-            f"The time ran out, so this decision is the best for {len(few)} of the scenarios.",
-        )
-        try:
-            later = how.risk.of(self.model.sign * self.costs(x, outcomes.values), outcomes.weights)
-        except Infeasible:
-            later, notes = math.inf, (*notes, "It does not suit every scenario.")
-        value = self.model.sign * self.first_stage_cost(x) + later
-        return Optimum(value, x, "extensive", 1, notes, bound=-math.inf)
+        if found.bound is None:
+            return Optimum(found.value, found.value, found.v[:width], notes=notes)
+        return Optimum(found.value, found.bound, found.v[:width], Status.FEASIBLE, notes=notes)
 
 
 class ConvexStagesBackend(StagedBackend, ConvexBackend):
@@ -179,30 +157,12 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
         return _usual(self.model).fits(node_counts)
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
-        try:
-            found = self._on_tree(tree, how)
-        except OutOfTime:
-            found = self._from_one_path(tree, how)
+        found = self._on_tree(tree, how)
         return replace(found, notes=(*found.notes, self.path))
 
-    def _from_one_path(self, tree: Tree, how: Method) -> Optimum:
-        """An interior point is no decision until the end, so one comes from the mean scenario."""
-        x, value = self._mean_plan(tree), math.inf
-        note = "The time ran out, so this decision is the best for the mean scenario."
-        with suppress(OutOfTime, Infeasible), polled(lambda: how.limits.enforce(patient=True)):
-            value = nested_value(tree, self.model.sign * self.plan(tree, x).costs, how.risk)
-        doubt = ("It has not been shown to suit every scenario.",) * math.isinf(value)
-        return Optimum(value, x, "extensive", 1, (note, *doubt), bound=-math.inf)
-
-    def _mean_plan(self, tree: Tree) -> Array:
-        try:
-            return self._on_tree(Tree.path(tree.mean.values[0], self.stage_count), AUTO).x
-        except Unsolvable:
-            raise InputError(NO_DECISION) from None
-
-    def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
+    def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         # The conic form of nested risk keeps the first stage in, and so finds the best x again.
-        model, risk, x = self.model, risk.heedful, None if risk.weight else x
+        model, risk, x = self.model, risk.strictly_monotone, None if risk.weight else x
         if (program := _conic_for(model, tree.values, bool(risk.weight))) is None:
             from ..forms.convex import solve_convex
 

@@ -12,14 +12,16 @@ from ...models.linear import LinearModel
 from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.blocks import block_groups
-from ..forms.limits import NO_DECISION, OutOfTime
-from ..forms.optimality import ACCURACY, Answer
+from ..execution.limits import NO_DECISION, OutOfTime
+from ..forms.optimality import Answer
 from ..forms.pilot import equilibrated, typical_of, typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import extremes
 from ..forms.tree import Tree
 from ..multistage.replanning import with_foresight
-from .base import Backend, Method, Optimum
+from ..result import Optimum, Status
+from ..tolerances import ACCURACY
+from .base import Backend, Method
 
 _UNUSUAL = 2**10
 _DOUBTS = {
@@ -94,9 +96,18 @@ class LinearBackend(Backend):
             notes += ("This decision has not been shown to suit every scenario.",)
         size = abs(found.value) if np.isfinite(found.value) else 0
         closed = found.doubt in ("", "repaired") and found.value - found.bound <= ACCURACY * size
-        bound = None if closed else unit * found.bound
+        bound = unit * (found.value if closed else found.bound)
         x = self.program.unscaled(x)
-        return Optimum(unit * found.value, x, method, found.iterations, notes, bound=bound)
+        return Optimum(
+            unit * found.value,
+            bound,
+            x,
+            Status.OPTIMAL if closed else Status.FEASIBLE,
+            None,
+            notes,
+            method,
+            found.iterations,
+        )
 
     def first_stage_cost(self, x: Array) -> float:
         if self.model.completion is not None:

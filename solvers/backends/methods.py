@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import Infeasible, Unbounded, Unsolvable
 from ...core.progress import polled, relayed
 from ...models.stage import Kind
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..execution.limits import GRACE, Limits, OutOfTime
 from ..forms import highs
 from ..forms.extensive import solve_tree
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.limits import GRACE, Limits, OutOfTime
 from ..forms.mixed_integer import has_big_m
 from ..forms.optimality import Answer, announce
 from ..forms.program import Program

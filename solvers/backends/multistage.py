@@ -8,19 +8,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.progress import polled, relayed, watch
 from ...core.results import count_text
 from ...core.seeds import Seed, child
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.pointsets.sobol import Sobol
-from ..forms.cvar import NEUTRAL, MeanCVaR
+from ..execution.limits import Limits, OutOfTime
 from ..forms.extensive import solve_tree
-from ..forms.highs import Infeasible, Unsolvable
-from ..forms.limits import Limits, OutOfTime
-from ..forms.nested import nested_value
-from ..forms.optimality import ACCURACY, Answer, announce
+from ..forms.optimality import Answer, announce
 from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import SIMULATED, UNCHECKED, solve_by_cuts
@@ -28,7 +25,10 @@ from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
 from ..multistage.replanning import replanned, stage_costs, with_foresight
 from ..multistage.simulation import Simulation, unscaled_simulation
-from .base import Method, Optimum
+from ..result import Optimum
+from ..risk import NEUTRAL, RiskMeasure
+from ..tolerances import ACCURACY
+from .base import Method
 from .linear import LinearBackend
 from .staged import StagedBackend
 
@@ -81,7 +81,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
         ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
         return self.program.cost_unit * replanned(self.program, self.program.scaled(x), ahead)
 
-    def policy(self, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> CutPolicy:
+    def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
         """Cuts that are trained from x on, or from the best first decision."""
         start = None if x is None or not len(x) else x.tobytes()
         found = _trained(self.decomposition(), self.expensive, start, risk)
@@ -101,7 +101,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
                 self._followed[key] = self.policy()
         return self._followed[key].follow(scenarios, x)
 
-    def following(self, x: Array, paths: ScenarioSet, risk: MeanCVaR) -> Simulation:
+    def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
         if self.obstacle:
             return super().following(x, paths, risk)
         return (
@@ -114,11 +114,11 @@ class MultistageBackend(StagedBackend, LinearBackend):
     def _followed(self) -> dict[bytes, CutPolicy]:
         return {}
 
-    def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
+    def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         program, decisions = self.program, []
         start = None if x is None else program.scaled(x)
         with relayed():
-            solution = solve_tree(program, tree, risk=risk.heedful, x=start).solution
+            solution = solve_tree(program, tree, risk=risk.strictly_monotone, x=start).solution
         for stage, count, nodes in zip(program.stages, tree.node_counts, tree.nodes.T, strict=True):
             own, solution = np.split(solution, [count * len(stage.columns)])
             decisions.append(own.reshape(count, len(stage.columns))[nodes])
@@ -216,14 +216,18 @@ class MultistageBackend(StagedBackend, LinearBackend):
                     x = solve_tree(program, Tree.path(scenario, self.stage_count), here=True).x
             with suppress(Unsolvable):
                 if not np.isnan(x).any():
-                    value = nested_value(tree, replanned(program, x, tree.forecast), how.risk)
+                    value = how.risk.nested_value(
+                        replanned(program, x, tree.forecast), tree.weights, tree.nodes
+                    )
             with suppress(Unsolvable):
                 bound = float(tree.weights @ with_foresight(program, tree.values))
         return Answer(value, min(bound, value), x, "stopped")
 
 
 @lru_cache(maxsize=16)
-def _trained(program: Program, expensive: bool, x: bytes | None, risk: MeanCVaR) -> CutPolicy | str:
+def _trained(
+    program: Program, expensive: bool, x: bytes | None, risk: RiskMeasure
+) -> CutPolicy | str:
     """On all outcomes if they are few, and otherwise on one fixed sample. Or why there is none."""
     policy = CutPolicy(program) if x is None else _trained(program, expensive, None, risk)
     if isinstance(policy, str):

@@ -1,6 +1,6 @@
 """The best parameters of a decision rule on a sample: Rush's string form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,16 @@ from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ...sampling.pointsets.sobol import Sobol
-from ..forms.cvar import MeanCVaR
-from ..forms.limits import Limits
-from .base import Backend, Method, Optimum
+from ..execution.limits import Limits
+from ..result import Optimum, Status
+from ..risk import RiskMeasure
+from ..tolerances import ACCURACY, CLOSED_GAP, ROUNDING, TIGHT, TINY
+from .base import Backend, Method
 
 STARTS = 4
 _CANDIDATES = 32
 _ZOOMS = 10.0 ** -np.arange(1.5, 20, 1.5)
-_LENGTHS, _MOST_SWEEPS, _GAIN = 2.0 ** -np.arange(2, 11), 8, 1e-8
+_LENGTHS, _MOST_SWEEPS = 2.0 ** -np.arange(2, 11), 8
 
 
 class RuleBackend(Backend):
@@ -45,22 +47,22 @@ class RuleBackend(Backend):
     def costs(self, x: Array, scenarios: Array) -> Array:
         return self.model.performance(x, scenarios)
 
-    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+    def solved(self, outcomes: ScenarioSet, how: Method, start: Array | None = None) -> Optimum:
         if how.name != "auto" or how.solver is not None:
             raise InputError(
                 f"{self.model.name} is simulated, not a linear program: use the method auto."
             )
         note = f"This is the best of {STARTS} local searches; a better decision may exist."
-        return Optimum(
-            *_multistart(self.model, outcomes, how.risk, how.limits),
-            "multistart",
-            notes=(note,),
-            bound=-np.inf,
-        )
+        value, x = _multistart(self.model, outcomes, how.risk, how.limits)
+        return Optimum(value, -np.inf, x, Status.FEASIBLE, notes=(note,), method="multistart")
+
+    def subsamples(self, outcomes: ScenarioSet) -> Iterator[ScenarioSet]:
+        """None, since a local search has a decision from its start."""
+        return iter(())
 
 
 def _multistart(
-    model: RuleModel, outcomes: ScenarioSet, risk: MeanCVaR, limits: Limits
+    model: RuleModel, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits
 ) -> tuple[float, Array]:
     """The objective need not be concave, so local searches start from several good candidates."""
     if not model.parameters:
@@ -70,7 +72,7 @@ def _multistart(
 
     def cost(x: Array) -> float:
         performance = Integrand(lambda rows: model.performance(x, rows), model.distribution)
-        return risk.of(model.sign * performance(outcomes.values), outcomes.weights)
+        return risk.value(model.sign * performance(outcomes.values), outcomes.weights)
 
     span, origin = model.upper - model.lower, np.clip(0, model.lower, model.upper)
     unit = Sobol().points(_CANDIDATES, len(span), np.random.default_rng(0))
@@ -117,7 +119,7 @@ def _compass(
                 if limits.expired:
                     return x
                 trial = _feasible(model, x + length * move)
-                if (trial != x).any() and (value := cost(trial)) < least - _GAIN * abs(least):
+                if (trial != x).any() and (value := cost(trial)) < least - CLOSED_GAP * abs(least):
                     x, least = trial, value
             if least == before:
                 break
@@ -150,7 +152,7 @@ def _descent(
         bounds=np.column_stack([model.lower - start, model.upper - start]) / steps[:, None],
         constraints=[] if model.total is None else [same_sum],
         callback=stop_if_late,
-        options={"ftol": 1e-10, "maxiter": 200, "eps": 1e-7},
+        options={"ftol": TIGHT, "maxiter": 200, "eps": ACCURACY},
     )
     return _feasible(model, at(search.x))
 
@@ -158,7 +160,7 @@ def _descent(
 def _feasible(model: RuleModel, x: Array) -> Array:
     """The nearest point within the bounds that has the right sum."""
     x = np.clip(x, model.lower, model.upper)
-    if model.total is None or abs(x.sum() - model.total) <= 1e-14 * np.abs(x).sum():
+    if model.total is None or abs(x.sum() - model.total) <= ROUNDING / 100 * np.abs(x).sum():
         return x
     total = np.clip(model.total, model.lower.sum(), model.upper.sum())
     low, high = 2 * float((model.lower - x).min()), 2 * float((model.upper - x).max())
@@ -166,7 +168,7 @@ def _feasible(model: RuleModel, x: Array) -> Array:
         lambda by: np.clip(x + by, model.lower, model.upper).sum() - total,
         low,
         high,
-        xtol=1e-300,
+        xtol=TINY,
         maxiter=2000,
     )
     return np.clip(x + shift, model.lower, model.upper)

@@ -1,7 +1,7 @@
 """What all models of more than two stages share: their trees, and the decisions on those."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError
 from ...core.progress import relayed, watch
 from ...core.seeds import Seed, child, generator
 from ...models.base import Model
@@ -20,15 +20,15 @@ from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..conic.stacking import subtree
-from ..forms.by_name import Duals
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.tree import Tree, fits
 from ..multistage.process import Process
 from ..multistage.simulation import Simulation, TreePolicy
-from .base import Backend, Method, Optimum
+from ..names import Duals
+from ..result import Optimum
+from ..risk import NEUTRAL, RiskMeasure
+from .base import Backend, Method
 
 _FEW_BRANCHES = (
     "Paths share a decision only while their values agree, so on a tree with few branches the "
@@ -55,7 +55,7 @@ class StagedBackend(Backend):
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         raise NotImplementedError
 
-    def plan(self, tree: Tree, x: Array | None = None, risk: MeanCVaR = NEUTRAL) -> Simulation:
+    def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         """The best decisions along the tree's own paths, from x on if that is given."""
         raise NotImplementedError
 
@@ -66,7 +66,7 @@ class StagedBackend(Backend):
         """What follows x in each scenario."""
         return self.tree_policy(x).simulate(scenarios)
 
-    def following(self, x: Array, paths: ScenarioSet, risk: MeanCVaR) -> Simulation:
+    def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
         """The rest of a solution that starts with x, along the paths that it was solved on."""
         return self.plan(cast(Tree, paths), x, risk)
 
@@ -82,10 +82,26 @@ class StagedBackend(Backend):
     def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
         return self.simulate(x, scenarios).decisions.after_the_first(), None
 
-    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+    def solved(self, outcomes: ScenarioSet, how: Method, start: Array | None = None) -> Optimum:
+        if isinstance(outcomes, Tree):
+            return self.on_tree(outcomes, how)
         if len(outcomes.weights) == 1:  # Such as the mean scenario, which is on no tree.
             return self.on_tree(Tree.fan(outcomes, self.stage_count), how)
         return self.on_tree(Tree.of_paths(self.frame, outcomes.merged()), how)
+
+    def subsamples(self, outcomes: ScenarioSet) -> Iterator[ScenarioSet]:
+        """One path, and then the mean path, which is the better guide if it is feasible."""
+        return (
+            Tree.path(row, self.stage_count) for row in (outcomes.values[0], *outcomes.mean.values)
+        )
+
+    def upper_bound(self, x: Array, outcomes: ScenarioSet, how: Method) -> float:
+        tree = cast(Tree, outcomes)
+        return how.risk.nested_value(self._reached(x, tree), tree.weights, tree.nodes)
+
+    def _reached(self, x: Array, tree: Tree) -> Array:
+        """Each path's total cost under some policy that starts with x, as a minimisation."""
+        return self.model.sign * self.plan(tree, x).costs
 
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
@@ -108,7 +124,7 @@ class StagedBackend(Backend):
             return replace(found, count=len(tree.weights), outcomes=listed)
 
         with relayed(wrap=on_this):
-            return on_this(self.on_tree(tree, how))
+            return on_this(self.timed(tree, how))
 
     def tree(
         self, sampler: Sampler | None = None, n: int = 0, seed: Seed = 0, *, shrink: bool = True

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.progress import relayed
 from ...core.seeds import Seed
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..batch.evaluator import StageEvaluator, elastic, subgradients
-from ..forms.by_name import Duals, layout_of
 from ..forms.conflicts import conflict_at
-from ..forms.highs import Infeasible, Unsolvable
 from ..forms.program import Program
-from .base import Method, Optimum
+from ..names import Duals, layout_of
+from ..result import Optimum
+from .base import Method
 from .linear import LinearBackend
 from .methods import EXTENSIVE, chosen_method, solve_by
 
@@ -128,12 +128,12 @@ class TwoStageBackend(LinearBackend):
             self._suit(given)
         return super().solve(given, sampler, n, seed, how)
 
-    def _optimum(self, outcomes: ScenarioSet, how: Method, start: Array | None) -> Optimum:
+    def solved(self, outcomes: ScenarioSet, how: Method, start: Array | None = None) -> Optimum:
         program, count = self.program, len(outcomes.weights)
         if not self.model.decision_names:
             costs = self.model.sign * self.integrand(np.empty(0))(outcomes.values)
-            value = self.stages[0].constant + how.risk.of(costs, outcomes.weights)
-            return Optimum(value, np.empty(0), "evaluation")
+            value = self.stages[0].constant + how.risk.value(costs, outcomes.weights)
+            return Optimum(value, value, np.empty(0), method="evaluation")
         method = chosen_method(program, count, how)
         if how.name == "lshaped" and method == EXTENSIVE:
             raise InputError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import warn
+from ...core.errors import Infeasible, Unsolvable, warn
 from ...models.stage import Stage
 from ..forms import highs
 from ..forms.mixed_integer import solve_checked
@@ -33,7 +33,7 @@ class Branching:
         """`model` holds the relaxation, with these bounds, and is left so."""
         best, solution, held = math.inf, np.empty(0), {}
         nodes: list[tuple[float, dict[int, tuple[float, float]]]] = [(-math.inf, {})]
-        with suppress(highs.Unsolvable):
+        with suppress(Unsolvable):
             for _ in range(_MOST_DIVING if self.first_feasible else _MOST_NODES):
                 cutoff = best - 1e-9 * (1 + abs(best)) if best < math.inf else best
                 nodes = [node for node in nodes if node[0] < cutoff]
@@ -66,7 +66,7 @@ class Branching:
     def _relaxed(self, model: Any) -> tuple[float, Array]:
         try:
             solved = highs.run(model, self.far)
-        except highs.Infeasible:
+        except Infeasible:
             return math.inf, np.empty(0)
         return solved.getObjectiveValue(), np.array(solved.getSolution().col_value)
 

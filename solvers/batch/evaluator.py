@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array, chunks
+from ...core.errors import Unsolvable
 from ...core.progress import checkpoint
 from ...models.stage import Kind, Stage
-from ..forms.highs import Unsolvable
 from .block_solver import BlockSolver
 from .blocks import block_groups
 

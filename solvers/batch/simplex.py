@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import SolverError, Unsolvable
 from ...core.progress import checkpoint
 from ...models.stage import Kind
-from ..forms import highs, threads
+from ..execution import threads
+from ..forms import highs
 from .blocks import BlockGroup
 from .branching import Branching
 
@@ -92,7 +94,7 @@ class Simplex:
             if own is not None:
                 model.setBasis(own)
             self.solved = model = highs.run(model, self.far)
-        except highs.Unsolvable as error:
+        except Unsolvable as error:
             error.scenario = column
             raise
         into.values[column] = scale * model.getObjectiveValue()
@@ -125,7 +127,7 @@ class Simplex:
         for at, i, j in zip(*self.cells, strict=True):
             statuses.append(model.changeCoeff(i, j, slots[at]))
         if any(int(status) < 0 for status in statuses):
-            raise highs.Unsolvable("Its numbers are too large for HiGHS.")
+            raise SolverError("Its numbers are too large for HiGHS.")
         return scale
 
     def _moved(self, name: str, slots: Array, found: tuple[Array, Array, Array]) -> Array:

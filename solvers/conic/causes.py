@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...core.errors import describe, listing
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.limits import Limits
+from ...core.errors import Infeasible, Unbounded, Unsolvable, describe, listing
+from ..execution.limits import Limits
 from ..forms.tree import Tree
 from .interior import optimum
 from .stacking import Conic, Stack, subtree

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ..forms.highs import Infeasible, Unsolvable
-from ..forms.limits import NO_LIMITS, Limits
+from ...core.errors import Infeasible, SolverError
+from ..execution.limits import NO_LIMITS, Limits
 from .cones import AT_MOST, EQUAL
 from .interior import ACCURATE, Answer, optimum
 from .stacking import Conic
@@ -64,7 +64,7 @@ def _mixed_integer(conic: Conic, relaxed: Answer, solver: str | None, limits: Li
     try:
         v = polished(conic, v).v
     except Infeasible:
-        raise Unsolvable(
+        raise SolverError(
             "The solver's whole numbers only hold within its tolerance: use the smallest big-M "
             "that is valid."
         ) from None

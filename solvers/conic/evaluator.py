@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import warn
+from ...core.errors import Unsolvable, warn
 from ...core.progress import checkpoint
 from ...models.layout import Layout
 from ...sampling.distributions.scenarios import ScenarioSet
-from ..forms.by_name import Duals
-from ..forms.highs import Unsolvable
 from ..forms.tree import Tree
+from ..names import Duals
 from .active_sets import LARGEST, ActiveSet
 from .checked import AGREEMENT, solve_conic
 from .interior import optimum

@@ -8,14 +8,13 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.progress import checkpoint
 from ...core.results import count_text
 from ...models.stage import Stage
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible, Unsolvable
-from ..forms.limits import NO_LIMITS, Limits
+from ..execution.limits import NO_LIMITS, Limits
 from ..forms.tree import Tree
+from ..risk import NEUTRAL, RiskMeasure
 from .causes import conflict, explained
 from .checked import AGREEMENT, Checked, solve_conic
 from .guessing import guessed_sizes
@@ -58,17 +57,19 @@ class ConicProgram:
         self,
         tree: Tree,
         solver: str | None = None,
-        risk: MeanCVaR = NEUTRAL,
+        risk: RiskMeasure = NEUTRAL,
         limits: Limits = NO_LIMITS,
     ) -> Checked:
         """`v` is the first stage's part of the solution. CVaR needs stages with linear costs."""
         found, first = self._solved(self.stack(tree), solver, risk, limits), self.templates[0].stage
         return replace(found, v=found.v[: len(first.columns)].clip(first.lower, first.upper))
 
-    def _solved(self, stack: Stack, solver: str | None, risk: MeanCVaR, limits: Limits) -> Checked:
-        averse, tree = stack.nested if len(self.templates) > 2 else stack.averse, stack.tree
+    def _solved(
+        self, stack: Stack, solver: str | None, risk: RiskMeasure, limits: Limits
+    ) -> Checked:
+        tree = stack.tree
         try:
-            return solve_conic(averse(risk) if risk.weight else stack.conic, solver, limits)
+            return solve_conic(stack.averse(risk) if risk.weight else stack.conic, solver, limits)
         except Unsolvable as error:
             if isinstance(error, Infeasible) and (cause := conflict(self._first_stage_alone(tree))):
                 raise Infeasible(f"The first stage is infeasible: {cause}.") from None
@@ -77,7 +78,7 @@ class ConicProgram:
     def _first_stage_alone(self, tree: Tree) -> Stack:
         return Stack(self.templates[:1], Tree.path(tree.values[0], 1), self.sizes)
 
-    def along(self, tree: Tree, x: Array | None, risk: MeanCVaR) -> tuple[Array, list[Array]]:
+    def along(self, tree: Tree, x: Array | None, risk: RiskMeasure) -> tuple[Array, list[Array]]:
         """Each path's costs and decisions by stage. With x, those of the first stage are left 0."""
         count = len(tree.weights)
         costs = np.zeros((count, len(self.templates)))
@@ -88,7 +89,7 @@ class ConicProgram:
             paths = np.flatnonzero(heads == node)
             stack = self.stack(subtree(tree, paths), x)
             try:
-                v = solve_conic(stack.nested(risk) if risk.weight else stack.conic).v
+                v = solve_conic(stack.averse(risk) if risk.weight else stack.conic).v
             except Unsolvable as error:
                 raise explained(error, stack, partial(self.stack, x=x), self.names) from None
             for t in stack.stages:

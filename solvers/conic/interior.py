@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
+from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable
 from ...core.progress import checkpoint
 from ...models.stage import Sparse
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.limits import NO_LIMITS, Limits, OutOfTime
+from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from .cones import AT_MOST, CONIC
 from .stacking import Conic
 
@@ -97,7 +97,7 @@ def optimum(conic: Conic, limits: Limits = NO_LIMITS) -> Answer:
         units = check.better_units()
     verdicts = [failure for failure in failures if isinstance(failure, Infeasible | Unbounded)]
     if best is None or best.errors.max() > (100 * ACCURATE if verdicts else USABLE):
-        raise [*verdicts, *failures, Unsolvable(_NO_OPTIMUM)][0]
+        raise [*verdicts, *failures, SolverError(_NO_OPTIMUM)][0]
     return best
 
 
@@ -207,7 +207,7 @@ def _clarabel(conic: Conic, limits: Limits, careful: bool) -> tuple[Array, Array
     if status.endswith("DualInfeasible"):
         raise _verdict(Unbounded("The problem is unbounded."), found[0], conic.cost)
     if not all(np.abs(part).max(initial=0) < 1e30 for part in found):
-        raise Unsolvable(f"Clarabel stopped without an answer ({status}).")
+        raise SolverError(f"Clarabel stopped without an answer ({status}).")
     return found
 
 
@@ -215,6 +215,8 @@ def _verdict(error: Any, certificate: Array, gains: Array) -> Unsolvable:
     """It is not believed if it rests on entries that are mere rounding, times a huge number."""
     clear = np.abs(certificate) > 1e-7 * np.abs(certificate).max(initial=0)
     if gains[clear] @ certificate[clear] > gains @ certificate / 2:
-        return Unsolvable("Clarabel could not solve this problem: narrow the range of its numbers.")
+        return SolverError(
+            "Clarabel could not solve this problem: narrow the range of its numbers."
+        )
     error.certificate = certificate
     return error

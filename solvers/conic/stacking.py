@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...models.stage import Sparse
-from ..forms.cvar import MeanCVaR
-from ..forms.nested import nested_rows
+from ...models.stage import Sparse, selection
 from ..forms.tree import Tree
+from ..risk import RiskMeasure
 from .cones import AT_MOST, Cones
 from .template import Template, values
 
@@ -166,42 +165,19 @@ class Stack:
             constants.append(self.templates[t].constants(self.data[t]))
         return sparse.vstack(parts, format="csr"), np.concatenate(constants)
 
-    def averse(self, risk: MeanCVaR) -> Conic:
-        """For linear costs: with CVaR's threshold, and each scenario's excess, as further columns."""
-        conic, weights = self.conic, self.tree.weights
-        count, width = len(weights), self.widths[0]
-        later, constants = (part[self.tree.nodes[:, 1]] for part in self._linear_costs())
-        # The threshold is counted from the mean constant, which may be far larger than the rest.
-        centre = weights @ constants / weights.sum()
-        excess, threshold = -sparse.eye_array(count), -np.ones((count, 1))
-        blocks = [[conic.matrix, None, None], [later, threshold, excess], [None, None, excess]]
-        cost = conic.cost * np.where(np.arange(len(conic.cost)) < width, 1, 1 - risk.weight)
-        size = max(float(np.mean(abs(later) @ conic.sizes)), conic.cost_sizes[0])
-        return _widened(
-            conic,
-            np.concatenate([cost, [risk.weight], risk.weight * weights / (1 - risk.level)]),
-            risk.weight * (centre - weights @ constants),
-            blocks,
-            np.append(centre - constants, np.zeros(count)),
-            size,
-        )
-
-    def nested(self, risk: MeanCVaR) -> Conic:
-        """For linear costs: with each node's risk of the cost to come as further columns."""
+    def averse(self, risk: RiskMeasure) -> Conic:
+        """For linear costs: with the risk measure's columns and rows."""
         conic, (later, constants) = self.conic, self._linear_costs()
-        own, added, free = nested_rows(self.tree, risk)
-        count = added.shape[1]
-        excess = -sparse.eye_array(count - free, count, k=free)
-        cost = np.append(
-            conic.cost * (np.arange(len(conic.cost)) < self.widths[0]), np.eye(1, count)
-        )
+        rows = risk.rows(self.tree.weights, self.tree.nodes)
         mass = [np.bincount(self.tree.nodes[:, t], self.tree.weights) for t in self.stages[1:]]
+        first = conic.cost * (np.arange(len(conic.cost)) < self.widths[0])
+        signed = -selection(np.flatnonzero(rows.lower == 0), len(rows.lower))
         return _widened(
             conic,
-            cost,
-            -float(np.concatenate(mass) @ constants),
-            [[conic.matrix, None], [-own @ later, -added], [None, excess]],
-            np.append(own @ constants, np.zeros(count - free)),
+            np.append(first + rows.weights @ later, rows.cost),
+            float((rows.weights - np.concatenate(mass)) @ constants),
+            [[conic.matrix, None], [-rows.own @ later, -rows.added], [None, signed]],
+            np.append(rows.own @ constants, np.zeros(signed.shape[0])),
             max(float(np.mean(abs(later) @ conic.sizes + np.abs(constants))), conic.cost_sizes[0]),
         )
 

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...models.convex import Cone
-from ..forms.limits import Limits, OutOfTime
+from ..execution.limits import Limits, OutOfTime
+from ..execution.processes import stoppable
 from ..forms.other_solvers import optimise, proved_bound
-from ..forms.stoppable import stoppable
 from .cones import AT_MOST, CONIC, EQUAL, order_of
 from .interior import Answer, Scaled, optimum
 from .stacking import Conic

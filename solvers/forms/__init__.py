@@ -1,1 +1,1 @@
-"""Programs as solvers take them: trees, extensive forms, CVaR and the HiGHS model."""
+"""Programs in standard form: trees, the extensive form, and solving and checking one program."""

@@ -7,10 +7,9 @@ import highspy
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import describe, listing
+from ...core.errors import Infeasible, Unbounded, Unsolvable, describe, listing
 from ...models.stage import Stage
 from . import highs
-from .highs import Infeasible, Unbounded, Unsolvable
 from .program import Program
 from .tree import Tree, deterministic_equivalent, with_decision
 

@@ -11,18 +11,16 @@ import numpy as np
 from cvxpy.atoms.affine import wraps
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, Unsolvable
 from ...core.progress import checkpoint
 from ...models.cvx.canonical import problem_of
 from ...models.cvx.copying import Copier, constant, flattened, value_of
 from ...models.cvx.statement import Statement
 from ...models.layout import Layout, split
-from .by_name import Duals
-from .cvar import NEUTRAL, MeanCVaR
-from .highs import Unsolvable
-from .nested import nested_rows
-from .other_solvers import optimise, risk_expression
-from .stoppable import stoppable
+from ..execution.processes import stoppable
+from ..names import Duals
+from ..risk import NEUTRAL, RiskMeasure
+from .other_solvers import optimise
 from .tree import Tree
 
 MOST_CONVEX_SCENARIOS = 8192
@@ -44,7 +42,7 @@ def solve_convex(
     statement: Statement,
     tree: Tree,
     solver: str | None = None,
-    risk: MeanCVaR = NEUTRAL,
+    risk: RiskMeasure = NEUTRAL,
     x: Array | None = None,
 ) -> TreeSolution:
     """x fixes the first decision."""
@@ -58,7 +56,7 @@ def solve_convex(
 
 
 def _solve_convex(
-    statement: Statement, tree: Tree, solver: str | None, risk: MeanCVaR, x: Array | None
+    statement: Statement, tree: Tree, solver: str | None, risk: RiskMeasure, x: Array | None
 ) -> TreeSolution:
     constraints, costs, solutions = [], [], []
     decided: list[list[tuple[Any, Any]]] = [[] if x is None else _numbers(statement.decisions, x)]
@@ -75,13 +73,12 @@ def _solve_convex(
             decided.append(earlier + [(leaf, copy(leaf)) for leaf in stage.variables])
         costs.append(cp.hstack(node_costs))
     by_path = [cost[nodes] for cost, nodes in zip(costs, tree.nodes.T, strict=True)]
-    if risk.weight and len(costs) > 2:
-        own, added, free = nested_rows(tree, risk)
-        new = cp.Variable(added.shape[1])
-        constraints += [-own @ cp.hstack(costs[1:]) <= added @ new, new[free:] >= 0]
-        later = new[0]
-    else:
-        later = risk_expression(sum(by_path[1:]), tree.weights, risk)
+    later = tree.weights @ sum(by_path[1:])
+    if risk.weight:
+        rows, z = risk.rows(tree.weights, tree.nodes), cp.hstack(costs[1:])
+        new = cp.Variable(len(rows.cost), bounds=[rows.lower, np.inf])
+        constraints.append(-rows.own @ z <= rows.added @ new)
+        later = rows.weights @ z + rows.cost @ new
     problem = problem_of(costs[0] + later, constraints)
     try:
         value = optimise(problem, solver)

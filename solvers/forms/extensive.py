@@ -13,18 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
+from ...core.errors import Infeasible, Unsolvable
 from ...core.progress import can_be_cancelled, polled
 from ...models.stage import Stage
+from ..execution.limits import NO_LIMITS, Limits, OutOfTime
+from ..execution.processes import stoppable
+from ..risk import NEUTRAL, RiskMeasure
+from ..tolerances import ACCURACY
 from .conflicts import explained
-from .cvar import NEUTRAL, MeanCVaR
-from .highs import Infeasible, Unsolvable
-from .limits import NO_LIMITS, Limits, OutOfTime
 from .mixed_integer import solve_checked
-from .nested import with_nested_cvar
-from .optimality import ACCURACY, Answer, announce, infeasibility
+from .optimality import Answer, announce, infeasibility
 from .other_solvers import solve_with
 from .program import Program
-from .stoppable import stoppable
 from .tree import (
     DeterministicEquivalent,
     Tree,
@@ -50,7 +50,7 @@ def solve_tree(
     program: Program,
     tree: Tree,
     solver: str | None = None,
-    risk: MeanCVaR = NEUTRAL,
+    risk: RiskMeasure = NEUTRAL,
     x: Array | None = None,
     limits: Limits = NO_LIMITS,
     *,
@@ -109,17 +109,15 @@ def _solve_tree(
     program: Program,
     tree: Tree,
     solver: str | None,
-    risk: MeanCVaR,
+    risk: RiskMeasure,
     x: Array | None,
     limits: Limits,
     mailbox: _Mailbox | None,
 ) -> TreeSolution:
     equivalent = deterministic_equivalent(program, tree)
     whole = equivalent.whole
-    if risk.weight and len(program.stages) > 2:
-        whole = with_nested_cvar(equivalent, tree, risk)
-    elif risk.weight:
-        whole = _with_cvar(equivalent, tree.weights, risk)
+    if risk.weight:
+        whole = _with_risk(equivalent, risk)
     if x is not None:
         whole = with_decision(program, whole, x)
     # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
@@ -159,15 +157,15 @@ def _solve_tree(
         raise (explained(error, program, tree) if x is None else error) from None
 
 
-def _with_cvar(equivalent: DeterministicEquivalent, weights: Array, risk: MeanCVaR) -> Stage:
-    """Rockafellar and Uryasev's form: a threshold, and each scenario's excess over it."""
-    whole, count = equivalent.whole, len(weights)
+def _with_risk(equivalent: DeterministicEquivalent, risk: RiskMeasure) -> Stage:
+    whole, tree, z = equivalent.whole, equivalent.tree, equivalent.node_costs
+    rows, constants = risk.rows(tree.weights, tree.nodes), equivalent.node_constants
+    first = np.arange(len(whole.cost)) < equivalent.first_width
     whole = replace(
         whole,
-        cost=whole.cost - risk.weight * (weights @ equivalent.costs),
-        constant=whole.constant - risk.weight * float(weights @ equivalent.constants),
-    )
-    costs = risk.weight * np.append(1, weights / (1 - risk.level))
-    whole = whole.with_columns([""] * (1 + count), costs, np.append(-np.inf, 0 * weights), np.inf)
-    excess = sparse.hstack([-equivalent.costs, np.ones((count, 1)), sparse.eye_array(count)])
-    return whole.with_rows([""] * count, excess, equivalent.constants, np.inf)
+        cost=np.where(first, whole.cost, rows.weights @ z),
+        constant=whole.constant
+        + float(rows.weights @ constants - tree.weights @ equivalent.constants),
+    ).with_columns([""] * len(rows.cost), rows.cost, rows.lower, np.inf)
+    matrix = sparse.hstack([rows.own @ z, rows.added])
+    return whole.with_rows([""] * matrix.shape[0], matrix, -(rows.own @ constants), np.inf)

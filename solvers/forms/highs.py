@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable
 from ...models.stage import Stage
-from .limits import NO_LIMITS, Limits, OutOfTime
+from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 
 #: Hears a search's bound, and each better solution.
 Follower = Callable[[float, Array | None], None]
@@ -23,21 +23,6 @@ _SIDES = ("col_lower_", "col_upper_", "row_lower_", "row_upper_")
 INFINITE = 1e20
 #: In scaled units, a limit this large is probably a precaution, and sums with it lose their digits.
 FAR = 1e8
-
-
-class Unsolvable(InputError):
-    """A linear program with no optimum. `scenario` is its row in the batch, where there is one."""
-
-    word = "unsolvable"
-    scenario = 0
-
-
-class Infeasible(Unsolvable):
-    word = "infeasible"
-
-
-class Unbounded(Unsolvable):
-    word = "unbounded"
 
 
 def load(stage: Stage, **options: Any) -> Any:
@@ -66,7 +51,7 @@ def load(stage: Stage, **options: Any) -> Any:
         model.setOptionValue(name, value)
     # A model that HiGHS refuses stays empty, and would then count as solved.
     if int(model.passModel(program)) < 0:
-        raise Unsolvable("Some scenario's numbers are too large for HiGHS, beside the others.")
+        raise SolverError("Some scenario's numbers are too large for HiGHS, beside the others.")
     return model
 
 
@@ -119,7 +104,7 @@ def _run(model: Any, limits: Limits) -> None:
     info = model.getInfo()
     if info.primal_solution_status != _FEASIBLE or info.dual_solution_status != _FEASIBLE:
         reason = model.modelStatusToString(model.getModelStatus())
-        raise Unsolvable(f"HiGHS stopped with the status '{reason}'.")
+        raise SolverError(f"HiGHS stopped with the status '{reason}'.")
 
 
 def _without_far_limits(model: Any, limits: Limits) -> Any:
@@ -189,11 +174,6 @@ def _why_unsolvable(model: Any) -> Unsolvable:
     if trial.getModelStatus() == _Status.kOptimal:
         return Unbounded("The problem is unbounded.")
     return Infeasible("The problem is infeasible.")
-
-
-def use_one_thread() -> None:
-    """Start this thread's scheduler with no helpers; later models take it as they find it."""
-    load(Stage.of(["x"], 1), threads=1).run()
 
 
 def stated(model: Any) -> Stage:

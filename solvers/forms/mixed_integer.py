@@ -9,11 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
+from ...core.errors import Infeasible, Unsolvable
 from ...models.stage import Sparse, Stage
+from ..execution.limits import NO_LIMITS, Limits
+from ..tolerances import ACCURACY
 from . import highs
-from .highs import Infeasible, Unsolvable
-from .limits import NO_LIMITS, Limits
-from .optimality import ACCURACY, LEAST_SIZE, Answer, infeasibility, solve_linear
+from .optimality import LEAST_SIZE, Answer, infeasibility, solve_linear
 from .scaling import Scaling
 
 _BIG_M = 2.0**22

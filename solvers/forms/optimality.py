@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import Unsolvable
 from ...core.progress import publish
 from ...models.stage import Stage
+from ..execution.limits import NO_LIMITS, Limits
 from . import highs
-from .highs import Unsolvable
-from .limits import NO_LIMITS, Limits
 
 #: The relative error up to which an answer counts as exact.
 ACCURACY = 1e-7

@@ -8,13 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import one_of
+from ...core.errors import Infeasible, SolverError, Unbounded, one_of
 from ...core.progress import checkpoint
 from ...models.stage import Stage
-from .cvar import MeanCVaR
-from .highs import FAR, Infeasible, Unbounded, Unsolvable
-from .limits import Limits
+from ..execution.limits import Limits
+from .highs import FAR
 from .mixed_integer import solve_checked
 from .optimality import Answer, infeasibility, is_optimal
 
@@ -69,16 +67,6 @@ def solve_with(solver: str, whole: Stage, limits: Limits) -> Answer:
     return replace(answer, doubt=answer.doubt or "repaired")
 
 
-def risk_expression(costs: Any, weights: Array, risk: MeanCVaR) -> Any:
-    import cvxpy as cp
-
-    if not risk.weight:
-        return weights @ costs
-    threshold = cp.Variable()
-    tail = threshold + weights @ cp.pos(costs - threshold) / (1 - risk.level)
-    return (1 - risk.weight) * (weights @ costs) + risk.weight * tail
-
-
 def proved_bound(problem: Any, solver: str | None) -> float:
     """Of a problem that `optimise` has solved. A solver whose gap we cannot set may have left one."""
     value, used = float(problem.value), problem.solver_stats.solver_name
@@ -103,7 +91,7 @@ def optimise(problem: Any, solver: str | None) -> float:
             problem.solve(solver=solver, **deepcopy(options))  # cvxpy writes into them.
     except (cp.SolverError, ValueError):
         kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
-        raise Unsolvable(
+        raise SolverError(
             f"{solver or 'No installed solver'} could not solve {kind}: choose another solver."
         ) from None
     status = str(problem.status)
@@ -115,5 +103,7 @@ def optimise(problem: Any, solver: str | None) -> float:
     if status.startswith(cp.UNBOUNDED):
         raise Unbounded("The problem is unbounded: some variable needs a bound.")
     if status != cp.OPTIMAL and not (status == cp.OPTIMAL_INACCURATE and solver == "CLARABEL"):
-        raise Unsolvable(f"{solver} stopped short of an optimum ({status}): choose another solver.")
+        raise SolverError(
+            f"{solver} stopped short of an optimum ({status}): choose another solver."
+        )
     return float(problem.value)

@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError, Unbounded, Unsolvable
 from ...models.stage import Stage
 from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
 from . import highs
-from .highs import Infeasible, Unbounded, Unsolvable
 from .program import Program
 from .scaling import Magnitudes, Scaling
 from .tree import deterministic

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, chunks
+from ...core.errors import Unsolvable
 from ...models.stage import Kind
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.block_solver import BlockSolver
 from ..batch.evaluator import StageEvaluator, elastic
-from ..forms.cvar import MeanCVaR
-from ..forms.highs import Unsolvable
+from ..risk import RiskMeasure
 
 # More pieces mean fewer iterations but a larger master, which pays only if solves are expensive.
 _CHEAP_PIECES = 16
@@ -121,7 +121,7 @@ class RiskOracle:
 
     constant = 0.0
 
-    def __init__(self, evaluator: StageEvaluator, outcomes: ScenarioSet, risk: MeanCVaR) -> None:
+    def __init__(self, evaluator: StageEvaluator, outcomes: ScenarioSet, risk: RiskMeasure) -> None:
         self.evaluator, self.outcomes, self.risk = evaluator, outcomes, risk
         count = len(outcomes.weights)
         self.starts = np.unique(

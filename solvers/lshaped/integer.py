@@ -13,14 +13,15 @@ from itertools import count
 import numpy as np
 
 from ...core.arrays import Array, chunks
+from ...core.errors import Infeasible, SolverError
 from ...core.progress import checkpoint, polled
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.evaluator import StageEvaluator
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible, Unsolvable
-from ..forms.limits import Limits, OutOfTime
-from ..forms.optimality import ACCURACY, Answer, announce, infeasibility
+from ..execution.limits import Limits, OutOfTime
+from ..forms.optimality import Answer, announce, infeasibility
 from ..forms.program import Program
+from ..risk import NEUTRAL, RiskMeasure
+from ..tolerances import ACCURACY
 from .loop import TrustRegion, solve_relaxation
 
 _WHOLE = 1e-9
@@ -31,7 +32,7 @@ _PATIENCE = 300
 _MOST_REVISITS = 4
 
 
-def applies(program: Program, risk: MeanCVaR) -> bool:
+def applies(program: Program, risk: RiskMeasure) -> bool:
     """Integer recourse needs every decision that it depends on to be binary."""
     first, second = program.stages
     binary = first.integer & (first.lower >= 0) & (first.upper <= 1)
@@ -39,7 +40,7 @@ def applies(program: Program, risk: MeanCVaR) -> bool:
 
 
 def solve_integer(
-    program: Program, outcomes: ScenarioSet, risk: MeanCVaR, limits: Limits, most_nodes: float
+    program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits, most_nodes: float
 ) -> Answer:
     """Raises `Unsolvable` after `most_nodes`, and wherever the extensive form would say more."""
     limits.enforce()
@@ -51,18 +52,20 @@ def solve_integer(
     except OutOfTime:
         return search.answer("stopped")
     if math.isinf(search.best):
-        raise Unsolvable("No decision in whole numbers suits every scenario.")
+        raise SolverError("No decision in whole numbers suits every scenario.")
     return search.answer()
 
 
-def reachable(program: Program, outcomes: ScenarioSet, x: Array, risk: MeanCVaR = NEUTRAL) -> float:
+def reachable(
+    program: Program, outcomes: ScenarioSet, x: Array, risk: RiskMeasure = NEUTRAL
+) -> float:
     """A cost that x is known to reach, found far sooner than its least. Infinite if x is infeasible."""
     first, second = program.stages
     try:
         later = StageEvaluator(second, first_feasible=True).values(x, outcomes.values)
     except Infeasible:
         return math.inf
-    return float(first.cost @ x) + first.constant + risk.of(later, outcomes.weights)
+    return float(first.cost @ x) + first.constant + risk.value(later, outcomes.weights)
 
 
 class _BranchAndCut:
@@ -101,7 +104,7 @@ class _BranchAndCut:
             if not self.nodes:
                 return
             if explored > most_nodes:
-                raise Unsolvable("The search grew too large.")
+                raise SolverError("The search grew too large.")
             checkpoint()
             # The node stays in the list meanwhile, so that a stop leaves its bound counted.
             children = self._explore(*self.nodes[0])

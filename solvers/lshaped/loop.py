@@ -7,18 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable
 from ...core.progress import polled, relayed
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.checking import is_accurate
 from ..batch.evaluator import StageEvaluator
+from ..execution.limits import GRACE, NO_LIMITS, Limits, OutOfTime
 from ..forms import highs
 from ..forms.conflicts import explained
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
-from ..forms.limits import GRACE, NO_LIMITS, Limits, OutOfTime
-from ..forms.optimality import ACCURACY, Answer, announce, infeasibility
+from ..forms.optimality import Answer, announce, infeasibility
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent
+from ..risk import NEUTRAL, RiskMeasure
+from ..tolerances import ACCURACY
 from .cuts import MeanOracle, Pieces, RiskOracle, feasibility_cuts
 from .master import Master
 
@@ -32,7 +33,7 @@ _ESCAPED = 1e12
 def solve_lshaped(
     program: Program,
     outcomes: ScenarioSet,
-    risk: MeanCVaR = NEUTRAL,
+    risk: RiskMeasure = NEUTRAL,
     start: Array | None = None,
     limits: Limits = NO_LIMITS,
 ) -> Answer:
@@ -40,7 +41,7 @@ def solve_lshaped(
 
 
 def solve_relaxation(
-    program: Program, outcomes: ScenarioSet, risk: MeanCVaR, limits: Limits
+    program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits
 ) -> tuple["TrustRegion", Answer]:
     """With no regard to integers. The search keeps its cuts, which hold for whole numbers too."""
     stages = tuple(replace(s, integer=np.zeros_like(s.integer)) for s in program.stages)
@@ -54,7 +55,7 @@ def _solved(
     program: Program,
     evaluator: StageEvaluator,
     outcomes: ScenarioSet,
-    risk: MeanCVaR,
+    risk: RiskMeasure,
     limits: Limits,
     start: Array | None = None,
 ) -> tuple["TrustRegion", Answer]:
@@ -107,7 +108,7 @@ class TrustRegion:
         program: Program,
         evaluator: StageEvaluator,
         outcomes: ScenarioSet,
-        risk: MeanCVaR,
+        risk: RiskMeasure,
         limits: Limits,
     ) -> None:
         self.program, self.evaluator, self.outcomes, self.risk = program, evaluator, outcomes, risk
@@ -182,7 +183,7 @@ class TrustRegion:
                     return self._answer()
             elif improved:
                 self.master.prune()
-        raise Unsolvable("The L-shaped method did not converge: use the method extensive.")
+        raise SolverError("The L-shaped method did not converge: use the method extensive.")
 
     def _tighten_bound(self, limits: Limits) -> None:
         if self.master.has_costs:

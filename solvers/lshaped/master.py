@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import SolverError
 from ...models.stage import Stage
+from ..execution.limits import NO_LIMITS, Limits
 from ..forms import highs
-from ..forms.limits import NO_LIMITS, Limits
 from ..forms.optimality import suboptimality
 from .cuts import Pieces
 
@@ -107,7 +108,7 @@ class Master:
             values[present],
         )
         if int(status) < 0:
-            raise highs.Unsolvable("A cut's numbers are too large for HiGHS: rescale the model.")
+            raise SolverError("A cut's numbers are too large for HiGHS: rescale the model.")
         self.idle = np.append(self.idle, np.full(len(limits), idle))
 
     def solve(

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.errors import Unsolvable
 from ...core.progress import polled, publish
-from ..forms.highs import Unsolvable
-from ..forms.limits import NO_LIMITS, Limits, OutOfTime
+from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..forms.optimality import Answer, announce
 from .forward import ForwardPass, TooLarge
 from .passes import TRIALS, Trainer

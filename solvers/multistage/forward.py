@@ -9,7 +9,7 @@ import numpy as np
 from ...core.arrays import Array, chunks
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import mean_and_error, t_quantile
-from ..forms.cvar import MeanCVaR
+from ..risk import RiskMeasure
 from .policy import CutPolicy
 
 #: From a stage, states, scenarios, nodes and their parents to decisions, costs and future costs.
@@ -59,7 +59,7 @@ def along_paths(step: Step, scenarios: Array, nodes: Array) -> ForwardPass:
 
 
 def over_the_tree(
-    step: Step, policy: CutPolicy, outcomes: Sequence[ScenarioSet], risk: MeanCVaR, most: float
+    step: Step, policy: CutPolicy, outcomes: Sequence[ScenarioSet], risk: RiskMeasure, most: float
 ) -> ForwardPass:
     """Paths that reach the same state go on as one, so `most` solves may cover a far larger tree."""
     graph, root = policy.graph, np.zeros(1, dtype=int)
@@ -96,7 +96,7 @@ def over_the_tree(
     values, gaps = np.zeros(1), []
     for t, (parents, weights, costs, reached) in reversed(list(enumerate(levels))):
         totals = costs + values[reached]
-        values = np.bincount(parents, risk.tilted(totals, weights, parents) * totals)
+        values = np.bincount(parents, risk.probabilities(totals, weights, parents) * totals)
         gaps.insert(0, masses[t] * np.abs(values - futures[t]))
     return ForwardPass(states, nodes, first_cost + values, gaps, complete=True)
 

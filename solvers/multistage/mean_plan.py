@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import Unsolvable
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms import highs
-from ..forms.highs import Unsolvable
 from ..forms.tree import Tree, deterministic_equivalent
 from .policy import CutPolicy
 

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array, chunks
+from ...core.errors import Infeasible, Unbounded, Unsolvable
 from ...core.seeds import Seed, child, generator, root
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -16,11 +17,10 @@ from ...sampling.estimates import mean_and_error
 from ...sampling.integrand import BatchedFunction
 from ...sampling.pointsets.plain import MonteCarlo
 from ..forms.conflicts import explained
-from ..forms.cvar import NEUTRAL, MeanCVaR
-from ..forms.highs import Infeasible, Unbounded, Unsolvable
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Evaluator
 from ..lshaped.cuts import feasibility_cuts
+from ..risk import NEUTRAL, RiskMeasure
 from .audit import audited
 from .forward import ForwardPass, along_paths, distinct, over_the_tree
 from .mean_plan import mean_plan
@@ -55,7 +55,7 @@ class Trainer:
         n: int = 0,
         resample: bool = True,
         seed: Seed = 0,
-        risk: MeanCVaR = NEUTRAL,
+        risk: RiskMeasure = NEUTRAL,
     ) -> None:
         self.policy, self.program, self.model = policy, policy.program, policy.model
         self.process, self.graph, self.risk = policy.process, policy.graph, risk
@@ -283,7 +283,9 @@ class Trainer:
             weights = np.outer(chances, outcomes.weights)
             if self.risk.weight:
                 costs = [self.values(t, node, state, outcomes.values) for node in children]
-                weights = self.risk.tilted(np.ravel(costs), weights.ravel()).reshape(weights.shape)
+                weights = self.risk.probabilities(np.ravel(costs), weights.ravel()).reshape(
+                    weights.shape
+                )
             values, slope = np.empty(weights.shape), np.zeros(len(state))
             for k, node in enumerate(children):
                 for rows in chunks(len(outcomes.weights), len(state), 2**22):

@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...core.errors import describe
+from ...core.errors import Unsolvable, describe
 from ...models.stage import Kind, Stage, selection
 from ..batch.evaluator import StageEvaluator, elastic
-from ..forms.by_name import own_columns
-from ..forms.highs import Unsolvable
 from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
+from ..names import own_columns
 from .lags import with_lags
 from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation

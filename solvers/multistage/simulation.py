@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...core.errors import InputError, describe
+from ...core.errors import Infeasible, InputError, describe
 from ...core.results import Result, number, record
 from ...models.base import Model
 from ...models.stage import Sparse
-from ..forms.by_name import Decisions, StageDecisions, own_columns
-from ..forms.highs import Infeasible
 from ..forms.program import Program
 from ..forms.tree import Tree
+from ..names import Decisions, StageDecisions, own_columns
 
 _FAILING, _STRAY = -1, -2
 

@@ -11,12 +11,11 @@ import pandas as pd
 from scipy import special
 
 from ...core.arrays import Array
-from ...core.errors import InputError, one_of, whole, within
+from ...core.errors import Infeasible, InputError, one_of, whole, within
 from ...core.progress import polled, publish
 from ...core.results import BULK, Result, number, record
 from ...sampling.estimates import mean_and_error
-from ..forms.highs import Infeasible
-from ..forms.limits import NO_DECISION, NO_LIMITS, Limits, OutOfTime
+from ..execution.limits import NO_DECISION, NO_LIMITS, Limits, OutOfTime
 from .forward import ForwardPass
 from .passes import TRIALS, Trainer
 from .policy import CutPolicy

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...core.errors import InputError
 from ...core.progress import checkpoint, watch
-from ...solvers.forms import threads
+from ...solvers.execution import threads
 
 _CONNECT_SECONDS = 5
 _WORKERLESS_SECONDS = 20

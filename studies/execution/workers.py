@@ -21,7 +21,7 @@ import loky
 from ...core.errors import whole
 from ...core.progress import checkpoint, publish, watch
 from ...core.tasks import install
-from ...solvers.forms.stoppable import worker_processes
+from ...solvers.execution.processes import worker_processes
 from . import cluster
 
 T = TypeVar("T")

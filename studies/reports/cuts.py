@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, Unsolvable
 from ...core.progress import publish, relayed, watch
 from ...core.results import BULK, Result, number, record
 from ...core.seeds import Seed, generator, root
@@ -18,7 +18,6 @@ from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import Backend
 from ...solvers.backends.staged import StagedBackend
-from ...solvers.forms.highs import Unsolvable
 from ...solvers.multistage.simulation import Simulation
 from ...solvers.multistage.stopping import Training
 from ...solvers.reference import decision, known_optimum

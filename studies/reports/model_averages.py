@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.progress import checkpoint, publish, watch
 from ...core.results import BULK, Result, number, plus_minus, record
 from ...core.seeds import child, generator
@@ -21,7 +21,6 @@ from ...sampling.pointsets.sobol import Sobol
 from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import Backend
-from ...solvers.forms.highs import Infeasible, Unsolvable
 from ...solvers.projection import moved, sensible_range
 from .model_solution import best_decision, formula_for, is_listed
 

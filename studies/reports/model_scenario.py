@@ -16,7 +16,7 @@ from ...models.base import Model
 from ...models.layout import entry_names
 from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends import backend_for
-from ...solvers.forms.by_name import Duals
+from ...solvers.names import Duals
 from ...solvers.reference import decision
 from .model_solution import SAMPLED_TREE, needs_tree, sampled_tree
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError
 from ...core.progress import checkpoint, publish, relayed
 from ...core.results import BULK, Result, number, plus_minus, record
 from ...core.seeds import Seed, child, generator
@@ -21,7 +21,6 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import mean_and_error, t_quantile
 from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends import backend_for
-from ...solvers.forms.highs import Infeasible
 from ...solvers.forms.tree import Tree
 from ...solvers.reference import is_enumerable, known_optimum
 from ...solvers.solving import solve

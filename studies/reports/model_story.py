@@ -14,7 +14,7 @@ from ...models.story import Story, WrittenStage
 from ...models.writing import tex
 from ...models.writing.linear import written_stages
 from ...solvers.backends import backend_for
-from ...solvers.forms.by_name import layout_of
+from ...solvers.names import layout_of
 
 
 @lru_cache(maxsize=8)

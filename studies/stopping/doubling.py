@@ -121,8 +121,8 @@ class Doubling:
         with relayed():
             best = self.backend.solve(None, None, 0, None, AUTO)
         slack = SOLVER_TOLERANCE * abs(best.value)
-        proved = best.bound is None or not self.backend.is_global
-        low = best.value - slack if proved or best.bound is None else best.bound
+        proved = best.optimal or not self.backend.is_global
+        low = best.value - slack if proved else best.bound
         bounds = Bounds(best.value, best.value - low, low, best.value + slack)
         self.procedure, self.sampled = "enumeration", self.sampled + best.count
         notes = best.notes if self.backend.is_global else (_LOCAL,)

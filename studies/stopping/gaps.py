@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError
 from ...core.seeds import Seed
 from ...models.base import Model
 from ...sampling.base import Sampler
@@ -14,7 +14,6 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import mean_and_error, t_quantile
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import Backend
-from ...solvers.forms.highs import Infeasible
 
 SOLVER_TOLERANCE = 1e-8
 
@@ -74,7 +73,7 @@ def scored(backend: Backend, sample: ScenarioSet, candidate: Array | None) -> Re
 
     own, later = costs_at(best.x)
     terms, later = (own, later) if candidate is None else costs_at(candidate)
-    if best.bound is not None and backend.is_global:
+    if not best.optimal and backend.is_global:
         own = own - (
             best.value - best.bound
         )  # An optimum that is not proved may be that much lower.

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array
+from ...core.errors import Infeasible, Unsolvable
 from ...core.progress import watch
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -11,7 +12,6 @@ from ...sampling.importance.extremes import ends_of, listed_inputs
 from ...sampling.importance.tilted import Tilted
 from ...sampling.integrand import Integrand
 from ...solvers.backends.base import Backend
-from ...solvers.forms.highs import Infeasible, Unsolvable
 from .stress import tried
 
 _STARTS, _STEPS = 8, 3

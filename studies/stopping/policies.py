@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.progress import relayed, watch
 from ...core.seeds import Seed, child, generator
 from ...sampling.base import PointSet, Sampler
@@ -21,8 +21,7 @@ from ...sampling.estimates import mean_and_error, t_quantile
 from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends.base import Method
 from ...solvers.backends.staged import StagedBackend
-from ...solvers.forms.highs import Infeasible, Unsolvable
-from ...solvers.forms.limits import Limits
+from ...solvers.execution.limits import Limits
 from ...solvers.forms.optimality import Answer
 from ...solvers.multistage.audit import audited
 from ...solvers.multistage.bounds import solve_by_cuts
@@ -83,9 +82,9 @@ class PolicyStudy:
             )
         with relayed():
             best = backend.solve(None, None, 0, None, Method())
-        bounds = _certain(best.value, best.value if best.bound is None else best.bound)
+        bounds = _certain(best.value, best.bound)
         return Claim(
-            best.x, bounds, best.count, best.count, "enumeration", best.notes, best.bound is None
+            best.x, bounds, best.count, best.count, "enumeration", best.notes, best.optimal
         )
 
     def _by_all_outcomes(self) -> Iterator[Claim]:

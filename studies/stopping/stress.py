@@ -7,13 +7,12 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array
-from ...core.errors import describe
+from ...core.errors import Unbounded, describe
 from ...core.progress import Cancelled, watch
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.importance.extremes import far_points
 from ...solvers.backends.base import Backend
-from ...solvers.forms.highs import Unbounded
 
 _USUAL = (0.05, 0.95)
 _MOST_EXPENSIVE = 64

@@ -8,7 +8,7 @@ import pytest
 from scenlab import models, solvers, studies
 from scenlab.sampling import InputError
 from scenlab.solvers.backends import backend_for, methods
-from scenlab.solvers.forms import limits
+from scenlab.solvers.execution import limits
 from support import facilities
 
 CASES = {

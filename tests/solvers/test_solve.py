@@ -3,10 +3,10 @@ import pytest
 from scipy import optimize
 
 from scenlab import models, solvers
+from scenlab.core.errors import Infeasible, Unbounded
 from scenlab.models.linear import LinearModel
 from scenlab.models.stage import Kind, Stage, entry
 from scenlab.sampling import SAMPLERS, Distribution, InputError
-from scenlab.solvers.forms.highs import Infeasible, Unbounded
 from scenlab.solvers.projection import moved
 from support import random_model, solved_alone
 

@@ -10,7 +10,7 @@ from scipy import stats
 from staged import START, STICKY, by_hand, chain_paths, warehouse
 
 from scenlab import models, sampling, solvers, studies
-from scenlab.solvers.forms import limits
+from scenlab.solvers.execution import limits
 
 LEVELS = np.array([6.5, 14.2, 30.1])
 KINDS = {

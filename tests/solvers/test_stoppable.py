@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from scenlab import models, solvers, studies
+from scenlab.core.errors import Unsolvable
+from scenlab.solvers.execution.processes import stoppable
 from scenlab.solvers.forms import extensive
-from scenlab.solvers.forms.highs import Unsolvable
-from scenlab.solvers.forms.stoppable import stoppable
 
 
 def cancellable():

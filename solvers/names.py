@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import InputError, one_of
-from ...models.base import Model
-from ...models.layout import Layout
-from ...models.stage import Stage
+from ..core.arrays import Array
+from ..core.errors import InputError, one_of
+from ..models.base import Model
+from ..models.layout import Layout
+from ..models.stage import Stage
 
 
 def layout_of(model: Model, stage: int, columns: Sequence[str]) -> Layout:

@@ -1,0 +1,1 @@
+"""How a solve runs: its limits of time and gap, its threads and its processes."""
