@@ -31,7 +31,7 @@ check: $(VENV)/.developing
 	$(BIN)/pyright --pythonpath $(BIN)/python
 
 bench: $(VENV)/.developing
-	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),ratios benders methods convex scaling browser classroom)
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),ratios benders methods convex practice scaling browser classroom)
 
 figures: $(VENV)/.developing
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),dimensions choices coverage horizon)

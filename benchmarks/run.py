@@ -12,6 +12,7 @@ import accuracy
 import benders
 import browser
 import classroom
+import practice
 import ratios
 import scaling
 
@@ -23,6 +24,7 @@ TABLES = {
     "benders": benders.table,
     "methods": benders.methods,
     "convex": convex.table,
+    "practice": practice.table,
     "scaling": scaling.table,
     "browser": browser.responsiveness,
     "classroom": classroom.table,
