@@ -142,7 +142,7 @@ def reserve_dispatch() -> Case:
 
 
 def unit_commitment() -> Case:
-    """Switch six thermal units on and off for a day, with ramps and least running times."""
+    """Switch six thermal units on and off for a day, with start-up costs and least running times."""
     rng, units, hours = np.random.default_rng(106), 6, 24
     size = np.array([455, 400, 250, 180, 130, 80])[:, None]
     fuel = np.sort(rng.uniform(18, 70, units))
@@ -158,8 +158,7 @@ def unit_commitment() -> Case:
     def second(on: cp.Variable, load: Data) -> Second:
         output, shed = cp.Variable((units, hours)), cp.Variable(hours, nonneg=True)
         rules = [output <= cp.multiply(size, on), output >= cp.multiply(0.3 * size, on)]
-        rules += [cp.abs(cp.diff(output, axis=1)) <= 0.5 * size]
-        rules += [cp.sum(output, axis=0) + shed == load]
+        rules += [cp.sum(output, axis=0) + shed >= load]
         return cp.sum(fuel @ output) + 1000 * cp.sum(shed), rules
 
     return Case(first, second, load)

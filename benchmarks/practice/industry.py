@@ -7,8 +7,8 @@ from .case import Case, Data, First, Second, demands, persistent
 
 
 def lot_sizing() -> Case:
-    """Three products share a line for ten weeks, with set-up costs and a big M."""
-    rng, shape = np.random.default_rng(301), (3, 10)
+    """Three products share a line for eight weeks, with set-up costs and a big M."""
+    rng, shape = np.random.default_rng(301), (3, 8)
 
     def first() -> First:
         made, setup = cp.Variable(shape, nonneg=True), cp.Variable(shape, boolean=True)
@@ -19,7 +19,7 @@ def lot_sizing() -> Case:
         stock = cp.cumsum(made - cp.reshape(orders, shape, order="C"), axis=1)
         return cp.sum(0.8 * cp.pos(stock) + 6 * cp.neg(stock)), []
 
-    return Case(first, second, demands(rng, rng.uniform(200, 700, shape), 15, 0.2))
+    return Case(first, second, demands(rng, rng.uniform(200, 700, shape), 10, 0.2))
 
 
 def assemble_to_order() -> Case:
@@ -38,7 +38,7 @@ def assemble_to_order() -> Case:
         rules = [bill @ built + left == bought, built <= orders]
         return -income @ built - 0.3 * price @ left, rules
 
-    return Case(first, second, demands(rng, rng.uniform(100, 3000, products), 120, 0.35))
+    return Case(first, second, demands(rng, rng.uniform(100, 3000, products), 60, 0.35))
 
 
 def aggregate_planning() -> Case:
@@ -65,12 +65,12 @@ def aggregate_planning() -> Case:
         return cost, rules
 
     season = 3600 + 1200 * np.sin(np.arange(months) * np.pi / 6)
-    return Case(first, second, demands(rng, season, 30, 0.15))
+    return Case(first, second, demands(rng, season, 15, 0.15))
 
 
 def chip_tools() -> Case:
-    """Buy whole tools of 20 kinds for a wafer plant whose 30 products have uncertain markets."""
-    rng, tools, products = np.random.default_rng(304), 20, 30
+    """Buy whole tools of 12 kinds for a wafer plant whose 30 products have uncertain markets."""
+    rng, tools, products = np.random.default_rng(304), 12, 30
     hours = rng.uniform(0.05, 1.2, (tools, products)) * (rng.random((tools, products)) < 0.6)
     price, margin = rng.uniform(3e5, 4e6, tools), rng.uniform(1500, 6000, products)
 
@@ -82,7 +82,7 @@ def chip_tools() -> Case:
         wafers = cp.Variable(products, nonneg=True)
         return -margin @ wafers, [hours @ wafers <= 7400 * (bought + 6), wafers <= market]
 
-    return Case(first, second, demands(rng, rng.uniform(2000, 12_000, products), 20, 0.4))
+    return Case(first, second, demands(rng, rng.uniform(2000, 12_000, products), 15, 0.4))
 
 
 def scrap_blending() -> Case:
@@ -104,7 +104,7 @@ def scrap_blending() -> Case:
         rules += [cp.reshape(assay, (elements, scraps), order="C") @ used <= allowed]
         return 620 * cp.sum(iron), rules
 
-    return Case(first, second, demands(rng, content, 60, 0.25))
+    return Case(first, second, demands(rng, content, 30, 0.25))
 
 
 def feed_mix() -> Case:
@@ -145,13 +145,13 @@ def crop_planning() -> Case:
         cost = data[crops:] @ (1.25 * bought - sold) - price @ promised
         return cost, [grown + bought >= sold + promised]
 
-    rows = np.hstack([demands(rng, harvest, 200, 0.2), demands(rng, price, 200, 0.2)])
+    rows = np.hstack([demands(rng, harvest, 100, 0.2), demands(rng, price, 100, 0.2)])
     return Case(first, second, rows, risk=0.5)
 
 
 def reservoir_cascade() -> Case:
-    """Promise weekly water from four dams in a row, in millions of cubic metres, for 25 inflow years."""
-    rng, dams, weeks, years = np.random.default_rng(308), 4, 52, 25
+    """Promise weekly water from four dams in a row, in millions of cubic metres, for 12 inflow years."""
+    rng, dams, weeks, years = np.random.default_rng(308), 4, 52, 12
     room, head = np.array([[900], [350], [500], [120]]), np.array([21e3, 9e3, 14e3, 5e3])
     season = np.outer([30, 8, 12, 4], 1 + 0.7 * np.sin(np.arange(weeks) * np.pi / 26)).ravel()
     worth = 6e4 * (1 - 0.5 * np.sin(np.arange(weeks) * np.pi / 26))

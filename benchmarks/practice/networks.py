@@ -7,8 +7,8 @@ from .case import Case, Data, First, Second, demands, distances, network
 
 
 def facility_location() -> Case:
-    """Open some of 15 warehouses, and serve 40 towns from them."""
-    rng, sites, towns = np.random.default_rng(201), 15, 40
+    """Open some of 12 warehouses, and serve 25 towns from them."""
+    rng, sites, towns = np.random.default_rng(201), 12, 25
     freight = 0.12 * distances(rng, sites, towns, 600)
     rent, room = rng.uniform(2e5, 5e5, sites), rng.uniform(15_000, 35_000, sites)
 
@@ -21,7 +21,7 @@ def facility_location() -> Case:
         rules = [sent.sum(axis=1) <= cp.multiply(room, opened), sent.sum(axis=0) + lost == tonnes]
         return cp.sum(cp.multiply(freight, sent)) + 150 * cp.sum(lost), rules
 
-    return Case(first, second, demands(rng, rng.uniform(500, 4000, towns), 12, 0.25))
+    return Case(first, second, demands(rng, rng.uniform(500, 4000, towns), 8, 0.25))
 
 
 def multicommodity_flow() -> Case:
@@ -82,7 +82,7 @@ def backbone_bandwidth() -> Case:
         routed, blocked = cp.Variable(4 * pairs, nonneg=True), cp.Variable(pairs, nonneg=True)
         return cp.sum(blocked), [uses @ routed <= gigabits, serves @ routed + blocked == traffic]
 
-    return Case(first, second, demands(rng, rng.uniform(2, 40, pairs), 40, 0.5))
+    return Case(first, second, demands(rng, rng.uniform(2, 40, pairs), 15, 0.5))
 
 
 def cloud_reservations() -> Case:
@@ -105,13 +105,13 @@ def cloud_reservations() -> Case:
 
 
 def bike_sharing() -> Case:
-    """Place whole bicycles at 25 stations, and move some by van once demand is known."""
-    rng, stations = np.random.default_rng(206), 25
+    """Place whole bicycles at 16 stations, and move some by van once demand is known."""
+    rng, stations = np.random.default_rng(206), 16
     van = 0.4 + 0.3 * distances(rng, stations, stations, 8)
 
     def first() -> First:
         bikes = cp.Variable(stations, integer=True, bounds=[0, 40])
-        return bikes, 0.5 * cp.sum(bikes), [cp.sum(bikes) <= 420]
+        return bikes, 0.5 * cp.sum(bikes), [cp.sum(bikes) <= 270]
 
     def second(bikes: cp.Variable, riders: Data) -> Second:
         moved = cp.Variable((stations, stations), nonneg=True)
@@ -119,7 +119,7 @@ def bike_sharing() -> Case:
         cost = cp.sum(cp.multiply(van, moved)) + 3 * cp.sum(cp.pos(riders - ready))
         return cost, [moved.sum(axis=1) <= bikes]
 
-    rows = rng.poisson(demands(rng, rng.uniform(5, 28, stations), 50, 0.3))
+    rows = rng.poisson(demands(rng, rng.uniform(5, 28, stations), 25, 0.3))
     return Case(first, second, rows.astype(float))
 
 
@@ -138,7 +138,7 @@ def truck_hire() -> Case:
         rules = [33 * (owned + hired) + late >= pallets, cp.sum(hired) <= 10]
         return 1.6 * rate @ hired + 90 * cp.sum(late), rules
 
-    return Case(first, second, demands(rng, rng.uniform(60, 280, routes), 20, 0.25).round())
+    return Case(first, second, demands(rng, rng.uniform(60, 280, routes), 10, 0.25).round())
 
 
 def server_location() -> Case:
@@ -156,14 +156,14 @@ def server_location() -> Case:
         rules = [given.sum(axis=0) == present, given @ load <= 120 * opened + excess]
         return 1000 * cp.sum(excess) - cp.sum(cp.multiply(income, given)), rules
 
-    return Case(first, second, rng.binomial(1, 0.5, (15, clients)).astype(float))
+    return Case(first, second, rng.binomial(1, 0.5, (8, clients)).astype(float))
 
 
 def relief_supplies() -> Case:
     """Stock six depots before a storm spoils some of it, written with dictionaries of scalars."""
     rng, depots, towns = np.random.default_rng(209), range(6), range(12)
     km = distances(rng, 6, 12, 300)
-    rows = np.hstack([demands(rng, rng.uniform(1e3, 2e4, 12), 20, 0.8), rng.beta(6, 1, (20, 6))])
+    rows = np.hstack([demands(rng, rng.uniform(1e3, 2e4, 12), 10, 0.8), rng.beta(6, 1, (10, 6))])
 
     def first() -> First:
         kits = {d: cp.Variable(nonneg=True) for d in depots}

@@ -23,7 +23,7 @@ def quadratic_dispatch() -> Case:
         return cost + 0.1 * cp.sum_squares(output - plan), rules
 
     load = size.sum() * (0.6 - 0.15 * np.cos(np.arange(hours) * np.pi / 12))
-    return Case(first, second, demands(rng, load, 30, 0.08), solver="CLARABEL")
+    return Case(first, second, demands(rng, load, 20, 0.08), solver="CLARABEL")
 
 
 def quadratic_building_control() -> Case:
@@ -44,7 +44,7 @@ def quadratic_building_control() -> Case:
         cost = 0.2 * cp.sum_squares(degrees - 21) + 0.6 * cp.sum(extra)
         return cost, [degrees[:, 0] == 19, degrees[:, 1:] == later]
 
-    return Case(first, second, 4 + 4 * persistent(rng, 40, hours, 0.95), solver="CLARABEL")
+    return Case(first, second, 4 + 4 * persistent(rng, 25, hours, 0.95), solver="CLARABEL")
 
 
 def cone_feeder() -> Case:
@@ -75,13 +75,13 @@ def cone_feeder() -> Case:
         ]
         return 900 * cp.pos(real[0]) + 900 * resistance @ current, rules
 
-    load = demands(rng, rng.uniform(0.004, 0.02, lines), 40, 0.25)
-    return Case(first, second, np.hstack([load, rng.beta(2, 3, (40, 1))]), solver="CLARABEL")
+    load = demands(rng, rng.uniform(0.004, 0.02, lines), 25, 0.25)
+    return Case(first, second, np.hstack([load, rng.beta(2, 3, (25, 1))]), solver="CLARABEL")
 
 
 def cone_depot_placement() -> Case:
     """Place six depots on a map, for the least distance to the day's 60 jobs and to one another."""
-    rng, depots, jobs, days = np.random.default_rng(504), 6, 60, 100
+    rng, depots, jobs, days = np.random.default_rng(504), 6, 60, 50
     serves = np.repeat(np.eye(depots), jobs // depots, axis=0)
     places = serves @ rng.uniform(0, 200, (depots, 2)) + rng.normal(0, 18, (days, jobs, 2))
 
@@ -98,7 +98,7 @@ def cone_depot_placement() -> Case:
 
 def log_utility_savings() -> Case:
     """Split 100 thousand between spending now and 40 funds, for the most log utility."""
-    rng, funds, count = np.random.default_rng(505), 40, 250
+    rng, funds, count = np.random.default_rng(505), 40, 150
 
     def first() -> First:
         held, spent = cp.Variable(funds, nonneg=True), cp.Variable()
@@ -114,7 +114,7 @@ def log_utility_savings() -> Case:
 
 def log_utility_radio() -> Case:
     """Lease spectrum for eight masts, and share it fairly among 40 users whose signals fade."""
-    rng, masts, users, count = np.random.default_rng(506), 8, 40, 40
+    rng, masts, users, count = np.random.default_rng(506), 8, 40, 25
     signal = 20 / (0.2 + distances(rng, masts, users, 4)) ** 3.5
     bits = np.log2(1 + signal.ravel() * rng.exponential(size=(count, masts * users)))
 
@@ -145,7 +145,7 @@ def quadratic_road_congestion() -> Case:
         delay = minutes @ flow + minutes @ cp.square(cp.pos(flow - 900 - added)) / 600
         return 0.3 * delay, [roads @ flow == -cars]
 
-    rows = demands(rng, rng.uniform(100, 600, nodes - 1), 60, 0.25)
+    rows = demands(rng, rng.uniform(100, 600, nodes - 1), 30, 0.25)
     return Case(first, second, rows, risk=0.3, solver="CLARABEL")
 
 

@@ -24,7 +24,7 @@ def portfolio_cvar() -> Case:
 
 def pension_bonds() -> Case:
     """Buy from 120 bonds to meet 30 years of uncertain pensions, with saving and borrowing."""
-    rng, bonds, years, count = np.random.default_rng(402), 120, 30, 80
+    rng, bonds, years, count = np.random.default_rng(402), 120, 30, 50
     year, maturity = np.arange(years)[:, None], np.arange(bonds) % years
     pays = rng.uniform(1, 6, bonds) * (year <= maturity) + 100 * (year == maturity)
     price = 1.035 ** -(year[:, 0] + 1.0) @ pays * rng.normal(1, 0.004, bonds)
@@ -79,12 +79,12 @@ def input_output() -> Case:
         rules = [net @ output + imports >= final, output <= present + added]
         return wages @ output + 1.4 * cp.sum(imports), rules
 
-    return Case(first, second, demands(rng, final, 40, 0.12))
+    return Case(first, second, demands(rng, final, 20, 0.12))
 
 
 def strategic_stocks() -> Case:
     """Stock the goods of 120 sectors against outages, through a dense input-output table, with CVaR."""
-    rng, sectors, count = np.random.default_rng(405), 120, 15
+    rng, sectors, count = np.random.default_rng(405), 120, 10
     inputs = rng.gamma(0.3, 1, (sectors, sectors))
     net = np.eye(sectors) - 0.55 * inputs / inputs.sum(axis=0)
     final = rng.lognormal(8, 1.2, sectors)
@@ -120,7 +120,7 @@ def call_centre_shifts() -> Case:
         return cp.sum(19 * overtime + 60 * missing), rules
 
     means = 8 + 70 * np.exp(-(((slots - 26) / 10) ** 2))
-    return Case(first, second, rng.poisson(demands(rng, means, 60, 0.15)).astype(float))
+    return Case(first, second, rng.poisson(demands(rng, means, 25, 0.15)).astype(float))
 
 
 def nurse_pool() -> Case:
@@ -139,12 +139,12 @@ def nurse_pool() -> Case:
         return 720 * cp.sum(agency), rules
 
     beds = np.repeat(rng.uniform(14, 36, 8), 21)
-    return Case(first, second, rng.poisson(demands(rng, beds, 60, 0.1)).astype(float))
+    return Case(first, second, rng.poisson(demands(rng, beds, 30, 0.1)).astype(float))
 
 
 def operating_rooms() -> Case:
-    """Give 12 operations of random length, in minutes, to four rooms that charge for overtime."""
-    rng, rooms, operations = np.random.default_rng(408), 4, 12
+    """Give ten operations of random length, in minutes, to four rooms that charge for overtime."""
+    rng, rooms, operations = np.random.default_rng(408), 4, 10
 
     def first() -> First:
         opened = cp.Variable(rooms, boolean=True)
@@ -156,7 +156,7 @@ def operating_rooms() -> Case:
         opened, placed = plan
         return 25 * cp.sum(cp.pos(placed @ minutes - 480 * opened)), []
 
-    return Case(first, second, demands(rng, rng.uniform(50, 190, operations), 25, 0.3))
+    return Case(first, second, demands(rng, rng.uniform(50, 190, operations), 15, 0.3))
 
 
 def clinic_appointments() -> Case:
@@ -175,7 +175,7 @@ def clinic_appointments() -> Case:
             delays.append(delay)
         return 0.5 * sum(delays[:-1]) + 4 * delays[-1], rules
 
-    return Case(first, second, rng.gamma(4, rng.uniform(2.5, 4.5, patients), (80, patients)))
+    return Case(first, second, rng.gamma(4, rng.uniform(2.5, 4.5, patients), (40, patients)))
 
 
 def ambulance_stations() -> Case:
@@ -193,7 +193,7 @@ def ambulance_stations() -> Case:
         rules = [sent.sum(axis=1) <= fleet, sent.sum(axis=0) + missed == calls]
         return cp.sum(cp.multiply(minutes, sent)) + 60 * cp.sum(missed), rules
 
-    rows = rng.poisson(rng.uniform(0.2, 1.4, districts), (30, districts))
+    rows = rng.poisson(rng.uniform(0.2, 1.4, districts), (15, districts))
     return Case(first, second, rows.astype(float))
 
 
