@@ -38,7 +38,7 @@ def assemble_to_order() -> Case:
         rules = [bill @ built + left == bought, built <= orders]
         return -income @ built - 0.3 * price @ left, rules
 
-    return Case(first, second, demands(rng, rng.uniform(100, 3000, products), 60, 0.35))
+    return Case(first, second, demands(rng, rng.uniform(100, 3000, products), 25, 0.35))
 
 
 def aggregate_planning() -> Case:

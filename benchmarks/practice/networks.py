@@ -67,8 +67,8 @@ def pipeline_capacity() -> Case:
 
 
 def backbone_bandwidth() -> Case:
-    """Spread a budget over 70 links, to block the least traffic of 90 pairs with four routes each."""
-    rng, links, pairs = np.random.default_rng(204), 70, 90
+    """Spread a budget over 40 links, to block the least traffic of 45 pairs with four routes each."""
+    rng, links, pairs = np.random.default_rng(204), 40, 45
     uses = np.zeros((links, 4 * pairs))
     for route in uses.T:
         route[rng.choice(links, rng.integers(2, 6), replace=False)] = 1
@@ -76,13 +76,13 @@ def backbone_bandwidth() -> Case:
 
     def first() -> First:
         gigabits = cp.Variable(links, nonneg=True)
-        return gigabits, 0, [cp.sum(gigabits) <= 4500]
+        return gigabits, 0, [cp.sum(gigabits) <= 2250]
 
     def second(gigabits: cp.Variable, traffic: Data) -> Second:
         routed, blocked = cp.Variable(4 * pairs, nonneg=True), cp.Variable(pairs, nonneg=True)
         return cp.sum(blocked), [uses @ routed <= gigabits, serves @ routed + blocked == traffic]
 
-    return Case(first, second, demands(rng, rng.uniform(2, 40, pairs), 15, 0.5))
+    return Case(first, second, demands(rng, rng.uniform(2, 40, pairs), 12, 0.5))
 
 
 def cloud_reservations() -> Case:

@@ -146,7 +146,7 @@ def quadratic_road_congestion() -> Case:
         return 0.3 * delay, [roads @ flow == -cars]
 
     rows = demands(rng, rng.uniform(100, 600, nodes - 1), 30, 0.25)
-    return Case(first, second, rows, risk=0.3, solver="CLARABEL")
+    return Case(first, second, rows, solver="CLARABEL")
 
 
 MODELS = (

@@ -57,7 +57,7 @@ def hotel_revenue() -> Case:
     def second(allotted: cp.Variable, requests: Data) -> Second:
         return -(rate * nights) @ cp.minimum(allotted, requests), []
 
-    rows = rng.poisson(demands(rng, 2200 / (rate * nights), 60, 0.3)).astype(float)
+    rows = rng.poisson(demands(rng, 2200 / (rate * nights), 25, 0.3)).astype(float)
     return Case(first, second, rows, risk=0.4, level=0.85)
 
 
