@@ -8,7 +8,7 @@ from scipy import sparse
 from ..core.arrays import Array
 from ..models.base import Model
 from .backends import backend_for
-from .forms import highs
+from .forms.mixed_integer import solve_program
 
 # Keeping the moved entry where it was put outweighs any change to the others.
 _INSISTENCE = 1e4
@@ -35,4 +35,4 @@ def moved(model: Model, x: Array, entry: int, value: float) -> Array:
     distances = stage.with_rows(
         [""] * size, sparse.hstack([sparse.eye_array(size, width), each, -each]), wanted, wanted
     )
-    return highs.optimum(distances)[1][:size]
+    return solve_program(distances).x[:size]

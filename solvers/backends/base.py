@@ -162,6 +162,10 @@ class Backend:
         """The decisions after x by name, and the second stage's duals if it has any."""
         return {}, None
 
+    def first_stage_duals(self, found: Optimum) -> Duals | None:
+        """One row, for the constraints of the first stage, if the answer has any."""
+        return None
+
     def subgradients(self, x: Array, scenarios: Array) -> Array:
         return self.duals(x, scenarios)
 

@@ -1,38 +1,31 @@
-"""What the backends of linear models share: scaling on the way in, and units on the way out."""
+"""What the backends of linear models share: the extensive form, and the units of a decomposition."""
 
-from functools import cached_property, lru_cache
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
 from ...core.progress import relayed
 from ...models.base import Model
 from ...models.linear import LinearModel
 from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.blocks import block_groups
-from ..execution.limits import NO_DECISION, OutOfTime
-from ..forms.optimality import Answer
-from ..forms.pilot import equilibrated, typical_of, typical_scenarios
+from ..forms.extensive import solve_tree
+from ..forms.linear import INACCURATE
+from ..forms.mixed_integer import BIG_M
+from ..forms.other_solvers import REPAIRED
+from ..forms.pilot import in_typical_units, typical_of, typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import extremes
 from ..forms.tree import Tree
 from ..multistage.replanning import with_foresight
-from ..result import Optimum, Status
-from ..tolerances import ACCURACY
+from ..names import Duals, layout_of
+from ..result import Optimum
 from .base import Backend, Method
 
 _UNUSUAL = 2**10
-_DOUBTS = {
-    "stopped": "The solve was stopped before it had proved an optimum.",
-    "repaired": "The chosen solver's answer failed a check, so HiGHS found this one.",
-    "inaccurate": "The solution is inaccurate, even after a repair: narrow the model's range.",
-    "big-M": (
-        "A big-M is too large for the solver to prove this solution optimal: use the smallest "
-        "that is valid."
-    ),
-}
 
 
 class LinearBackend(Backend):
@@ -59,14 +52,21 @@ class LinearBackend(Backend):
 
     @cached_property
     def program(self) -> Program:
-        return _equilibrated(self.model)
+        """In the units that a decomposition works in."""
+        return _in_typical_units(self.model)
+
+    @property
+    def frame(self) -> Program:
+        """What an extensive form is built from. A search over integers has no check of its bound,
+        so it gets units that suit it from the start."""
+        return self.program if self.has_integers else _as_given(self.model)
 
     def _suit(self, scenarios: ScenarioSet) -> None:
         """Scale anew for scenarios that are all of quite another size than the distribution's."""
         given, usual = typical_of(scenarios), np.abs(_typical(self.model)).max(axis=0)
         least, most = np.abs(given).min(axis=0), np.abs(given).max(axis=0)
         if ((least > _UNUSUAL * usual) | ((most > 0) & (usual > _UNUSUAL * most))).any():
-            self._rescale(equilibrated(_unscaled(self.model), given))
+            self._rescale(in_typical_units(_as_given(self.model), given))
 
     def _rescale(self, program: Program) -> None:
         self.program = program
@@ -75,39 +75,21 @@ class LinearBackend(Backend):
         return self.program.cost_unit * with_foresight(self.program, scenarios)
 
     def _extensive(self, tree: Tree, how: Method) -> Optimum:
-        from ..forms.extensive import solve_tree
+        reported = partial(self._reported, self.frame)
+        with relayed(wrap=reported):
+            return reported(solve_tree(self.frame, tree, how.solver, how.risk, limits=how.limits))
 
-        try:
-            with relayed(wrap=lambda so_far: self._reported(so_far, so_far.x, "extensive")):
-                found = solve_tree(self.program, tree, how.solver, how.risk, limits=how.limits)
-        except OutOfTime:
-            raise InputError(NO_DECISION) from None
-        return self._reported(found, found.x, "extensive")
+    def _reported(self, program: Program, found: Optimum) -> Optimum:
+        """In the user's units, and with the extreme coefficients where those may be the trouble."""
+        if found.notes and found.notes[0] in (INACCURATE, BIG_M, REPAIRED):
+            found = replace(found, notes=(f"{found.notes[0]} {extremes(self.stages)}".strip(),))
+        return program.in_users_units(found)
 
-    def _reported(self, found: Answer, x: Array, method: str) -> Optimum:
-        """A scaled answer in the user's units, with any doubt about it in words."""
-        unit, notes = self.program.cost_unit, ()
-        if found.doubt in _DOUBTS:
-            ranges = extremes(self.stages) if found.doubt != "stopped" else ""
-            notes = (f"{_DOUBTS[found.doubt]} {ranges}".strip(),)
-        if np.isnan(x).any():
-            raise InputError(NO_DECISION)
-        if np.isinf(found.value):
-            notes += ("This decision has not been shown to suit every scenario.",)
-        size = abs(found.value) if np.isfinite(found.value) else 0
-        closed = found.doubt in ("", "repaired") and found.value - found.bound <= ACCURACY * size
-        bound = unit * (found.value if closed else found.bound)
-        x = self.program.unscaled(x)
-        return Optimum(
-            unit * found.value,
-            bound,
-            x,
-            Status.OPTIMAL if closed else Status.FEASIBLE,
-            None,
-            notes,
-            method,
-            found.iterations,
-        )
+    def first_stage_duals(self, found: Optimum) -> Duals | None:
+        if found.duals is None:
+            return None
+        layout = layout_of(self.model, 0, self.stages[0].columns)
+        return Duals.from_slopes(found.duals[None], self.stages[0], layout)
 
     def first_stage_cost(self, x: Array) -> float:
         if self.model.completion is not None:
@@ -118,7 +100,8 @@ class LinearBackend(Backend):
         return self.program
 
 
-def _unscaled(model: LinearModel) -> Program:
+@lru_cache(maxsize=32)
+def _as_given(model: LinearModel) -> Program:
     later = range(1, len(model.stages)) if model.stagewise_independent else ()
     noise = tuple(map(model.stage_distribution, later))
     return Program(
@@ -132,8 +115,8 @@ def _typical(model: Model) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _equilibrated(model: LinearModel) -> Program:
-    return equilibrated(_unscaled(model), _typical(model))
+def _in_typical_units(model: LinearModel) -> Program:
+    return in_typical_units(_as_given(model), _typical(model))
 
 
 @lru_cache(maxsize=256)

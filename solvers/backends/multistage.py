@@ -1,54 +1,39 @@
 """Linear models of more than two stages: on their tree, or by SDDP."""
 
-import math
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, InputError, Unsolvable
-from ...core.progress import polled, relayed, watch
+from ...core.errors import Infeasible, InputError
+from ...core.progress import relayed, watch
 from ...core.results import count_text
 from ...core.seeds import Seed, child
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.pointsets.sobol import Sobol
-from ..execution.limits import Limits, OutOfTime
+from ..execution.limits import Limits
 from ..forms.extensive import solve_tree
-from ..forms.optimality import Answer, announce
 from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
-from ..multistage.bounds import SIMULATED, UNCHECKED, solve_by_cuts
+from ..multistage.bounds import solve_by_cuts
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
-from ..multistage.replanning import replanned, stage_costs, with_foresight
+from ..multistage.replanning import replanned, stage_costs
 from ..multistage.simulation import Simulation, unscaled_simulation
-from ..result import Optimum
+from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
-from ..tolerances import ACCURACY
 from .base import Method
 from .linear import LinearBackend
 from .staged import StagedBackend
+from .time_limit import finished
 
 # For each set of cuts to train, the extensive form can hold this many numbers and be as quick.
 _ENTRIES_A_NODE = 30_000
-# An extensive form of this size is solved within about a second.
-_SMALL_ENTRIES = 100_000
 _POLICY_OUTCOMES = 1024
 # On a tree that is not small, a policy this near the optimum will do.
 _POLICY_GAP = 5e-4
-_DOUBTS = {
-    SIMULATED: (
-        "The objective is a 95% limit on the policy's cost from simulated paths, not from the "
-        "whole tree. The bound needs no simulation."
-    ),
-    UNCHECKED: (
-        "The tree is too large to follow whole, and a simulation cannot measure nested risk, so "
-        "only the bound is known."
-    ),
-}
 
 
 class MultistageBackend(StagedBackend, LinearBackend):
@@ -61,9 +46,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
     def _suits(stage_count: int) -> bool:
         return stage_count > 2
 
-    @property
-    def frame(self) -> Program:
-        return self.program
+    frame = LinearBackend.frame
 
     @cached_property
     def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -115,10 +98,10 @@ class MultistageBackend(StagedBackend, LinearBackend):
         return {}
 
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
-        program, decisions = self.program, []
+        program, decisions = self.frame, []
         start = None if x is None else program.scaled(x)
         with relayed():
-            solution = solve_tree(program, tree, risk=risk.strictly_monotone, x=start).solution
+            solution = solve_tree(program, tree, risk=risk.strictly_monotone, x=start, whole=True).x
         for stage, count, nodes in zip(program.stages, tree.node_counts, tree.nodes.T, strict=True):
             own, solution = np.split(solution, [count * len(stage.columns)])
             decisions.append(own.reshape(count, len(stage.columns))[nodes])
@@ -157,19 +140,17 @@ class MultistageBackend(StagedBackend, LinearBackend):
                 'fit="ar" or "markov", or give a tree that branches with sampling.table.',
             )
 
-        def reported(found: Answer) -> Optimum:
-            best = self._reported(found, found.solution, "sddp")
-            doubts = (_DOUBTS[found.doubt],) if found.doubt in _DOUBTS else ()
-            remarks = (*notes, *how.risk.nested_note, *(doubts or best.notes))
-            return replace(best, notes=remarks, count=counts[-1], outcomes=given)
+        def reported(found: Optimum) -> Optimum:
+            remarks = (*notes, *how.risk.nested_note, *found.notes)
+            found = replace(found, notes=remarks, method="sddp", count=counts[-1], outcomes=given)
+            return program.in_users_units(found)
 
         if not (how.extensive or (how.name == "auto" and self._suits_the_tree(counts))):
             with relayed(wrap=reported):
                 found = solve_by_cuts(trainer, how.limits)
-            enough = found.value - found.bound <= how.limits.allowed(found.value)
-            unproved = found.doubt == "stopped" and not (enough or how.limits.expired)
-            if not (unproved and how.name == "auto" and self.fits(counts)):
-                return reported(found)
+            unproved = STOPPED in found.notes and found.gap > how.limits.tolerance
+            if not (unproved and how.name == "auto" and self.fits(counts)) or how.limits.expired:
+                return finished(reported(found))
         return self._solved(replace(process.tree(trainer.outcomes), notes=notes), how, given)
 
     def _suits_the_tree(self, counts: list[int]) -> bool:
@@ -179,49 +160,13 @@ class MultistageBackend(StagedBackend, LinearBackend):
         )
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
-        counts = tree.node_counts.tolist()
-        small = entry_count(self.program, counts) <= _SMALL_ENTRIES and not self.has_integers
-        if math.isinf(how.limits.deadline) or (small and how.limits.remaining > 1):
-            return self._extensive(tree, how)
-        early = self._early(tree, how)
+        return self._extensive(tree, how)
 
-        def merged(found: Answer, x: Array) -> Optimum:
-            if found.doubt == "stopped":
-                value, x = (
-                    (found.value, x) if found.value < early.value else (early.value, early.solution)
-                )
-                bound = min(max(found.bound, early.bound), value)
-                closed = value - bound <= ACCURACY * abs(value) < math.inf
-                found = replace(found, value=value, bound=bound, doubt="" if closed else "stopped")
-            return self._reported(found, x, "extensive")
+    def _reached(self, x: Array, tree: Tree) -> Array:
+        return self.replanned(x, tree)
 
-        enough = max(ACCURACY * abs(early.value), how.limits.allowed(early.value))
-        if early.value - early.bound <= enough < math.inf:
-            return merged(early, early.solution)
-        try:
-            with relayed(wrap=lambda so_far: merged(so_far, getattr(so_far, "x", so_far.solution))):
-                announce(early, "A first decision")
-                found = solve_tree(self.program, tree, how.solver, how.risk, limits=how.limits)
-        except OutOfTime:
-            return merged(early, early.solution)
-        return merged(found, found.x)
-
-    def _early(self, tree: Tree, how: Method) -> Answer:
-        """The plan for the mean, what replanning it at every stage costs, and foresight's bound."""
-        program, limits = self.program, how.limits.share(0.3)
-        x, value, bound = np.full(len(program.stages[0].cost), np.nan), math.inf, -math.inf
-        with suppress(OutOfTime), polled(lambda: limits.enforce(patient=True)), relayed():
-            for scenario in (tree.values[0], tree.mean.values[0]):
-                with suppress(Unsolvable):
-                    x = solve_tree(program, Tree.path(scenario, self.stage_count), here=True).x
-            with suppress(Unsolvable):
-                if not np.isnan(x).any():
-                    value = how.risk.nested_value(
-                        replanned(program, x, tree.forecast), tree.weights, tree.nodes
-                    )
-            with suppress(Unsolvable):
-                bound = float(tree.weights @ with_foresight(program, tree.values))
-        return Answer(value, min(bound, value), x, "stopped")
+    def lower_bound(self, outcomes: ScenarioSet) -> float:
+        return float(outcomes.weights @ self.wait_and_see(outcomes.values))
 
 
 @lru_cache(maxsize=16)

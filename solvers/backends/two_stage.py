@@ -8,24 +8,30 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import Infeasible, InputError, Unsolvable
+from ...core.errors import Infeasible, SolverError, Unsolvable
 from ...core.progress import relayed
 from ...core.seeds import Seed
+from ...models.stage import Kind
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..batch.evaluator import StageEvaluator, elastic, subgradients
 from ..forms.conflicts import conflict_at
+from ..forms.linear import solve_linear
 from ..forms.program import Program
+from ..forms.tree import Tree, deterministic_equivalent, fits
+from ..lshaped.integer import reachable, solve_integer
+from ..lshaped.loop import OverBudget, solve_lshaped
 from ..names import Duals, layout_of
-from ..result import Optimum
+from ..result import Optimum, Status
+from ..tolerances import CLEAR
 from .base import Method
 from .linear import LinearBackend
-from .methods import EXTENSIVE, chosen_method, solve_by
+from .methods import decomposition_budget
 
 # Beyond this many numbers, duals are worked out only if they are asked for.
 _MOST_EAGER_DUALS = 2**24
-_CLEAR_VIOLATION = 1e-4
+_UNPROVED = "The L-shaped method could not prove an optimum, so the extensive form was solved."
 
 
 class TwoStageBackend(LinearBackend):
@@ -64,7 +70,7 @@ class TwoStageBackend(LinearBackend):
         violations = self._violations(x, scenarios)
         near = violations == 0
         if near.any():
-            violations[near] = _CLEAR_VIOLATION * super().infeasibility(x, scenarios[near])
+            violations[near] = CLEAR * super().infeasibility(x, scenarios[near])
         return violations
 
     def _violations(self, x: Array, scenarios: Array) -> Array:
@@ -73,7 +79,7 @@ class TwoStageBackend(LinearBackend):
             violations = self._elastic.values(self.program.scaled(x), scenarios)
         except Unsolvable:
             return np.zeros(len(scenarios))
-        return np.where(violations > _CLEAR_VIOLATION, violations, 0.0)
+        return np.where(violations > CLEAR, violations, 0.0)
 
     @cached_property
     def _elastic(self) -> StageEvaluator:
@@ -129,24 +135,59 @@ class TwoStageBackend(LinearBackend):
         return super().solve(given, sampler, n, seed, how)
 
     def solved(self, outcomes: ScenarioSet, how: Method, start: Array | None = None) -> Optimum:
-        program, count = self.program, len(outcomes.weights)
         if not self.model.decision_names:
             costs = self.model.sign * self.integrand(np.empty(0))(outcomes.values)
             value = self.stages[0].constant + how.risk.value(costs, outcomes.weights)
             return Optimum(value, value, np.empty(0), method="evaluation")
-        method = chosen_method(program, count, how)
-        if how.name == "lshaped" and method == EXTENSIVE:
-            raise InputError(
-                f"{self.model.name} has integer recourse, and cuts would silently relax it unless "
-                "every decision that it depends on is binary and there is no CVaR: use the method "
-                "extensive."
-            )
-        start = None if start is None else program.scaled(start)
-        with relayed(wrap=lambda so_far: self._reported(so_far, so_far.solution, method)):
-            found, used = solve_by(method, program, outcomes, how, start)
-        best = self._reported(found, found.solution, used)
-        note = "The L-shaped method could not prove an optimum, so the extensive form was solved."
-        return replace(best, notes=(note,) * (used != method) + best.notes)
+        notes = ()
+        if (budget := decomposition_budget(self.model, len(outcomes.weights), how)) > 0:
+            try:
+                found = self._by_cuts(outcomes, how, start, budget)
+                if found.status is not Status.INACCURATE or not self._fits(outcomes):
+                    return found
+                notes = (_UNPROVED,)
+            except OverBudget:
+                pass
+            except SolverError:
+                if not self._fits(outcomes):
+                    raise
+                notes = (_UNPROVED,)
+        found = self._extensive(Tree.fan(outcomes.merged()), how)
+        return replace(found, notes=(*notes, *found.notes))
+
+    def _fits(self, outcomes: ScenarioSet) -> bool:
+        return fits(self.frame, [1, len(outcomes.weights)])
+
+    def _by_cuts(
+        self, outcomes: ScenarioSet, how: Method, start: Array | None, budget: float
+    ) -> Optimum:
+        program = self.program
+        method = "integer lshaped" if self.has_integers else "lshaped"
+
+        def reported(found: Optimum) -> Optimum:
+            return self._reported(program, replace(found, method=method))
+
+        with relayed(wrap=reported):
+            if self.has_integers:
+                return reported(solve_integer(program, outcomes, how.risk, how.limits, budget))
+            start = None if start is None else program.scaled(start)
+            return reported(solve_lshaped(program, outcomes, how.risk, start, how.limits, budget))
+
+    def upper_bound(self, x: Array, outcomes: ScenarioSet, how: Method) -> float:
+        if not self.stages[1].integer.any():
+            return super().upper_bound(x, outcomes, how)
+        program, distinct = self.program, outcomes.merged()
+        reached = reachable(program, distinct, program.scaled(x), how.risk, how.limits.share(0.6))
+        return program.cost_unit * reached
+
+    def lower_bound(self, outcomes: ScenarioSet) -> float:
+        """Jensen's: where the relaxation's cost is convex in the scenario, that of the mean."""
+        second = self.stages[1]
+        if second.derived is not None or len(second.entries(Kind.COST, Kind.MATRIX)):
+            return -np.inf
+        mean = ScenarioSet(outcomes.mean.values, outcomes.weights.sum(keepdims=True))
+        whole = deterministic_equivalent(self.frame, Tree.fan(mean)).whole
+        return self.frame.cost_unit * solve_linear(whole).bound
 
 
 @dataclass(frozen=True, eq=False)

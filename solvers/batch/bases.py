@@ -12,13 +12,10 @@ import numpy as np
 
 from ...core.arrays import Array, chunks
 from ...models.stage import Kind
-from ..forms.highs import FAR
+from ..tolerances import AGREEMENT, HUGE_BOUND, NEGLIGIBLE, ROUNDING
 from .blocks import BlockGroup
 from .regions import CriticalRegions
 
-_SLACK = 1e-9
-_ROUNDING = 1e-12
-_BROKEN = 1e-6
 _MANY_TESTS = 2000
 _MOST_BASES = 2000
 _MOST_TEST_CELLS = 2_000_000
@@ -103,10 +100,10 @@ class BasisPool:
         )
         # Where the bounds meet, the side is the one that the reduced cost asks for.
         falling = reduced @ np.append(1, slots[self.bound_slots :]) < 0
-        nearer = np.where(high - low < _SLACK, falling, high - values < values - low)
-        # A column that was solved without its far limits may rest at 0, between them.
-        has_lower = self.has_lower & ((values != 0) | (low > -FAR))
-        has_upper = self.has_upper & ((values != 0) | (high < FAR))
+        nearer = np.where(high - low < NEGLIGIBLE, falling, high - values < values - low)
+        # A column that was solved without its huge bounds may rest at 0, between them.
+        has_lower = self.has_lower & ((values != 0) | (low > -HUGE_BOUND))
+        has_upper = self.has_upper & ((values != 0) | (high < HUGE_BOUND))
         at_upper = resting & has_upper & (~has_lower | nearer) & ~self.pinned
         at_lower = resting & has_lower & ~at_upper
         key = basic.tobytes() + at_upper.tobytes()
@@ -125,12 +122,12 @@ class BasisPool:
         tests[: len(primal), : primal.shape[1]] = primal
         tests[len(primal) :, 0], tests[len(primal) :, primal.shape[1] :] = dual[:, 0], dual[:, 1:]
         scale = np.abs(tests[:, 1:]).max(axis=1, initial=0)
-        # A test that no slot enters is run once. Beside far limits, the basis that HiGHS lists
+        # A test that no slot enters is run once. Beside huge bounds, the basis that HiGHS lists
         # need not be that of its solution.
-        if tests[scale <= _ROUNDING, 0].min(initial=0) < -_BROKEN:
+        if tests[scale <= ROUNDING, 0].min(initial=0) < -AGREEMENT:
             return None
-        tests = tests[scale > _ROUNDING] / scale[scale > _ROUNDING, None]
-        tests[:, 0] += _SLACK
+        tests = tests[scale > ROUNDING] / scale[scale > ROUNDING, None]
+        tests[:, 0] += NEGLIGIBLE
         basis = Basis(tests, solution[:n], duals, _cleaned(solution.T, self.cost))
         self._add(basis)
         return basis
@@ -230,6 +227,6 @@ def _affine(table: Array, assigned: Array, slots: Array) -> Array:
 
 
 def _cleaned(left: Array, right: Array) -> Array:
-    """A product with its cancellations made exact, since a slot of 1e40 would magnify the dust."""
+    """A product with its cancellations made exact, since a slot of 1e40 would magnify their rounding."""
     product = left @ right
-    return np.where(np.abs(product) > _ROUNDING * (np.abs(left) @ np.abs(right)), product, 0.0)
+    return np.where(np.abs(product) > ROUNDING * (np.abs(left) @ np.abs(right)), product, 0.0)

@@ -147,7 +147,7 @@ class BlockSolver:
         slots = self._all_slots(fixed, moving[:, pending[:1]])[0]
         self.simplex.first.solve(slots, direct, int(pending[0]))
         self.attempts += 1
-        basis, rest = pool.learn(self.simplex.first.solved, slots), pending[1:]
+        basis, rest = pool.learn(self.simplex.first.model, slots), pending[1:]
         if basis is None:
             return rest
         fits = pool.covers(basis, fixed, moving.take(pending, axis=1))

@@ -4,9 +4,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...sampling.distributions.scenarios import ScenarioSet
-from ..forms.optimality import is_optimal
+from ..forms.kkt import residuals, snapped
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent, with_decision
+from ..tolerances import ACCURACY
 from .evaluator import StageEvaluator
 
 _SPOTS = 4
@@ -19,4 +20,4 @@ def is_accurate(program: Program, evaluator: StageEvaluator, x: Array, scenarios
     tree = Tree.fan(ScenarioSet(spots, np.ones(len(spots))))
     whole = with_decision(program, deterministic_equivalent(program, tree).whole, x)
     duals = np.append(np.zeros(len(program.stages[0].rows)), found.duals)
-    return is_optimal(whole, np.append(x, found.solutions), duals)
+    return residuals(whole, snapped(whole, np.append(x, found.solutions)), duals).error <= ACCURACY

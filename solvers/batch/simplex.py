@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import SolverError, Unsolvable
+from ...core.errors import Unsolvable
 from ...core.progress import checkpoint
 from ...models.stage import Kind
 from ..execution import threads
 from ..forms import highs
+from ..forms.presolve import Presolved
 from .blocks import BlockGroup
 from .branching import Branching
 
@@ -62,8 +63,8 @@ class Simplex:
     def __init__(self, group: BlockGroup, first_feasible: bool) -> None:
         self.template = group.template
         relaxed = replace(self.template, integer=np.zeros_like(self.template.integer))
-        # Steepest-edge weights are lost with each new basis, and cost more than they save here.
-        self.model = highs.load(relaxed, simplex_dual_edge_weight_strategy=1)
+        self.solver = Presolved(relaxed, group.base.ravel(), **highs.REPEATED)
+        self.model = self.solver.model
         self.rhs_slots, self.rows, _ = group.where(Kind.RHS)
         self.row_lower, self.row_upper = (
             self.template.row_lower[self.rows],
@@ -72,20 +73,17 @@ class Simplex:
         self.bounds = {"lower": group.where(Kind.LOWER), "upper": group.where(Kind.UPPER)}
         self.costs, self.cells = group.where(Kind.COST), group.where(Kind.MATRIX)
         self.columns = np.arange(len(self.template.cost), dtype=np.int32)
-        self.far = highs.has_far_limits(self.template, group.base.ravel())
-        #: The model that holds the last solution.
-        self.solved = self.model
         self.starts = Starts()
         self.lower, self.upper = self.template.lower, self.template.upper
         integer = self.template.integer.any()
-        self.branching = Branching(self.template, self.far, first_feasible) if integer else None
+        self.branching = Branching(self.solver, self.template, first_feasible) if integer else None
 
     def solve(self, slots: Array, into: Solved, column: int) -> None:
         model = self.model
         try:
             scale = self._load(slots)
             if self.branching:
-                value, solution = self.branching.solve(model, self.lower, self.upper)
+                value, solution = self.branching.solve(self.lower, self.upper)
                 into.values[column] = scale * value
                 if into.solutions is not None:
                     into.solutions[:, column] = solution
@@ -93,7 +91,7 @@ class Simplex:
             own = into.warm.get(column) if into.warm and self.starts.own_is_nearer else None
             if own is not None:
                 model.setBasis(own)
-            self.solved = model = highs.run(model, self.far)
+            self.solver.run()
         except Unsolvable as error:
             error.scenario = column
             raise
@@ -110,24 +108,17 @@ class Simplex:
     def _load(self, slots: Array) -> float:
         """Put the slots into the model. Returns the factor that its costs were divided by."""
         model, shift, scale = self.model, slots[self.rhs_slots], 1.0
-        statuses = [
-            model.changeRowsBounds(
-                len(self.rows), self.rows, self.row_lower + shift, self.row_upper + shift
-            )
-        ]
+        self.solver.set_bounds(self.rows, self.row_lower + shift, self.row_upper + shift, rows=True)
         if any(len(at) for at, _, _ in self.bounds.values()):
-            lower, upper = (self._moved(name, slots, found) for name, found in self.bounds.items())
-            self.lower, self.upper = lower, upper
-            statuses.append(model.changeColsBounds(len(lower), self.columns, lower, upper))
+            self.lower, self.upper = (self._moved(n, slots, own) for n, own in self.bounds.items())
+            self.solver.set_bounds(self.columns, self.lower, self.upper)
         if len(self.costs[0]):
             cost = self._moved("cost", slots, self.costs)
             # HiGHS takes a cost of 1e20 for infinite, and importance sampling does reach those.
             scale = max(1.0, np.abs(slots[self.costs[0]]).max() / _HUGE_COST)
-            statuses.append(model.changeColsCost(len(cost), self.columns, cost / scale))
+            highs.require(model.changeColsCost(len(cost), self.columns, cost / scale))
         for at, i, j in zip(*self.cells, strict=True):
-            statuses.append(model.changeCoeff(i, j, slots[at]))
-        if any(int(status) < 0 for status in statuses):
-            raise SolverError("Its numbers are too large for HiGHS.")
+            highs.require(model.changeCoeff(i, j, slots[at]))
         return scale
 
     def _moved(self, name: str, slots: Array, found: tuple[Array, Array, Array]) -> Array:

@@ -7,9 +7,12 @@ import highspy
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, Unbounded, Unsolvable, describe, listing
+from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable, describe, listing
 from ...models.stage import Stage
+from ..tolerances import INFINITE
 from . import highs
+from .linear import solve_linear
+from .mixed_integer import solve_program
 from .program import Program
 from .tree import Tree, deterministic_equivalent, with_decision
 
@@ -18,13 +21,13 @@ _SECONDS = 5.0
 
 def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
     """The same kind of error, with its cause on this tree in the user's own names."""
+    if isinstance(error, SolverError):
+        return error
     whole = deterministic_equivalent(program, tree).whole
     if isinstance(error, Unbounded):
         growing, scenarios = _located(program, tree, _ray(whole), "columns")
         cause = f"{listing(growing, 6)} can move without limit" if growing else "nothing limits it"
         return Unbounded(f"The problem is unbounded{_where(program, scenarios[:1])}: {cause}.")
-    if not isinstance(error, Infeasible):
-        return error
     conflict, scenarios = _conflict(program, tree, whole)
     if not conflict and program.has_integers:
         conflict = "no decision in whole numbers meets the constraints"
@@ -46,7 +49,7 @@ def _where(program: Program, scenarios: Array) -> str:
     shown = [describe(program.model.names, scenario) for scenario in scenarios[:3]]
     if len(shown) == 1:
         return f" in the scenario {shown[0]}"
-    more = f" and {len(scenarios) - 3:,} more" * (len(scenarios) > 3)
+    more = f" and {len(scenarios) - 3:,} more" if len(scenarios) > 3 else ""
     return f" across the scenarios {' and '.join(shown)}{more}"
 
 
@@ -55,7 +58,7 @@ def _conflict(program: Program, tree: Tree, whole: Stage, fixed: int = 0) -> tup
     rows, columns = (np.empty(0, dtype=int), crossed) if len(crossed) else _irreducible(whole)
     constraints, scenarios = _located(program, tree, rows, "rows")
     bounded, others = _located(program, tree, columns[columns >= fixed], "columns")
-    parts = [listing(constraints, 8), f"the bounds of {listing(bounded, 6)}" * bool(bounded)]
+    parts = [listing(constraints, 8), f"the bounds of {listing(bounded, 6)}" if bounded else ""]
     text = " and ".join(filter(None, parts))
     verdict = "cannot hold together" if len(constraints) + len(bounded) > 1 else "cannot hold"
     return text and f"{text} {verdict}", scenarios if len(scenarios) else others
@@ -66,7 +69,7 @@ def _irreducible(whole: Stage) -> tuple[Array, Array]:
     relaxed = replace(whole, cost=0 * whole.cost, integer=np.zeros_like(whole.integer))
     strategies: Any = highspy.IisStrategy
     strategy = int(strategies.kIisStrategyFromLp) | int(strategies.kIisStrategyIrreducible)
-    model = highs.load(relaxed, iis_strategy=strategy, iis_time_limit=_SECONDS)
+    model = highs.load(relaxed, presolve="off", iis_strategy=strategy, iis_time_limit=_SECONDS)
     model.run()
     if model.getModelStatus() != highspy.HighsModelStatus.kInfeasible:
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
@@ -79,18 +82,17 @@ def _ray(whole: Stage) -> Array:
     """The columns of a direction in which the cost falls for ever."""
 
     def cone(bounds: Array, reach: float) -> Array:
-        return np.where(np.abs(bounds) < highs.INFINITE, 0.0, np.sign(bounds) * reach)
+        return np.where(np.abs(bounds) < INFINITE, 0.0, np.sign(bounds) * reach)
 
     directions = replace(
         whole,
         lower=cone(whole.lower, 1),
         upper=cone(whole.upper, 1),
-        row_lower=cone(whole.row_lower, highs.INFINITE),
-        row_upper=cone(whole.row_upper, highs.INFINITE),
-        integer=np.zeros_like(whole.integer),
+        row_lower=cone(whole.row_lower, INFINITE),
+        row_upper=cone(whole.row_upper, INFINITE),
     )
-    direction = highs.optimum(directions)[1]
-    moving = np.flatnonzero(np.abs(direction) > 1e-9)
+    direction = solve_linear(directions).x
+    moving = np.flatnonzero(direction)
     return moving[np.argsort((whole.cost * direction)[moving], kind="stable")]
 
 
@@ -98,7 +100,7 @@ def _infeasible_alone(program: Program, tree: Tree) -> Array:
     for scenario in tree.values[:256]:
         whole = deterministic_equivalent(program, Tree.path(scenario, len(program.stages))).whole
         try:
-            highs.optimum(replace(whole, cost=0 * whole.cost))
+            solve_program(replace(whole, cost=0 * whole.cost))
         except Infeasible:
             return scenario[None]
     return tree.values[:0]

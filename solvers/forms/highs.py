@@ -1,194 +1,109 @@
-"""A persistent HiGHS model. cvxpy rebuilds its model on each solve, so hot loops come here."""
+"""Calling HiGHS. cvxpy rebuilds its model on each solve, so loops keep one of these instead."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from ...core.arrays import Array
-from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable
+from ...core.errors import Infeasible, SolverError, Unbounded
 from ...models.stage import Stage
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
-
-#: Hears a search's bound, and each better solution.
-Follower = Callable[[float, Array | None], None]
+from ..tolerances import ROUNDING
 
 _Status = highspy.HighsModelStatus
-_MAYBE_UNBOUNDED = (_Status.kUnbounded, _Status.kUnboundedOrInfeasible)
-_FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
-_SIDES = ("col_lower_", "col_upper_", "row_lower_", "row_upper_")
-INFINITE = 1e20
-#: In scaled units, a limit this large is probably a precaution, and sums with it lose their digits.
-FAR = 1e8
+_NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+#: For a model that is solved again and again. Presolve would lose its basis, steepest-edge weights
+#: cost more than they save after a change, and its answers are not all checked for lost entries.
+REPEATED = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "small_matrix_value": ROUNDING,
+}
 
 
 def load(stage: Stage, **options: Any) -> Any:
     """The stage's own columns and rows, with no regard to its link or its random entries."""
-    program: Any = highspy.HighsLp()
-    matrix = sparse.csc_array(stage.matrix)
-    program.num_row_, program.num_col_ = len(stage.row_lower), len(stage.cost)
-    program.col_cost_, program.col_lower_, program.col_upper_ = stage.cost, stage.lower, stage.upper
-    program.row_lower_, program.row_upper_ = stage.row_lower, stage.row_upper
-    program.a_matrix_.start_, program.a_matrix_.index_ = matrix.indptr, matrix.indices
-    program.a_matrix_.value_ = matrix.data
-    integer = stage.integer.any()
-    if integer:
-        program.integrality_ = [highspy.HighsVarType(int(flag)) for flag in stage.integer]
-    model = highspy.Highs()
+    model, matrix = highspy.Highs(), sparse.csc_array(stage.matrix)
     # `threads` stays unset: HiGHS refuses a count other than the one its scheduler started with.
-    defaults = {
-        "output_flag": False,
-        "mip_rel_gap": 1e-8,
-        "mip_feasibility_tolerance": 1e-8,
-        "small_matrix_value": 1e-12,
-        "large_matrix_value": np.inf,
-        "presolve": "on" if integer else "off",
-    }
-    for name, value in (defaults | options).items():
+    for name, value in ({"output_flag": False, "large_matrix_value": np.inf} | options).items():
         model.setOptionValue(name, value)
-    # A model that HiGHS refuses stays empty, and would then count as solved.
-    if int(model.passModel(program)) < 0:
-        raise SolverError("Some scenario's numbers are too large for HiGHS, beside the others.")
+    sizes = len(stage.cost), len(stage.row_lower), matrix.nnz
+    form = int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
+    vectors = stage.cost, stage.lower, stage.upper, stage.row_lower, stage.row_upper
+    entries = matrix.indptr, matrix.indices, matrix.data
+    require(model.passModel(*sizes, *form, *vectors, *entries, stage.integer.astype(np.int32)))
     return model
 
 
-def has_far_limits(stage: Stage, *more: Array) -> bool:
-    sides = np.concatenate([stage.lower, stage.upper, stage.row_lower, stage.row_upper, *more])
-    return bool(_is_far(sides).any())
+def require(status: Any) -> None:
+    """A model or a change that HiGHS refuses is left out, and the rest would count as solved."""
+    if int(status) < 0:
+        raise SolverError(
+            "HiGHS refused the program with the status 'Error': some of its numbers are too large "
+            "beside the others."
+        )
 
 
-def _is_far(sides: Array) -> Array:
-    return (np.abs(sides) >= FAR) & (np.abs(sides) < INFINITE)
-
-
-def run(model: Any, far: bool = False, limits: Limits = NO_LIMITS) -> Any:
-    """Solve to optimality, or raise why not. Returns the model that holds the solution.
-
-    With `far` limits, a tie can leave the solution out on one of them, where it has no digits
-    left. A copy without those limits then finds one nearby, if there is one.
-    """
-    try:
-        _run(model, limits)
-    except Unsolvable:
-        if far and (near := _without_far_limits(model, limits)):
-            return near
-        raise
-    if far and np.abs(model.getSolution().col_value).max(initial=0) >= FAR / 2**10:
-        return _without_far_limits(model, limits) or model
-    return model
-
-
-def _run(model: Any, limits: Limits) -> None:
+def run(model: Any, limits: Limits = NO_LIMITS, *, integer: bool = False) -> None:
+    """Solve to optimality, or raise why not."""
+    status = _status(model, limits, integer)
     # A warm start can go wrong on badly scaled data, so a verdict needs a cold one.
-    for solver in (None, "simplex", "ipm"):
-        if limits.deadline < np.inf:
-            model.setOptionValue("time_limit", model.getRunTime() + limits.remaining)
-        if solver is None:
-            model.run()
-        else:
-            model.clearSolver()
-            model.setOptionValue("solver", solver)
-            model.run()
-            model.setOptionValue("solver", "choose")
-        status = model.getModelStatus()
-        if status in (_Status.kOptimal, _Status.kModelEmpty):
+    for solver in () if integer else ("simplex", "ipm"):
+        if status is _Status.kOptimal or status in (_Status.kOptimal, _Status.kModelEmpty):
             return
-        if status == _Status.kTimeLimit:
-            raise OutOfTime
-        if solver and status in (_Status.kInfeasible, *_MAYBE_UNBOUNDED):
-            raise _why_unsolvable(model)
+        model.clearSolver()
+        model.setOptionValue("solver", solver)
+        status = _status(model, limits, integer)
+        model.setOptionValue("solver", "choose")
+        if status in _NO_OPTIMUM:
+            break
+    if status in _NO_OPTIMUM:
+        certain = status == _Status.kInfeasible and (
+            integer or model.getOptionValue("presolve")[1] == "off"
+        )
+        if certain or not _is_feasible(model, limits, integer):
+            raise Infeasible("The problem is infeasible.")
+        raise Unbounded("The problem is unbounded.")
     # HiGHS withholds "optimal" when huge numbers blur its two objectives, though both sides hold.
     info = model.getInfo()
-    if info.primal_solution_status != _FEASIBLE or info.dual_solution_status != _FEASIBLE:
-        reason = model.modelStatusToString(model.getModelStatus())
-        raise SolverError(f"HiGHS stopped with the status '{reason}'.")
+    holds = info.primal_solution_status == info.dual_solution_status == FEASIBLE
+    if status not in (_Status.kOptimal, _Status.kModelEmpty) and not holds:
+        raise SolverError(f"HiGHS stopped with the status '{model.modelStatusToString(status)}'.")
 
 
-def _without_far_limits(model: Any, limits: Limits) -> Any:
-    program, copy = model.getLp(), highspy.Highs()
-    sides = {name: np.array(getattr(program, name)) for name in _SIDES}
-    for name, given in sides.items():
-        away = -np.inf if "lower" in name else np.inf
-        setattr(program, name, np.where(_is_far(given) & (given * np.sign(away) > 0), away, given))
-    copy.passOptions(model.getOptions())
-    copy.passModel(program)
-    try:
-        _run(copy, limits)
-    except Unsolvable:
-        return None
-    solution = copy.getSolution()
-    for name, given in sides.items():
-        values = np.array(solution.col_value if "col" in name else solution.row_value)
-        if (_is_far(given) & (values < given if "lower" in name else values > given)).any():
-            return None
-    return copy
-
-
-def search(
-    stage: Stage, limits: Limits, integrality: float = 1e-8, follow: Follower | None = None
-) -> tuple[float, Array]:
-    """A bound on a mixed-integer program, and the best solution found in time, or else NaN."""
-    model = load(
-        stage,
-        mip_rel_gap=max(1e-8, 0.99 * limits.tolerance),
-        mip_abs_gap=1e-9,
-        # It takes several milliseconds, which is more than a small block needs in all.
-        mip_heuristic_run_feasibility_jump=len(stage.cost) > 1000,
-        mip_feasibility_tolerance=integrality,
-    )
-    model.changeObjectiveOffset(stage.constant)
-    if follow is not None:
-        model.cbMipImprovingSolution += lambda event: follow(
-            event.data_out.mip_dual_bound, np.array(event.data_out.mip_solution)
+def _status(model: Any, limits: Limits, integer: bool) -> Any:
+    if limits.deadline < np.inf:
+        # The clock of a linear program goes on from run to run, and that of a search restarts.
+        model.setOptionValue(
+            "time_limit", limits.remaining + (0 if integer else model.getRunTime())
         )
-        model.cbMipInterrupt += lambda event: follow(event.data_out.mip_dual_bound, None)
-    with suppress(OutOfTime):
-        model = run(model, has_far_limits(stage), limits)
-    info = model.getInfo()
-    found = info.primal_solution_status == _FEASIBLE
-    solution = np.array(model.getSolution().col_value)
-    bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else -np.inf
-    return bound, solution if found else np.full(len(stage.cost), np.nan)
+    model.run()
+    if (status := model.getModelStatus()) == _Status.kTimeLimit:
+        raise OutOfTime
+    return status
 
 
-def optimum(stage: Stage, limits: Limits = NO_LIMITS) -> tuple[float, Array]:
-    model = run(load(stage, presolve="on"), has_far_limits(stage), limits)
-    return model.getObjectiveValue() + stage.constant, np.array(model.getSolution().col_value)
-
-
-def _why_unsolvable(model: Any) -> Unsolvable:
-    """With no costs nothing is unbounded, so whether that has a solution tells the two apart."""
-    if (
-        model.getModelStatus() == _Status.kInfeasible
-        and model.getOptionValue("presolve")[1] == "off"
-    ):
-        return Infeasible("The problem is infeasible.")
+def _is_feasible(model: Any, limits: Limits, integer: bool) -> bool:
+    """With no costs nothing is unbounded, so this tells an infeasible program from such a one."""
     program, trial = model.getLp(), highspy.Highs()
     program.col_cost_ = np.zeros(program.num_col_)
     trial.passOptions(model.getOptions())
     trial.passModel(program)
-    trial.run()
-    if trial.getModelStatus() == _Status.kOptimal:
-        return Unbounded("The problem is unbounded.")
-    return Infeasible("The problem is infeasible.")
+    return _status(trial, limits, integer) == _Status.kOptimal
 
 
 def stated(model: Any) -> Stage:
     """What a HiGHS model holds now."""
     model.ensureColwise()
     lp = model.getLp()
-    cells = lp.a_matrix_
-    matrix = sparse.csc_array(
-        (cells.value_, cells.index_, cells.start_), (lp.num_row_, lp.num_col_)
-    )
+    cells, shape = lp.a_matrix_, (lp.num_row_, lp.num_col_)
     return Stage.of(
         ("",) * lp.num_col_,
         lp.col_cost_,
         ("",) * lp.num_row_,
-        matrix,
+        sparse.csc_array((cells.value_, cells.index_, cells.start_), shape),
         row_lower=lp.row_lower_,
         row_upper=lp.row_upper_,
         lower=lp.col_lower_,

@@ -1,7 +1,14 @@
-"""Solving a program that may have integers, without trusting the solver's idea of whole."""
+"""Solving a program that may have integers, without trusting the solver's idea of whole.
+
+HiGHS searches with its default tolerances. Its integers are then rounded and fixed, and the linear
+program that remains is solved and checked. Only if that costs more than HiGHS's bound, as it does
+when a nearly whole value times a big M buys something for nothing, is the search made again: with
+a tighter tolerance, and with branches of our own.
+"""
 
 import heapq
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,12 +18,19 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...core.errors import Infeasible, Unsolvable
 from ...models.stage import Sparse, Stage
-from ..execution.limits import NO_LIMITS, Limits
-from ..tolerances import ACCURACY
+from ..execution.limits import NO_LIMITS, Limits, OutOfTime
+from ..result import Optimum, Status
+from ..tolerances import ACCURACY, CLOSED_GAP, NEGLIGIBLE, TIGHT
 from . import highs
-from .optimality import LEAST_SIZE, Answer, infeasibility, solve_linear
+from .linear import solve_linear
+from .presolve import Presolved
 from .scaling import Scaling
 
+#: Hears a search's bound, and each better solution.
+Follower = Callable[[float, Array | None], None]
+
+BIG_M = "A big-M is too large for the solver to prove an optimum: use the smallest that is valid."
+# Beyond this a coefficient times HiGHS's tolerance on integers is more than a typical value.
 _BIG_M = 2.0**22
 # HiGHS's search can crash on coefficients much beyond this.
 _HUGE = 2.0**40
@@ -29,98 +43,129 @@ def has_big_m(matrix: Sparse, integer: Array) -> bool:
     return bool((np.abs(matrix.data[integer[matrix.indices]]) > _BIG_M).any())
 
 
-def solve_checked(
-    program: Stage, limits: Limits = NO_LIMITS, follow: highs.Follower | None = None
-) -> Answer:
-    """A value within the solver's tolerance of whole, times a big M, can buy much for nothing.
-
-    So integers are rounded and the rest solved again. Where that costs more, we branch on them.
-    """
+def solve_program(
+    program: Stage, limits: Limits = NO_LIMITS, follow: Follower | None = None
+) -> Optimum:
+    """With or without integers. One with integers must be in units that suit the solver."""
     if not program.integer.any():
         return solve_linear(program, limits)
-    best = Answer(math.inf, -math.inf, np.full(len(program.cost), np.nan))
-    leverage = abs(program.matrix).max(axis=0).toarray().ravel() if program.matrix.nnz else 0
-    if (found := _as_if_continuous(program, leverage, limits)) is not None:
+    best = Optimum.unknown(len(program.cost))
+    largest = abs(program.matrix).max(axis=0).toarray().ravel() if program.matrix.nnz else 0
+    if (found := _as_if_continuous(program, largest, limits)) is not None:
         return found
     if risky := has_big_m(program.matrix, program.integer):
         with suppress(Unsolvable):
-            x = highs.search(_without_huge(_smaller_big_m(program)), limits.share(0.5))[1]
+            x = _search(_without_huge(_smaller_big_m(program)), limits.share(0.5))[1]
             best = _rounded(program, x) or best
     nodes, closed = [(-math.inf, 0, program)], math.inf
     for count in range(_MOST_BRANCHES):
         if not nodes or (count and limits.expired):
             break
         inherited, _, node = heapq.heappop(nodes)
+        tight = risky or count > 0
         try:
-            bound, x = highs.search(
-                _without_huge(node), limits, *((1e-10, None) if risky or count else (1e-8, follow))
-            )
+            bound, x = _search(_without_huge(node), limits, tight, None if tight else follow)
         except Infeasible:
             continue
         bound, found = max(bound, inherited), _rounded(program, x)
         if found is not None and found.value < best.value:
             best = found
-        loose = program.integer & (node.lower < node.upper)
-        harm = loose * (np.abs(x - x.round()) * leverage + (leverage > _HUGE))
-        if _closed(program, best, bound, limits) or not np.nan_to_num(harm).any():
+        unfixed = program.integer & (node.lower < node.upper)
+        effect = unfixed * (np.abs(x - x.round()) * largest + (largest > _HUGE))
+        if _closed(program, best, bound, limits) or (tight and not np.nan_to_num(effect).any()):
             closed = min(closed, bound)
-            continue
-        j = int(np.argmax(harm))
-        upper, lower = node.upper.copy(), node.lower.copy()
-        upper[j] = math.floor(max(min(x[j], node.upper[j] - 1), node.lower[j]))
-        lower[j] = upper[j] + 1
-        for side, child in enumerate((replace(node, upper=upper), replace(node, lower=lower))):
-            if child.lower[j] <= child.upper[j]:
-                heapq.heappush(nodes, (bound, 1 + 2 * count + side, child))
+        elif not tight:
+            nodes = [(bound, 0, node)]
+        else:
+            j = int(np.argmax(effect))
+            upper, lower = node.upper.copy(), node.lower.copy()
+            upper[j] = math.floor(max(min(x[j], node.upper[j] - 1), node.lower[j]))
+            lower[j] = upper[j] + 1
+            for side, child in enumerate((replace(node, upper=upper), replace(node, lower=lower))):
+                if child.lower[j] <= child.upper[j]:
+                    heapq.heappush(nodes, (bound, 1 + 2 * count + side, child))
     bound = min(closed, best.value, *(node[0] for node in nodes))
     if bound == math.inf:
         raise Infeasible("The problem is infeasible.")
-    doubt = "stopped" if limits.expired else "big-M"
-    return replace(best, bound=bound, doubt="" if _closed(program, best, bound, limits) else doubt)
+    return _with_bound(program, best, bound, limits)
 
 
-def _as_if_continuous(program: Stage, leverage: Array | int, limits: Limits) -> Answer | None:
+def _with_bound(program: Stage, best: Optimum, bound: float, limits: Limits) -> Optimum:
+    if best.status is Status.INACCURATE:
+        return replace(best, bound=min(bound, best.bound), duals=None)
+    if _closed(program, best, bound, NO_LIMITS):
+        return Optimum(best.value, best.value, best.x)
+    found = Optimum.stopped(best.value, bound, best.x)
+    if _closed(program, best, bound, limits):
+        return replace(found, notes=())
+    return found if limits.expired else replace(found, notes=(BIG_M,))
+
+
+def _search(
+    program: Stage, limits: Limits, tight: bool = False, follow: Follower | None = None
+) -> tuple[float, Array]:
+    """HiGHS's bound, and the best solution that it found in time, or else NaN."""
+    solver = Presolved(
+        program,
+        mip_rel_gap=max(CLOSED_GAP, 0.99 * limits.tolerance),
+        mip_abs_gap=NEGLIGIBLE,
+        # It takes several milliseconds, which is more than a small block needs in all.
+        mip_heuristic_run_feasibility_jump=len(program.cost) > 1000,
+        **({"mip_feasibility_tolerance": TIGHT} if tight else {}),
+    )
+    model = solver.model
+    model.changeObjectiveOffset(program.constant)
+    if follow is not None:
+        model.cbMipImprovingSolution += lambda event: follow(
+            event.data_out.mip_dual_bound, np.array(event.data_out.mip_solution)
+        )
+        model.cbMipInterrupt += lambda event: follow(event.data_out.mip_dual_bound, None)
+    with suppress(OutOfTime):
+        solver.run(limits)
+    info = model.getInfo()
+    found = info.primal_solution_status == highs.FEASIBLE
+    solution = np.array(model.getSolution().col_value)
+    bound = info.mip_dual_bound if info.valid and info.mip_node_count >= 0 else -np.inf
+    return bound, solution if found else np.full(len(program.cost), np.nan)
+
+
+def _as_if_continuous(program: Stage, largest: Array | int, limits: Limits) -> Optimum | None:
     """Integers that count billions are relaxed, in units of their own, and then rounded."""
-    fine = program.integer & (leverage > 0) & (leverage <= _FINE)
+    fine = program.integer & (largest > 0) & (largest <= _FINE)
     if not (fine := fine & (program.upper - program.lower > 1 / _FINE)).any():
         return None
-    units = 2.0 ** -np.rint(np.log2(np.where(fine, leverage, 1)))
+    units = 2.0 ** -np.rint(np.log2(np.where(fine, largest, 1)))
     scaling = Scaling(np.ones(len(program.row_lower)), units)
     (relaxed,) = scaling.applied([replace(program, integer=program.integer & ~fine)])
-    loose = solve_checked(relaxed, limits)
-    x = loose.solution * units
+    loose = solve_program(relaxed, limits)
+    x = loose.x * units
     whole, entries = np.where(program.integer, x.round(), x), abs(program.matrix)
     # No other variable can mend a row of integers alone, so those are rounded the other way.
     activity, alone = program.matrix @ whole, entries @ ~program.integer == 0
     broken = alone & ((activity < program.row_lower) | (activity > program.row_upper))
     turned = fine & ((entries.T @ broken > 0) | (whole < program.lower) | (whole > program.upper))
     best = _rounded(program, whole + turned * np.sign(x - whole))
-    if best is None or not (loose.doubt or _closed(program, best, loose.bound, limits)):
+    if best is None or (loose.optimal and not _closed(program, best, loose.bound, limits)):
         return None
-    return replace(best, bound=min(loose.bound, best.value), doubt=loose.doubt)
+    return _with_bound(program, best, loose.bound, limits)
 
 
-def _closed(program: Stage, best: Answer, bound: float, limits: Limits) -> bool:
+def _closed(program: Stage, best: Optimum, bound: float, limits: Limits) -> bool:
     if math.isinf(best.value):
         return False
-    size = float(np.abs(program.cost) @ np.abs(best.solution)) + LEAST_SIZE
-    return best.value - bound <= max(ACCURACY * size, limits.allowed(best.value))
+    enough = ACCURACY * float(np.abs(program.cost) @ np.abs(best.x)) + NEGLIGIBLE
+    return best.value - bound <= max(enough, limits.allowed(best.value))
 
 
-def _rounded(program: Stage, x: Array) -> Answer | None:
+def _rounded(program: Stage, x: Array) -> Optimum | None:
     """The best solution with x's integers made whole, if there is one."""
     if np.isnan(x).any():
         return None
     whole = np.where(program.integer, x.round(), np.clip(x, program.lower, program.upper))
-    if (whole == x)[program.integer].all() and infeasibility(program, whole) <= 1e-3 * ACCURACY:
-        value = float(program.cost @ whole) + program.constant
-        return Answer(value, value, whole)
     lower, upper = (np.where(program.integer, whole, b) for b in (program.lower, program.upper))
-    continuous = np.zeros_like(program.integer)
     try:
-        fixed = _without_huge(replace(program, lower=lower, upper=upper))
-        return solve_linear(replace(fixed, integer=continuous))
-    except Unsolvable:
+        return solve_linear(_without_huge(replace(program, lower=lower, upper=upper)))
+    except Infeasible:
         return None
 
 

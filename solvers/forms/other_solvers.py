@@ -1,7 +1,7 @@
 """Solving through cvxpy, by any solver that it has."""
 
-import math
 import warnings
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -12,12 +12,13 @@ from ...core.errors import Infeasible, SolverError, Unbounded, one_of
 from ...core.progress import checkpoint
 from ...models.stage import Stage
 from ..execution.limits import Limits
-from .highs import FAR
-from .mixed_integer import solve_checked
-from .optimality import Answer, infeasibility, is_optimal
+from ..result import Optimum, Status
+from ..tolerances import AGREEMENT, CLOSED_GAP
+from .kkt import infeasibility, residuals
+from .mixed_integer import solve_program
+from .presolve import without_huge_bounds
 
-# The accuracy asked of them.
-_ACCURACY = 1e-6
+REPAIRED = "The chosen solver's answer failed a check, so HiGHS found this one."
 # Left alone, most solvers call an integer solution optimal at the usual gap.
 _GAP, _USUAL_GAP = 1e-8, 1e-4
 _NO_GAP = ("SCIP", "GLPK_MI", "CBC")
@@ -30,13 +31,13 @@ _CLOSING: dict[str | None, dict[str, Any]] = {
 }
 
 
-def solve_with(solver: str, whole: Stage, limits: Limits) -> Answer:
+def solve_with(solver: str, whole: Stage, limits: Limits) -> Optimum:
     """An answer that fails our check is found again with HiGHS."""
     import cvxpy as cp
 
-    # Interior-point solvers cannot bear far limits, so those are only checked afterwards.
-    lower, row_lower = (np.where(b > -FAR, b, -np.inf) for b in (whole.lower, whole.row_lower))
-    upper, row_upper = (np.where(b < FAR, b, np.inf) for b in (whole.upper, whole.row_upper))
+    # Interior-point solvers cannot bear huge bounds, so those are only checked afterwards.
+    near = without_huge_bounds(whole)
+    lower, upper, row_lower, row_upper = near.lower, near.upper, near.row_lower, near.row_upper
     # Constants, not Parameters: compiling a large form with parameters exhausts memory.
     integer: Any = (np.flatnonzero(whole.integer),) if whole.integer.any() else False
     v = cp.Variable(len(lower), bounds=[lower, upper], integer=integer)
@@ -46,25 +47,25 @@ def solve_with(solver: str, whole: Stage, limits: Limits) -> Answer:
         if (rows := ~equal & np.isfinite(bound)).any():
             sides.append((rows, sign, sign * whole.matrix[rows] @ v <= bound[rows]))
     problem = cp.Problem(cp.Minimize(whole.cost @ v), [side[2] for side in sides])
-    try:
-        claimed = optimise(problem, solver) + whole.constant
-    except (Infeasible, Unbounded):
-        return replace(solve_checked(whole, limits), doubt="repaired")
-    x = np.asarray(v.value)
-    x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
-    value, duals = float(whole.cost @ x) + whole.constant, np.zeros(len(equal))
-    if whole.integer.any():
-        holds = infeasibility(whole, x) <= _ACCURACY and math.isclose(
-            value, claimed, rel_tol=_ACCURACY
-        )
-    else:
-        for rows, sign, constraint in sides:
-            duals[rows] -= sign * np.asarray(constraint.dual_value)
-        holds = is_optimal(whole, x, duals, _ACCURACY)
-    if holds:
-        return Answer(value, value - claimed + whole.constant + proved_bound(problem, solver), x)
-    answer = solve_checked(whole, limits)
-    return replace(answer, doubt=answer.doubt or "repaired")
+    with suppress(Infeasible, Unbounded):
+        claimed = optimise(problem, solver)
+        x = np.asarray(v.value)
+        x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
+        value, duals = float(whole.cost @ x), np.zeros(len(equal))
+        if whole.integer.any():
+            error = max(
+                infeasibility(whole, x, CLOSED_GAP), abs(value - claimed) / (abs(value) or 1)
+            )
+        else:
+            for rows, sign, constraint in sides:
+                duals[rows] -= sign * np.asarray(constraint.dual_value)
+            error = residuals(whole, x, duals, CLOSED_GAP).error
+        if error <= AGREEMENT:
+            value, gap = value + whole.constant, claimed - proved_bound(problem, solver)
+            status = Status.FEASIBLE if gap else Status.OPTIMAL
+            return Optimum(value, value - gap, x, status, None if whole.integer.any() else duals)
+    found = solve_program(whole, limits)
+    return replace(found, notes=found.notes or (REPAIRED,))
 
 
 def proved_bound(problem: Any, solver: str | None) -> float:

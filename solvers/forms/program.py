@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array
 from ...models.base import Model
 from ...models.stage import Stage
 from ...sampling.distributions.distribution import Distribution
-from . import highs
+from ..result import Optimum
+from .mixed_integer import solve_program
 from .scaling import Scaling
 
 
@@ -26,7 +26,7 @@ class Evaluator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Always a minimisation, in scaled units. `model` gives the names, distribution and sign.
+    """Always a minimisation, in the units of its `scaling`. `model` gives the names, distribution and sign.
 
     Scenarios stay in the user's units.
     """
@@ -63,11 +63,20 @@ class Program:
         own = x / self.units[: len(x)]
         if self.completion is None or len(x) == len(self.stages[0].columns):
             return own
-        return np.append(own, _completed(self.completion, x, self.units[len(x) :]))
+        added, used = self.completion, self.completion.link @ x
+        moved = replace(added, row_lower=added.row_lower - used, row_upper=added.row_upper - used)
+        units = self.units[len(x) : len(self.stages[0].columns)]
+        moved = replace(moved, link=added.link[:, :0])
+        return np.append(own, solve_program(moved).x / units)
 
     def unscaled(self, x: Array) -> Array:
         """The user's decision, from the whole first stage."""
         return (x * self.units[: len(x)])[: len(self.model.decision_names)]
+
+    def in_users_units(self, found: Optimum) -> Optimum:
+        """From an answer whose x and duals are those of the whole first stage."""
+        duals = None if found.duals is None else found.duals / self.row_units(0)
+        return replace(found, x=self.unscaled(found.x), duals=duals).times(self.cost_unit)
 
     def unscaled_slope(self, slope: Array) -> Array:
         """A slope in the whole first stage as one in the user's decision, still in scaled costs."""
@@ -76,16 +85,3 @@ class Program:
     @property
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
-
-
-def _completed(stage: Stage, x: Array, units: Array) -> Array:
-    """The first stage's added columns at x, scaled."""
-    units, used = units[: len(stage.columns)], stage.link @ x
-    moved = replace(stage, row_lower=stage.row_lower - used, row_upper=stage.row_upper - used)
-    entries = abs(stage.matrix)
-    (scaled,) = Scaling(entries @ units, units).applied([replace(moved, link=stage.link[:, :0])])
-    # Each atom's cost is in its own units, so the largest in each block is made 1.
-    count, blocks = connected_components(entries.T @ entries, directed=False)
-    largest = np.full(count, 1e-300)
-    np.maximum.at(largest, blocks, np.abs(scaled.cost))
-    return highs.optimum(replace(scaled, cost=scaled.cost / largest[blocks]))[1]

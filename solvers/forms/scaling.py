@@ -1,35 +1,27 @@
-"""Units in which a program's numbers are all of middling size, so that one tolerance suits them.
+"""Other units for a linear program, in which a solver's absolute tolerances mean the same everywhere.
 
-Each row and column gets a typical magnitude from a robust fit in logarithms, after Curtis and Reid.
-Restating a model in other units only shifts that fit, so the scaled program stays the same.
+None of them reads a name, and each goes by largest entries, which tiny ones cannot disturb. All
+factors are powers of two, so scaling rounds nothing.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from ...core.arrays import Array
 from ...models.stage import Kind, Sparse, Stage
-from .dust import entry_shortfalls, readings, side_shortfalls, unevenness
+from ..tolerances import INFINITE
 
-# All of these are powers of two.
-_VALUE = 6  # of a typical variable, once scaled
-_TERM = 10  # of a small term of the objective
-_MOST_TOTAL = 24  # of the whole objective
-_MOST_TERM = 66  # of any term: HiGHS takes a larger cost for infinite
-_CLOSE_ENOUGH = 7  # units this near the fitted ones are left alone
-_OUTLIER = 4
-_WIDE = 20
-_ROUNDS = 6
-# A limit may be slack by any amount, and a binary's coefficient may be a big M.
-_WEAK = 0.01
-_LEAST_MOVE = 1e-4
+#: The sizes of a typical variable and of a typical term of the objective, once scaled. They leave
+#: as many digits above the solver's tolerance as below a double's precision.
+TYPICAL_VALUE, TYPICAL_TERM = 2.0**6, 2.0**10
+# A unit within this factor of the common one is left at that, so that alike blocks stay alike.
+_CLOSE_ENOUGH = 2.0**7
+# The whole objective, once scaled, is at most this large.
+_MOST_TOTAL = 2.0**24
+_SWEEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +31,11 @@ class Scaling:
     rows: Array
     columns: Array
     cost: float = 1.0
+
+    @classmethod
+    def none(cls, *stages: Stage) -> "Scaling":
+        rows, columns = np.sum([stage.matrix.shape for stage in stages], axis=0)
+        return cls(np.ones(rows), np.ones(columns))
 
     def applied(self, stages: Sequence[Stage]) -> tuple[Stage, ...]:
         if self.cost == 1 and (self.rows == 1).all() and (self.columns == 1).all():
@@ -83,154 +80,122 @@ def _scaled(stage: Stage, rows: Array, columns: Array, earlier: Array, cost: flo
     )
 
 
-def _typical(versions: Array) -> Array:
-    """The middle size of each column, which a heavy tail cannot pull up; if that is 0, the largest."""
-    sizes = np.sort(np.abs(versions), axis=0)
-    return np.where(sizes[len(sizes) // 2] > 0, sizes[len(sizes) // 2], sizes[-1])
+def power_of_two(sizes: Array | float) -> Array:
+    """The nearest, and 1 for a size of 0."""
+    return 2.0 ** np.rint(np.log2(np.where(np.greater(sizes, 0), sizes, 1)))
 
 
-def _is_wide(excess: Array, terms: Array) -> bool:
-    """From the misfit of the constraints' numbers, and the terms of the objective."""
-    misfit = np.abs(excess).max(initial=0)
-    return bool(misfit > _WIDE / 2 or (len(terms) and np.ptp(terms) > _WIDE))
+def _largest(values: Array, groups: Array, count: int) -> Array:
+    found = np.zeros(count)
+    np.maximum.at(found, groups, values)
+    return found
 
 
-class Magnitudes:
-    """The typical size of every number of a program, from a few versions of it.
+def _median(sizes: Array, otherwise: float = 1.0) -> float:
+    """Of the positive ones."""
+    positive = sizes[sizes > 0]
+    return float(np.quantile(positive, 0.5, method="lower")) if len(positive) else otherwise
 
-    Each version has all stages as one, in one scenario. Nodes count the rows, then the columns.
+
+def _entries(program: Stage) -> tuple[Array, Array, Array]:
+    cells: Sparse = abs(program.matrix).tocoo()
+    cells.eliminate_zeros()
+    return cells.row, cells.col, cells.data
+
+
+def _demands(lower: Array, upper: Array) -> Array:
+    """How far each pair of bounds keeps its row or column from 0. Any other bound may be slack."""
+    return np.maximum(np.maximum(lower, -upper), 0)
+
+
+def equilibrated(program: Stage) -> Scaling:
+    """Each row's and column's largest entry becomes about 1 (Ruiz, A scaling algorithm, 2001)."""
+    (i, j, entries), (m, n) = _entries(program), program.matrix.shape
+    rows, columns = np.ones(m), np.ones(n)
+    for _ in range(_SWEEPS):
+        scaled = entries * columns[j] / rows[i]
+        rows *= power_of_two(np.sqrt(_largest(scaled, i, m)))
+        columns /= power_of_two(np.sqrt(_largest(scaled, j, n)))
+    return _levelled(program, rows, columns)
+
+
+def by_costs(program: Stage) -> Scaling:
+    """Each column's cost becomes about 1, and then each row's largest entry."""
+    (i, j, entries), (m, n) = _entries(program), program.matrix.shape
+    columns = np.divide(1, np.abs(program.cost), out=np.zeros(n), where=program.cost != 0)
+    rows = _largest(entries * columns[j], i, m)
+    # A column without a cost gets its largest entry, among the rows that have a unit, to be 1.
+    sized = rows[i] > 0
+    reach = _largest(entries[sized] / rows[i[sized]], j[sized], n)
+    free = np.divide(1, reach, out=np.full(n, _median(columns)), where=reach > 0)
+    columns = power_of_two(np.where(columns > 0, columns, free))
+    return _levelled(program, power_of_two(_largest(entries * columns[j], i, m)), columns)
+
+
+def _levelled(program: Stage, rows: Array, columns: Array) -> Scaling:
+    """With the one factor for all that makes the bounds typical, and a unit of cost to match."""
+    units = np.append(rows, columns)
+    lower = np.append(program.row_lower, program.lower) / units
+    upper = np.append(program.row_upper, program.upper) / units
+    bounds = np.abs(np.append(lower, upper))
+    least = bounds[(bounds > 0) & (bounds < np.inf)].min(initial=np.inf)
+    size = _median(_demands(lower, upper), least if least < np.inf else TYPICAL_VALUE)
+    factor = power_of_two(size / TYPICAL_VALUE)
+    prices = np.abs(program.cost) * columns * factor
+    cost = _cost_unit(_median(prices) * TYPICAL_VALUE / TYPICAL_TERM, prices)
+    return Scaling(rows * factor, columns * factor, cost)
+
+
+def _cost_unit(wanted: float, prices: Array) -> float:
+    """No cost may become so large that HiGHS takes it for infinite."""
+    return float(power_of_two(max(wanted, 4 * prices.max(initial=0) / INFINITE)))
+
+
+def by_solution(program: Stage, x: Array) -> Scaling:
+    """Units in which a solution's values and terms are typical. Integers keep their own.
+
+    A column at 0 shows no size. But each of its rows says at what size it would matter there, and
+    so does its cost. It gets the size within their range that is nearest to the other columns'.
     """
+    (i, j, entries), (m, n) = _entries(program), program.matrix.shape
+    costs, free = np.abs(program.cost), ~program.integer
+    known = np.maximum(np.abs(x), _demands(program.lower, program.upper))
+    demands = _demands(program.row_lower, program.row_upper)
+    usual = _median(known * free, _median(demands[i] / entries * free[j], TYPICAL_VALUE))
+    span = np.maximum(np.abs(program.lower), np.abs(program.upper))
+    sizes = known
+    for _ in range(_SWEEPS):
+        terms = entries * sizes[j]
+        largest = _largest(terms, i, m)
+        second = _largest(terms * (terms < largest[i]), i, m)
+        alone = (terms == largest[i]) & (np.bincount(i, terms == largest[i], m)[i] == 1)
+        others = np.maximum(np.where(alone, second[i], largest[i]), demands[i])
+        term = _median(costs * known, _median(costs * sizes, 0))
+        by_cost = np.divide(term, costs, out=np.zeros(n), where=(costs > 0) & (known == 0))
+        estimates, owners = np.append(others / entries, by_cost), np.append(j, np.arange(n))
+        estimates, owners = estimates[estimates > 0], owners[estimates > 0]
+        high, inverse = _largest(estimates, owners, n), _largest(1 / estimates, owners, n)
+        low = np.divide(1, inverse, out=np.zeros(n), where=inverse > 0)
+        low, high = np.where(known > 0, [known, np.maximum(known, low)], [low, high])
+        # The coefficient of an integer may be a big M, which says nothing of its row's size.
+        new = np.where(free, np.minimum(np.clip(usual, low, high), span), known)
+        if (new == sizes).all():
+            break
+        sizes = new
+    sizes = np.where((sizes > 0) | ~free, sizes, usual)
+    rows = np.maximum(_largest(entries * sizes[j], i, m), demands)
+    rows = np.where(rows > 0, rows, _largest(entries * TYPICAL_VALUE, i, m))
+    common = _near(usual / TYPICAL_VALUE, 1.0)
+    columns = np.where(free, _near(sizes / TYPICAL_VALUE, common), 1)
+    term = _median(costs * known, _median(costs * np.where(free, sizes, 1), TYPICAL_TERM))
+    wanted = _near(max(term / TYPICAL_TERM, costs @ known / _MOST_TOTAL), 1.0)
+    cost = _cost_unit(float(wanted), costs * columns)
+    return Scaling(_near(rows / TYPICAL_VALUE, common), columns, cost)
 
-    def __init__(self, versions: Sequence[Stage], stages: Sequence[Stage]) -> None:
-        self.names = [r for s in stages for r in s.rows], [c for s in stages for c in s.columns]
-        self.first = first = versions[0]
-        self.m, self.n = first.matrix.shape
-        entries: Any = (sum(abs(v.matrix) for v in versions) / len(versions)).tocoo()  # pyright: ignore[reportAttributeAccessIssue]
-        entries.eliminate_zeros()
-        self.i, self.j, self.entries = entries.row, entries.col, np.log2(entries.data)
-        self.cost = _typical(np.array([v.cost for v in versions]))
-        self.binary = first.integer & (first.lower >= 0) & (first.upper <= 1)
-        lower = np.array([np.append(v.row_lower, v.lower) for v in versions])
-        upper = np.array([np.append(v.row_upper, v.upper) for v in versions])
-        sides = np.hstack([lower, upper])
-        sizes = _typical(sides)
-        known = np.isfinite(sizes) & (sizes > 0)
-        self.nodes = np.flatnonzero(known) % (self.m + self.n)
-        self.sides = np.log2(sizes[known])
-        # A side that rules out 0, or that moves much with the scenario, is no mere precaution.
-        forcing = np.append((lower > 0).any(axis=0), (upper < 0).any(axis=0))
-        self.forcing = forcing[known]
-        moving = np.ptp(sides[:, known], axis=0) > _LEAST_MOVE * sizes[known]
-        self.limit = ~self.forcing & (~moving | self._far_above(moving & ~self.forcing))
 
-    def _far_above(self, asked: Array) -> Array:
-        """Which of these sides dwarf the least one, once the entries alone have set the units."""
-        edges, wanted = len(self.entries), np.append(self.entries, self.sides)
-        if not asked.any() or np.ptp(np.append(wanted, 0)) < _WIDE / 2:
-            return np.zeros_like(asked)
-        trust = np.append(np.where(self.binary[self.j], _WEAK, 1), np.full(len(asked), _WEAK**3))
-        excess = self._sizes(self.nodes, wanted, np.zeros_like(asked), trust)[1][edges:]
-        return asked & (excess > excess.min() + _WIDE)
-
-    def fitted(self, solutions: Array | None = None) -> tuple[Scaling, bool]:
-        """The scaling, and whether the numbers still range so widely that `solutions` would help."""
-        nodes, sides, limit = self.nodes, self.sides, self.limit
-        weights = np.where(limit, _WEAK, 1.0)
-        if solutions is not None:
-            values = np.abs(solutions).max(axis=0)
-            used = np.flatnonzero(values)
-            nodes, sides = np.append(nodes, self.m + used), np.append(sides, np.log2(values[used]))
-            weights = np.append(weights * _WEAK**2, np.ones(len(used)))
-            limit = np.append(limit, np.zeros(len(used), dtype=bool))
-        costly, trust = self.cost > 0, np.append(np.where(self.binary[self.j], _WEAK, 1.0), weights)
-        wanted = np.append(self.entries, sides)
-        sizes, excess = self._sizes(nodes, wanted, limit, trust)
-        prices = np.log2(self.cost[costly])
-        terms = prices + sizes[self.m :][costly]
-        wide = _is_wide(excess, terms)
-        if wide and self._dust.any():
-            dust = np.pad(self._dust, (0, len(wanted) - len(self._dust)))
-            trust *= np.where(dust, _WEAK**2, 1)
-            sizes = min(
-                (
-                    self._sizes(nodes, numbers, limit, trust)[0]
-                    for numbers in readings(wanted, dust, len(self.entries))
-                ),
-                key=lambda sizes: unevenness(self.cost * 2.0 ** sizes[self.m :], self.names[1]),
-            )
-            terms = prices + sizes[self.m :][costly]
-        rows, columns = np.split(self._exponents(sizes - _VALUE), [self.m])
-        cost = np.quantile(terms, 0.1, method="lower") - _TERM if len(terms) else 0.0
-        if solutions is not None and (total := _typical(np.abs(solutions) @ self.cost)):
-            cost = np.clip(cost, np.log2(total) - _MOST_TOTAL, np.log2(total) - _TERM)
-        cost = max(cost, terms.max(initial=-np.inf) - _MOST_TERM)
-        cost = np.rint(cost) * (abs(cost) > _CLOSE_ENOUGH)
-        return Scaling(2.0**rows, 2.0**columns, float(2.0**cost)), wide
-
-    @cached_property
-    def _dust(self) -> Array:
-        """What the entries, and then the sides, fall short by, unless some units make them alike."""
-        wanted = np.append(self.entries, self.sides)
-        cells = sparse.coo_array((2.0**self.entries, (self.i, self.j)), (self.m, self.n))
-        found = np.append(
-            entry_shortfalls(cells, *self.names, self.cost) * ~self.first.integer[self.j],
-            side_shortfalls(self.sides, self.forcing),
-        )
-        if not found.any():
-            return found
-        firm, costly = np.append(~self.binary[self.j], self.forcing), self.cost > 0
-        sizes, excess = self._sizes(self.nodes, wanted, self.limit, np.where(firm, 1, _WEAK**4))
-        return found * _is_wide(excess[firm], np.log2(self.cost[costly]) + sizes[self.m :][costly])
-
-    def _exponents(self, wanted: Array) -> Array:
-        """One common unit where that is close enough: blocks that are alike then stay alike."""
-        free = np.append(np.ones(self.m, dtype=bool), ~self.first.integer)
-        for common in (0, np.rint(np.median(wanted[free])) if free.any() else 0):
-            if np.abs(wanted - common)[free].max(initial=0) <= _CLOSE_ENOUGH:
-                return common * free.astype(float)
-        return 2 * np.rint(wanted / 2) * free
-
-    def _sizes(
-        self, nodes: Array, wanted: Array, limit: Array, given: Array
-    ) -> tuple[Array, Array]:
-        """Make each entry times its column's size match its row's size, and each side its node's."""
-        count, edges = self.m + self.n, len(self.entries)
-        if not count:
-            return np.empty(0), np.empty(0)
-        # Whole numbers are of size 1 unless something says otherwise, and the rest of any size.
-        prior = np.append(np.zeros(self.m), self.first.integer * _WEAK**3 + self.binary * 1e3)
-        guess = np.full(count, float(_VALUE))
-        guess[self.m :][self.first.integer] = 0
-        prior += _WEAK**5
-        lines = np.arange(edges + len(nodes))
-        places = np.append(lines, lines[:edges]), np.concatenate([self.i, nodes, self.m + self.j])
-        signs = np.append(np.ones(len(lines)), -np.ones(edges))
-        design: Sparse = sparse.csr_array((signs, places), shape=(len(lines), count))
-        slack = np.append(np.zeros(edges, dtype=bool), limit)
-        sizes, excess, trust = guess, np.zeros(0), given
-        for _ in range(_ROUNDS):
-            weighted = design.T * trust
-            normal = sparse.csc_array(weighted @ design + sparse.diags_array(prior))
-            sizes = np.array(spsolve(normal, weighted @ wanted + prior * guess), ndmin=1)
-            excess = wanted - design @ sizes
-            if np.abs(excess).max(initial=0) <= _OUTLIER:
-                break
-            huber = _OUTLIER / np.maximum(np.abs(excess), _OUTLIER)
-            trust = given * np.where(slack, np.where(excess > 0, huber**4, 1), huber)
-        return self._levelled(sizes, nodes), excess
-
-    def _levelled(self, sizes: Array, nodes: Array) -> Array:
-        """A block with no side and no integer has no size of its own, so its costs give it one."""
-        links = sparse.coo_array((np.ones(len(self.i)), (self.i, self.m + self.j)), 2 * sizes.shape)
-        count, blocks = connected_components(links, directed=False)
-        sized = np.append(nodes, self.m + np.flatnonzero(self.first.integer))
-        costly = self.m + np.flatnonzero(self.cost)
-        loose = ~np.isin(blocks[costly], blocks[sized])
-        if loose.all() or not loose.any():
-            return sizes
-        terms, owners = np.log2(self.cost[costly - self.m]) + sizes[costly], blocks[costly[loose]]
-        shifts = np.bincount(owners, np.median(terms[~loose]) - terms[loose], count)
-        return sizes + (shifts / np.maximum(np.bincount(owners, minlength=count), 1))[blocks]
+def _near(wanted: Array | float, common: Array | float) -> Array:
+    close = (wanted <= common * _CLOSE_ENOUGH) & (wanted >= common / _CLOSE_ENOUGH)
+    return np.where(close | np.equal(wanted, 0), common, power_of_two(wanted))
 
 
 def extremes(stages: Sequence[Stage]) -> str:
@@ -243,7 +208,7 @@ def extremes(stages: Sequence[Stage]) -> str:
             place = f"{earlier[cells.col[at]]} in {stage.rows[cells.row[at]]}"
             found.append((abs(cells.data[at]), place))
         for size, name in zip(np.abs(stage.cost), stage.columns, strict=True):
-            found += [(size, f"the cost of {name}")] * bool(size)
+            found += [(size, f"the cost of {name}")] if size else []
     if not found:
         return ""
     (low, least), (high, most) = min(found), max(found)

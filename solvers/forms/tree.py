@@ -15,6 +15,7 @@ from ...models.foresight import foresight
 from ...models.stage import Kind, Sparse, Stage
 from ...sampling.distributions.joint import Table
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..risk import RiskMeasure
 from .program import Program
 
 MOST_ENTRIES = 20_000_000
@@ -225,7 +226,13 @@ def with_decision(program: Program, whole: Stage, x: Array) -> Stage:
     )
 
 
-def deterministic(program: Program, scenarios: Array) -> list[Stage]:
-    """For each scenario alone, all stages as one program."""
-    count = len(program.stages)
-    return [deterministic_equivalent(program, Tree.path(row, count)).whole for row in scenarios]
+def with_risk(equivalent: DeterministicEquivalent, risk: RiskMeasure) -> Stage:
+    """The extensive form with the risk measure's columns and rows, which come last."""
+    whole, tree, z = equivalent.whole, equivalent.tree, equivalent.node_costs
+    rows, constants = risk.rows(tree.weights, tree.nodes), equivalent.node_constants
+    first = np.arange(len(whole.cost)) < equivalent.first_width
+    constant = whole.constant + rows.weights @ constants - tree.weights @ equivalent.constants
+    whole = replace(whole, cost=np.where(first, whole.cost, rows.weights @ z), constant=constant)
+    whole = whole.with_columns([""] * len(rows.cost), rows.cost, rows.lower, np.inf)
+    matrix = sparse.hstack([rows.own @ z, rows.added])
+    return whole.with_rows([""] * matrix.shape[0], matrix, -(rows.own @ constants), np.inf)

@@ -131,10 +131,8 @@ class RiskOracle:
     def __call__(self, x: Array) -> list[Pieces]:
         risk, weights, threshold = self.risk, self.outcomes.weights * len(self.starts), x[-1]
         costs, slopes = self.evaluator.with_slopes(x[:-1], self.outcomes.values)
-        mean, tail = (
-            weights * (1 - risk.weight),
-            weights * (costs > threshold) * risk.weight / (1 - risk.level),
-        )
+        mean, tail = risk.shares(weights)
+        tail = tail * (costs > threshold)
         values = np.add.reduceat(mean * costs + tail * (costs - threshold), self.starts)
         slopes = np.add.reduceat(
             np.column_stack([(mean + tail)[:, None] * slopes, -tail]), self.starts

@@ -7,6 +7,7 @@ and its integer subproblems are solved only if it survives them.
 import heapq
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -15,16 +16,18 @@ import numpy as np
 from ...core.arrays import Array, chunks
 from ...core.errors import Infeasible, SolverError
 from ...core.progress import checkpoint, polled
+from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.evaluator import StageEvaluator
 from ..execution.limits import Limits, OutOfTime
-from ..forms.optimality import Answer, announce, infeasibility
+from ..forms.kkt import infeasibility
+from ..forms.linear import INACCURATE
 from ..forms.program import Program
+from ..result import Optimum, Status, announce
 from ..risk import NEUTRAL, RiskMeasure
-from ..tolerances import ACCURACY
+from ..tolerances import ACCURACY, CLOSED_GAP, NEGLIGIBLE
 from .loop import TrustRegion, solve_relaxation
 
-_WHOLE = 1e-9
 _ROOT_TOLERANCE = 1e-2
 _AT_ONCE = 16
 _PATIENCE = 300
@@ -32,16 +35,16 @@ _PATIENCE = 300
 _MOST_REVISITS = 4
 
 
-def applies(program: Program, risk: RiskMeasure) -> bool:
+def applies(stages: Sequence[Stage], risk: RiskMeasure) -> bool:
     """Integer recourse needs every decision that it depends on to be binary."""
-    first, second = program.stages
+    first, second = stages
     binary = first.integer & (first.lower >= 0) & (first.upper <= 1)
     return not second.integer.any() or (bool(binary[second.linked].all()) and not risk.weight)
 
 
 def solve_integer(
     program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits, most_nodes: float
-) -> Answer:
+) -> Optimum:
     """Raises `Unsolvable` after `most_nodes`, and wherever the extensive form would say more."""
     limits.enforce()
     root, _ = solve_relaxation(program, outcomes, risk, replace(limits, tolerance=_ROOT_TOLERANCE))
@@ -50,10 +53,10 @@ def solve_integer(
         with polled(limits.enforce):
             search.run(most_nodes)
     except OutOfTime:
-        return search.answer("stopped")
+        return search.so_far()
     if math.isinf(search.best):
         raise SolverError("No decision in whole numbers suits every scenario.")
-    return search.answer()
+    return search.result()
 
 
 def reachable(
@@ -79,8 +82,8 @@ class _BranchAndCut:
         self.best, self.x = math.inf, np.full(len(self.first.cost), np.nan)
         #: The least bound of the nodes that were closed, and those that are open.
         self.closed, self.order = math.inf, count(1)
-        lower = np.where(integer, np.ceil(self.first.lower - _WHOLE), self.first.lower)
-        upper = np.where(integer, np.floor(self.first.upper + _WHOLE), self.first.upper)
+        lower = np.where(integer, np.ceil(self.first.lower - NEGLIGIBLE), self.first.lower)
+        upper = np.where(integer, np.floor(self.first.upper + NEGLIGIBLE), self.first.upper)
         self.nodes = [(root.bound, 0, lower, upper)]
         self.visited, self.program = Counter[bytes](), program
         self.candidates = 0
@@ -90,14 +93,22 @@ class _BranchAndCut:
         if math.isinf(self.best):
             return math.inf
         allowed = self.limits.allowed(self.best + self.root.constant)
-        return self.best - max(allowed, 0.1 * ACCURACY * (1 + abs(self.best)))
+        return self.best - max(allowed, CLOSED_GAP * (1 + abs(self.best)))
 
-    def answer(self, doubt: str = "") -> Answer:
-        bound = min(self.best, self.closed, *(node[0] for node in self.nodes))
-        if not doubt and bound < self.cutoff:
-            doubt = "inaccurate"
+    def so_far(self) -> Optimum:
+        bound = min(self.closed, self.best, *(node[0] for node in self.nodes))
         constant, x = self.root.constant, self.x[: self.root.width]
-        return Answer(self.best + constant, bound + constant, x, doubt, max(1, self.candidates))
+        count = max(1, self.candidates)
+        return Optimum.stopped(self.best + constant, bound + constant, x, iterations=count)
+
+    def result(self) -> Optimum:
+        """Once no node is left."""
+        found = replace(self.so_far(), notes=())
+        if min(self.closed, self.best) < self.cutoff:
+            return replace(found, status=Status.INACCURATE, notes=(INACCURATE,))
+        if self.best - self.closed <= ACCURACY * abs(self.best) + CLOSED_GAP:
+            return replace(found, bound=found.value, status=Status.OPTIMAL)
+        return found
 
     def run(self, most_nodes: float) -> None:
         for explored in count():
@@ -111,7 +122,7 @@ class _BranchAndCut:
             heapq.heappop(self.nodes)
             for child in children:
                 heapq.heappush(self.nodes, child)
-            announce(self.answer("stopped"), "Integer L-shaped")
+            announce(self.so_far(), "Integer L-shaped")
 
     def _explore(
         self, bound: float, _: int, lower: Array, upper: Array
@@ -132,7 +143,7 @@ class _BranchAndCut:
                 return again
             fraction = np.abs(x - x.round()) * integer
             whole = np.where(integer, x.round(), x)
-            if bound < self.cutoff and fraction.max() <= _WHOLE and self._visit(whole):
+            if bound < self.cutoff and fraction.max() <= NEGLIGIBLE and self._visit(whole):
                 return again
             # Either x is fractional, or rounding hides from the master what a visit has shown.
             if bound < self.cutoff and (free := integer & (upper - lower >= 1)).any():
@@ -174,9 +185,9 @@ class _BranchAndCut:
         outcomes, linked = self.root.outcomes, self.second.linked
         found = self.root.evaluator.evaluate(x, outcomes.values, solutions=True)
         values = found.solutions[:, self.second.integer]
-        leverage = max(1, np.abs(self.second.matrix.data).max(initial=0) / 2**6)
-        fractions = np.abs(values - values.round()).sum(axis=1) * leverage
-        rows, lift = np.flatnonzero(fractions > _WHOLE), 0.0
+        weight = max(1, np.abs(self.second.matrix.data).max(initial=0) / 2**6)
+        fractions = np.abs(values - values.round()).sum(axis=1) * weight
+        rows, lift = np.flatnonzero(fractions > NEGLIGIBLE), 0.0
         rows = rows[np.argsort(-(fractions * outcomes.weights)[rows], kind="stable")]
         # distance @ y + x.sum() counts the binaries in which y differs from x.
         distance = np.zeros(len(x))
@@ -187,7 +198,7 @@ class _BranchAndCut:
                 lift += float(outcomes.weights[rows[part]] @ (exact - found.values[rows[part]]))
                 if part.stop < len(rows) and relaxed + lift >= self.best:
                     break  # The rest could only make x worse still.
-                announce(self.answer("stopped"), "Integer L-shaped")
+                announce(self.so_far(), "Integer L-shaped")
             else:
                 self._offer(relaxed + lift, x)
         except Infeasible:

@@ -13,21 +13,25 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.checking import is_accurate
 from ..batch.evaluator import StageEvaluator
 from ..execution.limits import GRACE, NO_LIMITS, Limits, OutOfTime
-from ..forms import highs
 from ..forms.conflicts import explained
-from ..forms.optimality import Answer, announce, infeasibility
+from ..forms.kkt import infeasibility
+from ..forms.linear import INACCURATE, solve_linear
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent
+from ..result import Optimum, Status, announce
 from ..risk import NEUTRAL, RiskMeasure
-from ..tolerances import ACCURACY
+from ..tolerances import ACCURACY, AGREEMENT, CLEAR, NEGLIGIBLE, ROUNDING, SOLVER
 from .cuts import MeanOracle, Pieces, RiskOracle, feasibility_cuts
 from .master import Master
 
-_TOLERANCE = 1e-9
 _MOST_ITERATIONS = 5000
 _START_ROWS = 2000
 _THINNING = 16
 _ESCAPED = 1e12
+
+
+class OverBudget(Exception):
+    """The method is closing its gap so slowly that the extensive form should be quicker."""
 
 
 def solve_lshaped(
@@ -36,13 +40,14 @@ def solve_lshaped(
     risk: RiskMeasure = NEUTRAL,
     start: Array | None = None,
     limits: Limits = NO_LIMITS,
-) -> Answer:
+    budget: float = math.inf,
+) -> Optimum:
     return _solved(program, StageEvaluator(program.stages[1]), outcomes, risk, limits, start)[1]
 
 
 def solve_relaxation(
     program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits
-) -> tuple["TrustRegion", Answer]:
+) -> tuple["TrustRegion", Optimum]:
     """With no regard to integers. The search keeps its cuts, which hold for whole numbers too."""
     stages = tuple(replace(s, integer=np.zeros_like(s.integer)) for s in program.stages)
     with relayed():
@@ -58,7 +63,7 @@ def _solved(
     risk: RiskMeasure,
     limits: Limits,
     start: Array | None = None,
-) -> tuple["TrustRegion", Answer]:
+) -> tuple["TrustRegion", Optimum]:
     radius = 0.02
     if start is None:
         start, radius = _start(program, evaluator, outcomes, limits.share(0.3))
@@ -74,30 +79,22 @@ def _start(
     expensive = any(solver.simplex.large for solver in evaluator.solvers)
     try:
         if count >= (2**10 if expensive else 2**16):
-            smaller = thinned(outcomes, count // (_THINNING if expensive else _THINNING**2))
+            smaller = outcomes.thinned(count // (_THINNING if expensive else _THINNING**2))
             start, radius = _start(program, evaluator, smaller, limits)
             search = TrustRegion(
-                program, evaluator, smaller, NEUTRAL, replace(limits, tolerance=1e-6)
+                program, evaluator, smaller, NEUTRAL, replace(limits, tolerance=AGREEMENT)
             )
             with relayed("Solving a smaller sample first"):
-                return search.run(start, radius).solution, radius / 10
+                return search.run(start, radius).x, radius / 10
         few = max(1, min(16, count, _START_ROWS // max(1, rows)))
-        whole = deterministic_equivalent(program, Tree.fan(thinned(outcomes, few))).whole
-        return highs.optimum(whole, limits)[1][: len(first.cost)], 0.1
+        whole = deterministic_equivalent(program, Tree.fan(outcomes.thinned(few))).whole
+        return solve_linear(whole, limits).x[: len(first.cost)], 0.1
     except (Unsolvable, OutOfTime):
         # Whatever is wrong with the small problem, the full one will say it better.
         try:
             return Master(first).solve(first.cost, math.inf)[1], 1.0
         except Infeasible as error:
             raise explained(error, program, Tree.path(outcomes.values[0], 2)) from None
-
-
-def thinned(outcomes: ScenarioSet, count: int) -> ScenarioSet:
-    """An even, unweighted sample. Golden-ratio steps cannot fall in line with an enumeration."""
-    steps = np.sort(np.arange(1, count + 1) * (math.sqrt(5) - 1) / 2 % 1)
-    cumulative = np.cumsum(outcomes.weights)
-    picks = np.searchsorted(cumulative, steps * cumulative[-1])
-    return ScenarioSet.equally_likely(outcomes.values[picks])
 
 
 class TrustRegion:
@@ -131,33 +128,33 @@ class TrustRegion:
             0,
         )
 
-    def run(self, x: Array, radius: float) -> Answer:
+    def run(self, x: Array, radius: float) -> Optimum:
         self.centre = x
         try:
             with polled(lambda: self.limits.enforce(patient=math.isinf(self.best))):
                 return self._iterate(x, radius)
         except OutOfTime:
             self._tighten_bound(Limits.from_now(GRACE / 2, None))
-            return self._answer("stopped")
+            return self._so_far()
 
-    def _iterate(self, x: Array, radius: float) -> Answer:
+    def _iterate(self, x: Array, radius: float) -> Optimum:
         if self.risk.weight:
             x = np.append(x, self._threshold(x))
         scale = max(1.0, float(np.abs(x).max()))
         self.centre, predicted, radius = x, -math.inf, radius * scale
         while self.iterations < _MOST_ITERATIONS:
             value, added = self.visit(x)
-            hoped, gained = self.best - predicted, self.best - value
-            improved = math.isfinite(value) and (math.isinf(self.best) or gained > 1e-4 * hoped)
+            expected, gained = self.best - predicted, self.best - value
+            improved = math.isfinite(value) and (math.isinf(self.best) or gained > CLEAR * expected)
             if improved:
-                if gained >= hoped / 2 and np.abs(x - self.centre).max() > 0.99 * radius:
+                if gained >= expected / 2 and np.abs(x - self.centre).max() > 0.99 * radius:
                     radius *= 2
                 self.centre, self.best = x, value
-            elif math.isfinite(value) and -gained > hoped > 0:
-                radius /= min(-gained / hoped, 4)
+            elif math.isfinite(value) and -gained > expected > 0:
+                radius /= min(-gained / expected, 4)
             size, self.iterations = float(np.abs(self.centre).max()), self.iterations + 1
             if size > _ESCAPED * scale:
-                raise explained(Unbounded(), self.program, Tree.fan(thinned(self.outcomes, 64)))
+                raise explained(Unbounded(), self.program, Tree.fan(self.outcomes.thinned(64)))
             predicted, x = self._next(radius if math.isfinite(self.best) else math.inf)
             if math.isinf(self.best):
                 continue
@@ -165,8 +162,8 @@ class TrustRegion:
             wide = 1e3 * max(radius, size, 1.0)
             further, furthest = self.master.box_prices(wide)
             self.bound = max(self.bound, predicted - furthest)
-            announce(self._answer("stopped"), f"L-shaped iteration {self.iterations}")
-            enough = _TOLERANCE * (1 + min(abs(self.best), abs(self.best + self.constant)))
+            announce(self._so_far(), f"L-shaped iteration {self.iterations}")
+            enough = NEGLIGIBLE * (1 + min(abs(self.best), abs(self.best + self.constant)))
             if self.best - predicted <= enough or not (added or improved):
                 if further <= enough or radius >= wide / 1e3:
                     return self._checked()
@@ -180,7 +177,7 @@ class TrustRegion:
                 if self.best - self.bound > allowed:
                     self._tighten_bound(self.limits)
                 if self.best - self.bound <= allowed:
-                    return self._answer()
+                    return replace(self._so_far(), notes=())
             elif improved:
                 self.master.prune()
         raise SolverError("The L-shaped method did not converge: use the method extensive.")
@@ -190,20 +187,25 @@ class TrustRegion:
             with suppress(Unsolvable, OutOfTime):
                 self.bound = max(self.bound, self.master.solve(self.centre, math.inf, limits)[0])
 
-    def _answer(self, doubt: str = "") -> Answer:
-        value, bound = self.best + self.constant, min(self.bound, self.best) + self.constant
-        return Answer(value, bound, self.centre[: self.width], doubt, self.iterations)
+    def _so_far(self) -> Optimum:
+        value, bound, x = self.best + self.constant, self.bound + self.constant, self.centre
+        return Optimum.stopped(value, bound, x[: self.width], iterations=self.iterations)
 
-    def _checked(self) -> Answer:
+    def _checked(self) -> Optimum:
         """The gap is closed, but that is proof only if the master and the subproblems are right."""
-        x, size = self.centre[: self.width], np.abs(self.first.cost) @ np.abs(self.centre)
+        x, duals = self.centre[: self.width], self.master.checked_duals()
+        later = sum(part.share * np.abs(part.values).sum() for part in self.pieces)
+        size = np.abs(self.first.cost) @ np.abs(self.centre) + later
         sound = (
-            self.best - self.master.checked_value() <= ACCURACY * (1 + abs(self.best) + size)
+            duals is not None
+            and self.best - self.master.model.getObjectiveValue() <= ACCURACY * size + ROUNDING
             and infeasibility(self.program.stages[0], x) <= ACCURACY
             and is_accurate(self.program, self.evaluator, x, self.outcomes.values)
         )
-        self.bound = self.best if sound else -math.inf
-        return self._answer("" if sound else "inaccurate")
+        found = self._so_far()
+        if sound:
+            return replace(found, bound=found.value, status=Status.OPTIMAL, duals=duals, notes=())
+        return replace(found, bound=-math.inf, status=Status.INACCURATE, notes=(INACCURATE,))
 
     def _threshold(self, x: Array) -> float:
         try:
@@ -239,7 +241,7 @@ class TrustRegion:
             self.evaluator, x[: self.width], self.outcomes.values
         )
         self.suspects.update(worst.tolist())
-        if (slopes @ x[: self.width] - limits).max() <= 1e-7:
+        if (slopes @ x[: self.width] - limits).max() <= SOLVER:
             raise self._explained(error, [error.scenario])
         self.master.add_feasibility_cuts(slopes, limits)
 

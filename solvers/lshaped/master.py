@@ -1,19 +1,18 @@
-"""The master problem of the L-shaped method: the first stage, and cuts under its future cost."""
+"""The master problem of the L-shaped method: the first stage, and cuts that bound θ, its future cost."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import SolverError
 from ...models.stage import Stage
 from ..execution.limits import NO_LIMITS, Limits
 from ..forms import highs
-from ..forms.optimality import suboptimality
+from ..forms.kkt import residuals, snapped
+from ..forms.presolve import Presolved
+from ..tolerances import ACCURACY, NEGLIGIBLE, ROUNDING, SOLVER, TIGHT
 from .cuts import Pieces
 
-_VIOLATED = 1e-10
-_TIGHTEST, _LOOSEST, _ROUNDING = 1e-9, 1e-7, 1e-14
 # A cut is dropped after this many solves without being tight, once there are many.
 _PATIENCE = 5
 _MANY_CUTS = 1000
@@ -26,29 +25,28 @@ class Master:
         first = replace(first, integer=np.zeros_like(first.integer))
         self.box = first.lower, first.upper
         self.first, self.width = first, len(first.cost)
-        self.model = highs.load(
-            first, primal_feasibility_tolerance=_TIGHTEST, simplex_dual_edge_weight_strategy=1
-        )
+        self.solver = Presolved(first, primal_feasibility_tolerance=NEGLIGIBLE, **highs.REPEATED)
+        self.model = self.solver.model
         self.columns = np.arange(self.width, dtype=np.int32)
-        self.heights: Array | None = None
-        self.idle, self.loosest = np.empty(0), _LOOSEST
-        self.far, self.solved = highs.has_far_limits(first), self.model
+        #: The last solution's estimate of each piece of the future cost.
+        self.theta: Array | None = None
+        self.idle, self.loosest = np.empty(0), SOLVER
         self.model.changeColsCost(self.width, self.columns, np.zeros(self.width))
 
     def add_optimality_cuts(self, x: Array, pieces: list[Pieces]) -> int:
         """Add the cuts that the last solution breaks, and say how many."""
-        if self.heights is None:
-            self._add_heights(pieces)
-        assert self.heights is not None
+        if self.theta is None:
+            self._add_theta(pieces)
+        assert self.theta is not None
         start = added = 0
         for part in pieces:
-            height = np.arange(start, start + len(part.values))
-            start += len(height)
-            broken = part.values - self.heights[height] > _VIOLATED * (1 + np.abs(part.values))
+            own = np.arange(start, start + len(part.values))
+            start += len(own)
+            broken = part.values - self.theta[own] > TIGHT * (1 + np.abs(part.values))
             slopes, columns = part.slopes[broken], part.columns[broken]
             self._add_rows(
                 np.column_stack([slopes, -np.ones(len(slopes))]),
-                np.column_stack([columns, self.width + height[broken]]),
+                np.column_stack([columns, self.width + own[broken]]),
                 np.vecdot(slopes, x[columns]) - part.values[broken],
                 idle=0,
             )
@@ -58,36 +56,36 @@ class Master:
 
     def _tolerate(self, size: float) -> None:
         """The simplex method stalls if it has to meet cuts of this size within their rounding."""
-        tolerance = min(max(_ROUNDING * size, _TIGHTEST), self.loosest)
+        tolerance = min(max(ROUNDING / 100 * size, NEGLIGIBLE), self.loosest)
         self.model.setOptionValue("primal_feasibility_tolerance", tolerance)
 
     @property
     def has_costs(self) -> bool:
-        return self.heights is not None
+        return self.theta is not None
 
     def add_lifted_cut(self, x: Array, pieces: list[Pieces], lift: float, tilt: Array) -> None:
         """The sum of the pieces' cuts at x, raised there by `lift` and with `tilt` added to its slope."""
-        slope, height = tilt.copy(), lift
+        slope, value = tilt.copy(), lift
         for part in pieces:
             np.add.at(slope, part.columns, part.share * part.slopes)
-            height += part.share * part.values.sum()
+            value += part.share * part.values.sum()
         row = np.append(slope, -_shares(pieces))[None]
-        self._add_rows(row, np.arange(row.size)[None], np.array([slope @ x - height]), -np.inf)
+        self._add_rows(row, np.arange(row.size)[None], np.array([slope @ x - value]), -np.inf)
 
     def add_feasibility_cuts(self, slopes: Array, limits: Array) -> None:
         columns = np.broadcast_to(np.arange(slopes.shape[1]), slopes.shape)
         self._add_rows(slopes, columns, limits, idle=-np.inf)
-        self.loosest = _TIGHTEST  # These must hold more tightly than the subproblems ask.
+        self.loosest = NEGLIGIBLE  # These must hold more tightly than the subproblems ask.
         self._tolerate(0)
 
-    def _add_heights(self, pieces: list[Pieces]) -> None:
+    def _add_theta(self, pieces: list[Pieces]) -> None:
         """Until the first cuts there are no costs at all, and the master only seeks a feasible x."""
         shares = _shares(pieces)
         count, nothing = len(shares), np.empty(0, dtype=np.int32)
         free = np.full(count, np.inf)
         self.model.addCols(count, shares, -free, free, 0, nothing, nothing, np.empty(0))
         self.model.changeColsCost(self.width, self.columns, self.first.cost)
-        self.heights = -free
+        self.theta = -free
 
     def _add_rows(self, values: Array, columns: Array, limits: Array, idle: float) -> None:
         if not len(limits):
@@ -107,8 +105,7 @@ class Master:
             columns[present].astype(np.int32),
             values[present],
         )
-        if int(status) < 0:
-            raise SolverError("A cut's numbers are too large for HiGHS: rescale the model.")
+        highs.require(status)
         self.idle = np.append(self.idle, np.full(len(limits), idle))
 
     def solve(
@@ -120,19 +117,19 @@ class Master:
 
     def solve_within(self, lower: Array, upper: Array, limits: Limits) -> tuple[float, Array]:
         self.box = lower, upper
-        self.model.changeColsBounds(self.width, self.columns, lower, upper)
-        self.solved = highs.run(self.model, self.far, limits)
+        self.solver.set_bounds(self.columns, lower, upper)
+        self.solver.run(limits)
         solution, value = (
-            np.array(self.solved.getSolution().col_value),
-            self.solved.getObjectiveValue(),
+            np.array(self.model.getSolution().col_value),
+            self.model.getObjectiveValue(),
         )
-        if self.heights is not None:
-            self.heights = solution[self.width :]
+        if self.theta is not None:
+            self.theta = solution[self.width :]
         return value, np.clip(solution[: self.width], lower, upper)
 
     def box_prices(self, radius: float) -> tuple[float, float]:
         """The most that the last solve's value could fall, were its box wider by `radius`, or gone."""
-        prices = np.array(self.solved.getSolution().col_dual[: self.width])
+        prices = np.array(self.model.getSolution().col_dual[: self.width])
         with np.errstate(invalid="ignore"):
             below, above = self.box[0] - self.first.lower, self.first.upper - self.box[1]
         held = prices != 0
@@ -140,13 +137,12 @@ class Master:
         room, prices = np.fmax(np.where(prices > 0, below, above)[held], 0), np.abs(prices[held])
         return float(prices @ np.minimum(room, radius)), float(prices @ room)
 
-    def checked_value(self) -> float:
-        """The last solve's value, less what its own duals say could still be gained."""
-        solution = self.solved.getSolution()
-        master, values = highs.stated(self.solved), np.array(solution.col_value)
-        return float(master.cost @ values) - suboptimality(
-            master, values, np.array(solution.row_dual)
-        )
+    def checked_duals(self) -> Array | None:
+        """Those of the first stage's rows, if the last solve passes the check."""
+        solution, master = self.model.getSolution(), highs.stated(self.model)
+        duals = np.array(solution.row_dual)
+        error = residuals(master, snapped(master, np.array(solution.col_value)), duals).error
+        return duals[: len(self.first.rows)] if error <= ACCURACY else None
 
     def prune(self, patience: int = _PATIENCE) -> None:
         """Call it after a solve, and only when the incumbent has improved, or the method may cycle."""

@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from ...core.arrays import Array, chunks
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..tolerances import TINY
 from .forward import ForwardPass, Step, distinct
 from .graph import drawn
 from .policy import CutPolicy
@@ -86,7 +87,7 @@ def _weights(odds: Array, histories: Array, count: int) -> Array:
     """Each history counts once: exactly if an extreme path has it, and otherwise on average."""
     shares = np.bincount(np.arange(count) % odds.shape[1], minlength=odds.shape[1])
     weights = np.zeros(len(odds))
-    weights[:count] = odds[:count, 0] / np.maximum(odds[:count] @ shares, 1e-300)
+    weights[:count] = odds[:count, 0] / np.maximum(odds[:count] @ shares, TINY)
     weights[np.isin(histories, histories[count:])] = 0
     extreme = count + np.unique(histories[count:], return_index=True)[1]
     weights[extreme] = odds[extreme, 0]

@@ -7,52 +7,64 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.errors import Unsolvable
 from ...core.progress import polled, publish
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
-from ..forms.optimality import Answer, announce
+from ..result import STOPPED, Optimum, Status, announce
+from ..tolerances import AGREEMENT, CLEAR, CLOSED_GAP
 from .forward import ForwardPass, TooLarge
 from .passes import TRIALS, Trainer
-from .stopping import CLOSED
 
-#: The doubts of an answer whose value comes from simulated paths, or is only the bound again.
-SIMULATED, UNCHECKED = "simulated", "unchecked"
+_SIMULATED = (
+    "The objective is a 95% limit on the policy's cost from simulated paths, not from the whole "
+    "tree. The bound needs no simulation."
+)
+_UNCHECKED = (
+    "The tree is too large to follow whole, and a simulation cannot measure nested risk, so only "
+    "the bound is known."
+)
 _PATHS = 64
 _AUDITED_PATHS = 32
 _MOST_SWEPT = 2**17
 _PATIENCE = 4
-_STALLED = 1e-6
 # On a tree too large to follow whole, the gap that is enough at once, and after many iterations.
-_NARROW, _ENOUGH, _MANY = 1e-6, 1e-4, 20
+_NARROW, _ENOUGH, _MANY = AGREEMENT, CLEAR, 20
 
 
-def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200) -> Answer:
+def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200) -> Optimum:
     """Scaled. The value is infinite if the time ran out before any was known."""
     width = len(trainer.program.stages[0].columns)
-    best = Answer(math.inf, -math.inf, np.full(width, np.nan), "stopped")
+    best = Optimum.unknown(width)
 
     def enforce() -> None:
         """A known cost is worth a little overtime."""
-        awaited = best.doubt == SIMULATED and trainer.is_small
+        awaited = _SIMULATED in best.notes and trainer.is_small
         limits.enforce(patient=awaited or math.isinf(best.value))
 
     with suppress(OutOfTime), polled(enforce):
         for iteration, (forward, settled) in enumerate(_passes(trainer, limits), 1):
             x, bound = forward.states[0][0], max(best.bound, forward.bound)
             if forward.complete:
-                found = Answer(forward.reached(), bound, x, "stopped")
+                found = Optimum.stopped(forward.reached(), bound, x)
             elif trainer.risk.weight:
-                found = Answer(bound if settled else math.inf, bound, x, UNCHECKED)
+                found = Optimum(
+                    bound if settled else math.inf, bound, x, Status.BOUND, notes=(_UNCHECKED,)
+                )
             else:
                 # A mean below the bound has only shown that its paths were lucky.
                 luck = max(0.0, bound - float(forward.costs.mean()))
-                found = Answer(_reached(forward) + luck, bound, x, SIMULATED)
+                found = Optimum(
+                    _reached(forward) + luck, bound, x, Status.FEASIBLE, notes=(_SIMULATED,)
+                )
             # The least of many simulated costs would be too low, so only known ones are kept.
-            known = best.doubt == "stopped" and best.value < found.value
+            known = STOPPED in best.notes and best.value < found.value
             best = replace(best if known else found, bound=bound, iterations=iteration)
             gap = best.value - bound
-            if best.doubt == "stopped" and gap <= CLOSED * (1 + abs(bound)) < math.inf:
-                return replace(best, bound=best.value, doubt="")
+            if STOPPED in best.notes and gap <= CLOSED_GAP * (1 + abs(bound)) < math.inf:
+                return replace(
+                    best, bound=best.value, status=Status.OPTIMAL, notes=(), duals=_duals(trainer)
+                )
             if forward.gaps is not None and gap <= limits.allowed(best.value) < math.inf:
                 return best
             if settled or (iteration >= iterations and forward.gaps is not None):
@@ -63,16 +75,25 @@ def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int 
                 publish(iteration / iterations, f"SDDP: iteration {iteration}", best)
             else:
                 announce(best, "SDDP")
-    return best if not np.isnan(best.solution).any() else _unproved(trainer, best)
+    return best if best.has_decision else _unproved(trainer, best)
 
 
-def _unproved(trainer: Trainer, none: Answer) -> Answer:
+def _duals(trainer: Trainer) -> Array:
+    """Of the first stage's rows, under the cuts."""
+    nothing = np.zeros((1, len(trainer.model.names)))
+    found = (
+        trainer.policy.problem(0, 0).evaluator(count=1).evaluate(np.empty(0), nothing, duals=True)
+    )
+    return found.duals[0, : len(trainer.program.stages[0].rows)]
+
+
+def _unproved(trainer: Trainer, none: Optimum) -> Optimum:
     """With no time for one forward pass: the first decision of whatever cuts there are."""
     try:
         first = trainer.forward_pass(1, 1)
     except Unsolvable:
         return none
-    return replace(none, bound=first.bound, solution=first.states[0][0])
+    return replace(none, bound=first.bound, x=first.states[0][0])
 
 
 def _reached(forward: ForwardPass) -> float:
@@ -91,7 +112,7 @@ def _passes(trainer: Trainer, limits: Limits) -> Iterator[tuple[ForwardPass, boo
     while True:
         size = 1 + abs(bounds[-1]) if bounds else math.inf
         patience = _PATIENCE * (5 if trainer.risk.weight and not sweeping else 1)
-        stalled = len(bounds) > patience and bounds[-1] - bounds[-1 - patience] <= _STALLED * size
+        stalled = len(bounds) > patience and bounds[-1] - bounds[-1 - patience] <= AGREEMENT * size
         late = len(bounds) >= 3 * _PATIENCE
         look = len(bounds) >= due and (stalled or late or limits.tolerance)
         forward, settled = None, False

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Unsolvable
 from ...sampling.distributions.scenarios import ScenarioSet
-from ..forms import highs
+from ..forms.linear import relaxed_solution
 from ..forms.tree import Tree, deterministic_equivalent
 from .policy import CutPolicy
 
@@ -23,9 +22,7 @@ def mean_plan(policy: CutPolicy, fixed: Mapping[int, ScenarioSet]) -> list[Array
         known = fixed[t].mean.values[0, noise.columns] if t in fixed else None
         mean[noise.columns] = noise.distribution.mean() if known is None else known
     tree = Tree.fan(ScenarioSet.equally_likely(policy.process.values(mean[None])), policy.stages)
-    try:
-        plan = highs.optimum(deterministic_equivalent(policy.program, tree).whole)[1]
-    except Unsolvable:
+    if (plan := relaxed_solution(deterministic_equivalent(policy.program, tree).whole)) is None:
         return None
     # Lags come last, and are 0 for typical noise.
     return [

@@ -21,11 +21,12 @@ from ..forms.pilot import typical_scenarios
 from ..forms.program import Evaluator
 from ..lshaped.cuts import feasibility_cuts
 from ..risk import NEUTRAL, RiskMeasure
+from ..tolerances import AGREEMENT, ROUNDING
 from .audit import audited
 from .forward import ForwardPass, along_paths, distinct, over_the_tree
 from .mean_plan import mean_plan
 from .noise import drawn_from
-from .policy import FAR_STATE, Cut, CutPolicy
+from .policy import HUGE_STATE, Cut, CutPolicy
 from .sampled_cut import SampledCut
 
 #: The states that a backward pass cuts at, in each stage.
@@ -36,12 +37,10 @@ _ESCAPED = 1e12
 # Only for independent points does the spread within one sample give the error of its mean.
 _INDEPENDENT = ("mc", "mcmc-is")
 _MOST_REPAIRS = 500
-# A gap this much smaller than the stage's largest can wait.
-_NEGLIGIBLE = 1e-6
 
 
-class _DeadEnd(Exception):
-    """A forward pass met an infeasible stage, and the stage before has been told."""
+class _InfeasibleStage(Exception):
+    """A forward pass met an infeasible stage, and the stage before has a new feasibility cut."""
 
 
 class Trainer:
@@ -65,7 +64,7 @@ class Trainer:
         self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
         self.first_cuts: list[SampledCut] = []
         self.notes: dict[str, None] = {}
-        self.radius, self._strayed = 10.0, False
+        self.radius, self._met_huge_bound = 10.0, False
         #: For each stage, the scenarios that gave feasibility cuts.
         self._suspects: dict[int, Array] = {}
         self._bound, self._asked = -math.inf, (0, np.empty((0, 0)))
@@ -118,19 +117,19 @@ class Trainer:
             if self.graph.branches:
                 nodes = np.vstack([nodes, self.graph.cover(self.rng)])
             scenarios = self.process.along(nodes, self._noise(len(nodes)))
-        found = self._mended(partial(along_paths, self._step, scenarios, nodes[:, :stages]))
+        found = self._until_feasible(partial(along_paths, self._step, scenarios, nodes[:, :stages]))
         return replace(found, costs=found.costs[:count])
 
     def sweep(self, most: float) -> ForwardPass:
         """Over the whole tree. Raises `TooLarge` if that takes more than `most` solves."""
         step = partial(self._step, remember=True)
         walk = partial(over_the_tree, step, self.policy, self.outcomes, self.risk, most)
-        return self._mended(walk)
+        return self._until_feasible(walk)
 
     def audit(self, count: int) -> ForwardPass:
         """Along `count` random paths and some extreme ones, trying every outcome at each step."""
         walk = partial(audited, self._step, self.policy, self.outcomes, count, self.rng)
-        return self._mended(walk)
+        return self._until_feasible(walk)
 
     def _noise(self, count: int) -> Array:
         if len(self.fixed) == len(self.noise):
@@ -138,9 +137,9 @@ class Trainer:
         drawn = MonteCarlo().draw(self.model.distribution, count, self.rng)
         return self.process.innovations(drawn.values)
 
-    def _mended(self, walk: Callable[[], ForwardPass]) -> ForwardPass:
+    def _until_feasible(self, walk: Callable[[], ForwardPass]) -> ForwardPass:
         for _ in range(_MOST_REPAIRS):
-            with suppress(_DeadEnd):
+            with suppress(_InfeasibleStage):
                 return replace(walk(), bound=self._bound)
         raise Infeasible("No policy that is feasible in every scenario was found.")
 
@@ -157,8 +156,10 @@ class Trainer:
             decided, cost, future, boxed = self._decide(t, states, scenarios, nodes, remember)
         except Infeasible as error:
             at = self.policy.most_infeasible(t, states, scenarios, nodes, error.scenario)
-            self._forbid(t, parents[at], nodes[at], states[at], scenarios[at][None], error)
-            raise _DeadEnd from None
+            self.add_feasibility_cut(
+                t, parents[at], nodes[at], states[at], scenarios[at][None], error
+            )
+            raise _InfeasibleStage from None
         if t == 0:
             valid = not boxed and self.policy.problem(0, 0).sees_future
             self._bound = float(cost[0] + future[0]) if valid else -math.inf
@@ -171,9 +172,9 @@ class Trainer:
         try:
             found = self.policy.decide(t, states, scenarios, math.inf, nodes, remember)
             state = self.policy.problem(t, 0).state if t < self.policy.stages - 1 else []
-            if self.radius < FAR_STATE <= np.abs(found[0][:, state]).max(initial=0):
-                # Only a precautionary limit has stopped it, and cuts out there have no digits left.
-                self._strayed = True
+            if self.radius < HUGE_STATE <= np.abs(found[0][:, state]).max(initial=0):
+                # Only a huge bound has stopped the state, and cuts there would be mere rounding.
+                self._met_huge_bound = True
                 with suppress(Unsolvable):
                     return *self.policy.decide(t, states, scenarios, self.radius, nodes), True
             return *found, False
@@ -186,7 +187,7 @@ class Trainer:
                 self.radius *= 10
         raise failure
 
-    def _forbid(
+    def add_feasibility_cut(
         self, t: int, parent: int, node: int, state: Array, scenarios: Array, error: Unsolvable
     ) -> None:
         """Give the parent a feasibility cut that rules this state out."""
@@ -237,8 +238,8 @@ class Trainer:
                     changed = stuck = True  # Stage t needs cuts farther out before it can give one.
         if stuck or not self._first_stage_is_bounded():
             self.radius *= 2
-        if self._strayed:
-            self.radius, self._strayed, changed = 4 * self.radius, False, True
+        if self._met_huge_bound:
+            self.radius, self._met_huge_bound, changed = 4 * self.radius, False, True
         return changed
 
     def _trials(self, forward: ForwardPass, t: int, trials: int) -> Iterator[tuple[int, Array]]:
@@ -259,7 +260,8 @@ class Trainer:
                 gaps = forward.gaps[t]
                 rows = rows[np.argsort(-gaps[rows])]
                 if problem.sees_future and math.isfinite(forward.bound):
-                    rows = rows[gaps[rows] > _NEGLIGIBLE * gaps.max()]
+                    # A gap that is far smaller than the stage's largest can wait.
+                    rows = rows[gaps[rows] > AGREEMENT * gaps.max()]
             yield from ((node, state) for state in states[rows[:share]])
 
     def _first_stage_is_bounded(self) -> bool:
@@ -294,7 +296,7 @@ class Trainer:
                     )
                     slope += weights[k, rows] @ slopes
         except Infeasible as error:
-            self._forbid(t, parent, self._asked[0], state, self._asked[1], error)
+            self.add_feasibility_cut(t, parent, self._asked[0], state, self._asked[1], error)
             return True
         except Unbounded as error:
             raise self.policy.named(error, t, state, self._asked[1][error.scenario]) from None
@@ -356,7 +358,7 @@ class Trainer:
 
 
 def _rounding(slope: Array, state: Array) -> float:
-    """A state out on a far limit leaves an intercept no digits, so its cut is lowered by as much."""
+    """With a huge state the intercept suffers cancellation, so it is lowered by the rounding error."""
     sizes = np.abs(state[slope != 0])
-    far = sizes.max(initial=0) > FAR_STATE
-    return 1e-12 * float(np.abs(slope).sum() * sizes.max()) if far else 0.0
+    huge = sizes.max(initial=0) > HUGE_STATE
+    return ROUNDING * float(np.abs(slope).sum() * sizes.max()) if huge else 0.0

@@ -17,6 +17,7 @@ from ..batch.evaluator import StageEvaluator, elastic
 from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
 from ..names import own_columns
+from ..tolerances import HUGE_BOUND, ROUNDING, SOLVER, TIGHT
 from .lags import with_lags
 from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation
@@ -24,10 +25,8 @@ from .simulation import Simulation, mixed, unscaled_simulation
 # The next cut makes every basis stale, so for fewer solves than this none is worth keeping.
 _FEW_SOLVES = 200
 _MOST_KNOWN = 2**14
-#: In scaled units, a state this large is probably on a limit that was only a precaution.
-FAR_STATE = 1e7
-# The least violation that a solver notices.
-_BROKEN = 1e-7
+#: A state this large, once scaled, probably rests on a bound that was not meant to bind.
+HUGE_STATE = HUGE_BOUND / 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,16 +58,16 @@ class StageProblem:
         return any(not cut.feasibility for cut in self.cuts)
 
     def rules_out(self, x: Array) -> bool:
-        broken = (cut.slope @ x + cut.intercept > _BROKEN for cut in self.cuts if cut.feasibility)
+        broken = (cut.slope @ x + cut.intercept > SOLVER for cut in self.cuts if cut.feasibility)
         return any(broken)
 
     def add(self, cut: Cut) -> bool:
         """Add the cut, unless a parallel one is already at least as high."""
-        slack = 1e-10 * (1 + abs(cut.intercept))
+        slack = TIGHT * (1 + abs(cut.intercept))
         for old in self.cuts:
             parallel = (
                 old.feasibility == cut.feasibility
-                and np.abs(old.slope - cut.slope).max(initial=0) < 1e-12
+                and np.abs(old.slope - cut.slope).max(initial=0) < ROUNDING
             )
             if parallel and old.intercept >= cut.intercept - slack:
                 return False
@@ -117,7 +116,7 @@ class StageProblem:
     def with_cuts(self, radius: float = np.inf) -> Stage:
         lower, upper = self.stage.lower.copy(), self.stage.upper.copy()
         below, above = (
-            self.state[np.abs(side[self.state]) >= FAR_STATE] for side in (lower, upper)
+            self.state[np.abs(side[self.state]) >= HUGE_STATE] for side in (lower, upper)
         )
         lower[below] = np.maximum(lower[below], np.minimum(upper[below], 0) - radius)
         upper[above] = np.minimum(upper[above], np.maximum(lower[above], 0) + radius)
@@ -262,14 +261,14 @@ class CutPolicy:
 
     def named(self, error: Unsolvable, t: int, state: Array, scenario: Array) -> Unsolvable:
         if t == 0:
-            return type(error)(f"The problem is {error.word}, whatever the first decision.")
+            return error.about("The problem", ", whatever the first decision")
         before = describe(self.columns[t - 1], self._own(t - 1, state))
         seen = np.flatnonzero(self.program.revealed <= t)
         values = self.process.values(scenario[None])[0]
         where = describe(tuple(self.model.names[j] for j in seen), values[seen])
-        after = f" after the decision {before}," * bool(self.columns[t - 1])
+        after = f" after the decision {before}," if self.columns[t - 1] else ""
         number = t + bool(self.columns[0])
-        return type(error)(f"Stage {number} is {error.word}{after} in the scenario {where}.")
+        return error.about(f"Stage {number}", f"{after} in the scenario {where}")
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from ...core.progress import polled, publish
 from ...core.results import BULK, Result, number, record
 from ...sampling.estimates import mean_and_error
 from ..execution.limits import NO_DECISION, NO_LIMITS, Limits, OutOfTime
+from ..tolerances import ACCURACY, CLEAR, CLOSED_GAP
 from .forward import ForwardPass
 from .passes import TRIALS, Trainer
 from .policy import CutPolicy
@@ -27,7 +28,6 @@ ON_A_TREE, _RUNNING = "solved as a tree", "running"
 _PATIENCE = 5
 # With no cost to compare it with, the bound must stand still for longer.
 _PATIENCE_ALONE = 20
-CLOSED = 1e-8
 _STALLED = "the bound stalled"
 _TESTED = "the test could not tell the bounds apart"
 
@@ -97,7 +97,7 @@ def train(
                 return last
             if limits.tolerance and gap <= limits.tolerance:
                 return replace(last, stopped="the gap is within the tolerance")
-            shown = f": gap {100 * max(gap, 0):.3g}%" * math.isfinite(gap)
+            shown = f": gap {100 * max(gap, 0):.3g}%" if math.isfinite(gap) else ""
             publish(last.iterations / limit, f"Iteration {last.iterations}{shown}", last)
     if last is None:
         raise InputError(NO_DECISION)
@@ -193,7 +193,7 @@ def _verdict(
     if stop == "iterations" or not math.isfinite(last["bound"] - last["cost"]):
         return ""
     gap, size = last["cost"] - last["bound"], 1 + abs(last["bound"])
-    if complete and gap <= CLOSED * size:
+    if complete and gap <= CLOSED_GAP * size:
         return "the bounds met"
     if stop == "test":
         passed = len(rows) > 1 and gap <= critical * _gap_error(last)
@@ -201,7 +201,7 @@ def _verdict(
     if len(rows) <= _PATIENCE or (complete and changed):
         return ""
     # The bound can pause while cuts are still learning the other side of a valley.
-    settled = complete or gap <= max(3 * np.nan_to_num(last["cost_error"]), 1e-5 * size)
+    settled = complete or gap <= max(3 * np.nan_to_num(last["cost_error"]), CLEAR / 10 * size)
     patient = not complete or len(rows) > 10 * _PATIENCE
     return _STALLED if settled and patient and _has_stalled(rows, fresh, _PATIENCE) else ""
 
@@ -210,7 +210,7 @@ def _has_stalled(rows: list[dict[str, float]], fresh: bool, patience: int) -> bo
     if len(rows) <= patience:
         return False
     now, then = rows[-1]["bound"], rows[-1 - patience]["bound"]
-    return math.isfinite(now) and now - then <= (1e-5 if fresh else 1e-7) * (1 + abs(now))
+    return math.isfinite(now) and now - then <= (CLEAR / 10 if fresh else ACCURACY) * (1 + abs(now))
 
 
 def _gap_error(row: dict[str, float]) -> float:
@@ -247,7 +247,7 @@ def _result(
     notes += trainer.risk.nested_note * (policy.stages > 2)
     if not comparable:
         notes.append("The history's cost is the policy's mean, which the bound need not approach.")
-    elif sampled and last["bound"] > last["cost"] + CLOSED * (1 + abs(last["cost"])):
+    elif sampled and last["bound"] > last["cost"] + CLOSED_GAP * (1 + abs(last["cost"])):
         notes.append(
             "The bounds cross. A sampled cut can lie beyond the true cost, the worst such cut "
             "sets the bound, and the policy's cost is itself an estimate."

@@ -22,11 +22,11 @@ from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends.base import Method
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.execution.limits import Limits
-from ...solvers.forms.optimality import Answer
 from ...solvers.multistage.audit import audited
 from ...solvers.multistage.bounds import solve_by_cuts
 from ...solvers.multistage.passes import TRIALS, Trainer
 from ...solvers.multistage.policy import CutPolicy
+from ...solvers.result import Optimum
 from ..execution.workers import gather
 from .gaps import SOLVER_TOLERANCE, Bounds
 from .stage_samples import StageDesign
@@ -93,7 +93,7 @@ class PolicyStudy:
         looks = int(np.clip(math.log2(self.budget / _FIRST_PATHS + 1), 1, _MOST_LOOKS + 1))
         for look in range(looks):
             found, unit = self._trained(trainer, 4 * 2**look), program.cost_unit
-            x, count = program.unscaled(found.solution), min(self.budget, _FIRST_PATHS * 2**look)
+            x, count = program.unscaled(found.x), min(self.budget, _FIRST_PATHS * 2**look)
             if found.doubt in ("", "stopped"):
                 bounds = _certain(unit * found.value, unit * found.bound)
                 yield Claim(
@@ -110,7 +110,7 @@ class PolicyStudy:
             yield Claim(x, bounds, count, spent, "simulation", (_POLICY,))
             trainer.backward_pass(forward, 4 * TRIALS)
 
-    def _trained(self, trainer: Trainer, share: float) -> Answer:
+    def _trained(self, trainer: Trainer, share: float) -> Optimum:
         """Until the cuts' own gap is one part in `share` of what is wanted."""
         with relayed("Training a policy"):
             return solve_by_cuts(trainer, Limits(tolerance=self.gap / share), 60)

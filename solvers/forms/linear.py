@@ -1,0 +1,74 @@
+"""Solving one linear program: as it is given, and in other units only if that fails the check."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import Infeasible, SolverError, Unsolvable
+from ...models.stage import Stage
+from ..execution.limits import NO_LIMITS, Limits
+from ..result import Optimum, Status
+from ..tolerances import ACCURACY, ROUNDING, TIGHT
+from .kkt import residuals, snapped
+from .presolve import Presolved
+from .scaling import Scaling, by_costs, by_solution, equilibrated
+
+INACCURATE = "The solution is inaccurate, even after a repair: narrow the model's range."
+_CAREFUL = {
+    "primal_feasibility_tolerance": 10 * TIGHT,
+    "dual_feasibility_tolerance": 10 * TIGHT,
+    "small_matrix_value": ROUNDING,
+}
+
+
+def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
+    """Integers are relaxed. Raises `Unsolvable` if no scaling gives a feasible optimum."""
+    program = replace(program, integer=np.zeros_like(program.integer))
+    tried: list[tuple[float, float, Optimum]] = []
+    failures: list[Unsolvable] = []
+    basis: Any = None
+
+    def scalings() -> Iterator[Scaling]:
+        yield Scaling.none(program)
+        yield equilibrated(program)
+        yield by_costs(program)
+        for _ in range(2):
+            yield by_solution(program, tried[-1][2].x if tried else np.zeros(len(program.cost)))
+
+    for attempt, scaling in enumerate(scalings()):
+        (scaled,) = scaling.applied([program])
+        try:
+            solver = Presolved(scaled, **(_CAREFUL if attempt else {}))
+            if basis is not None and attempt == 1:
+                solver.model.setBasis(basis)  # Most failures are a few pivots from the optimum.
+            solver.run(limits)
+        except Unsolvable as error:
+            failures.append(error)
+            continue
+        solution, basis = solver.model.getSolution(), solver.model.getBasis()
+        x = snapped(scaled, np.array(solution.col_value)) * scaling.columns
+        duals = np.array(solution.row_dual) * scaling.cost / scaling.rows
+        error, primal, gap = residuals(program, x, duals)
+        value = float(program.cost @ x) + program.constant
+        if error <= ACCURACY:
+            return Optimum(value, value, x, duals=duals)
+        found = Optimum(value, value - gap, x, Status.INACCURATE, duals, (INACCURATE,))
+        tried.append((primal, error, found))
+    # A point that passes the check of the rows refutes "infeasible".
+    feasible = any(primal <= ACCURACY for primal, _, _ in tried)
+    refuted = SolverError | Infeasible if feasible else SolverError
+    verdicts = [failure for failure in failures if not isinstance(failure, refuted)]
+    if verdicts or not tried:
+        raise (verdicts or failures)[-1]
+    return min(tried, key=lambda one: (max(one[0], ACCURACY), one[1]))[2]
+
+
+def relaxed_solution(program: Stage) -> Array | None:
+    """For a start or a choice of units, where a failure only means doing without."""
+    try:
+        return solve_linear(program).x
+    except Unsolvable:
+        return None
