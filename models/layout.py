@@ -1,5 +1,7 @@
 """Where a user's variables and constraints lie among a stage's columns and rows."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -40,9 +42,10 @@ class Layout:
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:
     """Row by row."""
-    if np.prod(shape) == 1:
+    if math.prod(shape) == 1:
         return [name]
-    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
+    axes = [list(map(str, range(size))) for size in shape]
+    return [f"{name}[{','.join(index)}]" for index in itertools.product(*axes)]
 
 
 def names_of(leaves: Sequence[Any]) -> list[str]:

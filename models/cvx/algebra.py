@@ -4,8 +4,10 @@ cvxpy's own parametrised form stops at a product of Parameters. Here any functio
 becomes one more datum, which is computed for each scenario.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import cvxpy as cp
@@ -15,17 +17,20 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum as SumAtom
+from cvxpy.atoms.affine.trace import Trace
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import Wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.quad_form import SymbolicQuadForm
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from scipy import sparse
 
 from ...core.arrays import Array
 from .atoms import batched
 from .coefficients import Applied, Product, Step, Sum
 from .copying import text
-from .terms import ONE, Terms, changes, matches
+from .leaves import Leaves
+from .terms import NOTHING, ONE, Terms, changes, matches
 
 # Each entry of these is an entry of an argument, or zero.
 _REARRANGING = {
@@ -59,7 +64,7 @@ class Algebra:
         return self._read[id(node)][1]
 
     def broadcast(self, node: Any, shape: tuple[int, ...]) -> Terms:
-        if node.size == np.prod(shape):
+        if node.size == math.prod(shape):
             return self(node)
         return self(node).gathered(np.broadcast_to(_entries(node), shape).ravel())
 
@@ -93,6 +98,12 @@ class Algebra:
             kept = _entries(first).sum(axes, keepdims=True).shape
             targets = np.broadcast_to(np.arange(node.size).reshape(kept), first.shape).ravel()
             return self(first).at(targets[self(first).entry]).merged()
+        if isinstance(node, Trace):
+            diagonals = np.diagonal(_entries(first), axis1=-2, axis2=-1)
+            found = self(first).gathered(diagonals.ravel())
+            return found.at(found.entry // first.shape[-1]).merged()
+        if isinstance(node, cp.imag):
+            return NOTHING
         if type(node).__name__ in _REARRANGING:
             return self._rearranged(node)
         if isinstance(node, cp.multiply | DivExpression):
@@ -101,9 +112,11 @@ class Algebra:
             return self._matrix_product(node)
         if isinstance(node, cp.kron | cp.conv | cp.convolve):
             return self._all_products(node)
+        if isinstance(node, cp.cumsum):
+            return self._of_data(node)  # One of variables has already become rows.
         if len(node.args) > 1:
             raise Unreadable(f"{text(node)} is of an unknown kind")
-        # A linear map is known from what it does to each unit vector.
+        # A user's own linear atom is known from what it does to each unit vector.
         used = np.unique(self(first).entry)
         images = [node.numeric([(_entries(first) == entry) * 1.0]) for entry in used]
         matrix = np.reshape(images, (len(used), node.size))
@@ -113,12 +126,17 @@ class Algebra:
 
     def _rearranged(self, node: Any) -> Terms:
         """The atom is applied to its arguments' entry numbers, which shows where each one goes."""
-        starts = np.cumsum([1] + [argument.size for argument in node.args])[:-1]
-        numbered = list(zip(node.args, starts, strict=True))
-        sources = node.numeric([_entries(argument) + float(start) for argument, start in numbered])
+        if len(node.args) == 1:
+            # A loop indexes one array many times, so nothing here may take time for all of it.
+            numbers, terms = [_counted(node.args[0].shape)], self(node.args[0])
+        else:
+            starts = np.cumsum([0] + [argument.size for argument in node.args])
+            pairs = list(zip(node.args, starts, strict=False))
+            numbers = [_counted(argument.shape) + start for argument, start in pairs]
+            terms = Terms.joined([self(one).at(self(one).entry + start) for one, start in pairs])
+        sources = node.numeric(numbers)
         dense = sources.toarray() if sparse.issparse(sources) else np.asarray(sources)
-        terms = [self(argument).at(self(argument).entry + start) for argument, start in numbered]
-        return Terms.joined(terms).gathered(dense.ravel().astype(int))
+        return terms.gathered(dense.ravel().astype(int) - 1)
 
     def _entrywise(self, node: Any) -> Terms:
         # A scalar is kept as one entry, since the other side may be large and sparse.
@@ -126,6 +144,9 @@ class Algebra:
         left, right = (self(s) if s.size == 1 else self.broadcast(s, node.shape) for s in sides)
         if isinstance(node, DivExpression):
             right = self._reciprocal(right, 1 if sides[1].size == 1 else node.size, node)
+        for side, number, other in ((sides[0], left, right), (sides[1], right, left)):
+            if side.size == 1 and number.is_number and max(s.size for s in sides) == node.size:
+                return other.times(number.factor[0])
         if sides[0].size == sides[1].size == 1:
             product = self._product(left, right, node, _zero, _zero, np.add)
             return product.gathered(np.zeros(node.size, dtype=int))
@@ -178,6 +199,8 @@ class Algebra:
         place: Callable[[Array, Array], Array],
     ) -> Terms:
         """Entries with equal keys are multiplied, and added to the result at their `place`."""
+        if (left.column != ONE).any() and (right.column != ONE).any():
+            raise Unreadable(f"{text(node)} has variables in both factors")
         if left.is_random and right.is_random:
             left, right = self._collected(left, node), self._collected(right, node)
         i, j = matches(left_key(left.entry), right_key(right.entry))
@@ -202,15 +225,16 @@ class Algebra:
         return Terms.joined([terms[~shared], sums])
 
     def _of_data(self, node: Any) -> Terms:
-        if not any(leaf.id in self._random for leaf in node.parameters()) and not node.variables():
+        is_random = any(leaf.id in self._random for leaf in Leaves(node).parameters)
+        if not is_random and not node.variables():
             return Terms.of_numbers(node.value)
-        if node.variables() or not isinstance(node, Atom):
+        if node.variables() or not isinstance(node, Atom) or isinstance(node, SuppFuncAtom):
             raise Unreadable(f"{text(node)} has no conic form")
         function, arguments = batched(node)
         sums = tuple(
             (self(argument).as_sum(argument.size), argument.shape) for argument in arguments
         )
-        data = self._step(Applied(function, sums, node.is_nonneg()), node.size, node)
+        data = self._step(Applied(function, sums, _is_never_negative(node)), node.size, node)
         return Terms.of(np.arange(node.size), datum=data)
 
     def _quadratic(self, node: Any) -> Terms:
@@ -237,6 +261,22 @@ class Algebra:
 
 def _entries(node: Any) -> Array:
     return np.arange(node.size).reshape(node.shape)
+
+
+@lru_cache(maxsize=16)
+def _counted(shape: tuple[int, ...]) -> Array:
+    """The entries numbered from 1, since 0 stands for an entry that an atom fills with zero."""
+    return np.arange(1.0, math.prod(shape) + 1).reshape(shape)
+
+
+def _is_never_negative(atom: Any) -> bool:
+    """By its own nature, as `inv_pos` is, and not because an argument declares a sign."""
+    if not atom.is_nonneg():
+        return False
+    unsigned = [
+        cp.Parameter(one.shape, symmetric=one.ndim == 2 and one.is_symmetric()) for one in atom.args
+    ]
+    return atom.copy(unsigned).is_nonneg()
 
 
 def _zero(entries: Array) -> Array:

@@ -1,4 +1,4 @@
-"""cvxpy's nonlinear atoms as functions of a batch, for those that hold only data."""
+"""cvxpy's atoms as functions of a batch, for those that hold only data."""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,6 +29,8 @@ def batched(atom: Any) -> tuple[Callable[..., Array], list[Any]]:
         return partial(_squares_over, axis=_axes(atom)), atom.args
     if isinstance(atom, Pnorm) and atom.p > 1:
         return partial(_norm, p=float(atom.p), axis=_axes(atom)), atom.args
+    if isinstance(atom, cp.cumsum) and atom.axis is not None:
+        return partial(np.cumsum, axis=_axes(atom)[0]), atom.args
     if type(atom) in _REDUCTIONS:
         return partial(_REDUCTIONS[type(atom)], axis=_axes(atom)), atom.args
     return partial(_one_by_one, atom), atom.args

@@ -19,9 +19,12 @@ from ...sampling.distributions.tables import with_names
 from ..base import Model
 from ..layout import distinct, names_of, split
 from ..stage import Kind, Stage
+from ..story import Story
 from .columns import limits
 from .copying import make_room, text, value_of
+from .leaves import Leaves
 from .source import Source
+from .writing import written_stages
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
 # A distribution that leaves its Parameter's domain more often than this is worth a note.
@@ -42,8 +45,10 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     keys = _keys(distributions)
     random = [leaf for key in keys for leaf in key]
     chosen = set(map(id, random))
-    early = [leaf.name() for leaf in stages[0].parameters() if id(leaf) in chosen]
-    if not any(stage.variables() for stage in stages[: 1 if two_stage else None]):
+    leaves = [Leaves(stage) for stage in stages]
+    mentioned = {id(leaf): leaf for used in leaves for leaf in used.parameters}
+    early = [leaf.name() for leaf in leaves[0].parameters if id(leaf) in chosen]
+    if not any(used.variables for used in leaves[: 1 if two_stage else None]):
         raise InputError(
             "The first stage has no variables: mention each in its objective or constraints."
         )
@@ -52,14 +57,14 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
         raise InputError(
             f"The first stage comes before {listing(early)} is known, so it cannot use it."
         )
-    _check_callbacks(stages, random)
-    used = {id(leaf) for stage in stages for leaf in stage.parameters()}
-    if unused := [leaf.name() for leaf in random if id(leaf) not in used]:
+    _check_callbacks(list(mentioned.values()), random)
+    if unused := [leaf.name() for leaf in random if id(leaf) not in mentioned]:
         who = "The second stage does not use" if two_stage else "No stage uses"
         raise InputError(f"{who} {listing(unused)}.")
     if len(stages) == 1 and not early:
         raise InputError("A model of one stage needs a random Parameter, or else a second stage.")
-    source = Source([cp.Problem(cp.Minimize(0))] * bool(early) + list(stages), random)
+    before = [cp.Problem(cp.Minimize(0))] if early else []
+    source = Source([*before, *stages], [*map(Leaves, before), *leaves], random)
     source.values()
     _check_convex(stages)
     if (imaginary := next((leaf for leaf in random if leaf.is_complex()), None)) is not None:
@@ -72,9 +77,10 @@ def read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Mode
     if not two_stage:
         _check_timing(model, bool(early))
     notes += (*_domain_notes(random, distribution), *_timing_notes(model, random, bool(early)))
-    if len(stages) > 1 and not early and not stages[0].variables():
+    if len(stages) > 1 and not early and not leaves[0].variables:
         notes += (_NOTHING_FIRST,)
-    model = replace(model, notes=notes)
+    story = Story(stages=written_stages(stages, leaves, random, maximise))
+    model = replace(model, notes=notes, story=story)
     warn(model.notes)
     return model
 
@@ -115,12 +121,11 @@ def _sense(stages: Sequence[Any]) -> tuple[bool, tuple[str, ...]]:
         f"The model {ours}, as {_stage(sided[0])} does, so what is {theirs} in "
         f"{listing(opposed, 4)} is subtracted, and reported with the opposite sign."
     )
-    return maximise, (note,) * bool(opposed)
+    return maximise, (note,) if opposed else ()
 
 
-def _check_callbacks(stages: Sequence[Any], random: list[Any]) -> None:
+def _check_callbacks(mentioned: list[Any], random: list[Any]) -> None:
     """A callback is code, not structure, so only trying it shows that it reads random data."""
-    mentioned = [leaf for stage in stages for leaf in stage.parameters()]
     callbacks = [leaf for leaf in mentioned if isinstance(leaf, cp.CallbackParam)]
     for callback in (leaf for leaf in callbacks if all(leaf is not other for other in random)):
         before, seen = [leaf._value for leaf in random], []

@@ -13,6 +13,8 @@ from ...core.arrays import Array, chunks
 from ...core.errors import InputError, describe
 from ..stage import Sparse
 
+SIGNS = ("nonneg", "nonpos")
+
 
 @dataclass(frozen=True, eq=False)
 class Sum:
@@ -87,7 +89,7 @@ class Domain:
     def _outside(self, values: Array) -> Array:
         if self.zero is not None:
             return values[:, self.zero] != 0
-        if self.attribute in ("nonneg", "nonpos"):
+        if self.attribute in SIGNS:
             return values < 0 if self.attribute == "nonneg" else values > 0
         rounding = 1e-9 * np.abs(values).max(axis=(-2, -1), keepdims=True)
         outside = np.abs(values - np.swapaxes(values, -2, -1)) > rounding

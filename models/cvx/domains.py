@@ -13,13 +13,13 @@ from ...core.arrays import Array
 from .coefficients import Domain
 from .columns import structural_zeros
 from .copying import Copier
+from .leaves import Leaves
 
 _STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "sparsity")
 
 
-def domains(problem: Any, places: Mapping[int, Array]) -> tuple[Domain, ...]:
-    """`places` holds, by `id`, each random Parameter's columns in a scenario."""
-    random = [leaf for leaf in problem.parameters() if id(leaf) in places]
+def domains(problem: Any, random: list[Any], places: Mapping[int, Array]) -> tuple[Domain, ...]:
+    """`places` holds, by `id`, the columns in a scenario of the problem's `random` Parameters."""
     found = [
         Domain(leaf.name(), attribute, places[id(leaf)], structural_zeros(leaf))
         for leaf in random
@@ -30,7 +30,7 @@ def domains(problem: Any, places: Mapping[int, Array]) -> tuple[Domain, ...]:
     if any(leaf.is_nonneg() or leaf.is_nonpos() for leaf in random):
         for piece in (problem.objective, *problem.constraints):
             if not all(side.is_affine() for side in piece.args):
-                signed = [leaf for leaf in piece.parameters() if id(leaf) in places]
+                signed = [leaf for leaf in Leaves(piece).parameters if id(leaf) in places]
                 signed = [leaf for leaf in signed if leaf.is_nonneg() or leaf.is_nonpos()]
                 needed |= {id(leaf): leaf for leaf in _needed(piece, signed, [])}
     for leaf in needed.values():
@@ -42,7 +42,7 @@ def domains(problem: Any, places: Mapping[int, Array]) -> tuple[Domain, ...]:
 
 def _needed(piece: Any, signed: list[Any], unsigned: list[Any]) -> list[Any]:
     """Those whose signs the piece needs, found by halving. The others are added to `unsigned`."""
-    if not signed or _is_convex_without(piece, unsigned + signed):
+    if not signed or is_convex_without(piece, unsigned + signed):
         unsigned += signed
         return []
     if len(signed) == 1:
@@ -51,11 +51,13 @@ def _needed(piece: Any, signed: list[Any], unsigned: list[Any]) -> list[Any]:
     return _needed(piece, signed[:half], unsigned) + _needed(piece, signed[half:], unsigned)
 
 
-def _is_convex_without(piece: Any, unsigned: list[Any]) -> bool:
-    kept = [(leaf, leaf) for leaf in (*piece.parameters(), *piece.variables())]
+def is_convex_without(piece: Any, unsigned: list[Any], dpp: bool = False) -> bool:
+    """Whether cvxpy's rules still hold once these Parameters declare nothing."""
+    leaves = Leaves(piece)
+    kept = [(leaf, leaf) for leaf in (*leaves.parameters, *leaves.variables)]
+    copy = Copier(kept + [(leaf, cp.Parameter(leaf.shape)) for leaf in unsigned])
     try:
-        return Copier(kept + [(leaf, cp.Parameter(leaf.shape)) for leaf in unsigned])(
-            piece
-        ).is_dcp()
+        copied = copy(piece)
     except ValueError:
         return False  # An atom such as huber insists on the sign.
+    return copied.is_dcp(dpp)

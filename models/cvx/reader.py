@@ -1,11 +1,9 @@
 """`from_stages` and `from_cvxpy`: a user's Problems and distributions as a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..base import Model
-from ..story import Story
 
 
 def from_stages(
@@ -89,8 +87,5 @@ def from_cvxpy(
 
 def _read(stages: Any, distributions: Any, name: str, *, two_stage: bool) -> Model:
     from .checks import read
-    from .writing import written_stages
 
-    model = read(stages, distributions, name, two_stage=two_stage)
-    random = [leaf for key in distributions for leaf in (key if isinstance(key, tuple) else (key,))]
-    return replace(model, story=Story(stages=written_stages(stages, random, model.maximise)))
+    return read(stages, distributions, name, two_stage=two_stage)

@@ -1,5 +1,6 @@
 """The rows of each kind of canonical constraint, and how their duals make up cvxpy's dual value."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +45,7 @@ def rows_of(constraint: Any, algebra: Algebra) -> Rows:
         terms = terms.times(-1) if isinstance(constraint, cp.NonNeg) else terms
     else:
         raise Unreadable(f"the cone in {text(constraint)} is a rare one")
-    rows = np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F")
+    rows = np.arange(math.prod(shape)).reshape(shape, order="F")
     equal = isinstance(constraint, Equality | cp.Zero)
     return Rows(constraint, terms.at(rows.ravel()[terms.entry]), rows.size, ((rows, 1.0),), equal)
 

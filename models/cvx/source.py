@@ -18,6 +18,7 @@ from ..layout import Layout
 from ..linear import LinearModel
 from .algebra import Unreadable
 from .copying import value_of
+from .leaves import Leaves
 from .stages import compiled
 from .statement import Statement
 
@@ -25,9 +26,13 @@ from .statement import Statement
 class Source:
     """The Problems of the stages, of which the first holds no random Parameter."""
 
-    def __init__(self, problems: Sequence[Any], random: Sequence[Any]) -> None:
+    def __init__(
+        self, problems: Sequence[Any], leaves: Sequence[Leaves], random: Sequence[Any]
+    ) -> None:
+        """`leaves` are those of each problem."""
         self.problems, self.random = tuple(problems), tuple(random)
-        mentioned = {id(leaf): leaf for problem in problems for leaf in problem.parameters()}
+        self.leaves = tuple(leaves)
+        mentioned = {id(leaf): leaf for used in leaves for leaf in used.parameters}
         chosen = set(map(id, random))
         self.fixed = [leaf for key, leaf in mentioned.items() if key not in chosen]
         self._last: tuple[str, Model] | None = None
@@ -65,7 +70,7 @@ class Source:
 
     def _read(self, **common: Any) -> Model:
         self._values()
-        statement = Statement.of(self.problems, self.random, self.fixed)
+        statement = Statement.of(self.problems, self.leaves, self.random, self.fixed)
         common["known_from"] = self.known_from(self.random)
         try:
             found = compiled(statement)
@@ -84,8 +89,8 @@ class Source:
     def known_from(self, leaves: Sequence[Any]) -> Array:
         """The stage that reveals each entry of these Parameters."""
         first: dict[int, int] = {}
-        for stage, problem in enumerate(self.problems):
-            for leaf in problem.parameters():
+        for stage, used in enumerate(self.leaves):
+            for leaf in used.parameters:
                 first.setdefault(id(leaf), stage)
         stages = np.array([first[id(leaf)] for leaf in leaves], dtype=int)
         return stages.repeat([leaf.size for leaf in leaves])

@@ -15,7 +15,7 @@ from ..layout import Layout, distinct, entry_names, split
 from ..stage import ENTRY, Kind, Stage
 from .algebra import Algebra
 from .canonical import Canonical
-from .coefficients import Coefficients
+from .coefficients import SIGNS, Coefficients
 from .columns import INFINITE, Columns, cone_constraints, limits, symmetry_constraints
 from .copying import text
 from .rows import Rows, rows_of
@@ -38,11 +38,14 @@ def compiled(statement: Statement, *, quadratic: bool = True) -> Compiled:
     """
     places = split(statement.random, np.arange(len(statement.names)))
     random = {leaf.id: place for leaf, place in zip(statement.random, places, strict=True)}
+    signed = [leaf for leaf in statement.random if leaf.is_nonneg() or leaf.is_nonpos()]
     readers: list[_Reader] = []
     earlier: Mapping[int, Array] = {}
     start = 0
     for stated in statement.stages:
-        canonical = Canonical(stated, earlier, quadratic)
+        checked = {int(d.columns.min()) for d in stated.domains if d.attribute in SIGNS}
+        unchecked = [leaf for leaf in signed if random[leaf.id].min() not in checked]
+        canonical = Canonical(stated, earlier, unchecked, quadratic)
         columns = Columns(earlier, start, canonical.origins)
         reader = _Reader(stated, canonical, columns, random, statement.names, first=not readers)
         readers.append(reader)
@@ -64,7 +67,9 @@ class _Reader:
         first: bool,
     ) -> None:
         self.stated, self.canonical, self.columns, self.names = stated, canonical, columns, names
-        self._constraints = {constraint.id: constraint for constraint in stated.constraints}
+        self._constraints = {
+            c.id: (c, name) for c, name in zip(stated.constraints, stated.texts, strict=True)
+        }
         self.algebra = Algebra(self.columns, random, len(names))
         for variable in stated.variables:
             self.columns.add(variable, variable.name(), every_entry=first)
@@ -185,8 +190,8 @@ class _Reader:
         constraint = rows.constraint
         if constraint is None:
             return ["direct"]
-        stated = self._constraints.get(constraint.id, constraint)
-        name = self.canonical.origins.get(constraint.id) or text(stated)
+        stated, name = self._constraints.get(constraint.id, (constraint, ""))
+        name = self.canonical.origins.get(constraint.id) or name or text(stated)
         if rows.count == 1:
             return [name]
         if rows.cones:

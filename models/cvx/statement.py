@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -10,6 +11,7 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints.nonpos import Inequality
 from cvxpy.constraints.zero import Equality
 from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECEWISE_LINEAR
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from ...core.arrays import Array
 from ..layout import distinct, names_of, split
@@ -18,6 +20,13 @@ from .coefficients import Domain
 from .columns import cone_constraints, limits, symmetry_constraints
 from .copying import Copier, constant, make_room, text, twin, value_of
 from .domains import domains
+from .leaves import Leaves, nodes, parts
+
+# These are piecewise linear if their parts are.
+_STRAIGHT = (
+    *(AffAtom, Equality, Inequality, cp.Zero, cp.NonNeg, cp.FiniteSet),
+    *(PartialProblem, cp.Problem, cp.Minimize, cp.Maximize),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +40,21 @@ class StatedStage:
     variables: tuple[Any, ...]
     domains: tuple[Domain, ...]
 
+    @cached_property
+    def texts(self) -> list[str]:
+        return list(map(text, self.constraints))
+
     @property
     def labels(self) -> dict[str, int]:
-        return dict(zip(distinct(list(map(text, self.constraints))), self.ids, strict=True))
+        return dict(zip(distinct(self.texts), self.ids, strict=True))
 
     @property
     def has_integers(self) -> bool:
-        finite = any(isinstance(constraint, cp.FiniteSet) for constraint in self.constraints)
-        return finite or any(len(v.boolean_idx) or len(v.integer_idx) for v in self.variables)
+        return any(
+            isinstance(node, cp.FiniteSet)
+            or (isinstance(node, cp.Variable) and len(node.boolean_idx) + len(node.integer_idx) > 0)
+            for node in nodes((self.cost, *self.constraints, *self.variables))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +68,19 @@ class Statement:
 
     @classmethod
     def of(
-        cls, problems: Sequence[Any], random: Sequence[Any], fixed: Sequence[Any]
+        cls,
+        problems: Sequence[Any],
+        leaves: Sequence[Leaves],
+        random: Sequence[Any],
+        fixed: Sequence[Any],
     ) -> "Statement":
+        """`leaves` are those of each problem."""
         own = [twin(leaf) for leaf in random] + [_with_value(leaf) for leaf in fixed]
         copy, names = Copier(zip([*random, *fixed], own, strict=True)), tuple(names_of(random))
         places = dict(zip(map(id, random), split(random, np.arange(len(names))), strict=True))
         stages, decided = [], set[int]()
-        for problem in problems:
-            new = [variable for variable in problem.variables() if variable.id not in decided]
+        for problem, used in zip(problems, leaves, strict=True):
+            new = [variable for variable in used.variables if variable.id not in decided]
             decided |= {variable.id for variable in new}
             cost = copy(problem.objective.expr)
             stages.append(
@@ -68,7 +89,7 @@ class Statement:
                     tuple(copy(problem.constraints)),
                     tuple(constraint.id for constraint in problem.constraints),
                     tuple(copy(sorted(new, key=lambda variable: variable.id))),
-                    domains(problem, places),
+                    domains(problem, [p for p in used.parameters if id(p) in places], places),
                 )
             )
         return cls(tuple(stages), tuple(own[: len(random)]), names)
@@ -159,12 +180,9 @@ class Statement:
 def _curved(node: Any) -> Any:
     if not node.args or not node.variables():
         return None
-    straight = isinstance(
-        node, AffAtom | Equality | Inequality | cp.Zero | cp.NonNeg | cp.FiniteSet
-    )
-    if not (straight or type(node) in PIECEWISE_LINEAR):
+    if not (isinstance(node, _STRAIGHT) or type(node) in PIECEWISE_LINEAR):
         return node
-    return next((found for found in map(_curved, node.args) if found is not None), None)
+    return next((found for found in map(_curved, parts(node)) if found is not None), None)
 
 
 def _limits(variable: Any) -> tuple[Array, Array, Array]:

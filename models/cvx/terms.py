@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,16 +54,24 @@ class Terms:
     def is_random(self) -> bool:
         return bool((self.datum != ONE).any())
 
+    @property
+    def is_number(self) -> bool:
+        return len(self) == 1 and self.column[0] == self.datum[0] == ONE
+
     def times(self, factor: Any) -> "Terms":
-        return replace(self, factor=self.factor * factor)
+        return Terms(self.entry, self.column, self.datum, self.factor * factor)
 
     def at(self, entry: Array) -> "Terms":
-        return replace(self, entry=entry)
+        return Terms(entry, self.column, self.datum, self.factor)
+
+    @cached_property
+    def _by_entry(self) -> "Terms":
+        return self[np.argsort(self.entry, kind="stable")]
 
     def gathered(self, sources: Array) -> "Terms":
         """Entry k of the result is entry `sources[k]` of this array."""
-        targets, terms = matches(sources, self.entry)
-        return self[terms].at(targets)
+        targets, terms = _matches_in_sorted(sources, self._by_entry.entry)
+        return self._by_entry[terms].at(targets)
 
     def merged(self) -> "Terms":
         """In order, with like terms added up and none that is zero."""
@@ -71,7 +80,7 @@ class Terms:
         if len(starts) < len(ordered):
             with np.errstate(invalid="ignore"):
                 ordered = replace(ordered[starts], factor=np.add.reduceat(ordered.factor, starts))
-        return ordered[ordered.factor != 0]
+        return ordered if ordered.factor.all() else ordered[ordered.factor != 0]
 
     def as_sum(self, size: int) -> Sum:
         """How to compute the `size` entries from the data; any columns count as 1."""
@@ -98,7 +107,12 @@ def changes(*keys: Array) -> Array:
 def matches(left: Array, right: Array) -> tuple[Array, Array]:
     """Every pair of positions at which the two hold the same key."""
     order = np.argsort(right, kind="stable")
-    starts = np.searchsorted(right[order], left)
-    counts = np.searchsorted(right[order], left, side="right") - starts
-    within = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
-    return np.repeat(np.arange(len(left)), counts), order[within]
+    i, j = _matches_in_sorted(left, right[order])
+    return i, order[j]
+
+
+def _matches_in_sorted(left: Array, right: Array) -> tuple[Array, Array]:
+    starts = right.searchsorted(left)
+    counts = right.searchsorted(left, side="right") - starts
+    within = np.arange(counts.sum()) + (starts - (counts.cumsum() - counts)).repeat(counts)
+    return np.arange(len(left)).repeat(counts), within

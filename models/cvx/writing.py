@@ -11,6 +11,7 @@ from cvxpy.atoms.atom import Atom
 from ..story import WrittenStage
 from ..writing import tex
 from .columns import is_symmetric, limits
+from .leaves import Leaves
 
 _MOST_LISTED = 6
 _MOST_TERMS = 24
@@ -31,13 +32,13 @@ _RELATIONS = {"Zero": "= 0", "NonNeg": r"\ge 0", "NonPos": r"\le 0", "PSD": r"\s
 
 
 def written_stages(
-    problems: Sequence[Any], random: Sequence[Any], maximise: bool
+    problems: Sequence[Any], used: Sequence[Leaves], random: Sequence[Any], maximise: bool
 ) -> tuple[WrittenStage, ...]:
     """The first two stages and the last."""
     first_use: dict[int, int] = {}
     new: list[list[Any]] = []
-    for t, problem in enumerate(problems):
-        leaves = [*problem.variables(), *problem.parameters()]
+    for t, own in enumerate(used):
+        leaves = [*own.variables, *own.parameters]
         new.append([leaf for leaf in leaves if first_use.setdefault(id(leaf), t) == t])
     chosen = set(map(id, random))
     uses = Counter(name for leaves in new for name in {leaf.name() for leaf in leaves})
