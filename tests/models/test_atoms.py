@@ -13,7 +13,7 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import partial_optimize
 
-from scenlab import models, solvers, studies
+from scenlab import models, sampling, solvers, studies
 from scenlab.models.cvx import canonical
 from scenlab.models.cvx.copying import Copier
 from scenlab.models.cvx.leaves import Leaves, nodes
@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:::cvxpy", "ignore::DeprecationWa
 # Positive definite but not symmetric, with no two entries alike, so that a mix-up shows.
 POINT = np.array([[0.9, 0.12, 0.25], [0.17, 0.7, 0.08], [0.21, 0.05, 0.55]])
 OTHER = np.arange(1.0, 10).reshape(3, 3) ** 0.5
+CERTAIN = sampling.table([POINT.ravel()])
 LAW = {1: 0.5, 3: 0.5}
 
 
@@ -106,9 +107,11 @@ CONVEX_OR_CONCAVE = {
     "hermitian_wrap": lambda m: wraps.hermitian_wrap(symmetric(m)),
     "skew_symmetric_wrap": lambda m: wraps.skew_symmetric_wrap(m - m.T),
     **functions("abs pos neg", lambda m: m - 0.3),
-    **functions("entr exp log log1p logistic xexp inv_pos sqrt square log_normcdf loggamma"),
+    **functions("entr exp log log1p logistic inv_pos sqrt square log_normcdf loggamma"),
     **functions("normNuc sigma_max tv harmonic_mean"),
-    **functions("lambda_max lambda_min log_det tr_inv von_neumann_entr", symmetric),
+    **functions("lambda_max lambda_min log_det tr_inv", symmetric),
+    "von_neumann_entr": lambda m: cp.von_neumann_entr(wraps.hermitian_wrap(symmetric(m))),
+    "xexp": lambda m: cp.xexp(wraps.nonneg_wrap(m)),
     **{f"power-{p}": lambda m, p=p: cp.power(m, p) for p in (0, 1, 1.5, 3, -2)},
     "exact power": lambda m: cp.power(m, 0.3, approx=False),
     "huber": lambda m: cp.huber(m, 0.3),
@@ -125,7 +128,9 @@ CONVEX_OR_CONCAVE = {
     "matrix_frac": lambda m: cp.matrix_frac(m[0], symmetric(m)),
     "quad_form": lambda m: cp.quad_form(m[0], symmetric(POINT)),
     "quad_over_lin": lambda m: cp.quad_over_lin(m, m[0, 0]),
-    "quantum_rel_entr": lambda m: cp.quantum_rel_entr(symmetric(m)[:2, :2], np.diag([0.5, 0.8])),
+    "quantum_rel_entr": lambda m: cp.quantum_rel_entr(
+        wraps.hermitian_wrap(symmetric(m)[:2, :2]), np.diag([0.5, 0.8])
+    ),
     "weighted geo_mean": lambda m: cp.geo_mean(m[0], [1, 0, 2]),
     "exact geo_mean": lambda m: cp.geo_mean(m[0], [1, 3, 2], approx=False),
     "exact pnorm": lambda m: cp.pnorm(m[0], 2.5, approx=False),
@@ -162,7 +167,6 @@ NEITHER = {
     "gen_lambda_max": lambda m: cp.gen_lambda_max(symmetric(m), np.diag(OTHER[0])),
     "eye_minus_inv": lambda m: cp.eye_minus_inv(m / 2),
     "dist_ratio": lambda m: cp.dist_ratio(m[0], OTHER[0], OTHER[1]),
-    "gmatmul": lambda m: cp.gmatmul(OTHER[:2], m),
     "length": lambda m: cp.length(m[0]),
 }
 ATOMS = CONVEX_OR_CONCAVE | NEITHER
@@ -201,6 +205,7 @@ def test_the_tables_hold_every_atom_of_the_installed_cvxpy():
     built = [atom(cp.Variable((3, 3))) for atom in ATOMS.values()]
     built += [atom([cp.Variable(boolean=True) for _ in "ab"]) for atom in LOGIC.values()]
     built += [cp.perspective(cp.square(y), s), cp.Parameter(), cp.CallbackParam(lambda: 1)]
+    built += [cp.gmatmul(OTHER, cp.Variable(3, pos=True))]
     known = {kind for node in nodes(built) for kind in type(node).__mro__}
     installed = {kind for kind in kinds(cp.Expression) if kind.__module__.startswith("cvxpy.")}
     missing = {kind.__name__ for kind in installed - known if not inspect.isabstract(kind)}
@@ -225,7 +230,7 @@ def test_an_atom_of_decisions_costs_what_cvxpy_says(name):
     sign = 1 if ATOMS[name](x).is_convex() else -1
     first, second = (sign * weighted(atom, atom) for atom in map(ATOMS[name], (x, y)))
     stages = least(first, x == POINT), least(2 * second, y == data)
-    model = models.from_cvxpy(*stages, {data: [[{v: 1} for v in row] for row in POINT]})
+    model = models.from_cvxpy(*stages, {data: CERTAIN})
     right = sign * by_cvxpy(name)
     # cvxpy's cones for this one approximate the logarithm.
     close = {"rel": 1e-3 if name == "quantum_rel_entr" else 1e-5, "abs": 1e-6}
@@ -242,7 +247,7 @@ def test_an_atom_of_random_data_is_the_coefficient_that_cvxpy_says(name):
     x, y, data = cp.Variable(), cp.Variable(), cp.Parameter((3, 3))
     atom = ATOMS[name](data)
     stages = least(x, x >= 0), least(weighted(atom, atom) * y, y == 2)
-    model = models.from_cvxpy(*stages, {data: "uniform(0, 1)"})
+    model = models.from_cvxpy(*stages, {data: CERTAIN})
     found = solvers.recourse(model, [0], [POINT.ravel()]).values
     assert found == pytest.approx([2 * by_cvxpy(name)], rel=1e-6)
 
@@ -270,6 +275,11 @@ def test_row_norms_stay_a_column_beside_a_finite_set(norm):
     rows = cp.norm(y, norm, axis=1, keepdims=True) <= np.array([[1], [5]]) * a
     found = optimum(k - cp.sum(y), rows, cp.FiniteSet(k, [1, 4]), random=a)
     assert found == pytest.approx(1 - (12 if norm == 1 else 24))
+
+
+def test_gmatmul_of_positive_random_data():
+    y, p = cp.Variable(), cp.Parameter(2, pos=True)
+    assert optimum(y, y >= cp.gmatmul(np.array([[1, 2]]), p), random=p) == pytest.approx(2 * 5)
 
 
 def test_a_perspective_follows_its_random_and_its_fixed_parameters():
@@ -344,7 +354,9 @@ def test_random_data_that_an_atom_holds_follow_the_scenario(kind):
     }[kind]
     x, second = cp.Variable(nonneg=True), least(t, y == [4, 1], *constraints)
     laws = {matrix: [[{3: 1}, {0: 1}], [{0: 1}, {1: 1}]]} if kind == "quad_form" else {a: {3: 1}}
-    assert solvers.solve(models.from_cvxpy(least(x), second, laws)).objective == pytest.approx(value)
+    assert solvers.solve(models.from_cvxpy(least(x), second, laws)).objective == pytest.approx(
+        value
+    )
 
 
 def test_a_copy_that_loses_its_shape_or_a_parameter_is_an_error(monkeypatch):
