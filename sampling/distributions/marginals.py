@@ -100,7 +100,19 @@ class FromScipy(Marginal):
         self.law = law
         self.classic = hasattr(law, "ppf")
         self.lower_quantile = law.ppf if self.classic else law.icdf
-        self.upper_quantile = law.isf if self.classic else law.iccdf
+
+    def upper_quantile(self, chances: Array) -> Array:
+        if self.classic:
+            return self.law.isf(chances)
+        # For a count, the method that SciPy would choose fails below a chance of about 1e-8.
+        return self.law.iccdf(chances, method="inversion" if self.is_count else None)
+
+    @cached_property
+    def is_count(self) -> bool:
+        median = self.lower_quantile(0.5)
+        # SciPy's newer objects all have a pmf, but that of a transformed one calls itself for ever.
+        steps = hasattr(self.frozen, "ppf") or np.isinf(self.frozen.pdf(median))
+        return bool(hasattr(self.frozen, "pmf") and steps and self.frozen.pmf(median) > 0)
 
     @cached_property
     def _lower_tail(self) -> Tail:
@@ -136,9 +148,29 @@ class FromScipy(Marginal):
 
     def mean(self) -> float:
         # Quadrature gets only three digits from a count's steps, and some quantiles are slow.
-        known = self.classic and hasattr(self.frozen, "mean")
+        known = (self.classic or self.is_count) and hasattr(self.frozen, "mean")
         exact = float(self.frozen.mean()) if known else np.nan
         return exact if np.isfinite(exact) else super().mean()
+
+
+class ShiftedCount(Marginal):
+    """A distribution on the whole numbers, moved by `shift`."""
+
+    def __init__(self, count: Marginal, shift: float) -> None:
+        self.count, self.shift = count, shift
+
+    def from_unit(self, u: Array) -> Array:
+        return self.count.from_unit(u) + self.shift
+
+    def from_normal(self, z: Array) -> Array:
+        return self.count.from_normal(z) + self.shift
+
+    def cdf(self, values: Array) -> Array:
+        nearest = np.round(values - self.shift)
+        return self.count.cdf(nearest - (nearest + self.shift > values))
+
+    def mean(self) -> float:
+        return self.count.mean() + self.shift
 
 
 def _blank_normal() -> Any:
@@ -223,9 +255,12 @@ class _Entry:
             raise AttributeError(name)
         return partial(self._picked, name)
 
-    def _picked(self, method: str, values: Array) -> Array:
+    def _picked(self, name: str, values: Array, **how: Any) -> Array:
         spread = np.asarray(values)[..., *[None] * len(self.index)]
-        return getattr(self.whole, method)(spread)[..., *self.index]
+        return getattr(self.whole, name)(spread, **how)[..., *self.index]
+
+    def mean(self) -> float:
+        return self.whole.mean()[self.index]
 
     def support(self) -> tuple[Any, ...]:
         return tuple(end[self.index] for end in self.whole.support())
@@ -251,6 +286,13 @@ def from_scipy(frozen: Any) -> Marginal:
     given = _arguments(frozen)
     if np.array_equal(given.get("scale", 1), 0) and not np.ndim(given.get("loc", 0)):
         return Discrete([given.get("loc", 0)])
+    shift = given.get("loc", 0)
+    if hasattr(frozen, "pmf") and not np.ndim(shift) and np.isfinite(shift) and shift % 1:
+        # SciPy subtracts the shift again, and gives no mass where rounding leaves a fraction.
+        count = from_scipy(frozen.dist(**(given | {"loc": 0})))
+        if isinstance(count, Discrete):
+            return Discrete(count.values + shift, count.probabilities)
+        return ShiftedCount(count, shift)
     marginal = FromScipy(frozen)
     try:
         median = marginal.from_unit(np.array(0.5))
@@ -260,9 +302,7 @@ def from_scipy(frozen: Any) -> Marginal:
         raise InputError(
             "The SciPy distribution must describe one variable, with valid parameters."
         )
-    # SciPy's newer objects all have a pmf, but that of a transformed one calls itself for ever.
-    steps = hasattr(frozen, "ppf") or np.isinf(frozen.pdf(median))
-    if hasattr(frozen, "pmf") and steps and frozen.pmf(median) > 0:
+    if marginal.is_count:
         low, high = frozen.support()
         table = getattr(frozen, "dist", frozen)
         if hasattr(table, "xk"):

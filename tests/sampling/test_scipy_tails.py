@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 from scenlab import models, studies
+from scenlab.sampling.distributions.marginals import entries_of, from_scipy
 from scenlab.sampling.distributions.notation import marginal
 
 # Without 0: where a distribution function is exactly 1/2, rounding decides the median.
@@ -101,3 +102,35 @@ def test_a_count_without_a_least_value():
     counts = marginal(law).from_normal(z)
     assert (law.cdf(counts - 1) < special.ndtr(z)).all()
     assert (law.sf(counts) <= special.ndtr(-z)).all()
+
+
+@pytest.mark.parametrize("shift", [0.1, 0.3, -2.7, 1e3 + 0.1])
+@pytest.mark.parametrize(
+    ("family", "shapes"),
+    [(stats.randint, (0, 8)), (stats.binom, (20, 0.3)), (stats.poisson, (4,)), (stats.zipf, (4,))],
+)
+def test_a_count_moved_by_a_fraction_keeps_its_probabilities(family, shapes, shift):
+    count, moved = family(*shapes), from_scipy(family(*shapes, loc=shift))
+    whole, u = np.arange(1.0, 8), np.linspace(0.01, 0.99, 50)
+    assert moved.from_unit(u) == pytest.approx(count.ppf(u) + shift)
+    assert moved.cdf(whole + shift) == pytest.approx(count.cdf(whole))
+    assert moved.cdf(np.nextafter(whole + shift, -np.inf)) == pytest.approx(count.cdf(whole - 1))
+    assert moved.mean() == pytest.approx(count.mean() + shift)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="This SciPy has no newer counts.")
+@pytest.mark.parametrize(
+    ("family", "given"),
+    [
+        (stats.poisson, {"mu": 4.0}),
+        (stats.poisson, {"mu": np.array([4.0, 300])}),
+        (stats.nbinom, {"n": 5, "p": 0.3}),
+        (stats.geom, {"p": 0.2}),
+    ],
+)
+def test_a_count_of_the_newer_kind_has_the_mean_and_tails_of_the_classic_one(family, given):
+    newer, classic = stats.make_distribution(family)(**given), family(**given)
+    z = np.array([-6, -1, 0.5, 4, 6, 7])
+    for new, old in zip(np.ravel(entries_of(newer)), np.ravel(entries_of(classic)), strict=True):
+        assert from_scipy(new).mean() == pytest.approx(old.mean(), rel=1e-9)
+        assert from_scipy(new).from_normal(z) == pytest.approx(from_scipy(old).from_normal(z))
