@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.errors import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Layout:
     constraints: Mapping[int, tuple[tuple[Array, Array | float], ...]] = field(default_factory=dict)
     #: The id of each constraint, by its label or else its text.
     labels: Mapping[str, int] = field(default_factory=dict)
+    #: The name of each of the user's cvxpy Variables, by its `key_of`.
+    names: Mapping[Any, str] = field(default_factory=dict)
 
     @classmethod
     def of_columns(cls, names: Sequence[str]) -> "Layout":
@@ -28,16 +31,47 @@ class Layout:
         return cls({name: np.array(column) for column, name in enumerate(distinct(names))})
 
     @classmethod
-    def side_by_side(cls, leaves: Sequence[Any]) -> "Layout":
-        """cvxpy's variables, each row by row."""
+    def side_by_side(cls, leaves: Sequence[Any], keys: Sequence[Any]) -> "Layout":
+        """cvxpy's variables, each row by row. `keys` are those of the user's own."""
         columns = split(leaves, np.arange(sum(leaf.size for leaf in leaves)))
-        return cls(dict(zip(distinct([leaf.name() for leaf in leaves]), columns, strict=False)))
+        names = distinct([leaf.name() for leaf in leaves])
+        return cls(
+            dict(zip(names, columns, strict=False)), names=dict(zip(keys, names, strict=True))
+        )
 
-    def named(self, values: Array) -> dict[str, Array]:
+    def named(self, values: Array) -> "NamedValues":
         """From values whose last axis runs over the columns."""
-        return {
-            name: values.take(columns, axis=-1) + 0.0 for name, columns in self.variables.items()
-        }
+        found = {name: values.take(at, axis=-1) + 0.0 for name, at in self.variables.items()}
+        return NamedValues(found, {key: found[name] for key, name in self.names.items()})
+
+
+class NamedValues(dict[Any, Array]):
+    """Values by name. A cvxpy Variable finds its own, also where others share its name."""
+
+    def __init__(self, by_name: Any = (), by_variable: Mapping[Any, Array] | None = None) -> None:
+        super().__init__(by_name)
+        self.by_variable = by_variable or {}
+
+    def __missing__(self, key: Any) -> Array:
+        if key_of(key) is None:
+            raise KeyError(key)
+        if key not in self:
+            raise KeyError(
+                f"{key} is none of these decisions ({listing(list(self), 8)}): pass a Variable "
+                "that is decided here, or its name."
+            )
+        return self.by_variable[key_of(key)]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or key_of(key) in self.by_variable
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if key in self else default  # noqa: SIM401
+
+
+def key_of(expression: Any) -> tuple[int, str] | None:
+    """What tells a cvxpy expression from others. Ids alone recur from one process to the next."""
+    return (expression.id, expression.name()) if hasattr(expression, "is_dcp") else None
 
 
 def entry_names(name: str, shape: tuple[int, ...]) -> list[str]:

@@ -1,10 +1,31 @@
-"""A finite support as a sample, for the samplers that can do no better than to list it."""
+"""A finite support as a sample, for when no sampler can do better than to list it."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from .distributions.distribution import Distribution
 from .distributions.scenarios import ScenarioSet
+
+
+class _Unnamed(str):
+    """A sampler that is a function's default, which differs from the caller's asking for it."""
+
+
+SOBOL_BY_DEFAULT: str = _Unnamed("sobol")
+
+
+def is_used_whole(
+    distribution: Distribution, n: int, sampler: object, options: Mapping[str, Any]
+) -> bool:
+    """Whether to take every scenario in place of a sample of n, which would only add error.
+
+    A caller who names a sampler or its options wants to see that sampler, and gets its sample.
+    """
+    unnamed = (sampler is None or isinstance(sampler, _Unnamed)) and not options
+    return unnamed and distribution.size is not None and distribution.size <= n
 
 
 def listed(distribution: Distribution, most: int) -> ScenarioSet | None:

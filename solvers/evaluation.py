@@ -31,8 +31,9 @@ class Recourse(Result):
     subgradients : ndarray
         A row for each scenario: the slope of the value in x.
     decisions : dict of ndarray
-        What is decided after x, by name: a row for each scenario, in the variable's shape. A name
-        that several later stages use has a second axis for those. It is found when first asked for.
+        What is decided after x, by name or by cvxpy Variable: a row for each scenario, in the
+        variable's shape. A name that several later stages use has a second axis for those. It is
+        found when first asked for.
     notes : tuple of str
         Which path a model took, if not the fastest, and why.
     """
@@ -59,7 +60,7 @@ class Recourse(Result):
         return backend_for(self._model).in_detail(self._x, self._scenarios)
 
     @property
-    def decisions(self) -> dict[str, Array]:
+    def decisions(self) -> dict[Any, Array]:
         return self._details[0]
 
     def dual(self, constraint: Any) -> Any:

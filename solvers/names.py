@@ -1,6 +1,6 @@
 """Solutions and duals under the user's own names, and in the shapes that they gave them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import InputError, one_of
 from ..models.base import Model
-from ..models.layout import Layout
+from ..models.layout import Layout, NamedValues, key_of
 from ..models.stage import Stage
 
 
@@ -55,10 +55,12 @@ class Duals:
         return found[0] if len(found) == 1 else found
 
 
-def across(stages: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
+def across(stages: Iterable[NamedValues]) -> NamedValues:
     """Several stages' decisions. A name that recurs gets an axis for its stages, after the first."""
     found: dict[str, dict[int, Array]] = {}
+    by_variable = {}
     for t, decisions in enumerate(stages):
+        by_variable |= decisions.by_variable
         for name, values in decisions.items():
             found.setdefault(name, {})[t] = values
     joined = {}
@@ -68,7 +70,7 @@ def across(stages: Iterable[Mapping[str, Array]]) -> dict[str, Array]:
             joined |= {f"{name} (stage {t + 1})": one for t, one in by_stage.items()}
         else:
             joined[name] = values[0] if len(values) == 1 else np.stack(values, axis=1)
-    return joined
+    return NamedValues(joined, by_variable)
 
 
 class StageDecisions(np.ndarray[Any, Any]):
@@ -86,6 +88,8 @@ class StageDecisions(np.ndarray[Any, Any]):
         self.layout = getattr(source, "layout", Layout({}))
 
     def __getitem__(self, key: Any) -> Any:
+        if key_of(key):
+            return self.layout.named(np.asarray(self))[key]
         if isinstance(key, str):
             key = ..., self.layout.variables[one_of("decision", key, self.layout.variables)]
         return np.asarray(self)[key]
@@ -110,10 +114,12 @@ class Decisions(tuple[StageDecisions, ...]):
         return cls(StageDecisions.of(own, layout_of(model, t, names)) for t, (names, own) in stages)
 
     def after_the_first(self) -> dict[str, Array]:
-        return across([{}, *(stage.layout.named(np.asarray(stage)) for stage in self[1:])])
+        return across(
+            [NamedValues(), *(stage.layout.named(np.asarray(stage)) for stage in self[1:])]
+        )
 
     def __getitem__(self, key: Any) -> Any:
-        if not isinstance(key, str):
+        if not (isinstance(key, str) or key_of(key)):
             return super().__getitem__(key)
         named = across(stage.layout.named(np.asarray(stage)) for stage in self)
-        return named[one_of("decision", key, named)]
+        return named[key if key_of(key) else one_of("decision", key, named)]

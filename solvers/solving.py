@@ -18,6 +18,7 @@ from ..models.layout import Layout
 from ..sampling import registry
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import SampleWeights, ScenarioSet
+from ..sampling.enumeration import is_used_whole
 from .backends import backend_for
 from .backends.base import Method
 from .execution.limits import Limits
@@ -57,7 +58,7 @@ class Solution(Result):
     sampled : bool
         Whether the scenarios were drawn or given, and not the model's whole support.
     decisions : dict of ndarray
-        x by name, in each variable's shape.
+        x by name or by cvxpy Variable, in each variable's shape.
     """
 
     objective: float
@@ -74,7 +75,7 @@ class Solution(Result):
     _layout: Layout | None = field(default=None, metadata=BULK)
 
     @property
-    def decisions(self) -> dict[str, Array]:
+    def decisions(self) -> dict[Any, Array]:
         return (self._layout or Layout.of_columns(self.names)).named(self.x)
 
     def summary(self) -> str:
@@ -125,7 +126,8 @@ def solve(
     weights : array_like, optional
         The scenarios' probabilities. By default they are equal, or a DataFrame's column of them.
     sampler : str or Sampler, optional
-        What draws the scenarios; `sobol` if only n is given.
+        What draws the scenarios. If only n is given, `sobol` does, unless there are at most n
+        scenarios in all: those are used whole.
     n : int, optional
         The sample size, 1,024 by default. Beyond two stages, that of each stage.
     seed : int or SeedSequence, optional
@@ -168,6 +170,8 @@ def solve(
         raise InputError("Weights need the scenarios that they belong to.")
     chosen = solving_sampler(sampler, options) if sampled else None
     size = chosen.checked_size(1024 if n is None else n) if chosen else 0
+    if is_used_whole(model.distribution, size, sampler, options):
+        chosen, sampled = None, False
     outcomes = None if scenarios is None else weighted_scenarios(model, scenarios, weights)
     sampled = sampled or scenarios is not None
 

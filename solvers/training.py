@@ -8,6 +8,7 @@ from ..core.errors import warn
 from ..core.seeds import Seed, root
 from ..models.base import Model
 from ..sampling.base import Sampler
+from ..sampling.enumeration import is_used_whole
 from .backends import backend_for
 from .backends.base import Method
 from .backends.staged import StagedBackend
@@ -72,7 +73,8 @@ def sddp(
     model : Model
         The problem, from `models.load` or one of the other makers of models.
     sampler : str or Sampler, optional
-        What draws each cut's scenarios. With neither this nor n, cuts use every outcome.
+        What draws each cut's scenarios. With none, cuts use every outcome, unless n is given and
+        there are more scenarios than that.
     n : int, optional
         The evaluations a cut, 1,024 by default.
     seed : int or SeedSequence, optional
@@ -119,6 +121,7 @@ def sddp(
     if sampler is not None or n is not None or options:
         chosen = solving_sampler(sampler, options)
         size = chosen.checked_size(1024 if n is None else n)
+        chosen = None if is_used_whole(model.distribution, size, sampler, options) else chosen
     if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
         return _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
     policy = Policy(model)

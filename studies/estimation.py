@@ -15,6 +15,7 @@ from ..core.seeds import Seed, generator
 from ..models.base import Model
 from ..sampling import api, registry
 from ..sampling.base import Sampler
+from ..sampling.enumeration import SOBOL_BY_DEFAULT, is_used_whole
 from ..sampling.estimates import Estimate
 from ..sampling.pointsets.plain import MonteCarlo
 from ..solvers.backends import backend_for
@@ -29,7 +30,7 @@ def estimate(
     model: Model,
     x: ArrayLike | None = None,
     *,
-    sampler: str | Sampler = "sobol",
+    sampler: str | Sampler = SOBOL_BY_DEFAULT,
     n: int = 4096,
     seed: Seed = None,
     **options: Any,
@@ -44,7 +45,8 @@ def estimate(
         The first-stage decision, in the order of ``model.decision_names``. By default the optimum,
         or else a sampled solution.
     sampler : str or Sampler
-        A name from `sampling.SAMPLERS`, or the result of `sampling.sampler`.
+        A name from `sampling.SAMPLERS`, or the result of `sampling.sampler`. If none is named and
+        there are at most n scenarios, each is evaluated once and the mean is exact.
     n : int
         The whole budget of evaluations that the estimate rests on, chains and pilots included.
     seed : int or SeedSequence, optional
@@ -70,6 +72,9 @@ def estimate(
     13500.0
     """
     at, chosen = decision(model, x), registry.sampler(sampler, **options)
+    if is_used_whole(model.distribution, chosen.checked_size(n), sampler, options):
+        chosen = registry.sampler("auto")  # It lists a support that n covers.
+        n = max(n, chosen.least)
     backend = backend_for(model)
     slow = backend.expensive and chosen.checked_size(n) < _LEAST_TO_CHECK
     checkable = not (backend.simulated or slow)

@@ -16,6 +16,7 @@ from ..core.seeds import Seed, child, generator, root
 from ..models.base import Model
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import ScenarioSet
+from ..sampling.enumeration import is_used_whole
 from ..sampling.estimates import mean_and_error, t_quantile
 from ..sampling.integrand import Integrand
 from ..solvers.backends import backend_for
@@ -114,7 +115,8 @@ def value_of_information(
     model : Model
         The problem, from `models.load` or one of the other makers of models.
     sampler : str or Sampler, optional
-        With none, a small finite support is used whole, and any other gets `sobol`.
+        With none, a support that is within n or quick to solve is used whole, and any other gets
+        `sobol`.
     n : int
         The size of each sample. Beyond two stages it counts paths, or the outcomes of each stage
         for a model that is only solved on trees.
@@ -138,7 +140,8 @@ def value_of_information(
     """
     backend = backend_for(model)
     model, n = backend.model, whole("n", n)
-    exact, seed = sampler is None and is_enumerable(model), root(seed)
+    exact, seed = is_used_whole(model.distribution, n, sampler, options), root(seed)
+    exact |= sampler is None and is_enumerable(model)
     chosen = None if exact else solving_sampler(sampler, options)
     count = 1 if exact else whole("replications", replications, 2)
     mean_x, notes = _mean_plan(backend)

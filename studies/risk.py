@@ -16,6 +16,7 @@ from ..models.base import Model
 from ..models.foresight import with_foresight_note
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import ScenarioSet
+from ..sampling.enumeration import is_used_whole
 from ..sampling.integrand import Integrand
 from ..solvers.backends import backend_for
 from ..solvers.backends.base import Backend, Method
@@ -126,10 +127,10 @@ def frontier(
     backend, measures = backend_for(model), [RiskMeasure(weight, level) for weight in risks]
     if not measures:
         raise InputError("Give at least one weight in risks.")
-    model, size = backend.model, model.distribution.size
-    listed = size is not None and size <= whole("n", n)
-    listed |= backend.multistage and is_enumerable(model)
-    chosen = None if sampler is None and listed else solving_sampler(sampler, options)
+    model = backend.model
+    listed = is_used_whole(model.distribution, whole("n", n), sampler, options)
+    listed |= sampler is None and backend.multistage and is_enumerable(model)
+    chosen = None if listed else solving_sampler(sampler, options)
     traced = _policies if backend.multistage else _decisions
     outcomes, decisions, costs = traced(backend, measures, chosen, n, root(seed))
     tails = [

@@ -107,6 +107,11 @@ class Request:
             sampling.sampler(name, **picked(valid)) for name, valid in accepted.items()
         ]
 
+    def asked_for(self, sampler: Sampler | None) -> dict[str, Any]:
+        """The sampler only if it was named or given options, so that a small support is listed."""
+        named = self.sampler or sampler not in (None, sampling.sampler("sobol"))
+        return {"sampler": sampler} if named else {}
+
     def resolve_one(
         self, default_sampler: str | None = "sobol"
     ) -> tuple[models.Model, Sampler | None]:
@@ -239,9 +244,10 @@ def solve(
     **how: Any,
 ) -> None:
     model, sampler = request.resolve_one("sobol" if request.n is not None else None)
+    sampler = request.asked_for(sampler).get("sampler")
     if method == "sddp" and (how["time_limit"], how["tolerance"]) != (None, None):
         method = "lshaped"  # Which is SDDP beyond two stages, with a decision and a bound.
-    continuous = sampler is None and model.distribution.size is None
+    continuous = sampler is None and request.n is None and model.distribution.size is None
     drawing = {"sampler": "sobol" if continuous else sampler, **request.given}
     if method == "sddp":
         if how["solver"] or write_smps or write_scenarios or write_decisions:
@@ -275,7 +281,7 @@ def estimate(request: Request) -> None:
     model, sampler = request.resolve_one()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenlabWarning)  # Its notes are printed anyway.
-        result = studies.estimate(model, request.x, sampler=sampler or "sobol", **request.given)
+        result = studies.estimate(model, request.x, **request.asked_for(sampler), **request.given)
     _print(result, request)
 
 
@@ -301,7 +307,7 @@ def anova(
 
 def certify(request: Request, **how: Any) -> None:
     model, sampler = request.resolve_one()
-    result = studies.certify(model, sampler=sampler or "sobol", **request.given, **how)
+    result = studies.certify(model, **request.asked_for(sampler), **request.given, **how)
     _print(result, request)
     if not request.as_json:
         click.echo(f"x = {','.join(f'{value:.9g}' for value in np.round(result.x, 10) + 0.0)}")

@@ -51,7 +51,7 @@ class Problem(View):
             return printed("studies.estimate", seed=settings.seed)
         listed = model.distribution.size is not None and (model.truth or is_enumerable(model))
         listed = listed and backend_for(model).is_global
-        sample = {"sampler": "sobol", "n": solved_size(model, n), "seed": settings.seed}
+        sample = {"n": solved_size(model, n), "seed": settings.seed}
         return [
             f"best = {call('solvers.solve', 'model', **({} if listed else sample))}",
             "naive = solvers.solve(model, [model.distribution.mean()])",

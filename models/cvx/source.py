@@ -75,7 +75,7 @@ class Source:
         try:
             found = compiled(statement)
         except Unreadable as obstacle:
-            layouts = tuple(Layout.side_by_side(stage.variables) for stage in statement.stages)
+            layouts = tuple(Layout.side_by_side(s.variables, s.keys) for s in statement.stages)
             return ConvexModel(
                 **common, statement=statement, layouts=layouts, obstacle=str(obstacle)
             )

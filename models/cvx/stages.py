@@ -211,6 +211,7 @@ class _Reader:
                 if rows.constraint is not None and rows.constraint.id in ids
             },
             self.stated.labels,
+            dict(zip(self.stated.keys, names, strict=True)),
         )
 
     def completion(self) -> Stage | None:

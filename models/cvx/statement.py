@@ -14,7 +14,7 @@ from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as PIECE
 from cvxpy.transforms.partial_optimize import PartialProblem
 
 from ...core.arrays import Array
-from ..layout import distinct, names_of, split
+from ..layout import distinct, key_of, names_of, split
 from ..violations import Sizes, fractional, outside
 from .coefficients import Domain
 from .columns import cone_constraints, limits, symmetry_constraints
@@ -38,6 +38,8 @@ class StatedStage:
     #: The ids of the user's own constraints, in the same order.
     ids: tuple[int, ...]
     variables: tuple[Any, ...]
+    #: What identifies the user's own variables, in the same order.
+    keys: tuple[Any, ...]
     domains: tuple[Domain, ...]
 
     @cached_property
@@ -81,6 +83,7 @@ class Statement:
         stages, decided = [], set[int]()
         for problem, used in zip(problems, leaves, strict=True):
             new = [variable for variable in used.variables if variable.id not in decided]
+            new.sort(key=lambda variable: variable.id)
             decided |= {variable.id for variable in new}
             cost = copy(problem.objective.expr)
             stages.append(
@@ -88,7 +91,8 @@ class Statement:
                     -cost if isinstance(problem.objective, cp.Maximize) else cost,
                     tuple(copy(problem.constraints)),
                     tuple(constraint.id for constraint in problem.constraints),
-                    tuple(copy(sorted(new, key=lambda variable: variable.id))),
+                    tuple(copy(new)),
+                    tuple(map(key_of, new)),
                     domains(problem, [p for p in used.parameters if id(p) in places], places),
                 )
             )

@@ -137,9 +137,12 @@ def best_decision(model: Model, n: int, seed: int) -> tuple[Array, str]:
         return known[1], ""
     n = solved_size(model, n)
     with relayed("Solving a sample"):
-        x = solve(model, sampler="sobol", n=n, seed=seed).x
+        best = solve(model, n=n, seed=seed)
+    if not best.sampled:
+        return best.x, ""
     drawn = f"{n:,} Sobol scenarios{' a stage' * backend.multistage}"
-    return x, f"The stochastic solution is the best found for {drawn}, so it may miss the optimum."
+    note = f"The stochastic solution is the best found for {drawn}, so it may miss the optimum."
+    return best.x, note
 
 
 def solved(model: Model, n: int, seed: int) -> Solved:

@@ -6,6 +6,7 @@ from ...core.progress import publish
 from ...core.results import Result, record
 from ...core.seeds import Seed
 from ...models.base import Model
+from ...sampling.enumeration import is_used_whole
 from ...solvers.backends import backend_for
 from ..information import Information, value_of_information
 from ..risk import Frontier, frontier
@@ -33,7 +34,8 @@ def foresight_size(model: Model, n: int) -> int:
     """Foresight solves every scenario on its own, which only a small linear model does quickly."""
     backend = backend_for(model)
     quick = backend.linear and len(model.decision_names) <= 50 and not backend.multistage
-    return n if quick else max(8, n // 16)
+    listed = is_used_whole(model.distribution, n, None, {})
+    return n if quick or listed else max(8, n // 16)
 
 
 def risk_report(model: Model, n: int, seed: Seed, level: float) -> RiskReport:

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import field
+from typing import Any
 
 import pandas as pd
 
 from ...core.arrays import Array
 from ...core.results import BULK, Result, number, record
+from ...models.layout import Layout
 
 RISK = 0.05
 RAN_OUT = (
@@ -39,6 +41,8 @@ class Certificate(Result):
         The bounds at each sample size.
     notes : tuple of str
         What the reader should know about this result.
+    decisions : dict of ndarray
+        x by name or by cvxpy Variable, in each variable's shape.
     """
 
     x: Array
@@ -53,6 +57,11 @@ class Certificate(Result):
     notes: tuple[str, ...] = ()
     #: Whether the audit has yet to see this solution, or objects to it.
     _doubted: bool = field(default=False, metadata=BULK)
+    _layout: Layout = field(default=Layout({}), metadata=BULK)
+
+    @property
+    def decisions(self) -> dict[Any, Array]:
+        return self._layout.named(self.x)
 
     def summary(self) -> str:
         share = (

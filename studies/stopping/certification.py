@@ -12,8 +12,10 @@ from ...core.results import number
 from ...core.seeds import Seed, root
 from ...models.base import Model
 from ...sampling.base import Sampler
+from ...sampling.enumeration import SOBOL_BY_DEFAULT, is_used_whole
 from ...solvers.backends import backend_for
 from ...solvers.backends.staged import StagedBackend
+from ...solvers.names import layout_of
 from ...solvers.solving import solving_sampler
 from .certificate import RAN_OUT, RISK, Certificate
 from .divergence import divergence
@@ -23,11 +25,14 @@ from .policies import PolicyStudy
 
 PROCEDURES = ("multiple", "averaged", "single")
 
+# The default budget is only a cap, so without n a support is listed up to `solve`'s default n.
+_MOST_LISTED = 1024
+
 
 def certify(
     model: Model,
     *,
-    sampler: str | Sampler = "sobol",
+    sampler: str | Sampler = SOBOL_BY_DEFAULT,
     gap: float = 0.01,
     absolute: float = 0.0,
     n: int | None = None,
@@ -70,7 +75,8 @@ def certify(
     Notes
     -----
     The sample doubles until the bound meets `gap` or `absolute`, or n is spent. A small support
-    is enumerated. Otherwise the solution is tried on the distribution's rare outcomes and far
+    is enumerated, as is one within n, or else 1,024, if no sampler is named.
+    Otherwise the solution is tried on the distribution's rare outcomes and far
     tails. If those matter, later samples hold them, with their proper weights.
 
     Beyond two stages the bound is on a policy's gap, from the cuts' bound and a simulation, and
@@ -108,7 +114,8 @@ def certify(
             return _uncertified(found, backend.foresight)
     else:
         doubling = Doubling(backend, chosen, procedure, count, gap, absolute, budget, seed)
-        found = doubling.from_size(size)
+        listed = is_used_whole(model.distribution, n or _MOST_LISTED, sampler, options)
+        found = doubling.enumerated() if listed else doubling.from_size(size)
     if doubt := divergence(backend, found.x):
         return _uncertified(found, doubt)
     return found
@@ -134,6 +141,7 @@ def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:
             procedure=claim.procedure,
             history=pd.DataFrame(rows),
             notes=claim.notes,
+            _layout=layout_of(study.backend.model, 0, study.backend.model.decision_names),
             **row,
         )
         if result.certified:

@@ -23,6 +23,7 @@ from ...sampling.base import Sampler
 from ...sampling.estimates import tail_doubt
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import AUTO, Backend
+from ...solvers.names import layout_of
 from ..execution.workers import gather
 from .audit import Audit, Look, Verdict, WorthListing
 from .certificate import RAN_OUT, RISK, Certificate
@@ -64,7 +65,7 @@ class Doubling:
             self.audit = Audit(self.backend, self.sampler, child(self.seed, looks))
             with suppress(WorthListing):
                 return self._sampled(self.audit, size, looks)
-        return self._enumerated()
+        return self.enumerated()
 
     def _sampled(self, audit: Audit, size: int, looks: int) -> Certificate:
         def is_last() -> bool:
@@ -117,7 +118,7 @@ class Doubling:
         size = self.backend.model.distribution.size
         return size is not None and size <= min(most, self.room)
 
-    def _enumerated(self) -> Certificate:
+    def enumerated(self) -> Certificate:
         with relayed():
             best = self.backend.solve(None, None, 0, None, AUTO)
         slack = SOLVER_TOLERANCE * abs(best.value)
@@ -136,9 +137,15 @@ class Doubling:
             **bounds.reported(self.backend.model.sign),
         }
         self.rows.append({"iteration": len(self.rows) + 1, "n": size, **row})
-        history = pd.DataFrame(self.rows)
+        history, model = pd.DataFrame(self.rows), self.backend.model
         return Certificate(
-            x=x, certified=certified, procedure=self.procedure, history=history, notes=notes, **row
+            x=x,
+            certified=certified,
+            procedure=self.procedure,
+            history=history,
+            notes=notes,
+            _layout=layout_of(model, 0, model.decision_names),
+            **row,
         )
 
     def _cost(self, design: Design, size: int) -> int:

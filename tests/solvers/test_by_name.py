@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 from scipy import stats
 
-from scenlab import models, solvers
+from scenlab import models, solvers, studies
 from scenlab.app.cli import scenlab
 from scenlab.sampling import InputError
 from support import ROOT
@@ -126,3 +126,38 @@ def test_the_command_writes_one_row_of_decisions_a_scenario(tmp_path):
     assert table["buy[1]"].tolist() == pytest.approx([0, 0, 48])
     assert table["acres[2]"].tolist() == pytest.approx([250] * 3)
     assert table["weight"] @ table["objective"] == pytest.approx(108390)
+
+
+@pytest.mark.parametrize("kind", ["linear", "conic", "cvxpy"])
+def test_a_variable_finds_its_own_values_whatever_its_name(kind):
+    a, b, y, z = (cp.Variable(2, name="v") for _ in range(4))
+    d, s = cp.Parameter(), cp.Variable(nonneg=True)
+    extra = {"linear": s, "conic": cp.square(s), "cvxpy": cp.perspective(cp.square(y[0] - d), s)}
+    first = cp.Problem(cp.Minimize(0), [a == [1, 2], b == [3, 4]])
+    second = cp.Problem(cp.Minimize(extra[kind]), [y == a * d, z == b * d, s == 1])
+    model = models.from_cvxpy(first, second, {d: {1: 0.5, 2: 0.5}})
+    for result in (pickle.loads(pickle.dumps(solvers.solve(model))), studies.certify(model)):
+        assert result.decisions[a] == pytest.approx([1, 2], abs=1e-6)
+        assert result.decisions[b] == pytest.approx([3, 4], abs=1e-6)
+        assert list(result.decisions) == ["v", "v (2)"]
+        assert b in result.decisions and result.decisions.get(y) is None
+        with pytest.raises(KeyError, match="none of these decisions"):
+            result.decisions[y]
+    later = solvers.recourse(model, [1, 2, 3, 4], [[2]]).decisions
+    assert later[z] == pytest.approx(np.array([[6, 8]]), abs=1e-6)
+
+
+def test_a_variable_picks_its_own_stage_where_a_name_recurs():
+    level = [cp.Variable(name="level") for _ in range(3)]
+    rain = [cp.Parameter() for _ in range(2)]
+    stages = [cp.Problem(cp.Minimize(level[0]), [level[0] == 1])]
+    stages += [
+        cp.Problem(cp.Minimize(level[t + 1]), [level[t + 1] == level[t] + rain[t]]) for t in (0, 1)
+    ]
+    model = models.from_stages(stages, {leaf: {1: 0.5, 2: 0.5} for leaf in rain})
+    paths = [[1, 2], [2, 2]]
+    run = solvers.sddp(model, seed=1).policy.simulate(paths)
+    assert run.decisions["level"].shape == (2, 3)
+    assert run.decisions[level[1]] == pytest.approx([2, 3])
+    assert run.decisions[2][level[2]] == pytest.approx([4, 5])
+    assert solvers.recourse(model, [1], paths).decisions[level[2]] == pytest.approx([4, 5])
