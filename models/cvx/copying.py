@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import get_id
 from cvxpy.transforms.indicator import indicator
@@ -79,6 +80,10 @@ class Copier:
         if isinstance(node, cp.norm1 | cp.norm_inf) and node.keepdims:
             # Each copy that cvxpy makes of these, also while it solves, drops `keepdims`.
             return cp.reshape(type(node)(arguments[0], node.axis), node.shape, order="C")
+        if isinstance(node, Pnorm) and node.keepdims and node.axis is None:
+            # cvxpy's reduction takes only a scalar here.
+            norm = type(node)(arguments[0], node.original_p, max_denom=node.max_denom)
+            return cp.reshape(norm, node.shape, order="C")
         if isinstance(node, cp.upper_tri):
             # Its shape is that of a column but its value is flat, which then broadcasts wrongly.
             above = np.nonzero(np.triu(np.ones(arguments[0].shape), 1))

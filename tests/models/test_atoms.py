@@ -64,7 +64,8 @@ def along_axes(name, function, axes=(None, 0, 1, -1)):
 
 
 def functions(names, argument=lambda m: m):
-    return {name: lambda m, f=getattr(cp, name): f(argument(m)) for name in names.split()}
+    found = {name: getattr(cp, name) for name in names.split()}
+    return {name: lambda m, f=f: f(argument(m)) for name, f in found.items()}
 
 
 # Each is a function of a 3 × 3 matrix.
