@@ -88,6 +88,8 @@ class Copier:
             # Its shape is that of a column but its value is flat, which then broadcasts wrongly.
             above = np.nonzero(np.triu(np.ones(arguments[0].shape), 1))
             return cp.reshape(arguments[0][above], node.shape, order="C")
+        if isinstance(node, cp.gmatmul):
+            return cp.gmatmul(self(node.A), arguments[0])  # Its datum comes first.
         data = list(node.get_data() or ())
         if any(isinstance(item, cp.Expression) for item in data):
             return type(node)(*arguments, *self(data))
