@@ -111,7 +111,7 @@ def test_a_count_without_a_least_value():
 )
 def test_a_count_moved_by_a_fraction_keeps_its_probabilities(family, shapes, shift):
     count, moved = family(*shapes), from_scipy(family(*shapes, loc=shift))
-    whole, u = np.arange(1.0, 8), np.linspace(0.01, 0.99, 50)
+    whole, u = np.arange(1.0, 8), np.random.default_rng(0).random(50)
     assert moved.from_unit(u) == pytest.approx(count.ppf(u) + shift)
     assert moved.cdf(whole + shift) == pytest.approx(count.cdf(whole))
     assert moved.cdf(np.nextafter(whole + shift, -np.inf)) == pytest.approx(count.cdf(whole - 1))

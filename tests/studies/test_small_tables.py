@@ -5,7 +5,6 @@ import json
 import cvxpy as cp
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.app.cli import main
@@ -52,6 +51,7 @@ def test_the_value_of_information_is_exact_also_where_each_scenario_is_slow():
     )
 
 
+@pytest.mark.filterwarnings("ignore:In effect only")
 def test_a_smaller_n_or_a_named_sampler_gets_a_sample():
     model = stocking(DEMANDS[:20])
     for how in ({"n": 19}, {"n": 64, "sampler": "sobol"}, {"n": 64, "scramble": "linear"}):
@@ -73,10 +73,10 @@ def test_a_small_tree_is_used_whole():
 @pytest.mark.parametrize(
     ("flags", "exact"), [("", True), ("--sampler sobol", False), ("--set scramble=linear", False)]
 )
-def test_the_commands_follow_the_same_rule(flags, exact):
+def test_the_commands_follow_the_same_rule(flags, exact, capsys):
     def result(command):
-        run = CliRunner().invoke(main, f"{command} farmer -n 64 --seed 1 --json {flags}")
-        return json.loads(run.stdout)
+        main(f"{command} farmer -n 64 --json {flags}".split())
+        return json.loads(capsys.readouterr().out)
 
     assert result("solve")["exact"] == exact
     assert result("estimate")["evaluations"] == (3 if exact else 64)
