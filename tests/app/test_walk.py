@@ -1,6 +1,7 @@
-"""Every built-in model × sampler × page gives a result or a reason, never a traceback or a blank."""
+"""Every built-in model × sampler × page gives a result, unless `REFUSALS` lists it with its reason."""
 
 from functools import cache
+from typing import NamedTuple
 
 import cloudpickle
 import cvxpy as cp
@@ -36,24 +37,71 @@ load_once = cache(models.load)
 IDS = [f"{view.page}-{view.name}" for view in VIEWS]
 
 
+class Refusal(NamedTuple):
+    """Views that must refuse these models, or all `but` those, with these words."""
+
+    views: str
+    words: str
+    models: str = ""
+    but: str = ""
+    #: If only one sampler is refused.
+    sampler: str | None = None
+
+    def applies(self, view, model, samplers):
+        listed = model in self.models.split() if self.models else model not in self.but.split()
+        return listed and view.name in self.views.split() and self.sampler in (None, *samplers)
+
+
+FUNCTIONS = "function constant"
+HISTORIES = "history-rows history-independent history-ar history-markov"
+STAGED = f"reservoir college-fund hydro days {HISTORIES} lands-3stage-dep"
+# The page takes any numbered variables for a process.
+PROCESSES = f"lands gbd apl1p production reservoir insurer farmer hydro days {HISTORIES}"
+# The first that applies is the one expected.
+REFUSALS = [
+    Refusal("paths", "do not form a process over time", but=PROCESSES),
+    Refusal("factors", "has no correlation matrix", but="production copula correlated"),
+    Refusal(
+        "scatter projections clusters averages distribution", "no random variables", "stocfor1"
+    ),
+    Refusal("chains tilted control-variates auto shares strata", "random variable", "stocfor1"),
+    Refusal("discrepancy", "equally weighted points", "stocfor1"),
+    Refusal("padding", "for 1 to 10 variables", "stocfor1 production insurer"),
+    Refusal("averages", "no sampled objective to draw", f"{FUNCTIONS} hydro {HISTORIES}"),
+    Refusal("sequential", "stopping rules are for two stages", STAGED),
+    Refusal("value sequential risk", "plain function", FUNCTIONS),
+    Refusal("cuts", "Cuts need a convex second stage", f"{FUNCTIONS} insurer"),
+    Refusal("cuts", "cannot share cuts", "history-rows lands-3stage-dep"),
+    Refusal("averages", "weights can be negative", sampler="sparse-grid"),
+    Refusal(
+        "scatter projections paths value sequential cuts",
+        "idg tabulates each",
+        "production",
+        sampler="idg",
+    ),
+]
+
+
 @pytest.fixture(autouse=True)
 def short_race(monkeypatch):
     monkeypatch.setattr(importance, "RIVAL_REPLICATIONS", 3)
 
 
-def visit(view, query, own=None, render=False, brief=True):
-    """The page's result, or its reason for having none."""
+def visit(view, query, own=None, render=False, brief=True, name=None):
+    """The page's result, or None once it has refused as expected. `name` is the model's in the table."""
     state, problems = opening_state({**SMALL, "page": view.page, "view": view.name, **query})
     assert not problems
     settings = state.snapshot()
     if brief:  # Fewer than a visitor can ask for: one replication takes the same path as the next.
         settings.replications = FEWEST_REPLICATIONS.get(view.name, settings.replications)
     model = chosen_model(settings, own or Belongings())
-    try:
-        result = view.compute(model, settings, view.size(model, settings))
-    except sampling.InputError as error:
-        assert len(str(error).split()) > 5
-        return error
+    samplers = query["samplers"].split(",")
+    for refusal in REFUSALS:
+        if refusal.applies(view, name or query["model"], samplers):
+            with pytest.raises(sampling.InputError, match=refusal.words):
+                view.compute(model, settings, view.size(model, settings))
+            return None
+    result = view.compute(model, settings, view.size(model, settings))
     result = cloudpickle.loads(cloudpickle.dumps(result))  # As a second visitor gets it.
     assert "nan" not in result.summary().split()
     assert len(csv_text(result.to_frame()).splitlines()) > 1
@@ -73,30 +121,26 @@ def visit(view, query, own=None, render=False, brief=True):
 
 
 def walk(name, view, samplers):
-    """How many of the samplers get a result. They share a visit, and so its true values."""
+    """The samplers share a visit, and so its true values. One's refusal must not excuse the others."""
     samplers = samplers if view.uses_samplers else ["sobol"]
-
-    def answered(group):
-        """One's refusal must not excuse the others."""
-        query = {"model": name, "samplers": ",".join(group)}
-        if not isinstance(visit(view, query, render=True), Exception):
-            return len(group)
-        half = len(group) // 2
-        return answered(group[:half]) + answered(group[half:]) if half else 0
-
+    alone = [one.sampler for one in REFUSALS if one.sampler and one.applies(view, name, samplers)]
+    rest = [sampler for sampler in samplers if sampler not in alone]
     size = 4 if view.page == "cuts" else len(samplers)  # Cuts draws no more.
-    return sum(answered(samplers[at : at + size]) for at in range(0, len(samplers), size))
+    groups = [rest[at : at + size] for at in range(0, len(rest), size)]
+    for group in groups + [[sampler] for sampler in alone]:
+        visit(view, {"model": name, "samplers": ",".join(group)}, render=True)
 
 
 def is_quick(row, view):
-    """A view that runs a study is a quick test on every fourth model, in turn."""
-    return view.name in CHEAP or (view.name not in DEAREST and (row + VIEWS.index(view)) % 4 == 0)
+    """The models take turns on each view, and wait longer for one that runs a study."""
+    turn = row + VIEWS.index(view)
+    return view.name not in DEAREST and turn % (3 if view.name in CHEAP else 11) == 0
 
 
 def on_every_page(names):
     return [
         pytest.param(
-            name, view, id=f"{name}-{own}", marks=[pytest.mark.slow] * (not is_quick(row, view))
+            name, view, id=f"{name}-{own}", marks=() if is_quick(row, view) else pytest.mark.slow
         )
         for row, name in enumerate(names)
         for view, own in zip(VIEWS, IDS, strict=True)
@@ -104,12 +148,13 @@ def on_every_page(names):
 
 
 QUICK = [case for case in on_every_page(models.BUILT_IN) if not case.marks]
+SAMPLED = [view for view in VIEWS if view.uses_samplers]
 
 
-@pytest.mark.parametrize("view", VIEWS, ids=IDS)
-def test_every_sampler_on_every_page(view):
-    samplers = list(sampling.SAMPLERS)
-    assert walk(view.showcase, view, samplers) > len(samplers) / 2 * view.uses_samplers
+@pytest.mark.parametrize("view", SAMPLED, ids=lambda view: f"{view.page}-{view.name}")
+def test_the_samplers_on_the_pages(view):
+    """Each view takes every fifth sampler, so each sampler is on two views at least."""
+    walk(view.showcase, view, list(sampling.SAMPLERS)[SAMPLED.index(view) % 5 :: 5])
 
 
 @pytest.mark.parametrize(("name", "view"), QUICK)
@@ -124,6 +169,11 @@ def test_the_built_ins_on_the_pages(name, view):
 @pytest.mark.parametrize("name", models.BUILT_IN)
 def test_every_model_sampler_and_page(name, view):
     walk(name, view, list(sampling.SAMPLERS))
+
+
+def visit_own(name, view, model):
+    query = {"model": "own", "samplers": "mc,sobol"}
+    visit(view, query, Belongings(model=model), render=True, name=name)
 
 
 @cache
@@ -156,20 +206,7 @@ def own_models():
 
 @pytest.mark.parametrize(("kind", "view"), on_every_page(own_models()))
 def test_every_page_on_a_users_own_model(kind, view):
-    outcome = visit(
-        view,
-        {"model": "own", "samplers": "mc,sobol"},
-        Belongings(model=own_model(kind)),
-        render=True,
-    )
-    needs_more = {"paths": ("days",), "factors": ("copula",)}.get(view.name)
-    solves = view.page in ("convergence", "cuts")
-    refused = (needs_more and kind not in needs_more) or (
-        solves and kind in ("function", "constant")
-    )
-    refused = refused or (view.name == "averages" and kind in ("function", "constant"))
-    refused = refused or (kind == "days" and view.name == "sequential")
-    assert isinstance(outcome, Exception) == bool(refused)
+    visit_own(kind, view, own_model(kind))
 
 
 @cache
@@ -179,17 +216,14 @@ def fitted_model(fit):
 
 @pytest.mark.parametrize(("fit", "view"), on_every_page(["rows", *FITS]))
 def test_every_page_on_a_fitted_history(fit, view):
-    query = {"model": "own", "samplers": "mc,sobol"}
-    outcome = visit(view, query, Belongings(model=fitted_model(fit)), render=True)
-    refused = view.name in ("factors", "sequential", "averages")
-    assert isinstance(outcome, Exception) == (refused or (fit, view.page) == ("rows", "cuts"))
+    visit_own(f"history-{fit}", view, fitted_model(fit))
 
 
 @pytest.mark.parametrize(
     ("name", "view"), on_every_page(["stocfor1", "lands-3stage-dep", "assets-small"])
 )
 def test_every_page_on_odd_public_instances(smps, name, view):
-    visit(view, {"model": "own", "samplers": "mc,sobol"}, Belongings(model=load_once(smps / name)))
+    visit_own(name, view, load_once(smps / name))
 
 
 @pytest.mark.parametrize("view", VIEWS, ids=IDS)
@@ -202,7 +236,8 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
         "classifier": "naive Bayes",
     }
     query |= {"model": "kink", "correlation": "0.5"} if view.name == "factors" else {}
-    result = visit(view, query, brief=False)
+    name = "correlated" if "correlation" in query else None
+    result = visit(view, query, render=not view.uses_samplers, brief=False, name=name)
     settings = opening_state({**SMALL, **query})[0].snapshot()
     namespace = {}
     exec(python_for(view, chosen_model(settings, Belongings()), settings, Belongings()), namespace)
@@ -222,6 +257,9 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
     elif view.name == "scenario":
         # The farmer pays 108,900 to plant.
         assert namespace["later"].values == pytest.approx(result.costs + 108_900)
+    elif view.name == "distribution":
+        columns = [namespace["model"].names.index(name) for name in result.names]
+        assert np.array_equal(namespace["scenarios"][:, columns], result.model.values)
     elif view.name == "discrepancy":
         # It measures one set, where the page averages several.
         assert float(printed) == pytest.approx(result.table["discrepancy"].iloc[-1], rel=0.5)

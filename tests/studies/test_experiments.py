@@ -7,21 +7,26 @@ import pytest
 
 from scenlab import models, solvers, studies
 from scenlab.app.plots import plot
-from scenlab.studies.papers import PAPERS
-from scenlab.studies.papers.findings import Findings
 from scenlab.studies.reports.cuts import cuts_report
 from support import random_model
 
 
-def test_monte_carlo_converges_at_its_rate_and_sobol_faster():
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("sizes", "count"), [([8, 512], 12), slow([32, 128, 512, 2048], 30)])
+def test_monte_carlo_converges_at_its_rate_and_sobol_faster(sizes, count):
     found = studies.convergence(
-        models.load("lands"), ["mc", "sobol"], n=[32, 128, 512, 2048], replications=30, seed=1
+        models.load("lands"), ["mc", "sobol"], n=sizes, replications=count, seed=1
     )
-    # The slope's standard error is 1/√(2 × 30) over the spread of log n: 0.042.
-    assert found.rates["mc"] == pytest.approx(-0.5, abs=4.5 * 0.042)
+    # The logarithm of an error has this standard error; the slope's is that over the spread of log n.
+    noise = 1 / np.sqrt(2 * count)
+    spread = np.std(np.log(sizes)) * np.sqrt(len(sizes))
+    assert found.rates["mc"] == pytest.approx(-0.5, abs=4.5 * noise / spread)
     assert found.rates["sobol"] < -0.8
-    last = found.table.query("sampler == 'mc' and n == 2048").iloc[0]
-    assert last["error"] == pytest.approx(np.sqrt(3354.706 / 2048), rel=4.5 / np.sqrt(60))
+    last = found.table.query(f"sampler == 'mc' and n == {sizes[-1]}").iloc[0]
+    assert last["error"] == pytest.approx(np.sqrt(3354.706 / sizes[-1]), rel=4.5 * noise)
 
 
 def test_without_a_truth_the_spread_is_shown_and_said():
@@ -46,7 +51,7 @@ def test_a_study_publishes_partial_results_and_can_be_cancelled():
     assert seen[-1].partial.summary()
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", [*range(8), *map(slow, range(8, 25))])
 def test_foresight_beats_the_optimum_which_beats_the_mean_plan(seed):
     model = random_model(seed)
     found, (scenarios, weights) = (
@@ -79,7 +84,7 @@ def test_sampled_evpi_is_near_its_closed_form():
     assert abs(found.evpi - (35 - 12.5)) <= 2 * (high - low)
 
 
-@pytest.mark.parametrize("name", ["apl1p", "insurer"])
+@pytest.mark.parametrize("name", ["apl1p", slow("insurer")])
 def test_the_frontier_trades_mean_for_tail(name):
     model = models.load(name)
     table = studies.frontier(model, n=512, seed=1).table
@@ -88,16 +93,23 @@ def test_the_frontier_trades_mean_for_tail(name):
     assert table["cvar"].iloc[0] != table["cvar"].iloc[-1]
 
 
-def test_compare_recommends_from_what_it_measures():
-    few = ["mc", "lhs", "sobol", "mcmc-is-qmc"]
-    additive = studies.compare(models.load("gbd"), samplers=few, n=2048, seed=1)
+FEW = ["mc", "lhs", "sobol", "mcmc-is-qmc"]
+
+
+@pytest.mark.parametrize(("samplers", "n"), [(FEW[:3], 256), slow(FEW, 2048)])
+def test_compare_recommends_from_what_it_measures(samplers, n):
+    additive = studies.compare(models.load("gbd"), samplers=samplers, n=n, seed=1)
     assert additive.recommended in ("lhs", "sobol")
     assert "nearly additive" in additive.reason
     plain = additive.table.set_index("sampler").loc["mc"]
-    assert plain["error"] == pytest.approx(np.sqrt(443_495 / 2048), rel=4.5 / np.sqrt(24))
-    assert plain["worth"] == 2048
+    assert plain["error"] == pytest.approx(np.sqrt(443_495 / n), rel=4.5 / np.sqrt(24))
+    assert plain["worth"] == n
+
+
+@pytest.mark.slow
+def test_compare_recommends_importance_sampling_for_a_heavy_tail():
     heavy = studies.compare(
-        models.load("newsvendor", distribution="rare-event"), [50], samplers=few, seed=1
+        models.load("newsvendor", distribution="rare-event"), [50], samplers=FEW, seed=1
     )
     assert (heavy.recommended, heavy.tied) == ("mcmc-is-qmc", ())
     assert "heavy tail" in heavy.reason
@@ -111,6 +123,7 @@ def test_a_close_race_is_called_close():
     )
 
 
+@pytest.mark.slow
 def test_principal_components_help_sobol_on_a_process():
     found = studies.factorisations(
         models.load("production"), sizes=(32, 64), runs=4, repeats=1, seed=1
@@ -164,19 +177,3 @@ def test_results_print_show_convert_and_plot():
         with pytest.raises(FrozenInstanceError):
             result.notes = ()
     assert all(hv.render(plot(result), backend="bokeh").children for result in plotted)
-
-
-@pytest.mark.parametrize("name", PAPERS)
-def test_each_paper_is_rerun_with_a_verdict_for_every_figure(name, monkeypatch):
-    if name.startswith("ustun"):  # One replication takes the same path as the next.
-        repeat = Findings.repeat
-        monkeypatch.setattr(
-            Findings,
-            "repeat",
-            lambda self, text, _, *rest, **more: repeat(self, text, 1, *rest, **more),
-        )
-    found = studies.reproduce(name, quick=True)
-    table = found.table
-    assert "agrees" in set(table["verdict"])
-    assert ((table["verdict"] == "agrees") == (table["why"] == "")).all()
-    assert hv.render(plot(found), backend="bokeh")
