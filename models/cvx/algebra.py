@@ -271,8 +271,8 @@ def _counted(shape: tuple[int, ...]) -> Array:
 
 def _is_never_negative(atom: Any) -> bool:
     """By its own nature, as `inv_pos` is, and not because an argument declares a sign."""
-    if not atom.is_nonneg():
-        return False
+    if not atom.is_nonneg() or isinstance(atom, cp.gmatmul):  # That one takes no unsigned argument.
+        return atom.is_nonneg()
     unsigned = [
         cp.Parameter(one.shape, symmetric=one.ndim == 2 and one.is_symmetric()) for one in atom.args
     ]

@@ -1,5 +1,6 @@
 """Distributions of one variable, each a map from a uniform or a standard normal coordinate."""
 
+import copy
 import copyreg
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -244,6 +245,13 @@ def _arguments(frozen: Any) -> dict[str, Any]:
     return dict(zip(names, frozen.args, strict=False)) | frozen.kwds
 
 
+def _with_arguments(frozen: Any, arguments: dict[str, Any]) -> Any:
+    """Freezing anew builds the whole family again, which takes a millisecond for each entry."""
+    other = copy.copy(frozen)
+    other.args, other.kwds = (), arguments
+    return other
+
+
 class _Entry:
     """One of an array of SciPy's newer distributions, which cannot be indexed."""
 
@@ -278,7 +286,7 @@ def entries_of(frozen: Any) -> Any:
     entries = np.empty(shape, dtype=object)
     for index in np.ndindex(shape):
         own = {name: np.broadcast_to(value, shape)[index] for name, value in given.items()}
-        entries[index] = frozen.dist(**own) if given else _Entry(frozen, index)
+        entries[index] = _with_arguments(frozen, own) if given else _Entry(frozen, index)
     return entries
 
 
@@ -289,7 +297,7 @@ def from_scipy(frozen: Any) -> Marginal:
     shift = given.get("loc", 0)
     if hasattr(frozen, "pmf") and not np.ndim(shift) and np.isfinite(shift) and shift % 1:
         # SciPy subtracts the shift again, and gives no mass where rounding leaves a fraction.
-        count = from_scipy(frozen.dist(**(given | {"loc": 0})))
+        count = from_scipy(_with_arguments(frozen, given | {"loc": 0}))
         if isinstance(count, Discrete):
             return Discrete(count.values + shift, count.probabilities)
         return ShiftedCount(count, shift)

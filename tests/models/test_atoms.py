@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pickle
 import pkgutil
+import time
 
 import cvxpy as cp
 import numpy as np
@@ -276,6 +277,21 @@ def test_row_norms_stay_a_column_beside_a_finite_set(norm):
     rows = cp.norm(y, norm, axis=1, keepdims=True) <= np.array([[1], [5]]) * a
     found = optimum(k - cp.sum(y), rows, cp.FiniteSet(k, [1, 4]), random=a)
     assert found == pytest.approx(1 - (12 if norm == 1 else 24))
+
+
+def test_a_polynomial_may_start_at_the_power_zero():
+    y, a = cp.Variable(2), cp.Parameter()
+    cost = sum(cp.sum((y - a) ** power) for power in range(3))
+    assert optimum(cost, y >= a + 1, random=a) == pytest.approx(6)
+
+
+def test_a_trace_is_read_about_as_fast_as_the_sum_of_the_diagonal():
+    def seconds(form):
+        y, a, start = cp.Variable((250, 250)), cp.Parameter(), time.process_time()
+        models.from_cvxpy(least(cp.Variable()), least(form(y), y[0, 0] >= a), {a: LAW})
+        return time.process_time() - start
+
+    assert seconds(cp.trace) < 10 * seconds(lambda y: cp.sum(cp.diag(y)))
 
 
 def test_gmatmul_of_positive_random_data():
