@@ -30,7 +30,7 @@ from .atoms import batched
 from .coefficients import Applied, Product, Step, Sum
 from .copying import text
 from .leaves import Leaves
-from .terms import NOTHING, ONE, Terms, changes, matches
+from .terms import ONE, Terms, changes, matches
 
 # Each entry of these is an entry of an argument, or zero.
 _REARRANGING = {
@@ -103,7 +103,7 @@ class Algebra:
             found = self(first).gathered(diagonals.ravel())
             return found.at(found.entry // first.shape[-1]).merged()
         if isinstance(node, cp.imag):
-            return NOTHING
+            return self(first).times(0).merged()  # A complex argument is unreadable.
         if type(node).__name__ in _REARRANGING:
             return self._rearranged(node)
         if isinstance(node, cp.multiply | DivExpression):

@@ -110,13 +110,13 @@ class Copier:
 
     def _check(self, node: Any, new: Any) -> None:
         """A copy that differs would be solved as another model, with no sign of it."""
-        same = not isinstance(node, cp.Expression) or new.shape == node.shape
+        same = not isinstance(new, cp.Expression) or new.shape == node.shape
         if same and len(held := parts(node)) > len(node.args):
             expected = Leaves(*self(held)).parameters
             same = set(map(id, Leaves(new).parameters)) == set(map(id, expected))
         if not same:
             raise RuntimeError(
-                f"With cvxpy {cp.__version__}, the copy of {text(node)} has another shape or other "
+                f"With this cvxpy, the copy of {text(node)} has another shape or other "
                 "Parameters. This is a fault in Scenlab; writing the term another way avoids it."
             )
 

@@ -37,7 +37,7 @@ def nodes(roots: Iterable[Any]) -> Iterator[Any]:
 
 
 class Leaves:
-    """The `parameters` of these nodes, and the `variables` that are not optimised out."""
+    """The `parameters` of these nodes, their `variables`, and those that are `optimised_out`."""
 
     def __init__(self, *roots: Any) -> None:
         self.parameters: list[Any] = []
@@ -50,3 +50,4 @@ class Leaves:
             elif isinstance(node, PartialProblem):
                 inner |= set(map(id, node.variables())) - set(map(id, node.dont_opt_vars))
         self.variables: list[Any] = [leaf for leaf in variables if id(leaf) not in inner]
+        self.optimised_out: list[Any] = [leaf for leaf in variables if id(leaf) in inner]

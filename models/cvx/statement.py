@@ -50,13 +50,13 @@ class StatedStage:
     def labels(self) -> dict[str, int]:
         return dict(zip(distinct(self.texts), self.ids, strict=True))
 
-    @property
+    @cached_property
     def has_integers(self) -> bool:
-        return any(
-            isinstance(node, cp.FiniteSet)
-            or (isinstance(node, cp.Variable) and len(node.boolean_idx) + len(node.integer_idx) > 0)
-            for node in nodes((self.cost, *self.constraints, *self.variables))
-        )
+        """Among what this stage decides; an earlier stage's integers are data here."""
+        pieces = (self.cost, *self.constraints)
+        own = (*self.variables, *Leaves(*pieces).optimised_out)
+        finite = any(isinstance(node, cp.FiniteSet) for node in nodes(pieces))
+        return finite or any(len(v.boolean_idx) or len(v.integer_idx) for v in own)
 
 
 @dataclass(frozen=True, eq=False)

@@ -294,6 +294,20 @@ def test_a_trace_is_read_about_as_fast_as_the_sum_of_the_diagonal():
     assert seconds(cp.trace) < 10 * seconds(lambda y: cp.sum(cp.diag(y)))
 
 
+def test_the_imaginary_part_of_a_complex_variable_counts():
+    z, a = cp.Variable(complex=True), cp.Parameter()
+    found = optimum(cp.imag(z) + cp.real(z), cp.imag(z) >= a, cp.real(z) >= 1, random=a)
+    assert found == pytest.approx(3, abs=1e-6)
+
+
+def test_a_stage_has_integers_only_if_it_decides_some():
+    k, z, a = cp.Variable(integer=True), cp.Variable(integer=True), cp.Parameter()
+    rounded_up = partial_optimize(least(z, z >= a - k), opt_vars=[z])
+    for cost, expected in ((cp.square(k - a), False), (rounded_up + cp.square(k), True)):
+        model = models.from_cvxpy(least(k, k >= 0), least(cost), {a: LAW})
+        assert model.statement.stages[1].has_integers == expected
+
+
 def test_gmatmul_of_positive_random_data():
     y, p = cp.Variable(), cp.Parameter(2, pos=True)
     assert optimum(y, y >= cp.gmatmul(np.array([[1, 2]]), p), random=p) == pytest.approx(2 * 5)
