@@ -60,7 +60,7 @@ PROCESSES = f"lands gbd apl1p production reservoir insurer farmer hydro days {HI
 # The first that applies is the one expected.
 REFUSALS = [
     Refusal("paths", "do not form a process over time", but=PROCESSES),
-    Refusal("factors", "has no correlation matrix", but="production copula correlated"),
+    Refusal("factors", "has no correlation matrix", but="production insurer copula correlated"),
     Refusal(
         "scatter projections clusters averages distribution", "no random variables", "stocfor1"
     ),
@@ -74,7 +74,7 @@ REFUSALS = [
     Refusal("cuts", "cannot share cuts", "history-rows lands-3stage-dep"),
     Refusal("averages", "weights can be negative", sampler="sparse-grid"),
     Refusal(
-        "scatter projections paths value sequential cuts",
+        "scatter projections paths averages value sequential cuts",
         "idg tabulates each",
         "production",
         sampler="idg",
