@@ -1,9 +1,22 @@
 """The batched recourse evaluator, the cvxpy forms, the L-shaped method, SDDP and decision rules."""
 
+from ..core.errors import Infeasible, SolverError, Unbounded
 from .evaluation import Recourse, recourse
 from .multistage.simulation import Simulation
 from .multistage.stopping import Training
 from .solving import Solution, solve
 from .training import Policy, sddp
 
-__all__ = ["Policy", "Recourse", "Simulation", "Solution", "Training", "recourse", "sddp", "solve"]
+__all__ = [
+    "Infeasible",
+    "Policy",
+    "Recourse",
+    "Simulation",
+    "Solution",
+    "SolverError",
+    "Training",
+    "Unbounded",
+    "recourse",
+    "sddp",
+    "solve",
+]

@@ -39,16 +39,15 @@ class Duals:
         at_least = np.isfinite(stage.row_lower) & np.isinf(stage.row_upper)
         return cls(slopes * np.where(at_least, 1, -1) + 0.0, stage.rows, layout)
 
-    def of(self, constraint: Any) -> Array | list[Array]:
+    def of(self, constraint: Any, stage: str = "second") -> Array | list[Array]:
         if isinstance(constraint, str) and constraint not in self.layout.labels:
-            return self.values[
-                :, self.rows.index(one_of("second-stage row", constraint, self.rows))
-            ]
+            row = one_of(f"{stage}-stage row", constraint, self.rows)
+            return self.values[:, self.rows.index(row)]
         key = self.layout.labels[constraint] if isinstance(constraint, str) else None
         parts = self.layout.constraints.get(getattr(constraint, "id", key))  # pyright: ignore[reportArgumentType]
         if parts is None:
             raise InputError(
-                f"'{str(constraint)[:80]}' is none of the second stage's constraints: pass the "
+                f"'{str(constraint)[:80]}' is none of the {stage} stage's constraints: pass the "
                 "very object that its Problem holds, or a row's name."
             )
         found = [self.values[:, rows] * factors for rows, factors in parts]

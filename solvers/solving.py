@@ -22,7 +22,7 @@ from ..sampling.enumeration import is_used_whole
 from .backends import backend_for
 from .backends.base import Method
 from .execution.limits import Limits
-from .names import layout_of
+from .names import Duals, layout_of
 from .result import Optimum
 from .risk import RiskMeasure
 
@@ -59,6 +59,9 @@ class Solution(Result):
         Whether the scenarios were drawn or given, and not the model's whole support.
     decisions : dict of ndarray
         x by name or by cvxpy Variable, in each variable's shape.
+    status : {'optimal', 'feasible', 'bound', 'inaccurate'}
+        What is known on these scenarios: x is their optimum; x reaches `objective`, but may not be
+        the best; only `bound` is known; or the solver's answer failed the check.
     """
 
     objective: float
@@ -73,10 +76,43 @@ class Solution(Result):
     bound: float = math.nan
     sampled: bool = True
     _layout: Layout | None = field(default=None, metadata=BULK)
+    status: str = "optimal"
+    _duals: Duals | None = field(default=None, metadata=BULK)
 
     @property
     def decisions(self) -> dict[Any, Array]:
         return (self._layout or Layout.of_columns(self.names)).named(self.x)
+
+    def dual(self, constraint: Any) -> Any:
+        """A first-stage constraint's dual value.
+
+        Parameters
+        ----------
+        constraint : cvxpy.Constraint or str
+            The constraint itself, its label, or the name of a row.
+
+        Returns
+        -------
+        ndarray
+            With the shape and sign of cvxpy's ``dual_value``: for an inequality, what one more
+            unit of room would gain. A list, where that is a list.
+
+        Examples
+        --------
+        >>> x, need = cp.Variable(nonneg=True), cp.Parameter()
+        >>> room = x <= 50
+        >>> buy, rush = cp.Problem(cp.Minimize(x), [room]), cp.Problem(cp.Minimize(3 * cp.pos(need - x)))
+        >>> best = solvers.solve(models.from_stages([buy, rush], {need: {40: 0.5, 80: 0.5}}))
+        >>> float(best.dual(room))
+        0.5
+        """
+        if self._duals is None:
+            raise InputError(
+                "This solution has no duals: they need a linear or convex model without integers, "
+                "solved to its optimum."
+            )
+        found = self._duals.of(constraint, "first")
+        return [part[0] for part in found] if isinstance(found, list) else found[0]
 
     def summary(self) -> str:
         count = count_text(self.scenarios)
@@ -84,7 +120,7 @@ class Solution(Result):
         shown = [
             f"{name} = {number(value)}" for name, value in zip(self.names, self.x, strict=True)
         ]
-        value, at = number(self.objective, 10), f", at {listing(shown, 20)}" * bool(shown)
+        value, at = number(self.objective, 10), f", at {listing(shown, 20)}" if shown else ""
         found = (
             f"Optimal value {value}"
             if self.bound == self.objective
@@ -175,6 +211,8 @@ def solve(
     outcomes = None if scenarios is None else weighted_scenarios(model, scenarios, weights)
     sampled = sampled or scenarios is not None
 
+    backend = backend_for(model)
+
     def solution(found: Optimum) -> Solution:
         return Solution(
             objective=model.sign * found.value,
@@ -189,10 +227,12 @@ def solve(
             bound=model.sign * found.bound,
             sampled=sampled,
             _layout=layout_of(model, 0, model.decision_names),
+            status=found.status.value,
+            _duals=backend.first_stage_duals(found) if found.optimal else None,
         )
 
     with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):
-        best = backend_for(model).solve(outcomes, chosen, size, root(seed), how)
+        best = backend.solve(outcomes, chosen, size, root(seed), how)
     warn([best.foresight] if best.foresight else [])
     return solution(best)
 

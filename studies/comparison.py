@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.errors import InputError, Unsolvable, whole
+from ..core.errors import InputError, SolverError, Unsolvable, whole
 from ..core.progress import publish, watch
 from ..core.rates import (
     ladder,
@@ -127,6 +127,8 @@ def _replication(
     start = time.perf_counter()
     try:
         found = from_sample(model, x, sampler, n, seed)
+    except SolverError:
+        raise
     except Unsolvable as error:
         if not sampler.adaptive and sampler.randomised:
             raise

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Array
-from ..core.errors import Infeasible, InputError, Unbounded, whole
+from ..core.errors import Infeasible, InputError, SolverError, Unbounded, whole
 from ..core.progress import relayed
 from ..core.results import Result, number, plus_minus, record
 from ..core.seeds import Seed, child, generator, root
@@ -204,6 +204,8 @@ def _mean_plan(backend: Backend) -> tuple[Array, list[str]]:
         reason = "is not finite"
     except (Infeasible, Unbounded) as error:
         reason = f"is {error.word}"
+    except SolverError:
+        raise
     except InputError as error:
         reason = f"cannot be solved ({str(error).partition(':')[0].rstrip('.')})"
     note = f"The mean scenario {reason}, so there is no plan for it and no VSS."

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array, chunks, power_of_two_below
-from ...core.errors import InputError
+from ...core.errors import InputError, SolverError
 from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
@@ -73,6 +73,8 @@ class Auto(Sampler):
             if choice.method == "tilted":
                 found = tilted.estimate_after(pilot, left() + pilot.evaluations, rng)
                 return self._explained(found, choice, spent)
+        except SolverError:
+            raise
         except InputError as error:
             if left() < n / 8:
                 raise
@@ -103,6 +105,8 @@ class Auto(Sampler):
             choice = choose(pilot, budget, rival, rng)
             if choice.method == "tilted":
                 return noted(tilted.sample_after(pilot, budget, n, rng), tilted)
+        except SolverError:
+            raise
         except InputError as error:
             choice = _without_tails(error)
         chosen = StratifiedFiltered() if choice.method == "sfs" else Sobol()

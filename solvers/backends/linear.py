@@ -121,6 +121,4 @@ def _in_typical_units(model: LinearModel) -> Program:
 
 @lru_cache(maxsize=256)
 def _needs_solver(stage: Stage) -> bool:
-    return not all(
-        group.reusable and len(group.template.rows) <= 20 for group in block_groups(stage)
-    )
+    return not all(group.repeats for group in block_groups(stage))

@@ -1,5 +1,6 @@
 """Linear models of two stages."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,26 +9,26 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import Infeasible, SolverError, Unsolvable
+from ...core.errors import Infeasible, InputError, SolverError, Unbounded, Unsolvable
 from ...core.progress import relayed
 from ...core.seeds import Seed
 from ...models.stage import Kind
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
-from ..batch.evaluator import StageEvaluator, elastic, subgradients
+from ..batch.evaluator import StageEvaluator, subgradients
 from ..forms.conflicts import conflict_at
 from ..forms.linear import solve_linear
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent, fits
-from ..lshaped.integer import reachable, solve_integer
-from ..lshaped.loop import OverBudget, solve_lshaped
+from ..lshaped.budget import OverBudget, budget_for
+from ..lshaped.integer import applies, reachable, solve_integer
+from ..lshaped.loop import solve_lshaped
 from ..names import Duals, layout_of
 from ..result import Optimum, Status
 from ..tolerances import CLEAR
 from .base import Method
 from .linear import LinearBackend
-from .methods import decomposition_budget
 
 # Beyond this many numbers, duals are worked out only if they are asked for.
 _MOST_EAGER_DUALS = 2**24
@@ -45,8 +46,7 @@ class TwoStageBackend(LinearBackend):
 
     def _rescale(self, program: Program) -> None:
         super()._rescale(program)
-        for built_in_old_units in ("evaluator", "_elastic"):
-            vars(self).pop(built_in_old_units, None)
+        vars(self).pop("evaluator", None)  # It was built in the old units.
 
     @property
     def unit(self) -> float:
@@ -76,14 +76,10 @@ class TwoStageBackend(LinearBackend):
     def _violations(self, x: Array, scenarios: Array) -> Array:
         """The least total violation of the scaled rows, where it is beyond doubt; otherwise 0."""
         try:
-            violations = self._elastic.values(self.program.scaled(x), scenarios)
+            violations = self.evaluator.elastic.values(self.program.scaled(x), scenarios)
         except Unsolvable:
             return np.zeros(len(scenarios))
         return np.where(violations > CLEAR, violations, 0.0)
-
-    @cached_property
-    def _elastic(self) -> StageEvaluator:
-        return StageEvaluator(elastic(self.program.stages[1]))
 
     def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
         if not isinstance(error, Infeasible):
@@ -140,7 +136,7 @@ class TwoStageBackend(LinearBackend):
             value = self.stages[0].constant + how.risk.value(costs, outcomes.weights)
             return Optimum(value, value, np.empty(0), method="evaluation")
         notes = ()
-        if (budget := decomposition_budget(self.model, len(outcomes.weights), how)) > 0:
+        if budget := self._budget(len(outcomes.weights), how):
             try:
                 found = self._by_cuts(outcomes, how, start, budget)
                 if found.status is not Status.INACCURATE or not self._fits(outcomes):
@@ -148,12 +144,28 @@ class TwoStageBackend(LinearBackend):
                 notes = (_UNPROVED,)
             except OverBudget:
                 pass
-            except SolverError:
-                if not self._fits(outcomes):
+            except (SolverError, Unbounded) as error:
+                # A relaxation that is unbounded may still have no solution in whole numbers.
+                if not (
+                    self._fits(outcomes) and (self.has_integers or isinstance(error, SolverError))
+                ):
                     raise
                 notes = (_UNPROVED,)
         found = self._extensive(Tree.fan(outcomes.merged()), how)
         return replace(found, notes=(*notes, *found.notes))
+
+    def _budget(self, count: int, how: Method) -> float:
+        """The work that cuts may do before the extensive form is solved instead."""
+        possible = applies(self.stages, how.risk)
+        if how.name != "lshaped":
+            return budget_for(self.frame, count) if possible and not how.extensive else 0
+        if not possible:
+            raise InputError(
+                f"{self.model.name} has integer recourse, and cuts would silently relax it unless "
+                "every decision that it depends on is binary and there is no CVaR: use the method "
+                "extensive."
+            )
+        return math.inf
 
     def _fits(self, outcomes: ScenarioSet) -> bool:
         return fits(self.frame, [1, len(outcomes.weights)])
@@ -171,14 +183,16 @@ class TwoStageBackend(LinearBackend):
             if self.has_integers:
                 return reported(solve_integer(program, outcomes, how.risk, how.limits, budget))
             start = None if start is None else program.scaled(start)
-            return reported(solve_lshaped(program, outcomes, how.risk, start, how.limits, budget))
+            return reported(
+                solve_lshaped(program, outcomes, how.risk, how.limits, budget, start)[0]
+            )
 
     def upper_bound(self, x: Array, outcomes: ScenarioSet, how: Method) -> float:
         if not self.stages[1].integer.any():
             return super().upper_bound(x, outcomes, how)
         program, distinct = self.program, outcomes.merged()
-        reached = reachable(program, distinct, program.scaled(x), how.risk, how.limits.share(0.6))
-        return program.cost_unit * reached
+        until = how.limits.share(0.6).deadline
+        return program.cost_unit * reachable(program, distinct, program.scaled(x), how.risk, until)
 
     def lower_bound(self, outcomes: ScenarioSet) -> float:
         """Jensen's: where the relaxation's cost is convex in the scenario, that of the mean."""

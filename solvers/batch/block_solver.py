@@ -47,8 +47,12 @@ class BlockSolver:
         self.simplex = SimplexPool(group, first_feasible)
         self.pool = BasisPool(group, self.varying) if reuse and group.reusable else None
         self.small = len(group.template.rows) <= _SMALL_ROWS
-        self.hits = self.misses = self.attempts = self._left_over = 0
+        self.calls = self.hits = self.misses = self.attempts = self._left_over = 0
         self.allowance = 0.0
+
+    @property
+    def work(self) -> int:
+        return (self.calls + self.misses + _LEARNING_COST * self.attempts) * self.group.work
 
     def batch(self, by_variable: Array, picks: Array | None = None) -> Batch:
         """From scenarios, one a column. With `picks`, member b sees only the columns `picks[b]`."""
@@ -103,7 +107,7 @@ class BlockSolver:
         (m, n), count, pool = self.group.template.matrix.shape, moving.shape[1], self.pool
         assigned = pool.assign(fixed, moving) if pool and self._reusing else np.full(count, -1)
         pending = np.flatnonzero(assigned < 0)
-        self.hits += count - len(pending)
+        self.calls, self.hits = self.calls + 1, self.hits + count - len(pending)
         direct = Solved(
             np.empty(count),
             np.empty((m, count)) if duals and len(pending) else None,

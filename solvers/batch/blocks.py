@@ -16,6 +16,10 @@ from ...core.arrays import Array
 from ...models.stage import Kind, Stage, selection
 
 _MOST_DENSE_CELLS = 2**20
+# With no more rows than this, a few bases usually cover all scenarios.
+_FEW_ROWS = 20
+# A call to HiGHS costs as much as this many more entries, and integers take this many calls.
+_CALL, _NODES = 300, 10
 
 Slot = tuple[int, int, int]
 _EFFECT = np.dtype(
@@ -53,6 +57,17 @@ class BlockGroup:
         m, n = self.template.matrix.shape
         fixed = not self.template.integer.any() and not len(self.where(Kind.MATRIX)[0])
         return fixed and m * (m + n) <= _MOST_DENSE_CELLS
+
+    @property
+    def repeats(self) -> bool:
+        """Whether most scenarios are likely to find their basis among those already known."""
+        return self.reusable and len(self.template.rows) <= _FEW_ROWS
+
+    @cached_property
+    def work(self) -> int:
+        """A measure of the time that one solve takes, which is the same on every machine."""
+        size = _CALL + self.template.matrix.nnz + sum(self.template.matrix.shape)
+        return size * (_NODES if self.template.integer.any() else 1)
 
     @cached_property
     def varying(self) -> Array:

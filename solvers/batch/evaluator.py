@@ -1,6 +1,7 @@
 """The optimal value of one linear stage, for a whole batch of scenarios."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +44,17 @@ class StageEvaluator:
         self._height = 1 + max(int(solver.group.rows.max()) for solver in self.solvers)
         self._width = 1 + max(int(solver.group.columns.max()) for solver in self.solvers)
         self._cells = max(s.group.rows.size + s.group.base.size for s in self.solvers)
+
+    @cached_property
+    def elastic(self) -> "StageEvaluator":
+        """Of the least total violation of this stage's rows, which is 0 where it is feasible."""
+        return StageEvaluator(elastic(self.stage))
+
+    @property
+    def work(self) -> int:
+        """That of all the blocks which have been solved so far."""
+        own = sum(solver.work for solver in self.solvers)
+        return own + (self.elastic.work if "elastic" in vars(self) else 0)
 
     def constants(self, data: Array) -> Array | float:
         if not len(self._constants):

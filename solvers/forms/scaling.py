@@ -22,6 +22,8 @@ _CLOSE_ENOUGH = 2.0**7
 # The whole objective, once scaled, is at most this large.
 _MOST_TOTAL = 2.0**24
 _SWEEPS = 8
+# Smaller numbers are left out, since a quotient with one of them could overflow.
+_LEAST = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +101,8 @@ def _median(sizes: Array, otherwise: float = 1.0) -> float:
 
 def _entries(program: Stage) -> tuple[Array, Array, Array]:
     cells: Sparse = abs(program.matrix).tocoo()
-    cells.eliminate_zeros()
-    return cells.row, cells.col, cells.data
+    kept = cells.data > _LEAST
+    return cells.row[kept], cells.col[kept], cells.data[kept]
 
 
 def _demands(lower: Array, upper: Array) -> Array:
@@ -173,7 +175,7 @@ def by_solution(program: Stage, x: Array) -> Scaling:
         term = _median(costs * known, _median(costs * sizes, 0))
         by_cost = np.divide(term, costs, out=np.zeros(n), where=(costs > 0) & (known == 0))
         estimates, owners = np.append(others / entries, by_cost), np.append(j, np.arange(n))
-        estimates, owners = estimates[estimates > 0], owners[estimates > 0]
+        estimates, owners = estimates[estimates > _LEAST], owners[estimates > _LEAST]
         high, inverse = _largest(estimates, owners, n), _largest(1 / estimates, owners, n)
         low = np.divide(1, inverse, out=np.zeros(n), where=inverse > 0)
         low, high = np.where(known > 0, [known, np.maximum(known, low)], [low, high])

@@ -10,7 +10,7 @@ from ...core.errors import Unsolvable
 from ...models.stage import Kind
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.block_solver import BlockSolver
-from ..batch.evaluator import StageEvaluator, elastic
+from ..batch.evaluator import StageEvaluator
 from ..risk import RiskMeasure
 
 # More pieces mean fewer iterations but a larger master, which pays only if solves are expensive.
@@ -151,7 +151,7 @@ def feasibility_cuts(
     evaluator: StageEvaluator, x: Array, scenarios: Array
 ) -> tuple[Array, Array, Array]:
     """Slopes and limits, `slopes @ x ≤ limits`, and the rows of the scenarios that x suits least."""
-    relaxed = StageEvaluator(elastic(evaluator.stage))
+    relaxed = evaluator.elastic
     violations = relaxed.values(x, scenarios)
     worst = np.argsort(-violations)[:_CHEAP_PIECES]
     worst = worst[violations[worst] >= violations.max() / 100]

@@ -1,6 +1,6 @@
 """The integer L-shaped method: one branch-and-cut search over the first stage's whole numbers.
 
-As Angulo, Ahmed and Dey advise, a candidate meets the cuts of the second stage's relaxation first,
+The cuts for integer recourse are Laporte and Louveaux's (1993). As Angulo, Ahmed and Dey (2016) advise, a candidate meets the cuts of the second stage's relaxation first,
 and its integer subproblems are solved only if it survives them.
 """
 
@@ -8,25 +8,29 @@ import heapq
 import math
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import Infeasible, SolverError
-from ...core.progress import checkpoint, polled
+from ...core.errors import Infeasible
+from ...core.progress import checkpoint, polled, relayed
 from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.evaluator import StageEvaluator
 from ..execution.limits import Limits, OutOfTime
+from ..forms.conflicts import explained
 from ..forms.kkt import infeasibility
 from ..forms.linear import INACCURATE
 from ..forms.program import Program
+from ..forms.tree import Tree
 from ..result import Optimum, Status, announce
-from ..risk import NEUTRAL, RiskMeasure
+from ..risk import RiskMeasure
 from ..tolerances import ACCURACY, CLOSED_GAP, NEGLIGIBLE
-from .loop import TrustRegion, solve_relaxation
+from .budget import enforce
+from .loop import TrustRegion, solve_lshaped
 
 _ROOT_TOLERANCE = 1e-2
 _AT_ONCE = 16
@@ -43,31 +47,40 @@ def applies(stages: Sequence[Stage], risk: RiskMeasure) -> bool:
 
 
 def solve_integer(
-    program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits, most_nodes: float
+    program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits, budget: float
 ) -> Optimum:
-    """Raises `Unsolvable` after `most_nodes`, and wherever the extensive form would say more."""
+    """Raises `OverBudget` if it does much more work than `budget`."""
     limits.enforce()
-    root, _ = solve_relaxation(program, outcomes, risk, replace(limits, tolerance=_ROOT_TOLERANCE))
+    with relayed():
+        rough = replace(limits, tolerance=_ROOT_TOLERANCE)
+        root = solve_lshaped(program, outcomes, risk, rough, budget)[1]
     search = _BranchAndCut(program, root, limits)
     try:
         with polled(limits.enforce):
-            search.run(most_nodes)
+            search.run()
     except OutOfTime:
         return search.so_far()
     if math.isinf(search.best):
-        raise SolverError("No decision in whole numbers suits every scenario.")
+        raise explained(Infeasible(), program, Tree.fan(outcomes.thinned(_AT_ONCE)))
     return search.result()
 
 
 def reachable(
-    program: Program, outcomes: ScenarioSet, x: Array, risk: RiskMeasure = NEUTRAL
+    program: Program, outcomes: ScenarioSet, x: Array, risk: RiskMeasure, until: float = 0
 ) -> float:
-    """A cost that x is known to reach, found far sooner than its least. Infinite if x is infeasible."""
+    """A cost that x is known to reach, found far sooner than its least. Infinite if x is infeasible.
+
+    Up to the time `until`, one scenario's cost after another is then replaced by its least.
+    """
     first, second = program.stages
     try:
         later = StageEvaluator(second, first_feasible=True).values(x, outcomes.values)
     except Infeasible:
         return math.inf
+    exact = StageEvaluator(second)
+    with suppress(OutOfTime), polled(Limits(until).enforce):
+        for part in chunks(len(later), 1, _AT_ONCE):
+            later[part] = exact.values(x, outcomes.values[part])
     return float(first.cost @ x) + first.constant + risk.value(later, outcomes.weights)
 
 
@@ -110,19 +123,16 @@ class _BranchAndCut:
             return replace(found, bound=found.value, status=Status.OPTIMAL)
         return found
 
-    def run(self, most_nodes: float) -> None:
-        for explored in count():
-            if not self.nodes:
-                return
-            if explored > most_nodes:
-                raise SolverError("The search grew too large.")
+    def run(self) -> None:
+        while self.nodes:
             checkpoint()
             # The node stays in the list meanwhile, so that a stop leaves its bound counted.
             children = self._explore(*self.nodes[0])
             heapq.heappop(self.nodes)
             for child in children:
                 heapq.heappush(self.nodes, child)
-            announce(self.so_far(), "Integer L-shaped")
+            announce(so_far := self.so_far(), "Integer L-shaped")
+            enforce(self.root.budget, self.root.work + self.exact.work, so_far.gap)
 
     def _explore(
         self, bound: float, _: int, lower: Array, upper: Array
@@ -164,7 +174,8 @@ class _BranchAndCut:
         if not self.second.integer.any():
             self._offer(value, x)
         elif math.isinf(self.best) and self._is_new(x, b"dived"):
-            self._offer(reachable(self.program, self.root.outcomes, x) - self.root.constant, x)
+            reached = reachable(self.program, self.root.outcomes, x, self.root.risk)
+            self._offer(reached - self.root.constant, x)
         if added and self._is_new(x, b"relaxed", _MOST_REVISITS):
             return True
         if value >= self.cutoff or not self.second.integer.any() or not self._is_new(x, b"exact"):

@@ -1,4 +1,9 @@
-"""The L-shaped method, stabilised by a box trust region after Linderoth and Wright."""
+"""The L-shaped method of Van Slyke and Wets (1969), with several cuts in each iteration.
+
+Each step stays in a box around the best decision so far, since plain cutting planes jump from one
+extreme to another. That trust region is Linderoth and Wright's (Decomposition algorithms for
+stochastic programming on a computational grid, 2003).
+"""
 
 import math
 from contextlib import suppress
@@ -12,7 +17,7 @@ from ...core.progress import polled, relayed
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.checking import is_accurate
 from ..batch.evaluator import StageEvaluator
-from ..execution.limits import GRACE, NO_LIMITS, Limits, OutOfTime
+from ..execution.limits import GRACE, Limits, OutOfTime
 from ..forms.conflicts import explained
 from ..forms.kkt import infeasibility
 from ..forms.linear import INACCURATE, solve_linear
@@ -21,6 +26,7 @@ from ..forms.tree import Tree, deterministic_equivalent
 from ..result import Optimum, Status, announce
 from ..risk import NEUTRAL, RiskMeasure
 from ..tolerances import ACCURACY, AGREEMENT, CLEAR, NEGLIGIBLE, ROUNDING, SOLVER
+from .budget import enforce
 from .cuts import MeanOracle, Pieces, RiskOracle, feasibility_cuts
 from .master import Master
 
@@ -30,45 +36,26 @@ _THINNING = 16
 _ESCAPED = 1e12
 
 
-class OverBudget(Exception):
-    """The method is closing its gap so slowly that the extensive form should be quicker."""
-
-
 def solve_lshaped(
     program: Program,
     outcomes: ScenarioSet,
-    risk: RiskMeasure = NEUTRAL,
-    start: Array | None = None,
-    limits: Limits = NO_LIMITS,
-    budget: float = math.inf,
-) -> Optimum:
-    return _solved(program, StageEvaluator(program.stages[1]), outcomes, risk, limits, start)[1]
-
-
-def solve_relaxation(
-    program: Program, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits
-) -> tuple["TrustRegion", Optimum]:
-    """With no regard to integers. The search keeps its cuts, which hold for whole numbers too."""
-    stages = tuple(replace(s, integer=np.zeros_like(s.integer)) for s in program.stages)
-    with relayed():
-        return _solved(
-            replace(program, stages=stages), StageEvaluator(stages[1]), outcomes, risk, limits
-        )
-
-
-def _solved(
-    program: Program,
-    evaluator: StageEvaluator,
-    outcomes: ScenarioSet,
     risk: RiskMeasure,
     limits: Limits,
+    budget: float,
     start: Array | None = None,
-) -> tuple["TrustRegion", Optimum]:
-    radius = 0.02
+) -> tuple[Optimum, "TrustRegion"]:
+    """Integers are relaxed. The search keeps its cuts, which hold for whole numbers too.
+
+    Raises `OverBudget` if it does much more work than `budget`.
+    """
+    if program.has_integers:
+        stages = (replace(stage, integer=np.zeros_like(stage.integer)) for stage in program.stages)
+        program = replace(program, stages=tuple(stages))
+    evaluator, radius = StageEvaluator(program.stages[1]), 0.02
     if start is None:
         start, radius = _start(program, evaluator, outcomes, limits.share(0.3))
-    search = TrustRegion(program, evaluator, outcomes, risk, limits)
-    return search, search.run(start, radius)
+    search = TrustRegion(program, evaluator, outcomes, risk, limits, budget)
+    return search.run(start, radius), search
 
 
 def _start(
@@ -107,6 +94,7 @@ class TrustRegion:
         outcomes: ScenarioSet,
         risk: RiskMeasure,
         limits: Limits,
+        budget: float = math.inf,
     ) -> None:
         self.program, self.evaluator, self.outcomes, self.risk = program, evaluator, outcomes, risk
         self.first, self.width = program.stages[0], len(program.stages[0].cost)
@@ -120,13 +108,13 @@ class TrustRegion:
         #: The scenarios that gave feasibility cuts.
         self.suspects: set[int] = set()
         self.constant = self.first.constant + self.oracle.constant
-        self.limits, self.pieces = limits, list[Pieces]()
-        self.centre, self.best, self.bound, self.iterations = (
-            self.first.cost,
-            math.inf,
-            -math.inf,
-            0,
-        )
+        self.limits, self.budget, self.pieces = limits, budget, list[Pieces]()
+        self.centre, self.best, self.bound = self.first.cost, math.inf, -math.inf
+        self.iterations = 0
+
+    @property
+    def work(self) -> float:
+        return self.evaluator.work + self.master.work
 
     def run(self, x: Array, radius: float) -> Optimum:
         self.centre = x
@@ -157,6 +145,7 @@ class TrustRegion:
                 raise explained(Unbounded(), self.program, Tree.fan(self.outcomes.thinned(64)))
             predicted, x = self._next(radius if math.isfinite(self.best) else math.inf)
             if math.isinf(self.best):
+                enforce(self.budget, self.work, math.inf)
                 continue
             # By convexity a box a thousand times wider can promise only so much more.
             wide = 1e3 * max(radius, size, 1.0)
@@ -180,6 +169,7 @@ class TrustRegion:
                     return replace(self._so_far(), notes=())
             elif improved:
                 self.master.prune()
+            enforce(self.budget, self.work, (self.best - predicted) / (abs(self.best) or 1))
         raise SolverError("The L-shaped method did not converge: use the method extensive.")
 
     def _tighten_bound(self, limits: Limits) -> None:
@@ -219,31 +209,22 @@ class TrustRegion:
         """The cost at x, infinite if it is infeasible, and the number of cuts that x gave."""
         try:
             self.pieces = pieces = self.oracle(x)
-        except Infeasible as error:
-            try:
-                slopes, limits, worst = feasibility_cuts(
-                    self.evaluator, x[: self.width], self.outcomes.values
-                )
-            except Infeasible:
-                raise self._explained(error, [error.scenario]) from None
-            self.suspects.update(worst.tolist())
-            self.master.add_feasibility_cuts(slopes, limits)
-            return math.inf, len(limits)
         except Unsolvable as error:
-            self._require_feasibility(error, x)
-            return math.inf, 1
+            return math.inf, self._add_feasibility_cuts(error, x[: self.width])
         value = self.first.cost @ x + sum(part.share * part.values.sum() for part in pieces)
         return float(value), self.master.add_optimality_cuts(x, pieces)
 
-    def _require_feasibility(self, error: Unsolvable, x: Array) -> None:
-        """An unbounded scenario makes the problem unbounded only at an x that suits all others."""
-        slopes, limits, worst = feasibility_cuts(
-            self.evaluator, x[: self.width], self.outcomes.values
-        )
-        self.suspects.update(worst.tolist())
-        if (slopes @ x[: self.width] - limits).max() <= SOLVER:
+    def _add_feasibility_cuts(self, error: Unsolvable, x: Array) -> int:
+        try:
+            slopes, limits, worst = feasibility_cuts(self.evaluator, x, self.outcomes.values)
+        except Infeasible:
+            raise self._explained(error, [error.scenario]) from None
+        # An unbounded scenario makes the problem unbounded only at an x that suits all others.
+        if not isinstance(error, Infeasible) and (slopes @ x - limits).max() <= SOLVER:
             raise self._explained(error, [error.scenario])
+        self.suspects.update(worst.tolist())
         self.master.add_feasibility_cuts(slopes, limits)
+        return len(limits)
 
     def _next(self, radius: float) -> tuple[float, Array]:
         try:

@@ -11,6 +11,7 @@ from ..forms import highs
 from ..forms.kkt import residuals, snapped
 from ..forms.presolve import Presolved
 from ..tolerances import ACCURACY, NEGLIGIBLE, ROUNDING, SOLVER, TIGHT
+from .budget import ITERATION, PIVOT
 from .cuts import Pieces
 
 # A cut is dropped after this many solves without being tight, once there are many.
@@ -30,7 +31,7 @@ class Master:
         self.columns = np.arange(self.width, dtype=np.int32)
         #: The last solution's estimate of each piece of the future cost.
         self.theta: Array | None = None
-        self.idle, self.loosest = np.empty(0), SOLVER
+        self.idle, self.loosest, self.work = np.empty(0), SOLVER, 0.0
         self.model.changeColsCost(self.width, self.columns, np.zeros(self.width))
 
     def add_optimality_cuts(self, x: Array, pieces: list[Pieces]) -> int:
@@ -119,13 +120,12 @@ class Master:
         self.box = lower, upper
         self.solver.set_bounds(self.columns, lower, upper)
         self.solver.run(limits)
-        solution, value = (
-            np.array(self.model.getSolution().col_value),
-            self.model.getObjectiveValue(),
-        )
+        solution = np.array(self.model.getSolution().col_value)
+        pivots = self.model.getInfoValue("simplex_iteration_count")[1]
+        self.work += ITERATION / 2 + (1 + PIVOT * pivots) * self.model.getNumNz()
         if self.theta is not None:
             self.theta = solution[self.width :]
-        return value, np.clip(solution[: self.width], lower, upper)
+        return self.model.getObjectiveValue(), np.clip(solution[: self.width], lower, upper)
 
     def box_prices(self, radius: float) -> tuple[float, float]:
         """The most that the last solve's value could fall, were its box wider by `radius`, or gone."""

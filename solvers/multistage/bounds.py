@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Unsolvable
+from ...core.errors import Infeasible, Unbounded
 from ...core.progress import polled, publish
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..result import STOPPED, Optimum, Status, announce
@@ -91,7 +91,7 @@ def _unproved(trainer: Trainer, none: Optimum) -> Optimum:
     """With no time for one forward pass: the first decision of whatever cuts there are."""
     try:
         first = trainer.forward_pass(1, 1)
-    except Unsolvable:
+    except (Infeasible, Unbounded):
         return none
     return replace(none, bound=first.bound, x=first.states[0][0])
 

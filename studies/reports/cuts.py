@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.errors import InputError, Unsolvable
+from ...core.errors import Infeasible, InputError, Unbounded
 from ...core.progress import publish, relayed, watch
 from ...core.results import BULK, Result, number, record
 from ...core.seeds import Seed, generator, root
@@ -182,7 +182,7 @@ def _with_truth(
         try:
             state = report.state or _first_state(backend)
             report = replace(report, simulation=run.policy.simulate(paths), state=state)
-        except Unsolvable as error:
+        except (Infeasible, Unbounded) as error:
             notes.append(f"The policy needs more cuts before it can be simulated. {error}")
     return replace(report, notes=(*report.notes, *notes))
 
@@ -215,7 +215,7 @@ def _slice(model: Model, base: Array, run: Training, coordinate: int | None, see
                 if formula
                 else float(outcomes.weights @ backend.integrand(x)(outcomes.values))
             )
-        except Unsolvable:
+        except (Infeasible, Unbounded):
             return math.nan
 
     first, reach = backend.stages[0], max(abs(base[coordinate]), 1.0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, InputError, Unsolvable
+from ...core.errors import Infeasible, InputError, Unbounded
 from ...core.progress import checkpoint, publish, watch
 from ...core.results import BULK, Result, number, plus_minus, record
 from ...core.seeds import child, generator
@@ -160,7 +160,7 @@ def _line(
     """
     backend, offsets = backend_for(model), np.zeros((1, len(x)))
     if backend.is_global and not backend.multistage and len(x) <= 50:
-        with suppress(Unsolvable), watch():
+        with suppress(Infeasible, Unbounded), watch():
             drawn = [backend.draw(MonteCarlo(), min(n, 512), child(0, r)) for r in range(_PILOTS)]
             offsets = np.array([backend.optimum(own).x for own in drawn]) - x
     offsets[np.abs(offsets) < 1e-7 * np.abs(x).max()] = 0

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, InputError
+from ...core.errors import Infeasible, InputError, SolverError
 from ...core.progress import checkpoint, publish, relayed
 from ...core.results import BULK, Result, number, plus_minus, record
 from ...core.seeds import Seed, child, generator
@@ -166,6 +166,8 @@ def _compared(report: Solved, model: Model, n: int, seed: int) -> Solved:
         try:
             with relayed("Solving for the mean scenario"):
                 decisions.append(solve(model, model.distribution.mean()[None]).x)
+        except SolverError:
+            raise
         except InputError as error:
             notes.append(f"There is no plan for the mean scenario. {error}")
     if backend.multistage and len(decisions) == 2:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, SolverError, listing
 from ...core.progress import publish, relayed
 from ...core.rates import ladder
 from ...core.results import BULK, Result, plus_minus, record
@@ -84,6 +84,8 @@ def variance_report(
     try:
         heuristics = dual_rankings(model, at, n, child(seed, 1), threshold, cap)
         notes = heuristics["pca"].notes
+    except SolverError:
+        raise
     except InputError as error:
         heuristics, notes = {}, (str(error).replace(": rank by anova.", ", so they are left out."),)
     # A rough answer first, where the full one takes a while.

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...core.arrays import Array
-from ...core.errors import InputError, listing, whole
+from ...core.errors import InputError, SolverError, listing, whole
 from ...core.results import BULK, Result, record
 from ...core.seeds import Seed, child, generator, root
 from ...core.words import in_words
@@ -141,6 +141,8 @@ def padding_regression(
     try:
         rankings = dual_rankings(model, at, n * replications, child(seed, 0))
         notes = rankings["pca"].notes
+    except SolverError:
+        raise
     except InputError as error:
         rankings, notes = {}, (str(error),)
     scores = {name: ranking.scores for name, ranking in rankings.items()}

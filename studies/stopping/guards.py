@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, Unsolvable
+from ...core.errors import Infeasible, Unbounded
 from ...core.progress import watch
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -75,7 +75,7 @@ def servable(backend: Backend, scenarios: Array) -> Array | None:
                 backend.optimum(ScenarioSet.equally_likely(scenario[None]))
         except Infeasible:
             continue
-        except Unsolvable:
+        except Unbounded:
             pass
         return scenario
     return None

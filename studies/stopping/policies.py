@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, InputError, Unsolvable
+from ...core.errors import Infeasible, InputError, Unbounded
 from ...core.progress import relayed, watch
 from ...core.seeds import Seed, child, generator
 from ...sampling.base import PointSet, Sampler
@@ -190,7 +190,7 @@ def _scored(
 
     try:
         forward = audited(step, policy, outcomes, paths, rng)
-    except Unsolvable:
+    except (Infeasible, Unbounded):
         return bound, math.inf, math.inf
     return bound, float(forward.costs.mean()), forward.spread / paths
 

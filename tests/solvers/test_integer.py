@@ -7,7 +7,7 @@ import pytest
 
 from scenlab import solvers
 from scenlab.sampling import InputError
-from scenlab.solvers.backends import methods
+from scenlab.solvers.backends import two_stage
 from support import facilities, random_model, solved_alone, with_binaries, with_integers
 
 
@@ -56,7 +56,7 @@ def test_facilities_are_located_by_cuts_and_not_relaxed():
 
 
 def test_a_search_that_grows_too_large_gives_way_to_the_extensive_form(monkeypatch):
-    monkeypatch.setattr(methods, "_MOST_NODES", 0)
+    monkeypatch.setattr(two_stage, "budget_for", lambda *_: 1.0)
     model = facilities(0, sites=4, clients=7)
     best = solvers.solve(model, n=16, seed=1)
     assert best.method == "extensive"

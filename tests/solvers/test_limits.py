@@ -7,7 +7,7 @@ import pytest
 
 from scenlab import models, solvers, studies
 from scenlab.sampling import InputError
-from scenlab.solvers.backends import backend_for, methods
+from scenlab.solvers.backends import backend_for, time_limit
 from scenlab.solvers.execution import limits
 from support import facilities
 
@@ -48,7 +48,7 @@ def test_a_time_limit_that_passes_at_any_moment(name, optima, monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: 1000 * next(ticks)))
     monkeypatch.setattr(limits, "GRACE", 10**7)
-    monkeypatch.setattr(methods, "GRACE", 10**7)
+    monkeypatch.setattr(time_limit, "GRACE", 10**7)
     model, how = CASES[name]
     runs = [solvers.solve(model, time_limit=1000 * t, **how) for t in (6, 12, 25, 100, 10**6)]
     for found in runs:

@@ -11,7 +11,7 @@ from scenlab import models, solvers
 from scenlab.models.linear import LinearModel
 from scenlab.models.stage import Kind, Stage, entry
 from scenlab.sampling import Distribution, InputError
-from scenlab.solvers.forms import mixed_integer, optimality
+from scenlab.solvers.forms import kkt, mixed_integer
 from scenlab.solvers.lshaped.master import Master
 from support import SIGMAS, random_model
 
@@ -120,14 +120,16 @@ def test_hard_instances_reach_their_published_optima(smps_hard, name, optimum):
 
 def test_the_check_tells_an_optimum_from_its_neighbours():
     corner = Stage.of(["a", "b"], [-1, -2], ["sum"], [[1, 1]], row_upper=10, upper=6)
-    assert optimality.is_optimal(corner, np.array([4.0, 6]), np.array([-1.0]))
-    assert not optimality.is_optimal(corner, np.array([4.001, 6]), np.array([-1.0]))
-    assert not optimality.is_optimal(corner, np.array([6.0, 4]), np.array([-1.0]))
-    assert not optimality.is_optimal(corner, np.array([6.0, 4]), np.array([-2.0]))
+
+    def error(x, dual):
+        return kkt.residuals(corner, np.array(x), np.array([dual])).error
+
+    assert error([4.0, 6], -1.0) == 0
+    assert min(error([4.001, 6], -1.0), error([6.0, 4], -1.0), error([6.0, 4], -2.0)) > 1e-5
 
 
 def test_cuts_that_fail_the_check_give_way_to_the_extensive_form(monkeypatch):
-    monkeypatch.setattr(Master, "checked_value", lambda self: -math.inf)
+    monkeypatch.setattr(Master, "checked_duals", lambda self: None)
     best = solvers.solve(shop(), method="lshaped")
     assert (best.objective, best.method, best.exact) == (pytest.approx(-116), "extensive", True)
     assert "could not prove" in best.notes[0]
