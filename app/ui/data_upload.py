@@ -30,6 +30,7 @@ _FITS = {
     "A Markov chain": "markov",
 }
 _FOUND, _NONE = "as found", "none: keep its distribution"
+# Enough points for the outer bands of the thumbnail to be smooth.
 _SAMPLE = 1024
 
 

@@ -19,6 +19,7 @@ from .sheet import Column, Sheet, objects
 from .sources import mentions
 from .times import is_time
 
+# The header is sought in this many rows, and as many again show what the data look like.
 _HEADER_WITHIN = 100
 _NUMBER, _TIME, _WORDS, _GAP = "number", "time", "words", ""
 
@@ -142,6 +143,7 @@ def _could_head(rows: Rows, at: int, values: list[int]) -> bool:
         return True
     cells = [row[place] for place in values if place < len(row) and row[place]]
     numbers = [text for text in cells if _is_number(text)]
+    # Numbers in a header repeat once for each group of columns, and a few groups are usual.
     whole = all(text.isdigit() for text in numbers) and len(set(numbers)) >= len(numbers) / 8
     # The first column of numbers may be an index, which often has no heading.
     filled = 2 * len(cells) > len(values) or (

@@ -10,10 +10,12 @@ from ..errors import InputError, listing
 from .headings import key, words
 from .labels import abridged
 from .parameters import RandomArray, parameter_of
-from .readings import SCENARIO, Reading, Search
+from .readings import Reading
+from .search import SCENARIO, Search
 from .sheet import Sheet
 from .sources import spelled
 
+# More would bury the message.
 _MOST_READINGS = 6
 
 

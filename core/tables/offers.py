@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from .observations import Request
 from .pivots import pivots
-from .readings import SCENARIO, Search
+from .search import SCENARIO, Search
 from .sheet import Sheet
 from .sources import groups_of, spelled
 

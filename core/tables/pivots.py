@@ -10,7 +10,7 @@ from .keys import Columns, Key, combined, occurrences
 from .labels import Role
 from .sheet import Column, Sheet, objects
 
-# A pivot makes a column for each label and each column of values.
+# A pivot makes a column for each label and each column of values, which takes too long beyond this.
 _MOST_COLUMNS = 20_000
 
 

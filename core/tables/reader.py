@@ -16,8 +16,9 @@ from .messages import (
 )
 from .observations import Observations, Request
 from .parameters import parameter_of
-from .readings import Reading, Search, all_readings
+from .readings import Reading
 from .scenarios import scenarios_of
+from .search import Search, all_readings
 from .sheet import Sheet
 
 

@@ -20,6 +20,8 @@ from .times import Calendar, calendar_of
 
 # Subsets of the keys are tried in turn, so their number must stay small.
 _MOST_KEYS = 8
+# As many as the rows of pandas' describe().
+_MOST_STATISTICS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,7 @@ def _placed(scenario: Array, inner: Sequence[Key]) -> tuple[Array, Array]:
     """The rows by scenario and labels, and which scenarios have each of their rows just once."""
     shape = (scenario.max() + 1, *(len(key.axis) for key in inner))
     used = np.flatnonzero(np.min([scenario, *(key.codes for key in inner)], axis=0) >= 0)
+    # Keys that fill less than half of their grid do not belong together, and it could be huge.
     if math.prod(shape) > 2 * len(used):
         return np.empty((0, *shape[1:]), dtype=int), np.empty(0, dtype=bool)
     cells = np.ravel_multi_index((scenario[used], *(key.codes[used] for key in inner)), shape)
@@ -119,13 +122,16 @@ def _in_columns(
     unique: list[Key], repeating: list[Key], body: Array, sizes: Collection[int]
 ) -> Iterator[Shape]:
     """Each row is an entry: by two or three keys for a matrix, else by one or by its place."""
+    # Totals may double the rows and a block of statistics may follow, but a longer table cannot fit.
+    if body.sum() > 2 * max(sizes) + _MOST_STATISTICS:
+        return
     place = Key(
         Axis("entry", [str(at + 1) for at in range(body.sum())], Role.UNKNOWN),
         np.where(body, np.cumsum(body) - 1, -1),
         None,
     )
     grids = [own for count in (2, 3) for own in itertools.combinations(repeating, count)]
-    for chosen in [*grids, unique[:1] or [place]] if body.sum() <= 2 * max(sizes) + 8 else ():
+    for chosen in [*grids, unique[:1] or [place]]:
         inner = sorted(map(_entries, chosen), key=lambda key: key.at or 0)
         if math.prod(len(key.axis) for key in inner) in sizes:
             rows, whole = _placed(np.zeros(len(body), dtype=int), inner)
@@ -156,6 +162,7 @@ def _long(keys: list[Key], length: int, sizes: Collection[int]) -> Iterator[Shap
                 extra = (key.codes >= 0) & (kept.codes < 0) & (scenario >= 0)
                 if len(whole) and key.levels is not None:
                     whole[scenario[extra]] = False
+            # Keys that leave out three quarters of the rows fit by chance.
             if not whole.any() or 4 * rows[whole].size < np.count_nonzero(scenario >= 0):
                 continue
             if (identity := np.sort(rows[whole].reshape(whole.sum(), -1)).tobytes()) not in taken:

@@ -26,7 +26,7 @@ _STARTS = 4
 
 def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[str]]:
     history.check_periods("markov")
-    paths, weights, notes = len(history.rows), history.weights, []
+    paths, weights = len(history.rows), history.weights
     # With √n states there are as many moves to estimate as there are paths to count.
     supported = math.ceil(math.sqrt(paths))
     asked = min(supported, _MOST_BY_DEFAULT) if states is None else whole("states", states)
@@ -46,10 +46,10 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
     # With each value at its state's, the paths have the chain's marginals and moves exactly.
     quality = match(history, ScenarioSet(np.hstack(rounded), weights))
     sizes = " to ".join(map(str, sorted({min(map(len, values)), max(map(len, values))})))
-    notes.append(
+    notes = [
         f"Fitted a Markov chain by k-means, from {history.extent}. Each period has {sizes} "
         f"state{'' if sizes == '1' else 's'}. {quality}"
-    )
+    ]
     if states is not None and count < asked:
         notes.append(
             f"{asked:,} states are too many for {paths:,} paths, so at most {count:,} are "
