@@ -91,6 +91,11 @@ def classified(
             found.values.append(at)
         else:
             _add_numbers(found, column, at, beside)
+    if not found.values:
+        # A table holds some values, so columns of few or small numbers only looked like keys.
+        found.values = [at for at in found.doubtful if any(key.at == at for key in found.keys)]
+        found.doubtful = [at for at in found.doubtful if at not in found.values]
+        found.keys = [key for key in found.keys if key.at not in found.values]
     found.keys += _dates_from_parts(found.keys)
     return found
 
@@ -122,22 +127,26 @@ def _add_numbers(found: Columns, column: Column, at: int, beside: Sequence[str])
     if stamps is not None:
         found.keys += _time_keys(column.heading, stamps, at)
         return
-    levels = np.unique(numbers[~np.isnan(numbers)])
+    levels, counts = np.unique(numbers[~np.isnan(numbers)], return_counts=True)
     steps, whole = np.diff(levels), not (levels % 1).any()
     spelled = any(len(word) > 1 for word in words(column.heading)) or not words(column.heading)
     even = len(levels) > 2 and bool(np.allclose(steps, steps[0], rtol=0.01))
     headed = role is not None and spelled and (whole or even)
     counting = (whole and (steps == 1).all()) or role in (Role.SCENARIO, Role.YEAR)
     runs = _runs(column) and (not found.values or len(numbers) >= TELLING_RUN)
-    runs |= role is not None and len(levels) > 1 and levels[0] in (0, 1) and (steps == 1).all()
+    if len(levels) > 1 and levels[0] in (0, 1) and (steps == 1).all():
+        # In a table in no order, labels still show by being equally frequent.
+        runs |= headed or (not np.ptp(counts) and (role is not None or len(levels) >= TELLING_RUN))
     if column.is_index or headed or runs:
         codes = np.where(np.isnan(numbers), -1, np.searchsorted(levels, numbers))
         axis = Axis(
             column.heading, [f"{level:g}" for level in levels], role or role_of_numbers(levels)
         )
         found.keys.append(Key(axis, codes, at, levels))
-        repeated = role is not None and found.keys[-1].repeats and (runs or even)
-        if not (column.is_index or (headed and counting) or repeated):
+        repeated = headed and found.keys[-1].repeats and (runs or even)
+        # A column headed "store" may also hold that store's demand.
+        certain = ((headed and counting) or repeated) and role != Role.ITEM
+        if not (column.is_index or certain):
             found.doubtful.append(at)
         return
     meaning, plain = meaning_of(column.heading, ())

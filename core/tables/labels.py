@@ -43,9 +43,9 @@ _ROLE_WORDS = {
     Role.PERIOD: """period periode periodo stage step timestep time t slot interval isp mtu horizon
         zeit tiempo temps tid""",
     Role.MINUTE: "minute min minuto",
-    Role.HOUR: "hour hr h he stunde heure hora ora uur timme godzina час",
-    Role.DAY: """day date datetime timestamp weekday doy d datum tag jour día fecha giorno dag
-        dato дата 日期""",
+    Role.HOUR: "hour hr hh h he stunde heure hora ora uur timme godzina час",
+    Role.DAY: """day date datetime timestamp weekday doy dy d yyyymmdd datum tag jour día fecha
+        giorno dag dato дата 日期""",
     Role.WEEK: "week wk woche kw semaine semana settimana uke vecka",
     Role.MONTH: "month mo m monat mois mes mese maand månad måned месяц",
     Role.QUARTER: "quarter qtr q quartal trimestre",
@@ -56,7 +56,8 @@ _ROLE_WORDS = {
 }
 _ROLES = {word: role for role, text in _ROLE_WORDS.items() for word in words(text)}
 _NUMBERING = set(words("id no nr num number index idx unnamed row obs observation i k"))
-_FILLING = set(words("of the name label ending beginning start end local utc gmt"))
+_FILLING = set(words("of the name label ending beginning start end local utc gmt unix"))
+_UNIT_LETTER = re.compile(r"[(\[]\w[)\]]")
 
 # English, German, French, Spanish, Portuguese, Italian, Dutch and Scandinavian names.
 _MONTHS = """january januar janvier enero janeiro gennaio januari
@@ -116,8 +117,14 @@ def role_of_heading(heading: str, beside: Sequence[str] = ()) -> Role | None:
 
     "Hour of the day" counts hours, and "day-ahead price" is no label. `beside` may stand in it too.
     """
-    said = [word for word in words(heading) if word not in _FILLING]
+    said = [word for word in words(_UNIT_LETTER.sub("", heading)) if word not in _FILLING]
     if said and not set(said) & (_ROLES.keys() | _NUMBERING):
+        return None
+    # The D of "Zone D" and the s of s1 tell a column from its neighbours, and count nothing.
+    counted = [word for word in said if len(word) > 1 and role_of_word(word) != Role.PERIOD]
+    if any(len(word) == 1 and word.isascii() for word in said) and (
+        set(counted) - _NUMBERING or any(map(str.isdigit, heading))
+    ):
         return None
     if any(word not in _ROLES and word not in _NUMBERING and word not in beside for word in said):
         return None

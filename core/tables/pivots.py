@@ -8,15 +8,21 @@ import numpy as np
 from .headings import columns_of
 from .keys import Columns, Key, combined, occurrences
 from .labels import Role
+from .parameters import parameter_of
 from .sheet import Column, Sheet, objects
+from .sources import mentions
 
 # A pivot makes a column for each label and each column of values, which takes too long beyond this.
 _MOST_COLUMNS = 20_000
 
 
 def pivots(sheet: Sheet, columns: Columns, names: Sequence[str]) -> Iterator[Sheet]:
+    parameters = set(map(parameter_of, names))
     for key in columns.keys:
         if key.at is None or key.axis.role.is_time or key.axis.role == Role.SCENARIO:
+            continue
+        # A label that all rows share tells the columns nothing, unless it names a variable.
+        if len(key.axis) == 1 and not any(mentions(key.axis.labels[0], own) for own in parameters):
             continue
         if key.repeats and 1 < len(key.axis) * len(columns.values) <= _MOST_COLUMNS:
             if key.levels is None or key.axis.role == Role.ITEM:

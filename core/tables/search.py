@@ -116,7 +116,7 @@ class Search:
             own = [name for name in array.entries.flat if name in self.exact]
             # Headings that match in part are all shifted if they count from 1 and the model from 0.
             starts = first_number(array.entries.ravel().tolist()), first_number(self._text(places))
-            if not own or starts in ((0, 1), (1, 0)):
+            if not own or (starts in ((0, 1), (1, 0)) and len(places) == array.entries.size):
                 offered[array] = named_sources(self.sheet, places, array.name)
         return offered
 

@@ -10,13 +10,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, one_of
-from .headings import bare, key, words
+from .headings import Meaning, bare, key, meaning_of, words
 from .keys import TELLING_RUN, Columns
 from .labels import Axis, Role, family_of, grid_of, in_natural_order, role_of_word
 from .observations import Choice
 from .parameters import RandomArray
 from .sheet import Sheet
 from .summaries import says_summary, summary_rows
+
+_VAGUE = Meaning.SHARE, Meaning.PERHAPS_COUNT
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,12 +179,16 @@ def named_sources(sheet: Sheet, places: list[int], name: str) -> list[Source]:
 
 
 def with_doubtful(sheet: Sheet, columns: Columns, rest: list[int], listed: bool) -> list[list[int]]:
-    """The other columns, with those that only look like weights or like running numbers."""
+    """The other columns, with those that only look like weights or like running numbers.
+
+    The likelier values come first: hours or a share, then a running number, then a count or a weight.
+    """
     keys = {key.at for key in columns.keys}
     weights = [at for at in columns.doubtful if at not in keys]
     running = [at for at in columns.doubtful if at in keys]
     running = running if listed or sheet.length < TELLING_RUN else []
-    more = dict.fromkeys(map(tuple, (weights, running, weights + running)))
+    vague = [at for at in weights if meaning_of(sheet.header[at], ())[0] in _VAGUE]
+    more = dict.fromkeys(map(tuple, (vague, running, vague + running, weights, weights + running)))
     return [sorted([*rest, *own]) for own in more if own]
 
 

@@ -86,12 +86,17 @@ def _unevenness(dates: Array) -> float:
 
 
 def stamps_of_numbers(numbers: Array, headed: bool) -> Array | None:
-    """For 202401 and 20240131. Under a heading such as date, also for Excel's days and Unix time."""
+    """For 202401 and 20240131. Under a heading such as date, also for Excel's days and Unix time.
+
+    Under any other heading most steps must be equal, since amounts may look like dates too.
+    """
     given = numbers[~np.isnan(numbers)]
-    if len(np.unique(given)) < 3:
+    steps = np.diff(np.unique(given))
+    if len(steps) < 2 or not (headed or 2 * np.sum(steps == np.median(steps)) > len(steps)):
         return None
     low, high, stamps = given.min(), given.max(), np.full(len(numbers), _NO_TIME)
-    for scale, form in ((1e2, "%Y%m"), (1e4, "%Y%m%d"), (1e6, "%Y%m%d%H")):
+    for form in ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M"):
+        scale = 10 ** (len(form) - len("%Y"))
         if 1800 * scale < low and high < 2200 * scale and not (given % 1).any():
             parsed = pd.to_datetime(given.astype(int).astype(str), format=form, errors="coerce")
             if not parsed.hasnans:
