@@ -197,7 +197,7 @@ def request_for(model: Model, columns: Mapping[Any, Any] | None = None, **more: 
 def labelled_frame(model: Model, given: Any) -> pd.DataFrame | None:
     """A DataFrame, a Series or a dict of arrays as a DataFrame, and `None` for anything else."""
     if isinstance(given, Mapping):
-        return frame_of(given, model._parameters)
+        return frame_of(given, model._parameters, model.names)
     if isinstance(given, pd.Series):
         return given.to_frame("value" if given.name is None else given.name)
     return given if isinstance(given, pd.DataFrame) else None

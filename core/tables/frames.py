@@ -1,15 +1,18 @@
 """A DataFrame, a Series or a dict of arrays as a table."""
 
 import itertools
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .headers import Rows, header_by_layout, named_header, sheet_below
+from .messages import counted
 from .observations import Observations, Request
+from .parameters import arrays_of, parameter_of
 from .reader import read
 from .sheet import Sheet, frame_sheet
 
@@ -39,11 +42,28 @@ def name_of(key: Any, names: Mapping[int, str]) -> str:
     return names.get(key.id, key.name())
 
 
-def frame_of(arrays: Mapping[Any, Any], names: Mapping[int, str]) -> pd.DataFrame:
-    """From an array for each Parameter or name, whose first axis runs over the scenarios."""
+def frame_of(
+    arrays: Mapping[Any, Any], names: Mapping[int, str], variables: Sequence[str] = ()
+) -> pd.DataFrame:
+    """From an array for each Parameter or name, whose first axis runs over the scenarios.
+
+    Once the model's `variables` are known, each array must fit, and may be a table of any shape.
+    """
     columns: list[pd.DataFrame] = []
+    parameters = set(map(parameter_of, variables))
+    wanted = {
+        a.name: a.entries for a in (*arrays_of(variables), *arrays_of(variables, None, parameters))
+    }
     for key, given in arrays.items():
         name = name_of(key, names)
+        entries = wanted[name].ravel().tolist() if name in wanted else []
+        if entries and isinstance(given, pd.DataFrame):
+            data = read_frame(given, Request(entries, listed=True))
+            if data.probabilities is not None:
+                raise InputError(f"The table for {name} holds weights: give those on their own.")
+            warn(data.notes)
+            columns.append(pd.DataFrame(data.rows, columns=entries))
+            continue
         try:
             values = np.asarray(given)
         except ValueError:
@@ -56,6 +76,11 @@ def frame_of(arrays: Mapping[Any, Any], names: Mapping[int, str]) -> pd.DataFram
             )
             continue
         shape = values.shape[1:]
+        if entries and math.prod(shape) != len(entries):
+            raise InputError(
+                f"The array for {name} has the shape {values.shape}: give it a row of "
+                f"{counted(len(entries), 'value')} for each scenario."
+            )
         headings = [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)]
         flat = values.reshape(len(values), -1)
         columns.append(pd.DataFrame(flat, columns=headings if len(headings) > 1 else [name]))

@@ -55,6 +55,13 @@ class Key:
         """Whether most rows share their label with another row."""
         return bool(2 * self.counts[self.counts > 1].sum() > self.counts.sum())
 
+    @property
+    def is_erratic(self) -> bool:
+        """Whether a column headed as time moves as values do, like Day beside Night or Mo beside Tu."""
+        steps = np.diff(self.codes[self.codes >= 0])
+        steady = 2 * np.unique(steps, return_counts=True)[1].max(initial=0) >= len(steps)
+        return Role.PERIOD <= self.axis.role < Role.YEAR and not steady and np.ptp(self.counts) > 0
+
 
 @dataclass
 class Columns:
@@ -64,6 +71,8 @@ class Columns:
     values: list[int] = field(default_factory=list)
     #: Numbers that look like a key or like weights, and are values only if the count needs them.
     doubtful: list[int] = field(default_factory=list)
+    #: Whether a column holds probabilities, which shows that no column is a scenario.
+    weighted: bool = False
 
 
 def classified(
@@ -92,12 +101,27 @@ def classified(
         else:
             _add_numbers(found, column, at, beside)
     if not found.values:
-        # A table holds some values, so columns of few or small numbers only looked like keys.
-        found.values = [at for at in found.doubtful if any(key.at == at for key in found.keys)]
+        # A table holds some values, so some columns only looked like keys or like weights.
+        keyed = [at for at in found.doubtful if any(key.at == at for key in found.keys)]
+        dated = any(key.axis.role.is_time for key in found.keys)
+        counts = [at for at in found.doubtful if at not in keyed]
+        found.values = counts if counts and (dated or not keyed) else keyed
         found.doubtful = [at for at in found.doubtful if at not in found.values]
         found.keys = [key for key in found.keys if key.at not in found.values]
+    found.keys = [_filled_down(key, found.keys) for key in found.keys]
     found.keys += _dates_from_parts(found.keys)
     return found
+
+
+def _filled_down(key: Key, keys: Sequence[Key]) -> Key:
+    """A merged cell labels only the first row of its group, whose rows a later key tells apart."""
+    given = key.codes >= 0
+    if 2 * given.sum() > len(given) or not given[:1].any():
+        return key
+    later = (other for other in keys if (other.at or 0) > (key.at or 0) and other.repeats)
+    if not any(other.counts.sum() >= 2 * given.sum() for other in later):
+        return key
+    return replace(key, codes=key.codes[np.flatnonzero(given)[np.cumsum(given) - 1]])
 
 
 def _holds_text(column: Column) -> bool:
@@ -146,7 +170,9 @@ def _add_numbers(found: Columns, column: Column, at: int, beside: Sequence[str])
         repeated = headed and found.keys[-1].repeats and (runs or even)
         # A column headed "store" may also hold that store's demand.
         certain = ((headed and counting) or repeated) and role != Role.ITEM
-        if not (column.is_index or certain):
+        if role not in (Role.SCENARIO, Role.YEAR) and len(numbers) < TELLING_RUN:
+            certain &= _runs(column) or set(np.diff(numbers)) == {1}
+        if not (column.is_index or (certain and not found.keys[-1].is_erratic)):
             found.doubtful.append(at)
         return
     meaning, plain = meaning_of(column.heading, ())
@@ -157,6 +183,8 @@ def _add_numbers(found: Columns, column: Column, at: int, beside: Sequence[str])
         found.values.append(at)
     elif meaning != Meaning.PROBABILITY or not complete:
         found.doubtful.append(at)
+    else:
+        found.weighted = True
 
 
 def _text_keys(column: Column, at: int, beside: Sequence[str]) -> list[Key]:
@@ -166,7 +194,9 @@ def _text_keys(column: Column, at: int, beside: Sequence[str]) -> list[Key]:
         if not np.isnat(stamps).all():
             return _time_keys(column.heading, stamps, at)
     codes, labels = pd.factorize(np.array([text or None for text in column.texts], dtype=object))
-    order, role = in_natural_order(labels.tolist())
+    # A series that starts in April does not start its years there, unless it also ends in March.
+    whole_cycles = len(set(np.bincount(codes[codes >= 0]))) == 1
+    order, role = in_natural_order(labels.tolist(), wrapping=whole_cycles)
     role = role_of_heading(column.heading, beside) or role
     codes = np.where(codes < 0, -1, np.argsort(order)[codes])
     return [Key(Axis(column.heading, labels[order].tolist(), role), codes, at)]
@@ -209,10 +239,11 @@ def local_keys(keys: list[Key]) -> list[Key]:
     """Of several columns of time stamps, only the one on the local clock, since its days are meant."""
     clocks = [key for key in keys if key.day is not None]
 
-    def doubt(clock: Key) -> tuple[bool, int]:
+    def doubt(clock: Key) -> tuple[bool, bool, int]:
         day = clock.day or clock
+        local = re.search("lo[ck]al", day.axis.name, re.IGNORECASE) is not None
         universal = re.search("utc|gmt", day.axis.name, re.IGNORECASE) is not None
-        return universal, int((day.counts != len(clock.axis)).sum())
+        return universal, not local, int((day.counts != len(clock.axis)).sum())
 
     others = {clock.at for clock in sorted(clocks, key=doubt)[1:]}
     return [key for key in keys if key.at not in others]

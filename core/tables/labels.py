@@ -9,8 +9,9 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array
+from .calendar_names import MONTHS, WEEKDAYS
 from .headings import key, words
-from .times import is_time, seconds_of_day, stamps_of
+from .times import SECONDS_IN_DAY, is_time, seconds_of_day, stamps_of
 
 
 class Role(IntEnum):
@@ -59,34 +60,7 @@ _NUMBERING = set(words("id no nr num number index idx unnamed row obs observatio
 _FILLING = set(words("of the name label ending beginning start end local utc gmt unix"))
 _UNIT_LETTER = re.compile(r"[(\[]\w[)\]]")
 
-# English, German, French, Spanish, Portuguese, Italian, Dutch and Scandinavian names.
-_MONTHS = """january januar janvier enero janeiro gennaio januari
-    february februar février febrero fevereiro febbraio februari
-    march märz mrz mars marzo março maart mrt marts
-    april avril abril aprile
-    may mai mayo maio maggio mei maj
-    june juni juin junio junho giugno
-    july juli juillet julio julho luglio
-    august août agosto augustus augusti
-    september septembre septiembre setembro settembre
-    october oktober octobre octubre outubro ottobre
-    november novembre noviembre novembro
-    december dezember décembre diciembre dezembro dicembre desember"""
-_WEEKDAYS = """monday montag lundi lunes
-    tuesday dienstag mardi martes
-    wednesday mittwoch mercredi miércoles
-    thursday donnerstag jeudi jueves
-    friday freitag vendredi viernes
-    saturday samstag samedi sábado
-    sunday sonntag dimanche domingo"""
-
-
-def _by_abbreviation(lines: str) -> dict[str, int]:
-    names = [(name, at) for at, line in enumerate(lines.split("\n")) for name in words(line)]
-    return {name[:size]: at for name, at in reversed(names) for size in range(3, len(name) + 1)}
-
-
-_CYCLES = {Role.MONTH: _by_abbreviation(_MONTHS), Role.DAY: _by_abbreviation(_WEEKDAYS)}
+_CYCLES = {Role.MONTH: MONTHS, Role.DAY: WEEKDAYS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,11 +125,16 @@ def family_of(heading: str) -> str | None:
     return f"<calendar> {' '.join(rest)}" if len(rest) < len(words(text)) else None
 
 
-def in_natural_order(labels: Sequence[str]) -> tuple[Array, Role]:
-    """The positions of the labels by time or by number, or else as they stand, and their role."""
+def in_natural_order(labels: Sequence[str], *, wrapping: bool = True) -> tuple[Array, Role]:
+    """The positions of the labels by time or by number, or else as they stand, and their role.
+
+    With `wrapping`, October to September is in order already, and so is 01:00 to 00:00.
+    """
     places = np.arange(len(labels))
     if None not in (seconds := list(map(seconds_of_day, labels))):
-        return np.argsort(np.array(seconds), kind="stable"), Role.HOUR
+        steps = np.diff(np.array(seconds)) % SECONDS_IN_DAY
+        onward = wrapping and len(set(steps)) == 1 < len(steps) and steps.sum() < SECONDS_IN_DAY
+        return places if onward else np.argsort(np.array(seconds), kind="stable"), Role.HOUR
     if all(map(is_time, labels)) and not np.isnat(stamps := stamps_of(labels)).any():
         return np.argsort(stamps, kind="stable"), role_of_stamps(stamps)
     if all(re.fullmatch(r"-?\d+(\.\d+)?", label) for label in labels):
@@ -165,9 +144,8 @@ def in_natural_order(labels: Sequence[str]) -> tuple[Array, Role]:
     for role, names in _CYCLES.items():
         found = [next((names[word] for word in own if word in names), -1) for own in said]
         if min(found) >= 0 and len(set(found)) == len(found):
-            # A year from October to September is in order already.
             wraps = (np.diff([*found, found[0]]) < 0).sum()
-            return places if wraps == 1 else np.argsort(found), role
+            return places if wrapping and wraps == 1 else np.argsort(found), role
     families = set(map(family_of, labels))
     if len(families) == 1 and all(numbers := [_numbers(label) for label in labels]):
         order = sorted(places.tolist(), key=numbers.__getitem__)

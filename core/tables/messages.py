@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError, listing
 from .headings import key, words
-from .labels import abridged
+from .labels import Role, abridged
 from .parameters import RandomArray, parameter_of
 from .readings import Reading
 from .search import SCENARIO, Search
@@ -108,6 +108,10 @@ def misfit(search: Search, arrays: Sequence[RandomArray]) -> InputError:
     )
     if len(values) > 1 and arrays and not search.choices:
         return _with_advice(problem, "To use one of its columns", arrays[0].name, values[-1])
+    kinds = [k for k in columns.keys if k.repeats and len(k.axis) > 1 and k.axis.role <= Role.ITEM]
+    if values and kinds and kinds[0].levels is None and arrays and not search.choices:
+        label = kinds[0].axis.labels[0]
+        return _with_advice(problem, "To use the rows of one label", arrays[0].name, label)
     return InputError(problem)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError, listing
 from .messages import (
+    ChoiceNeeded,
     ambiguity,
     check_near_misses,
     counted,
@@ -27,7 +28,12 @@ def read(sheet: Sheet, request: Request) -> Observations:
         return _read(sheet, request)
     except InputError as error:
         # What was noticed in the file, such as formulas without values, may be the cause.
-        error.args = (" ".join([str(error), *sheet.notes]),)
+        said = [str(error), *sheet.notes]
+        if request.listed and isinstance(error, ChoiceNeeded):
+            said.append(
+                "Only models.load takes columns=: here, pass just the columns that you mean."
+            )
+        error.args = (" ".join(said),)
         raise
 
 

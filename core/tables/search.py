@@ -175,8 +175,10 @@ class Search:
 
     def _allows(self, shape: Shape) -> bool:
         choice = self._option(SCENARIO)
-        if choice is None or choice in ("rows", "columns"):
-            return choice in (None, shape.kind)
+        if choice is None:
+            return shape.kind != "columns" or not self.columns.weighted
+        if choice in ("rows", "columns"):
+            return choice == shape.kind
         return places_of(self.sheet, choice)[0] in (key.at for key in shape.keys)
 
     def _fitting(self, shape: Shape, array: RandomArray, sources: list[Source]) -> list[Source]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from .keys import Key, combined, occurrences
-from .labels import Axis, Role, abridged, role_of_word
+from .labels import Axis, Role, abridged, in_natural_order, role_of_word
 from .summaries import says_summary
 from .times import Calendar, calendar_of
 
@@ -171,8 +171,33 @@ def _long(keys: list[Key], length: int, sizes: Collection[int]) -> Iterator[Shap
                 labels = [" ".join(key.label(at) for key in outer) for at in first]
                 role = min(key.axis.role for key in outer)
                 unit = role.name.lower() if role.is_unit_of_time else "scenario"
-                yield Shape("long", rows[whole], [key.axis for key in inner], outer, unit, labels)
+                yield Shape("long", *_as_they_follow(rows[whole], inner), outer, unit, labels)
             break
+
+
+def _as_they_follow(rows: Array, inner: Sequence[Key]) -> tuple[Array, list[Axis]]:
+    """Each cycle starts where the table starts it in every scenario, as a water year does at month 10.
+
+    `rows` is (scenarios, labels of each key).
+    """
+    axes = [key.axis for key in inner]
+    for at, key in enumerate(inner):
+        count = len(key.axis)
+        orders = np.moveaxis(rows, at + 1, -1).reshape(-1, count).argsort()
+        order = np.roll(np.arange(count), -orders[0, 0])
+        labels = [key.axis.labels[place] for place in order]
+        if _is_cycle(key, labels) and (orders == order).all():
+            rows, axes[at] = rows.take(order, at + 1), replace(key.axis, labels=labels)
+    return rows, axes
+
+
+def _is_cycle(key: Key, labels: list[str]) -> bool:
+    """Whether the labels may follow each other so in time, and not by chance or by a sort as text."""
+    if labels == sorted(labels) and len(set(map(len, labels))) > 1:
+        return False
+    if key.levels is None:
+        return len(labels) > 2 and in_natural_order(labels)[1].is_unit_of_time
+    return len(labels) > 3 and key.levels.dtype.kind != "M" and key.axis.role.is_unit_of_time
 
 
 def _can_be_scenarios(outer: Sequence[Key], inner: Sequence[Key]) -> bool:

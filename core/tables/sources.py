@@ -185,8 +185,9 @@ def with_doubtful(sheet: Sheet, columns: Columns, rest: list[int], listed: bool)
     """
     keys = {key.at for key in columns.keys}
     weights = [at for at in columns.doubtful if at not in keys]
-    running = [at for at in columns.doubtful if at in keys]
-    running = running if listed or sheet.length < TELLING_RUN else []
+    erratic = {key.at for key in columns.keys if key.is_erratic}
+    usable = keys if listed or sheet.length < TELLING_RUN else erratic
+    running = [at for at in columns.doubtful if at in usable]
     vague = [at for at in weights if meaning_of(sheet.header[at], ())[0] in _VAGUE]
     more = dict.fromkeys(map(tuple, (vague, running, vague + running, weights, weights + running)))
     return [sorted([*rest, *own]) for own in more if own]

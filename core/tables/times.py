@@ -2,19 +2,27 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from .calendar_names import MONTHS
+from .headings import words
 
-DAY = np.timedelta64(1, "D")
+DAY, SECONDS_IN_DAY = np.timedelta64(1, "D"), 86_400
 _NO_TIME = np.datetime64("NaT", "s")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_ENGLISH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = f"(?:{_ENGLISH})"
+_WORD = re.compile(r"[^\W\d_]{3,}\.?")
 _DATE = rf"""\d{{4}}[-/.]\d\d?[-/.]\d\d? | \d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d) | \d{{8}}(?=[T: ]\d)
     | \d{{4}}[-/M]\d\d? | \d\d?/\d{{4}} | \d{{4}}[- ]?Q[1-4] | Q[1-4][- ]\d{{4}}
-    | \d\d?[- ]?{_MONTH}[- ,]*(?:\d{{4}}|\d\d) | {_MONTH}(?:[ ]\d\d?,?)?[- ]\d{{4}} | {_MONTH}-\d\d"""
+    | \d\d?\.?[- ]?{_MONTH}[- ,]*(?:\d{{4}}|\d\d) | {_MONTH}(?:[ ]\d\d?,?)?[- ]\d{{4}} | {_MONTH}-\d\d
+    | \d{{4}}[- ]{_MONTH}(?:[- ]\d\d?)? | \d{{4}}[- ]?W\d\d?"""
 # What follows the time, such as its zone or the end of an interval, is passed over. So a day is
 # the one on the local clock.
 _STAMP = re.compile(
@@ -29,7 +37,18 @@ _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.]\d+")
 
 def is_time(text: str) -> bool:
     """Whether the text is a date, a time of day, or both."""
-    return bool(_STAMP.fullmatch(text) or _CLOCK_ALONE.fullmatch(text))
+    return bool(_stamp(text) or _CLOCK_ALONE.fullmatch(text))
+
+
+def _stamp(text: str) -> re.Match[str] | None:
+    return _STAMP.fullmatch(_WORD.sub(lambda word: _in_english(word[0]), text))
+
+
+@lru_cache(maxsize=256)
+def _in_english(word: str) -> str:
+    """A month's name as pandas reads it, and any other word as it is."""
+    month = MONTHS.get("".join(words(word)))
+    return word if month is None else _ENGLISH.split("|")[month]
 
 
 def seconds_of_day(text: str) -> int | None:
@@ -50,7 +69,7 @@ def _seconds(clock: str) -> int:
 
 def stamps_of(texts: Sequence[str]) -> Array:
     """Time stamps on the local clock, with NaT for any other text."""
-    found = [_STAMP.fullmatch(text) for text in texts]
+    found = list(map(_stamp, texts))
     dates, date_of = np.unique([one["date"] if one else "" for one in found], return_inverse=True)
     clocks, clock_of = np.unique(
         [one["clock"] or "" if one else "" for one in found], return_inverse=True
@@ -70,6 +89,7 @@ def _dates(texts: list[str]) -> Array:
     texts = [re.sub(r"^([A-Za-z.]+)-(\d\d)$", r"1 \1 \2", text) for text in texts]
     texts = [re.sub(r"^(\d{4})[M/](\d\d?)$", r"\1-\2", text) for text in texts]
     texts = [re.sub(r"^(Q\d)[- ](\d{4})$", r"\2\1", text).replace(" Q", "Q") for text in texts]
+    texts = list(map(_thursday, texts))
     fields = [found.groups() for text in texts if (found := _DAY_AND_MONTH.fullmatch(text))]
     first, second = np.array(fields, dtype=int).reshape(-1, 2).max(axis=0, initial=0)
     orders = [True] if first > 12 else [False] if second > 12 or not fields else [True, False]
@@ -80,15 +100,24 @@ def _dates(texts: list[str]) -> Array:
     return min(parsed, key=_unevenness)
 
 
+def _thursday(text: str) -> str:
+    """An ISO week such as 2024-W05 by its Thursday, which is in its own year. Other text stays."""
+    if found := re.fullmatch(r"(\d{4})[- ]?W(\d\d?)", text, re.IGNORECASE):
+        with suppress(ValueError):
+            return date.fromisocalendar(int(found[1]), int(found[2]), 4).isoformat()
+    return text
+
+
 def _unevenness(dates: Array) -> float:
     steps = np.diff(np.unique(dates[~np.isnat(dates)]))
     return float(steps.max() / steps.min()) if len(steps) else 1.0
 
 
 def stamps_of_numbers(numbers: Array, headed: bool) -> Array | None:
-    """For 202401 and 20240131. Under a heading such as date, also for Excel's days and Unix time.
+    """For 202401 and 20240131. Under a heading such as date, also for other counts of time.
 
-    Under any other heading most steps must be equal, since amounts may look like dates too.
+    Those are years with a fraction, Excel's days and Unix time. Under any other heading most steps
+    must be equal, since amounts may look like dates too.
     """
     given = numbers[~np.isnan(numbers)]
     steps = np.diff(np.unique(given))
@@ -102,9 +131,16 @@ def stamps_of_numbers(numbers: Array, headed: bool) -> Array | None:
             if not parsed.hasnans:
                 stamps[~np.isnan(numbers)] = parsed.to_numpy("M8[s]")
                 return stamps
+    if headed and low > 1800 and high < 2200 and (given % 1).any():
+        # R writes February 1990 as 1990.083, and others write its middle, 1990.125.
+        months = np.floor(12 * (np.unique(given) - 1970) + 0.1)
+        if np.median(np.diff(months)) in (1, 3) and np.diff(months).all():
+            places = np.searchsorted(np.unique(given), given)
+            stamps[~np.isnan(numbers)] = months.astype(int).astype("M8[M]")[places]
+            return stamps
     # Each range covers the years from about 1970 to 2100.
     for least, most, origin, unit in (
-        (25e3, 75e3, "1899-12-30", 86400),
+        (25e3, 75e3, "1899-12-30", SECONDS_IN_DAY),
         (1e8, 4e9, "1970-01-01", 1),
         (1e11, 4e12, "1970-01-01", 1e-3),
     ):

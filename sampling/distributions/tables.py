@@ -44,7 +44,7 @@ class Labelled(Distribution):
     """
 
     def __init__(self, given: Any, weights: Any, parameters: Mapping[int, str]) -> None:
-        self.given, self.weights = given, weights
+        self.given, self.weights, self._parameters = given, weights, parameters
         frame = frame_of(given, parameters) if isinstance(given, Mapping) else given
         self._frame: pd.DataFrame = frame
         headings = [str(heading) for heading in frame.columns]
@@ -79,14 +79,16 @@ class Labelled(Distribution):
     def parts_for(self, names: Sequence[str]) -> list[Part]:
         if isinstance(self.given, Mapping) and self._frame.columns.has_duplicates:
             raise InputError("Parameters that share a name must be given by the model's names.")
-        columns, weights = {}, None
+        columns, weights, frame = {}, None, self._frame
+        if isinstance(self.given, Mapping):
+            frame = frame_of(self.given, self._parameters, names)
         if isinstance(self.weights, str):
             columns = {"probability": self.weights}
         elif self.weights is not None:
             weights = _weights(self.weights)
-        data = read_frame(self._frame, Request(names, None, columns, listed=True, weights=weights))
+        data = read_frame(frame, Request(names, None, columns, listed=True, weights=weights))
         warn(data.notes)
-        if data.unused and len(data.rows) == len(self._frame):
+        if data.unused and len(data.rows) == len(frame):
             unused = listing(data.unused, 6)
             warn([f"The table's other columns are left out, and weight no rows: {unused}."])
         return list(Tabulated(names, data.rows, data.probabilities).parts)
