@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from ... import models, sampling, solvers, studies
 from ...core.console import printable
 from ...core.errors import InputError, ScenlabWarning, one_of, warn
 from ...core.results import Result, plain
+from ...models.foresight import without_foresight
 from ...models.io.export import csv_text, scenario_table
 from ...models.io.files import write_text
 from ...models.loading import edited
@@ -56,6 +57,14 @@ class Request:
     workers: int | None = None
     scheduler: str | None = None
     as_json: bool = False
+    #: The warnings and notes that are on the terminal already.
+    said: set[str] = field(default_factory=set, init=False)
+
+    def is_news(self, note: str) -> bool:
+        """The model, the solver and the result may each carry the same note, and once is enough."""
+        new = note not in self.said
+        self.said.add(note)
+        return new
 
     @property
     def given(self) -> dict[str, Any]:
@@ -68,6 +77,7 @@ class Request:
 
     def resolve(self, default_sampler: str | None = None) -> tuple[models.Model, list[Sampler]]:
         """Each `--set` goes to whatever has that name: the model, a variable, or a sampler."""
+        self.said.clear()  # A watched model is loaded again, and its notes with it.
         pairs = [setting.partition("=") for setting in self.settings]
         if bad := next((key for key, sign, _ in pairs if not sign), None):
             raise InputError(f"--set takes option=value, not '{bad}'.")
@@ -102,7 +112,7 @@ class Request:
             replace=replacements,
             **picked(_LOAD_OPTIONS),
         )
-        warn(changed.notes[len(model.notes) :])
+        warn(changed.notes[len(without_foresight(model.notes)) :])
         return changed, [
             sampling.sampler(name, **picked(valid)) for name, valid in accepted.items()
         ]
@@ -154,13 +164,15 @@ def _terminal(request: Request) -> Iterator[None]:
             click.echo(f"{progress.text} ({progress.fraction:.0%})", err=True)
             due[0] = time.monotonic() + 10
 
+    def warned(message: Warning | str, *_: Any, **__: Any) -> None:
+        if request.is_news(str(message)):
+            bar.write(f"Warning: {message}", sys.stderr)
+
     due = [time.monotonic() + 10]
     # Work that can be cancelled keeps long solver calls in a process that Ctrl+C can end.
     with bar, warnings.catch_warnings(), studies.watch(progressed, lambda: False):
         warnings.simplefilter("always", ScenlabWarning)
-        warnings.showwarning = lambda message, *_, **__: bar.write(
-            f"Warning: {message}", sys.stderr
-        )
+        warnings.showwarning = warned
         try:
             yield
         except KeyboardInterrupt:
@@ -175,7 +187,7 @@ def _print(result: Result, request: Request) -> None:
         click.echo(json.dumps(result.to_dict(), allow_nan=False))
     else:
         click.echo(result.text())
-    for note in getattr(result, "notes", ()):
+    for note in filter(request.is_news, getattr(result, "notes", ())):
         click.echo(f"Note: {note}", err=True)
 
 

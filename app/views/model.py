@@ -150,7 +150,8 @@ class Distribution(View):
         "Blue is the distribution that the model uses. Orange is the data that it was made from, "
         "if you gave any. For a vector, or a Parameter for each stage, the band holds the middle "
         "90% of each entry, and the solid line is its median. The distribution function gives the "
-        "chance of each value or less, so a jump is a value that occurs exactly, such as no wind "
+        r"chance of each value or less. For data \(\xi_i\) with weights \(p_i\) it is $$F(z) = "
+        r"\sum_{i:\ \xi_i \le z} p_i,$$ so a jump is a value that occurs exactly, such as no wind "
         "at all. The last plot shows how an entry depends on the one before it. A good fit follows "
         "the data in all three."
     )

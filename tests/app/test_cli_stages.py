@@ -4,6 +4,7 @@ import json
 
 import pandas as pd
 import pytest
+from histories import years
 
 from scenlab import models, solvers
 from scenlab.app.cli import main
@@ -41,3 +42,16 @@ def test_a_continuous_convex_model_gets_a_tree_of_a_size_that_can_be_solved(tmp_
     best, table = printed("solve", file, "--write-decisions", path), pd.read_csv(path)
     assert "each has 16" in " ".join(best["notes"])
     assert table["weight"] @ table["objective"] == pytest.approx(best["objective"])
+
+
+@pytest.mark.parametrize("command", ["solve", "certify"])
+def test_each_note_on_a_history_is_printed_once(command, tmp_path, capsys):
+    file, data = tmp_path / "measured.py", tmp_path / "years.csv"
+    file.write_text(
+        "from histories import guessing, loaded, years\n"
+        "model = loaded(guessing((), (), ()), years(12, 3))"
+    )
+    pd.DataFrame(years(12, 3, seed=1), columns=["Jan", "Feb", "Mar"]).to_csv(data, index=False)
+    main([command, str(file), "--data", str(data)])
+    said = capsys.readouterr().err
+    assert said.count("sees their future") == said.count("years.csv was read as 12") == 1
