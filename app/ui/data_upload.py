@@ -53,6 +53,8 @@ class DataUpload:
         self._enlarge = styled(
             pn.widgets.Button, label="Compare the data with the fit", on_click=self._open, **WIDE
         )
+        # The button is far down the sidebar, and the page that it opens starts at the top.
+        self._enlarge.js_on_click(code="window.scrollTo(0, 0)")
         self._picture = pn.Column(self._canvas.layout, self._enlarge, margin=0, **WIDE)
         remove = styled(pn.widgets.Button, label="Remove the data", on_click=self._remove, **WIDE)
         fit, states, decimal = self._settings.values()

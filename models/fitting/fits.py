@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.errors import InputError, listing, one_of
+from ...core.errors import InputError, one_of
 from ...core.tables.observations import Observations
 from ...sampling.distributions.distribution import Distribution
 from ..base import Model
@@ -12,7 +12,7 @@ from .autoregressive import fit_autoregression
 from .clustering import fit_chain
 from .copula import fit_copula
 from .history import History
-from .rows import fit_independent, table_of
+from .rows import fit_independent, label_of, table_of
 
 FITS = ("rows", "copula", "independent", "ar", "markov")
 
@@ -27,7 +27,7 @@ def fitted(
     revealed = np.asarray(getattr(model, "revealed", np.ones(len(model.names))))
     rest = [kept for old in model.distribution.parts for kept in old.without(data.names)]
     if fit == "rows":
-        label = f"observation of {listing(data.names, 3)}" if rest else "observation"
+        label = label_of(data.names) if rest else "observation"
         parts, notes = [table_of(label, data.names, data.rows, data.probabilities)], []
     elif fit == "copula":
         if np.ptp(revealed[columns]) > 0:

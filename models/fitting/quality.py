@@ -18,6 +18,16 @@ def lag_correlation(history: History, rows: Array, weights: Array) -> float:
     return float(np.mean(found)) if found else 0.0
 
 
+def distribution_gaps(history: History, paths: ScenarioSet) -> Array:
+    """Each variable's Kolmogorov distance. It shows a wrong shape behind the right moments."""
+    gaps = []
+    for own, seen in zip(paths.values.T, history.rows.T, strict=True):
+        places = np.unique(np.concatenate([own, seen]), return_inverse=True)[1]
+        surplus = np.bincount(places, np.concatenate([paths.weights, -history.weights]))
+        gaps.append(np.abs(np.cumsum(surplus)).max())
+    return np.array(gaps)
+
+
 def match(history: History, paths: ScenarioSet) -> str:
     """From `paths` of a fitted process that has the data's means."""
     varies = np.ptp(history.rows, axis=0) > 0
@@ -28,10 +38,12 @@ def match(history: History, paths: ScenarioSet) -> str:
     ranges = _span(np.ptp(own, axis=0) / np.ptp(seen, axis=0))
     fitted = lag_correlation(history, paths.values, paths.weights)
     observed = lag_correlation(history, history.rows, history.weights)
+    gaps = distribution_gaps(history, paths)
     return (
         f"It has the data's means, {spreads} of their standard deviations and {ranges} of their "
         f"ranges. The correlation of successive {history.noun} is {fitted:.2f}, against "
-        f"{observed:.2f} in the data."
+        f"{observed:.2f} in the data. The largest gap from the data's distribution function is "
+        f"{gaps.max():.0%}, for {history.names[int(gaps.argmax())]}."
     )
 
 

@@ -189,6 +189,7 @@ def test_an_upload_says_how_it_was_read_and_takes_a_column_and_a_fit(visit, tmp_
     expect(answer).to_contain_text(
         re.compile(r"averages [56]\d\d.*In the data it averages [56]\d\d")
     )
+    expect(answer).to_be_in_viewport()
     upload(page, "Data: CSV", ROOT / "examples" / "farm.py")
     expect(page.get_by_role("alert")).to_contain_text("Nothing was changed")
     expect(page.get_by_text("In use for demand: a copula")).to_be_visible()

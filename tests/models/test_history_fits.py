@@ -282,3 +282,16 @@ def test_a_row_is_a_state_wherever_that_fits_and_otherwise_a_stage(values, moves
 def test_a_bad_chain_with_its_own_states_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         warehouse(sampling.markov(*arguments))
+
+
+def test_the_note_gives_the_largest_gap_between_distribution_functions():
+    # One state is the mean, 5 or 2, which is above a half or three quarters of the values.
+    rows = [[2, 0], [4, 0], [6, 0], [8, 8]]
+    (note,) = loaded(guessing((), ()), rows, "markov", states=1).notes
+    assert note.endswith("distribution function is 75%, for w1.")
+
+
+def test_the_input_of_a_long_vector_has_a_short_name():
+    names = [f"wind[{hour}]" for hour in range(24)]
+    model = loaded(stocking(wind=24, load=()), years(5, 24), names=names)
+    assert model.distribution.inputs == ("load", "observation of wind[0] to wind[23]")
