@@ -45,6 +45,11 @@ def sums_to_whole(numbers: Array, meaning: Meaning) -> bool:
     return False
 
 
+def is_typed(weights: Array) -> bool:
+    """Whether they have as few digits as a person writes. A sampler's weights have them all."""
+    return bool(np.allclose(weights, weights.round(4), 0, 1e-12))
+
+
 def candidates(others: Sequence[Column], names: Sequence[str], mark: str | None) -> list[Candidate]:
     """`mark` is the decimal mark that the rest of the table shows."""
     found = []
@@ -124,6 +129,7 @@ def weighting(
             )
     # This is what `write_scenarios` leaves of a plain sample.
     idle = own and np.ptp(chosen.values[given]) == 0 and len(notes) == 1
+    idle &= silent or not is_typed(chosen.values[given])
     return chosen, [] if idle else notes
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...core.arrays import Array
 from ...core.errors import InputError, warn
 from ...core.tables.headings import key
+from ...core.tables.weights import is_typed
 from ...sampling.distributions.scenarios import SampleWeights, ScenarioSet
 from ..base import Model, listed_table
 from .files import write_text
@@ -35,7 +36,7 @@ def weighted_scenarios(
         raise InputError(f"There must be {len(rows):,} weights, one for each scenario.")
     total = given.sum()
     # The reader has rescaled any column but the one that a sample's weights are written under.
-    sampled = weights is None or isinstance(weights, SampleWeights)
+    sampled = not is_typed(given) if weights is None else isinstance(weights, SampleWeights)
     if not _ABOUT_ONE[0] <= total <= _ABOUT_ONE[1]:
         notes.append(f"The weights sum to {total:.6g}, and were rescaled to sum to 1.")
         given = given / total

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenlab import sampling
+from scenlab import sampling, solvers
 from tabular import ROUTES, long_table, numbers, read, series, staged, stocked
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
@@ -214,3 +214,10 @@ def test_each_entry_of_a_dict_must_fit_its_parameter(route):
             ROUTES[route](DAILY, {"demand": wrong})
     with pytest.raises(sampling.InputError, match="holds weights"):
         ROUTES[route](DAILY, {"demand": wide.assign(probability=0.2)})
+
+
+def test_typed_weights_that_fall_short_get_a_note_and_a_samplers_do_not():
+    model, frame = stocked(d=()), pd.DataFrame({"d": [4, 9, 6], "weight": 0.3})
+    assert "sum to 0.9, not to 1" in " ".join(solvers.solve(model, frame).notes)
+    assert "divided by its sum, 0.9" in " ".join(read(model, frame).notes)
+    assert not solvers.solve(model, frame.assign(weight=1 / np.pi)).notes
