@@ -1,10 +1,9 @@
 """Convex models that are not linear: as conic data where they have any, or else through cvxpy."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,28 +11,30 @@ from ...core.arrays import Array
 from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.seeds import Seed
 from ...models.base import Model
-from ...models.convex import ConvexModel
-from ...models.layout import names_of
+from ...models.convex import ConicStage, ConvexModel
+from ...models.layout import Layout, names_of
 from ...models.stage import Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
-from ..conic.cuts import scaled_program
-from ..conic.evaluator import ConicEvaluator
-from ..conic.extensive import ConicProgram
+from ..conic.causes import conflict, explained
+from ..conic.cones import rotated, rotation
+from ..conic.evaluator import Batch, ConicEvaluator
+from ..conic.extensive import MOST_ENTRIES, after_decision, extensive_form, path_costs
+from ..conic.optimum import solve_conic
+from ..forms.linear import INACCURATE
+from ..forms.mixed_integer import BIG_M
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
-from ..forms.scaling import extremes
-from ..forms.tree import Tree
+from ..forms.scaling import TYPICAL_TERM, TYPICAL_VALUE, Scaling, extremes, power_of_two
+from ..forms.tree import Tree, entry_count
 from ..multistage.simulation import Simulation, simulation
 from ..names import Duals
-from ..result import Optimum, Status
+from ..result import Optimum
 from ..risk import NEUTRAL, RiskMeasure
-from .base import Backend, Method
+from .base import AUTO, Backend, Method
 from .staged import StagedBackend
 
 _PATHS_THROUGH_CVXPY = 1024
-_UNUSUAL = 2**10
-_INACCURATE = "The solver calls this solution inaccurate: narrow the range of the model's numbers."
 
 
 class ConvexBackend(Backend):
@@ -70,39 +71,66 @@ class ConvexBackend(Backend):
             return self.model.sign * float(first.cost @ x + first.constant)
         return self.model.sign * self.model.statement.first_cost(x)
 
+    @property
+    def frame(self) -> Program:
+        return _program(self.model)
+
+    @property
+    def _evaluator(self) -> Any:
+        if not self.model.obstacle:
+            return ConicEvaluator(self.frame)
+        from ..forms.convex import ConvexEvaluator
+
+        return ConvexEvaluator(self.model.statement)
+
     def costs(self, x: Array, scenarios: Array) -> Array:
-        return self.model.sign * _evaluator(self.model, scenarios).values(x, scenarios)
+        return self.model.sign * self._evaluator.values(x, scenarios)
 
     def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
-        layouts = self.model.layouts
-        named, duals = _evaluator(self.model, scenarios).in_detail(x, scenarios, layouts[1])
+        named, duals = self._evaluator.in_detail(x, scenarios, self.model.layouts[1])
         return named, None if self.model.statement.stages[1].has_integers else duals
 
     def _cause(self, error: Unsolvable, x: Array, scenario: Array) -> str:
         if self.model.obstacle or not isinstance(error, Infeasible):
             return ""
-        cause = _conic(self.model, scenario[None]).conflict_at(x, scenario)
+        cause = conflict(after_decision(self.frame, x), Tree.path(scenario, self.stage_count))[0]
         return cause and f": {cause}"
 
     def subgradients(self, x: Array, scenarios: Array) -> Array:
         if self.multistage or self.model.statement.stages[1].has_integers:
             return super().subgradients(x, scenarios)
-        return self.model.sign * _evaluator(self.model, scenarios).with_slopes(x, scenarios)[1]
+        return self.model.sign * self._evaluator.with_slopes(x, scenarios)[1]
 
     def wait_and_see(self, scenarios: Array) -> Array:
         if self.model.obstacle:
             return super().wait_and_see(scenarios)
-        return _conic(self.model, scenarios).wait_and_see(scenarios)
+        try:
+            return Batch(self.frame, scenarios).values
+        except Unsolvable as error:
+            tree = Tree.path(scenarios[error.scenario], self.stage_count)
+            raise explained(error, self.frame, tree) from None
+
+    def first_stage_duals(self, found: Optimum) -> Duals | None:
+        if found.duals is None:
+            return None
+        if self.model.obstacle:
+            from ..forms.convex import stated_duals
+
+            return stated_duals(self.model.statement.stages[0], found.duals[None])
+        return Duals.from_slopes(found.duals[None], self.model.stages[0], self.model.layouts[0])
 
     def _decomposition(self) -> Program:
-        model = self.model
-        if model.linear_first is None:
+        """The linear first stage, in units from a few typical scenarios, and an evaluator."""
+        if (first := (model := self.model).linear_first) is None:
             return super()._decomposition()
+        typical = ScenarioSet.equally_likely(typical_scenarios(model.distribution))
+        conic = extensive_form(self.frame, Tree.fan(typical)).conic
+        columns = power_of_two(conic.sizes[: len(first.columns)] / TYPICAL_VALUE)
+        cost = float(power_of_two(conic.cost_size / TYPICAL_TERM))
+        scaling = Scaling(power_of_two(abs(first.matrix) @ columns), columns, cost)
         noise = ((model.distribution, np.arange(len(model.names))),)
-        program = Program(
-            model, self.stages, noise, model.revealed, convex=partial(_evaluator, model)
-        )
-        return scaled_program(program, _usual(model).sizes)
+        convex, stages = partial(ConicEvaluator, self.frame, scaling), scaling.applied([first])
+        return Program(model, stages, noise, model.revealed, convex=convex, scaling=scaling)
 
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
@@ -116,34 +144,37 @@ class ConvexBackend(Backend):
     def _on_tree(self, tree: Tree, how: Method) -> Optimum:
         if how.name == "lshaped":
             raise InputError(f"{self.model.name} is not linear: use the method extensive.")
-        model, width = self.model, len(self.model.decision_names)
-        if (program := _conic_for(model, tree.values, bool(how.risk.weight))) is None:
+        model, (program, layout) = self.model, _suited(self.model, how.risk)
+        if program is None:
             from ..forms.convex import solve_convex
 
-            best = solve_convex(model.statement, tree, how.solver, how.risk)
-            plain = Optimum(best.value, best.value, best.solutions[0][0])
-            doubt = {"bound": -math.inf, "status": Status.INACCURATE, "notes": (_INACCURATE,)}
-            return plain if best.accurate else replace(plain, **doubt)
-        found = program.solve(tree, how.solver, how.risk, how.limits)
-        doubtful = found.bound is not None and found.notes
-        notes = (*found.notes, extremes(model.stages)) if doubtful else found.notes
-        if found.bound is None:
-            return Optimum(found.value, found.value, found.v[:width], notes=notes)
-        return Optimum(found.value, found.bound, found.v[:width], Status.FEASIBLE, notes=notes)
+            return solve_convex(model.statement, tree, how.solver, how.risk, limits=how.limits)[0]
+        found, first = _solved(program, tree, how), cast(ConicStage, program.stages[0])
+        if found.notes and found.notes[0] in (INACCURATE, BIG_M):
+            found = replace(found, notes=(f"{found.notes[0]} {extremes(model.stages)}",))
+        x = found.x[: len(first.columns)].clip(first.lower, first.upper)[
+            : len(model.decision_names)
+        ]
+        if found.duals is None:
+            return replace(found, x=x)
+        # Under CVaR the stage has more rows than the model's own, so go by the user's constraints.
+        slopes = found.duals[: len(first.rows)] @ rotation(first)
+        duals = np.full(len(model.stages[0].rows), np.nan)
+        for key, parts in model.layouts[0].constraints.items():
+            for (own, _), (rows, _) in zip(parts, layout.constraints[key], strict=True):
+                duals[own] = slopes[rows]
+        return replace(found, x=x, duals=duals)
 
 
 class ConvexStagesBackend(StagedBackend, ConvexBackend):
     """Beyond two stages no cuts are shared, so everything happens on a tree."""
 
     obstacle = "it is not linear"
+    frame = ConvexBackend.frame
 
     @classmethod
     def accepts(cls, model: Model) -> bool:
         return isinstance(model, ConvexModel) and len(model.statement.stages) > 2
-
-    @property
-    def frame(self) -> Program:
-        return _frame(self.model)
 
     def _decomposition(self) -> Program:
         raise InputError(
@@ -154,7 +185,7 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
     def fits(self, node_counts: Sequence[int]) -> bool:
         if self.model.obstacle:
             return node_counts[-1] <= _PATHS_THROUGH_CVXPY
-        return _usual(self.model).fits(node_counts)
+        return entry_count(self.frame, node_counts) <= MOST_ENTRIES
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         found = self._on_tree(tree, how)
@@ -163,77 +194,69 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         # The conic form of nested risk keeps the first stage in, and so finds the best x again.
         model, risk, x = self.model, risk.strictly_monotone, None if risk.weight else x
-        if (program := _conic_for(model, tree.values, bool(risk.weight))) is None:
+        if (program := _suited(model, risk)[0]) is None:
             from ..forms.convex import solve_convex
 
-            _, costs, solutions, _ = solve_convex(model.statement, tree, None, risk, x)
+            _, costs, solutions = solve_convex(model.statement, tree, None, risk, x)
             columns = [tuple(names_of(stage.variables)) for stage in model.statement.stages]
         else:
-            costs, solutions = program.along(tree, x, risk)
+            costs, solutions = _along(program, tree, x, risk)
             columns = [stage.columns for stage in model.stages]
         if x is not None:
-            solutions[0], costs[:, 0] = (
-                np.tile(x, (len(costs), 1)),
-                model.sign * self.first_stage_cost(x),
-            )
+            solutions[0] = np.tile(x, (len(costs), 1))
+            costs[:, 0] = model.sign * self.first_stage_cost(x)
         return simulation(model, columns, solutions, costs)
 
 
+def _solved(program: Program, tree: Tree, how: Method) -> Optimum:
+    try:
+        return solve_conic(extensive_form(program, tree, how.risk), how.solver, how.limits)
+    except Unsolvable as error:
+        raise explained(error, program, tree) from None
+
+
+def _along(
+    program: Program, tree: Tree, x: Array | None, risk: RiskMeasure
+) -> tuple[Array, list[Array]]:
+    """The costs, of shape (paths, stages), and each stage's decisions: (paths, its columns).
+
+    After x, each node of the second stage heads a program of its own.
+    """
+    program = program if x is None else after_decision(program, x)
+    stages, heads = cast(tuple[ConicStage, ...], program.stages), tree.nodes[:, int(x is not None)]
+    solutions = [np.empty((len(heads), len(stage.columns))) for stage in stages]
+    for node in np.unique(heads):
+        part = tree.part(paths := heads == node)
+        v = _solved(program, part, replace(AUTO, risk=risk)).x
+        for own, count, nodes in zip(solutions, part.node_counts, part.nodes.T, strict=True):
+            here, v = np.split(v, [count * own.shape[1]])
+            own[paths] = here.reshape(count, -1)[nodes]
+    costs = [path_costs(stage, tree.values, y) for stage, y in zip(stages, solutions, strict=True)]
+    return np.column_stack(costs), solutions
+
+
 @lru_cache(maxsize=32)
-def _frame(model: ConvexModel) -> Program:
+def _program(model: ConvexModel) -> Program:
+    """A model with no conic data gets empty stages, which are enough to build its trees."""
     stages = model.stages or (Stage.of([], 0),) * len(model.statement.stages)
-    return Program(model, stages, (), model.revealed)
+    return Program(model, tuple(map(rotated, stages)), (), model.revealed)
 
 
-def _evaluator(model: ConvexModel, scenarios: Array | None = None) -> Any:
-    if model.obstacle:
-        from ..forms.convex import ConvexEvaluator
-
-        return ConvexEvaluator(model.statement)
-    program = _usual(model) if scenarios is None else _conic(model, scenarios)
-    return ConicEvaluator(program.templates, program.sizes)
-
-
-@lru_cache(maxsize=32)
-def _typical(model: ConvexModel) -> Array:
-    return typical_scenarios(model.distribution)
-
-
-@lru_cache(maxsize=32)
-def _usual(model: ConvexModel) -> ConicProgram:
-    return ConicProgram.of(model.stages, _typical(model), model.names)
-
-
-def _suited(model: ConvexModel, scenarios: Array) -> Array:
-    """The distribution's typical scenarios, unless these are all of quite another size."""
-    usual, given = (np.abs(rows).max(axis=0) for rows in (_typical(model), scenarios))
-    unusual = (given > _UNUSUAL * usual).any() or (
-        given.any() and (_UNUSUAL * given <= usual).all()
-    )
-    return scenarios if unusual else _typical(model)
-
-
-def _conic(model: ConvexModel, scenarios: Array) -> ConicProgram:
-    typical = _suited(model, scenarios)
-    if typical is scenarios:
-        return ConicProgram.of(model.stages, scenarios, model.names)
-    return _usual(model)
-
-
-def _conic_for(model: ConvexModel, scenarios: Array, averse: bool) -> ConicProgram | None:
-    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
-    if model.obstacle or not averse:
-        return None if model.obstacle else _conic(model, scenarios)
-    stages = _with_linear_costs(model.statement)
-    return ConicProgram.of(stages, _suited(model, scenarios), model.names) if stages else None
+def _suited(model: ConvexModel, risk: RiskMeasure) -> tuple[Program | None, Layout]:
+    """The conic program for this risk measure, if there is one, and its first stage's layout."""
+    if risk.weight and not model.obstacle:
+        return _with_linear_costs(model)
+    return None if model.obstacle else _program(model), model.layouts[0]
 
 
 @lru_cache(maxsize=8)
-def _with_linear_costs(statement: Any) -> tuple[Stage, ...]:
+def _with_linear_costs(model: ConvexModel) -> tuple[Program | None, Layout]:
+    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
     from ...models.cvx.algebra import Unreadable
     from ...models.cvx.stages import compiled
 
     try:
-        return compiled(statement.renewed(), quadratic=False).stages
+        found = compiled(model.statement.renewed(), quadratic=False)
     except Unreadable:
-        return ()
+        return None, model.layouts[0]
+    return replace(_program(model), stages=tuple(map(rotated, found.stages))), found.layouts[0]

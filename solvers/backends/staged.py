@@ -19,7 +19,6 @@ from ...sampling.base import Sampler
 from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
-from ..conic.stacking import subtree
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.tree import Tree, fits
@@ -149,10 +148,8 @@ class StagedBackend(Backend):
             tree = Tree.of_paths(self.frame, paths.merged().normalised())
             return replace(tree, notes=(*paths.notes, tree.foresight or _FEW_BRANCHES))
         size = self.branching(n) if shrink and self.branching(n, _REACH) < n else n
-        notes = [
-            f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
-        ] * (size < n)
-        notes += self._unsampled
+        shrunk = f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
+        notes = [shrunk, *self._unsampled] if size < n else [*self._unsampled]
         outcomes = []
         for t, noise in enumerate(process.noise, 1):
             cost = partial(self._with_foresight, noise.columns)
@@ -215,9 +212,7 @@ def _tree_policy(kind: type[StagedBackend], model: Model, x: bytes) -> TreePolic
         served = np.zeros(len(tree.weights), dtype=bool)
         for node in range(tree.node_counts[1]):
             with suppress(Infeasible):
-                backend.plan(
-                    subtree(tree, paths := np.flatnonzero(tree.nodes[:, 1] == node)), start
-                )
+                backend.plan(tree.part(paths := tree.nodes[:, 1] == node), start)
                 served[paths] = True
-        rest = subtree(tree, np.flatnonzero(served)) if served.any() else None
+        rest = tree.part(served) if served.any() else None
         return TreePolicy(model, rest, rest and backend.plan(rest, start), tree.values[~served])

@@ -1,1 +1,1 @@
-"""Convex stages as conic data: compiled once, stacked for Clarabel, scaled and checked."""
+"""Convex stages as conic programs: compiled once, solved by Clarabel, and checked."""

@@ -1,23 +1,29 @@
 """Quadratic programs that differ only in right-hand sides and costs, from one active set.
 
 The optimality conditions are factorised once, for the rows that bind in one scenario. Another
-scenario's active set differs from that one in a few rows, which takes a system of that size.
+scenario's active set differs from that one in a few rows, which takes a system of that size: a
+Schur complement. The rows are found by block principal pivoting (Júdice and Pires, 1994), and where
+that cycles by the parametric active-set method (Best, 1996).
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from .cones import EQUAL
-from .interior import Answer, Scaled
-from .stacking import Conic
+from ..tolerances import ACCURACY, AGREEMENT, NEGLIGIBLE, TIGHT
+from .interior import Solved
+from .kkt import residuals
+from .scaling import Units
+from .standard_form import Conic
 
 #: In rows and columns together. The factorisation is dense.
 LARGEST = 800
 # A regularisation makes every active set solvable. A degenerate start needs the larger one.
-_LEAST_SOFTNESS, _SOFTNESS = 1e-11, 1e-7
-_WELL_CONDITIONED = 1e5
-_TOLERANCE = 1e-10
+_LEAST_REGULARISATION, _REGULARISATION = TIGHT / 10, ACCURACY
+_WELL_CONDITIONED, _DEAREST = 1e5, 1e3
 _REFINEMENTS = 3
+# Block pivoting goes on while each round leaves at most this share of the negative entries.
 _PROGRESS = 0.95
 
 
@@ -27,81 +33,87 @@ class ActiveSet:
     A scenario *flips* a row if the basic one is 0 there, and the other is positive.
     """
 
-    def __init__(self, conic: Conic, answer: Answer) -> None:
-        columns = np.maximum(np.abs(answer.v), conic.sizes)
+    def __init__(self, conic: Conic, known: Solved) -> None:
+        columns = np.maximum(np.abs(known.v), conic.sizes)
         curvature = conic.quadratic.diagonal()
         terms = np.abs(conic.cost) * columns + curvature * columns**2
-        money = np.median(terms[terms > 0]) if terms.any() else 1.0
+        cost = float(np.median(terms[terms > 0])) if terms.any() else 1.0
         # No column's unit should cost far more than the others', as a huge penalty's would.
-        columns /= np.maximum(1, np.sqrt(curvature * columns**2 / money) / 30)
-        columns /= np.maximum(1, np.abs(conic.cost) * columns / money / 1000)
-        self.scaled = scaled = Scaled.of(conic, 0 * columns, columns, np.array([money]))
-        self.p, self.a = scaled.conic.quadratic.toarray(), scaled.conic.matrix.toarray()
-        (m, n), self.equal = self.a.shape, conic.cones.kinds == EQUAL
-        slack = (conic.rhs - conic.matrix @ answer.v) / scaled.rows
-        multipliers = answer.multipliers * scaled.rows / money
-        self.active = active = self.equal | (multipliers > slack)
-        self.rows = rows = np.flatnonzero(~self.equal)
+        columns /= np.maximum(1, np.sqrt(curvature * columns**2 / cost / _DEAREST))
+        columns /= np.maximum(1, np.abs(conic.cost) * columns / cost / _DEAREST)
+        self.conic, self.units = conic, Units.of(conic, 0 * columns, columns, cost)
+        scaled = self.units.applied(conic)[0]
+        self.p, self.a = scaled.quadratic.toarray(), scaled.matrix.toarray()
+        m, n = self.a.shape
+        slack = (conic.rhs - conic.matrix @ known.v) / self.units.rows
+        multipliers = known.multipliers * self.units.rows / cost
+        self.active = active = (np.arange(m) < conic.cones.equations) | (multipliers > slack)
+        #: The inequalities.
+        self.rows = rows = np.arange(conic.cones.equations, m)
 
-        self.softness, inverse = _LEAST_SOFTNESS, self._inverse(_LEAST_SOFTNESS)
+        self.delta, inverse = _LEAST_REGULARISATION, self._inverse(_LEAST_REGULARISATION)
         if np.abs(inverse).max() > _WELL_CONDITIONED:
-            self.softness, inverse = _SOFTNESS, self._inverse(_SOFTNESS)
+            self.delta, inverse = _REGULARISATION, self._inverse(_REGULARISATION)
         #: From (−cost, rhs), and from the flipped quantities, to the solution and its multipliers.
         self.response = (inverse * np.append(np.ones(n), active)).T
-        self.pushes = (inverse[:, n + rows] * np.where(active[rows], -1, 1)).T
-        own = np.eye(m)[rows] * np.where(active[rows], 1, self.softness)[:, None]
+        self.flip_response = (inverse[:, n + rows] * np.where(active[rows], -1, 1)).T
+        own = np.eye(m)[rows] * np.where(active[rows], 1, self.delta)[:, None]
         #: From those to the basic quantities, apart from the rhs in a slack.
         self.basics = np.hstack([-self.a[rows] * ~active[rows, None], own]).T
-        self.tableau = self.pushes @ self.basics
-        # Unequal nudges keep two rows from reaching 0 at the same point of a path.
-        nudges = 1e-6 * (1 + np.arange(len(rows)) * 0.618034 % 1)
-        self.start = np.where(active, multipliers, slack)[rows].clip(0) + nudges
+        self.tableau = self.flip_response @ self.basics
+        # An unequal perturbation keeps two rows from reaching 0 at the same point of a path.
+        perturbation = AGREEMENT * (1 + np.arange(len(rows)) * 0.618034 % 1)
+        self.start = np.where(active, multipliers, slack)[rows].clip(0) + perturbation
 
-    def _inverse(self, softness: float) -> Array:
-        top = [self.p + softness * np.eye(len(self.p)), self.a.T]
-        bottom = [self.a * self.active[:, None], np.diag(np.where(self.active, -softness, 1))]
+    def _inverse(self, delta: float) -> Array:
+        top = [self.p + delta * np.eye(len(self.p)), self.a.T]
+        bottom = [self.a * self.active[:, None], np.diag(np.where(self.active, -delta, 1))]
         return np.linalg.inv(np.block([top, bottom]))
 
-    def solve(self, rhs: Array, cost: Array) -> tuple[Array, Array, Array, Array]:
-        """For each row: the solution, multipliers, value, and whether they passed the check."""
-        units, n = self.scaled, len(self.p)
-        b, q = rhs / units.rows, cost * (units.columns / units.costs[0])
-        given, signs = np.hstack([-q, b]), np.append(np.ones(n), -np.ones(b.shape[1]))
-        point, flips = self._point(given, None)
-        passed = self._is_optimal(point, b, q)
-        for _ in range(_REFINEMENTS):
-            if not len(left := np.flatnonzero(~passed)):
+    def solve(self, rhs: Array, cost: Array) -> tuple[Array, Array, Array]:
+        """The solutions, their multipliers, and which passed the check. A row is a scenario."""
+        units, n = self.units, len(self.p)
+        given = np.hstack([-cost * (units.columns / units.costs), rhs / units.rows])
+        signs = np.append(np.ones(n), -np.ones(rhs.shape[1]))
+        to_user = np.append(units.columns, units.costs / units.rows)
+        (point, flips), left = self._point(given, None), np.arange(len(rhs))
+        found = np.empty_like(point)
+        for refinement in range(1 + _REFINEMENTS):
+            if refinement:
+                # A proximal step: centred on the last point, the regularisation has no pull.
+                shifted = given[left] + self.delta * signs * point[left]
+                rough, flips[left] = self._point(shifted, flips[left])
+                point[left] = self._corrected(rough, given[left], flips[left])
+            own = point[left] * to_user
+            v, z = own[:, :n], own[:, n:]
+            z[:, self.rows] = z[:, self.rows].clip(0) * (flips[left] != self.active[self.rows])
+            found[left] = own
+            check = residuals(replace(self.conic, rhs=rhs[left], cost=cost[left]), v, z, 0 * z, v)
+            passed = (check.errors <= NEGLIGIBLE) & (~check.near_zero | (refinement >= 2))
+            if not len(left := left[~passed[:, 0]]):
                 break
-            # A proximal step: centred on the last point, the regularisation has no pull.
-            shifted = given[left] + self.softness * signs * point[left]
-            rough, flips[left] = self._point(shifted, flips[left])
-            point[left] = self._corrected(rough, given[left], flips[left])
-            passed[left] = self._is_optimal(point[left], b[left], q[left])
-        v, z = point[:, :n], point[:, n:]
-        z[:, self.rows] *= flips != self.active[self.rows]
-        values = np.einsum("ij,ij->i", v, q + v @ self.p / 2) * units.costs[0]
-        return v * units.columns, z * (units.costs[0] / units.rows), values, passed
+        return found[:, :n], found[:, n:], ~np.isin(np.arange(len(rhs)), left)
 
     def _point(self, given: Array, guess: Array | None) -> tuple[Array, Array]:
         """The solution beside its multipliers, and the rows that are flipped in it."""
         unflipped, basic = self._unflipped(given)
-        flips = basic < -_TOLERANCE if guess is None else guess
+        flips = basic < -TIGHT if guess is None else guess
         flipped, left = np.zeros_like(basic), np.arange(len(basic))
         # Flipping all that are negative at once is quick, but it can cycle.
         before, now = np.inf, 2 * basic.size
         while 0 < now < _PROGRESS * before:
             flipped[left] = levels = self._levels(basic[left], flips[left])
-            wrong = levels < -_TOLERANCE
+            wrong = levels < -TIGHT
             flips[left] ^= wrong
             left, before, now = left[wrong.any(axis=1)], now, wrong.sum()
         if len(left):
             flips[left] = self._followed(basic[left])
             flipped[left] = self._flipped(basic[left], flips[left])
-        return unflipped + (flipped * flips) @ self.pushes, flips
+        return unflipped + (flipped * flips) @ self.flip_response, flips
 
     def _unflipped(self, given: Array) -> tuple[Array, Array]:
-        point, sides = given @ self.response, given[:, len(self.p) + self.rows]
-        return point, point @ self.basics + sides * ~self.active[self.rows]
+        point, rhs = given @ self.response, given[:, len(self.p) + self.rows]
+        return point, point @ self.basics + rhs * ~self.active[self.rows]
 
     def _corrected(self, point: Array, given: Array, flips: Array) -> Array:
         """One step of iterative refinement, with the same rows binding."""
@@ -112,7 +124,7 @@ class ActiveSet:
         residual = given - np.hstack([v @ self.p + z @ self.a, v @ self.a.T])
         residual[:, len(self.p) :] *= binding
         step, basic = self._unflipped(residual)
-        return point + step + self._flipped(basic, flips) @ self.pushes
+        return point + step + self._flipped(basic, flips) @ self.flip_response
 
     def _flipped(self, basic: Array, flips: Array) -> Array:
         """The values of the flipped quantities that bring their basic partners to 0."""
@@ -139,14 +151,9 @@ class ActiveSet:
         levels = np.tile(self.start, (len(basic), 1))
         for _ in range(3 * len(self.rows)):
             ends = self._levels(basic[left], flips[left])
-            falling = ends < -_TOLERANCE
+            falling = ends < -TIGHT
             moving = falling.any(axis=1)
-            left, levels, ends, falling = (
-                left[moving],
-                levels[moving],
-                ends[moving],
-                falling[moving],
-            )
+            left, levels, ends, falling = (part[moving] for part in (left, levels, ends, falling))
             if not len(left):
                 break
             steps = np.divide(levels, levels - ends, out=np.full_like(ends, np.inf), where=falling)
@@ -154,19 +161,3 @@ class ActiveSet:
             levels = (levels + steps.min(axis=1, keepdims=True) * (ends - levels)).clip(0)
             flips[left, first] ^= True
         return flips
-
-    def _is_optimal(self, point: Array, b: Array, q: Array) -> Array:
-        """Feasible on both sides, with a gap that is small beside the objective's own terms."""
-        v, z = point[:, : len(self.p)], point[:, len(self.p) :]
-        z = np.where(self.equal, z, z.clip(0))
-        slack, curved, size = b - v @ self.a.T, v @ self.p, np.abs(v)
-        missed = np.where(self.equal, np.abs(slack), -slack)
-        feasible = missed <= 1e-9 * ((size + 0.01) @ np.abs(self.a.T) + np.abs(b))
-        unpriced = np.abs(q + curved + z @ self.a)
-        priced = (
-            unpriced
-            <= 1e-8 * (np.abs(q) + np.abs(curved) + np.abs(z) @ np.abs(self.a)) + _TOLERANCE
-        )
-        gross = np.einsum("ij,ij->i", size, np.abs(q) + np.abs(curved))
-        gap = np.abs(z * slack).sum(axis=1)
-        return feasible.all(axis=1) & priced.all(axis=1) & (gap <= 1e-9 * gross + 1e-16)

@@ -1,109 +1,57 @@
 """Why a conic program has no optimum, read from the solver's certificate."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, Unbounded, Unsolvable, describe, listing
+from ...core.errors import Infeasible, Unbounded, Unsolvable, listing
 from ..execution.limits import Limits
+from ..forms.conflicts import located, where
+from ..forms.program import Program
 from ..forms.tree import Tree
-from .interior import optimum
-from .stacking import Conic, Stack, subtree
-
-# An interior-point certificate gives a little weight to rows that have no part in the conflict.
-_NOTICEABLE = 1e-3
-_MOST_SIFTED = 24
-_ROUGHLY = Limits(tolerance=1e-6)
+from ..tolerances import AGREEMENT, ROUGH
+from .extensive import extensive_form
+from .interior import solve_blocks
 
 
-def explained(
-    error: Unsolvable, stack: Stack, stack_on: Callable[[Tree], Stack], names: tuple[str, ...]
-) -> Unsolvable:
-    """The same kind of error, with a scenario that causes it and the user's own names."""
-    certificate, tree = getattr(error, "certificate", None), stack.tree
-    if certificate is None:
+def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
+    """The same kind of error, with its cause on this tree in the user's own names."""
+    if isinstance(error, Infeasible):
+        cause, scenarios = conflict(program, tree)
+        return Infeasible(f"The problem is infeasible{where(program, scenarios)}: {cause}.")
+    if (ray := getattr(error, "certificate", None)) is None:
         return error
-    if isinstance(error, Unbounded):
-        labels = [template.stage.columns for template in stack.templates]
-        moving = listing(_heaviest(stack, stack.columns, certificate, labels), 6)
-        scenario = tree.values[np.argmax(_by_scenario(stack, stack.columns, certificate))]
-        return Unbounded(
-            f"The problem is unbounded in the scenario {describe(names, scenario)}: {moving} can "
-            "move without limit."
-        )
-    suspects = np.argsort(-_by_scenario(stack, stack.rows, certificate), kind="stable")
-
-    def conflict_of(paths: Array) -> str:
-        return conflict(stack_on(subtree(tree, paths)))
-
-    def feasible(count: int) -> bool:
-        return _certificate(stack_on(subtree(tree, suspects[:count])).conic) is None
-
-    # The fewest of the main suspects that conflict. The last of them is then needed for it.
-    low, high = 0, 1
-    while high < len(suspects) and feasible(high):
-        low, high = high, min(2 * high, len(suspects))
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if feasible(middle) else (low, middle)
-    last = suspects[high - 1 : high]
-    alone = conflict_of(last)
-    where = f" in the scenario {describe(names, tree.values[last[0]])}"
-    if not alone:
-        others = [describe(names, row) for row in tree.values[suspects[: high - 1]]]
-        where += f" together with {listing(others, 2)}" * bool(others)
-    cause = alone or conflict_of(suspects[:high]) or "no decision suits every scenario"
-    return Infeasible(f"The problem is infeasible{where if names else ''}: {cause}.")
+    width = tree.node_counts @ [len(stage.columns) for stage in program.stages]
+    growing, scenarios = located(program, tree, _largest_first(ray[:width]), "columns")
+    cause = f"{listing(growing, 6)} can move without limit"
+    return Unbounded(f"The problem is unbounded{where(program, scenarios[:1])}: {cause}.")
 
 
-def conflict(stack: Stack) -> str:
-    """The rows that cannot hold together, or nothing if there is a feasible point."""
-    if (certificate := _certificate(stack.conic)) is None:
-        return ""
-    labels = [template.row_names for template in stack.templates]
-    rows = _heaviest(stack, stack.rows, certificate, labels)
-    if len(rows) <= _MOST_SIFTED and not stack.conic.cones.cones:
-        names = np.concatenate([np.tile(labels[t], stack.counts[t]) for t in stack.stages])
-        for row in list(rows):
-            others = [other for other in rows if other != row]
-            if _certificate(stack.conic, np.isin(names, others)) is not None:
-                rows = others
-    return f"{listing(rows, 8)} cannot hold{' together' * (len(rows) > 1)}"
-
-
-def _certificate(conic: Conic, kept: Array | None = None) -> Array | None:
-    """Of the infeasibility of the rows that are kept."""
-    conic = replace(conic, cost=0 * conic.cost, quadratic=0 * conic.quadratic)
-    if kept is not None:
-        conic = replace(
-            conic, matrix=sparse.diags_array(kept * 1.0) @ conic.matrix, rhs=kept * conic.rhs
-        )
+def conflict(program: Program, tree: Tree) -> tuple[str, Array]:
+    """The constraints that cannot hold together, and the scenarios that they belong to."""
+    form = extensive_form(program, tree)
+    conic, (m, n) = form.conic, form.whole.matrix.shape
     try:
-        optimum(conic, _ROUGHLY)
+        feasibility = replace(conic, cost=0 * conic.cost, quadratic=0 * conic.quadratic)
+        solve_blocks(feasibility, Limits(tolerance=AGREEMENT))
+        return "", tree.values[:0]
     except Unsolvable as error:
-        return getattr(error, "certificate", None)
-    return None
+        places = form.sources[_largest_first(getattr(error, "certificate", np.empty(0)))] % (m + n)
+    rows, scenarios = located(program, tree, places[places < m], "rows")
+    bounded = located(program, tree, places[places >= m] - m, "columns")[0]
+    # The certificate involves every scenario that it can, so see whether the main one is enough.
+    if len(tree.values) > 1 and len(scenarios):
+        alone = conflict(program, Tree.path(scenarios[0], len(program.stages)))
+        if alone[0]:
+            return alone
+    names = [*rows, *(f"the bounds of {name}" for name in bounded)]
+    verdict = "cannot hold together" if len(names) > 1 else "cannot hold"
+    return f"{listing(names or ['the constraints'], 8)} {verdict}", scenarios
 
 
-def _heaviest(
-    stack: Stack,
-    part: Callable[[Array, int], Array],
-    weights: Array,
-    labels: Sequence[Sequence[str]],
-) -> list[str]:
-    least = _NOTICEABLE * np.abs(weights).max()
-    heavy = (np.abs(part(weights, t)).max(axis=0) > least for t in stack.stages)
-    pairs = zip(stack.stages, heavy, strict=True)
-    return list(
-        dict.fromkeys(
-            labels[t][at] for t, chosen in pairs for at in np.flatnonzero(chosen).tolist()
-        )
-    )
-
-
-def _by_scenario(stack: Stack, part: Callable[[Array, int], Array], weights: Array) -> Array:
-    nodes = stack.tree.nodes
-    return np.sum([np.abs(part(weights, t)).sum(axis=1)[nodes[:, t]] for t in stack.stages], axis=0)
+def _largest_first(certificate: Array) -> Array:
+    """An interior-point certificate also gives a little weight to what has no part in it."""
+    weights = np.abs(certificate)
+    order = np.argsort(-weights, kind="stable")
+    return order[weights[order] > ROUGH * weights.max(initial=0)]

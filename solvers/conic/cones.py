@@ -1,132 +1,127 @@
-"""The cone of each row, and the changes of units that leave every cone as it is."""
+"""The cones of a program, and the changes of units that leave every cone as it is.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+A second-order cone t ≥ ‖(a, w)‖ is held in its rotated form (t + a)(t − a) ≥ ‖w‖², whose two factors
+can have different units. cvxpy states x² ≤ y with t = y + 1 and a = y − 1, and there a large y
+would leave no digits for the 1.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from ...core.arrays import Array
-from ...models.convex import Cone
-from ...models.stage import Sparse
-
-EQUAL, AT_MOST, CONIC = 0, 1, 2
+from ...models.convex import Cone, ConicStage
+from ...models.stage import Kind, Sparse, Stage
 
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """The rows of the kind `CONIC` make up `cones`, in order.
+    """The rows are equations, then inequalities, and then so many copies of each cone in turn."""
 
-    Some rows of a cone may take any unit. Each other row's unit is then a geometric mean of two
-    of those, its `parents`, with the `weight` on the first.
-    """
+    equations: int
+    inequalities: int
+    counts: dict[Cone, int]
 
-    kinds: Array
-    cones: tuple[Cone, ...]
-    parents: Array
-    weight: Array
-    #: The first row of each second-order cone, and of each exponential one.
-    second_order: Array
-    exponential: Array
+    @property
+    def linear(self) -> int:
+        return self.equations + self.inequalities
 
-    @classmethod
-    def of(cls, kinds: Array, cones: Sequence[Cone] = ()) -> "Cones":
-        """The cones' rows come last."""
-        parents, weight = np.arange(len(kinds)).repeat(2).reshape(-1, 2), np.full(len(kinds), 0.5)
-        heads: dict[str, list[int]] = {"soc": [], "exp": []}
-        start = len(kinds) - sum(cone.size for cone in cones)
-        for cone in cones:
-            if cone.kind == "soc" and cone.size > 1:
-                heads["soc"].append(start)
-                parents[start + 2 : start + cone.size] = start, start + 1
-            elif cone.kind == "exp":
-                heads["exp"].append(start)
-                parents[start] = start + 1
-            elif cone.kind == "power":
-                parents[start + 2], weight[start + 2] = (start, start + 1), cone.exponent
-            elif cone.kind == "psd":
-                pairs = np.column_stack(np.tril_indices(order_of(cone)))
-                parents[start : start + cone.size] = start + pairs * (pairs + 3) // 2
-            start += cone.size
-        soc, exp = (np.array(rows, dtype=int) for rows in heads.values())
-        return cls(kinds, tuple(cones), parents, weight, soc, exp)
+    @property
+    def inequality_rows(self) -> slice:
+        return slice(self.equations, self.linear)
 
-    @classmethod
-    def stacked(cls, parts: Sequence[tuple["Cones", int]]) -> "Cones":
-        """Each part so many times over."""
-        starts = np.cumsum([0] + [len(part.kinds) * count for part, count in parts])
+    @property
+    def height(self) -> int:
+        return self.linear + sum(cone.size * count for cone, count in self.counts.items())
 
-        def rows(name: str) -> Array:
-            moved = [
-                np.add.outer(
-                    start + len(part.kinds) * np.arange(count), getattr(part, name)
-                ).ravel()
-                for (part, count), start in zip(parts, starts, strict=False)
-            ]
-            return np.concatenate(moved)
-
-        return cls(
-            np.concatenate([np.tile(part.kinds, count) for part, count in parts]),
-            sum((part.cones * count for part, count in parts), ()),
-            rows("parents").reshape(-1, 2),
-            np.concatenate([np.tile(part.weight, count) for part, count in parts]),
-            rows("second_order"),
-            rows("exponential"),
-        )
+    def rows(self) -> Iterator[tuple[Cone, Array]]:
+        """Each cone with its rows, of shape (size, copies)."""
+        start = self.linear
+        for cone, count in self.counts.items():
+            yield cone, start + np.arange(cone.size * count).reshape(count, -1).T
+            start += cone.size * count
 
     @cached_property
-    def rotation(self) -> Sparse:
-        """Turns t ≥ ‖(a, w)‖ into (t + a)(t − a) ≥ ‖w‖², whose two factors can differ in units.
+    def parents(self) -> tuple[Array, Array, Array]:
+        """For each row i, two rows p and q and a weight α that fix its unit as uₚ^α · u_q^(1 − α).
 
-        cvxpy states x² ≤ y with t = y + 1 and a = y − 1, in which a large y would drown the 1.
+        A row that may take any unit is its own parent.
         """
-        heads, diagonal = self.second_order, np.ones(len(self.kinds))
-        diagonal[heads + 1] = -1
-        across = np.append(heads, heads + 1), np.append(heads + 1, heads)
-        return self._matrix(diagonal, np.ones(2 * len(heads)), across)
+        first, second = np.arange(self.height), np.arange(self.height)
+        weight = np.full(self.height, 0.5)
+        for cone, rows in self.rows():
+            if cone.kind == "exp":
+                first[rows[0]] = second[rows[0]] = rows[1]
+            elif cone.kind == "psd":
+                i, j = np.tril_indices(order_of(cone))
+                first[rows], second[rows] = rows[i * (i + 3) // 2], rows[j * (j + 3) // 2]
+            elif cone.size > 2:
+                first[rows[2:]], second[rows[2:]] = rows[:2]
+                weight[rows[2:]] = cone.exponent or 0.5
+        return first, second, weight
 
     def units(self, sizes: Array) -> Array:
-        """The nearest units that the cones allow, for rotated rows of these sizes."""
+        """The nearest units that the cones allow, for rows of these sizes."""
         sizes = np.where(sizes > 0, sizes, 1.0)
-        if not self.cones:
+        if not self.counts:
             return sizes
-        return sizes[self.parents[:, 0]] ** self.weight * sizes[self.parents[:, 1]] ** (
-            1 - self.weight
-        )
+        first, second, weight = self.parents
+        return sizes[..., first] ** weight * sizes[..., second] ** (1 - weight)
 
-    def scaling(self, units: Array) -> Sparse:
-        """From rotated rows to scaled ones that lie in the same cones as the original rows."""
-        if not self.cones:
-            return sparse.diags_array(1 / units, format="csr")
+    def scaling(self, units: Array) -> tuple[Sparse, Sparse]:
+        """The map from these rows to scaled ones in the solver's own cones, and its inverse."""
+        down, up = (sparse.diags_array(d, format="csr") for d in (1 / units, units))
+        if not self.counts:
+            return down, up
         # y exp(x / y) ≤ z holds with z in another unit, once a multiple of y is taken from x.
-        heads = self.exponential
-        shifts = -np.log(units[heads + 2] / units[heads + 1]) / units[heads]
-        halves = np.ones(len(units))
-        halves[self.second_order] = halves[self.second_order + 1] = 0.5
-        return self.rotation @ self._matrix(halves / units, shifts, (heads, heads + 1))
+        x, shape = self._first_rows("exp"), up.shape
+        shear = sparse.csr_array((np.log(units[x + 2] / units[x + 1]), (x, x + 1)), shape)
+        turn = _rotation(self._first_rows("soc"), self.height)
+        back = turn / abs(turn).sum(axis=0)
+        return back @ (down - shear @ down), (up + up @ shear) @ turn
 
-    def _matrix(self, diagonal: Array, values: Array, places: tuple[Array, Array]) -> Sparse:
-        others = sparse.csr_array((values, places), shape=(len(diagonal),) * 2)
-        return sparse.diags_array(diagonal, format="csr") + others
-
-    def for_clarabel(self) -> tuple[Array, list[Any]]:
-        """The order of the rows that gathers equations and inequalities, and the cones in it."""
-        counts = np.bincount(self.kinds, minlength=2).tolist()
-        library: Any = clarabel
-        makers = {
-            "soc": lambda cone: library.SecondOrderConeT(cone.size),
-            "psd": lambda cone: library.PSDTriangleConeT(order_of(cone)),
-            "exp": lambda _: library.ExponentialConeT(),
-            "power": lambda cone: library.PowerConeT(cone.exponent),
-        }
-        made = {cone: makers[cone.kind](cone) for cone in set(self.cones)}
-        linear = [library.ZeroConeT(counts[EQUAL]), library.NonnegativeConeT(counts[AT_MOST])]
-        return np.argsort(self.kinds, kind="stable"), linear + [made[cone] for cone in self.cones]
+    def _first_rows(self, kind: str) -> Array:
+        found = [rows[0] for cone, rows in self.rows() if cone.kind == kind and cone.size > 1]
+        return np.concatenate([np.empty(0, dtype=int), *found])
 
 
 def order_of(cone: Cone) -> int:
     """Of the matrix whose triangle fills a semidefinite cone."""
     return int(np.sqrt(2 * cone.size))
+
+
+def first_rows(stage: ConicStage) -> dict[Cone, list[int]]:
+    """Where each copy of each of a stage's cones begins."""
+    found, start = {}, len(stage.rows) - sum(cone.size for cone in stage.cones)
+    for cone in stage.cones:
+        found.setdefault(cone, []).append(start)
+        start += cone.size
+    return found
+
+
+def rotation(stage: ConicStage) -> Sparse:
+    """Turns the rows t and a of each of a stage's second-order cones into t + a and t − a."""
+    found = [at for cone, at in first_rows(stage).items() if cone.kind == "soc" and cone.size > 1]
+    return _rotation(np.concatenate([np.empty(0, dtype=int), *found]), len(stage.rows))
+
+
+def _rotation(tops: Array, height: int) -> Sparse:
+    diagonal, across = np.ones(height), (np.append(tops, tops + 1), np.append(tops + 1, tops))
+    diagonal[tops + 1] = -1
+    others = sparse.csr_array((np.ones(2 * len(tops)), across), (height, height))
+    return sparse.diags_array(diagonal, format="csr") + others
+
+
+def rotated(stage: Stage) -> ConicStage:
+    """Rotating before any scenario's numbers are put in lets the common terms cancel exactly."""
+    stage = ConicStage.around(stage)
+    turn, moved = rotation(stage), stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
+    copies: Sparse = turn[moved["row"]].tocoo()
+    moved = moved[copies.row]
+    moved["row"], moved["factor"] = copies.col, moved["factor"] * copies.data
+    random = np.append(moved, stage.entries(Kind.LOWER, Kind.UPPER, Kind.COST, Kind.CONSTANT))
+    rows = {name: turn @ getattr(stage, name) for name in ("matrix", "link", "row_upper")}
+    return replace(stage, random=random, **rows)

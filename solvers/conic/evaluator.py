@@ -1,138 +1,149 @@
-"""The optimal value of a convex second stage, for a whole batch of scenarios."""
+"""The optimal values of a convex model for a whole batch of scenarios, each on its own."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from ...core.arrays import Array, chunks
 from ...core.errors import Unsolvable, warn
 from ...core.progress import checkpoint
+from ...models.convex import ConicStage
 from ...models.layout import Layout
-from ...sampling.distributions.scenarios import ScenarioSet
+from ...models.stage import Kind, selection
+from ..forms.program import Program
+from ..forms.scaling import Scaling
 from ..forms.tree import Tree
 from ..names import Duals
+from ..tolerances import AGREEMENT, TINY
 from .active_sets import LARGEST, ActiveSet
-from .checked import AGREEMENT, solve_conic
-from .interior import optimum
-from .stacking import Sizes, Stack
-from .template import Template
+from .cones import rotation
+from .extensive import ExtensiveForm, after_decision, extensive_form, limits, path_costs
+from .interior import solve_blocks
+from .optimum import solve_conic
 
 # Scenarios go to Clarabel side by side, up to this many rows and columns at a time.
 _STACKED_LINES = 8192
+_INACCURATE = "A scenario's cost is inaccurate, even after a repair: narrow the model's range."
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluated:
-    """One scenario a row. The multipliers are those of the template's rows."""
-
-    values: Array
-    multipliers: Array
-    solutions: Array
-
-
 class ConicEvaluator:
-    def __init__(self, templates: Sequence[Template], sizes: Sizes) -> None:
-        self.templates, self.sizes, self.template = templates, sizes, templates[1]
-        self._lines = self.template.height + self.template.width
+    """Of the second stage. With a `scaling`, x, the costs and their slopes are in its units."""
 
-    @property
-    def reuses_active_sets(self) -> bool:
-        """For a quadratic program of which only right-hand sides and linear costs are random."""
-        template = self.template
-        own = template.cells[template.cells["column"] >= template.start]
-        fixed = (own["variable"] < 0).all() and (template.products["variable"] < 0).all()
-        plain = not template.cones.cones and not template.stage.integer.any()
-        return bool(fixed and plain and self._lines <= LARGEST)
+    program: Program
+    scaling: Scaling | None = None
 
     def values(self, x: Array, scenarios: Array) -> Array:
-        return self.evaluate(x, scenarios).values
+        return self.with_slopes(x, scenarios)[0]
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
-        found = self.evaluate(x, scenarios, details=True)
-        slopes = self.template.subgradients(found.multipliers, self.template.data(scenarios))
-        return found.values, slopes[:, : len(x)]
+        columns, cost = (self.scaling.columns, self.scaling.cost) if self.scaling else (1, 1)
+        batch, stage = Batch(after_decision(self.program, x * columns), scenarios), self._stage
+        cells = stage.entries(Kind.LINK)
+        terms = (
+            batch.duals[:, cells["row"]]
+            * cells["factor"]
+            * stage.data(scenarios)[:, cells["variable"]]
+        )
+        slopes = batch.duals @ stage.link + terms @ selection(cells["column"], stage.link.shape[1])
+        return batch.values / cost, -slopes[:, : len(x)] * columns / cost
 
     def in_detail(
         self, x: Array, scenarios: Array, layout: Layout
     ) -> tuple[dict[str, Array], Duals]:
-        found, stage = self.evaluate(x, scenarios, details=True), self.template.stage
-        duals = Duals.from_slopes(self.template.slopes(found.multipliers), stage, layout)
-        return layout.named(found.solutions), duals
+        batch, stage = Batch(after_decision(self.program, x), scenarios), self._stage
+        duals = Duals.from_slopes(batch.duals @ rotation(stage), stage, layout)
+        return layout.named(batch.solutions), duals
 
-    def evaluate(self, x: Array, scenarios: Array, *, details: bool = False) -> Evaluated:
-        """Raises `Unsolvable`, with the row of a scenario that has no optimum."""
-        count, template = len(scenarios), self.template
-        found = Evaluated(
-            np.empty(count),
-            np.empty((count * details, template.height)),
-            np.empty((count * details, template.width)),
-        )
-        left = np.arange(count)
-        if self.reuses_active_sets:
-            left = self._by_active_sets(x, scenarios, found)
-        most = 1 if template.stage.integer.any() else _STACKED_LINES
-        for rows in chunks(len(left), self._lines, most):
-            self._by_solver(x, scenarios, left[rows], found)
-        return found
+    @property
+    def _stage(self) -> ConicStage:
+        return cast(ConicStage, self.program.stages[1])
 
-    def _stack(self, x: Array, scenarios: Array) -> Stack:
-        return Stack(self.templates, Tree.fan(ScenarioSet.equally_likely(scenarios)), self.sizes, x)
 
-    def _by_active_sets(self, x: Array, scenarios: Array, found: Evaluated) -> Array:
+class Batch:
+    """Solves each scenario with all its stages, and holds a row of results for each.
+
+    `solutions` and `duals` are the last stage's. Raises `Unsolvable`, with a scenario's row.
+    """
+
+    def __init__(self, program: Program, scenarios: Array) -> None:
+        self.program, self.scenarios, stages = program, scenarios, program.stages
+        self.last = last = cast(ConicStage, stages[-1])
+        self.values, left = np.empty(len(scenarios)), np.arange(len(scenarios))
+        self.duals, self.solutions = (np.zeros((len(left), size)) for size in last.matrix.shape)
+        integer = program.has_integers
+        lines = sum(sum(s.matrix.shape) + np.isfinite([s.lower, s.upper]).sum() for s in stages)
+        # Active sets need one stage, in which only right-hand sides and linear costs are random.
+        fixed = not len(last.entries(Kind.MATRIX)) and (last.quadratic["variable"] < 0).all()
+        alone = len(stages) == 2 and not stages[0].columns
+        if alone and fixed and not (last.cones or integer) and lines <= LARGEST and len(left):
+            left = self._by_active_sets(lines)
+        for rows in chunks(len(left), lines, 1 if integer else _STACKED_LINES):
+            self._by_solver(left[rows])
+
+    def _form(self, scenarios: Array) -> ExtensiveForm:
+        nodes = np.tile(np.arange(len(scenarios))[:, None], len(self.program.stages))
+        tree = Tree(scenarios, np.ones(len(scenarios)), nodes=nodes)
+        return extensive_form(self.program, tree, separate=True)
+
+    def _by_active_sets(self, lines: int) -> Array:
         """Returns the rows that it could not solve."""
-        template, few = self.template, scenarios[:: -(-len(scenarios) // 256)]
-        spread = np.maximum(few.std(axis=0), 1e-300)
-        central = np.argmin(np.abs((few - few.mean(axis=0)) / spread).sum(axis=1))
-        conic = self._stack(x, few[[central]]).conic
+        stage, scenarios = self.last, self.scenarios
+        few = scenarios[:: -(-len(scenarios) // 256)]
+        distances = np.abs(few - few.mean(axis=0)) / np.maximum(few.std(axis=0), TINY)
+        form = self._form(few[[np.argmin(distances.sum(axis=1))]])
+        passed = np.zeros(len(scenarios), dtype=bool)
         try:
-            known = ActiveSet(conic, optimum(conic))
+            known = ActiveSet(form.conic, solve_blocks(form.conic))
         except (Unsolvable, np.linalg.LinAlgError):
-            return np.arange(len(scenarios))
-        passed = np.empty(len(scenarios), dtype=bool)
-        for rows in chunks(len(scenarios), self._lines, 2**17):
+            return np.flatnonzero(~passed)
+        for rows in chunks(len(scenarios), lines, 2**17):
             checkpoint()
-            data = template.data(scenarios[rows])
-            rhs = template.sides(data) - template.linked(x, data)
-            v, multipliers, values, passed[rows] = known.solve(rhs, template.costs(data))
-            self._record(found, rows, values + template.constants(data), multipliers, v)
+            data = stage.data(scenarios[rows])
+            moved = stage.shift(Kind.RHS, data)
+            rhs = limits(
+                stage.row_upper + moved,
+                stage.upper + stage.shift(Kind.UPPER, data),
+                stage.row_lower + moved,
+                stage.lower + stage.shift(Kind.LOWER, data),
+            )
+            cost = stage.cost + stage.shift(Kind.COST, data)
+            v, multipliers, passed[rows] = known.solve(rhs[:, form.sources], cost)
+            self.values[rows] = path_costs(stage, scenarios[rows], v)
+            self.solutions[rows], self.duals[rows] = v, form.slopes(multipliers)
         return np.flatnonzero(~passed)
 
-    def _by_solver(self, x: Array, scenarios: Array, rows: Array, found: Evaluated) -> None:
+    def _by_solver(self, rows: Array) -> None:
+        """A stack that fails is split, down to the scenario that is the cause."""
         checkpoint()
-        stack = self._stack(x, scenarios[rows])
         try:
-            doubtful = self._solve(stack, rows, found)
+            doubtful = self._solve(rows)
         except Unsolvable as error:
             if len(rows) == 1:
                 error.scenario = int(rows[0])
                 raise
-            for half in np.array_split(rows, 2):
-                self._by_solver(x, scenarios, half, found)
-            return
-        if len(rows) > 1:
-            for row in doubtful:
-                self._by_solver(x, scenarios, row[None], found)
-        elif len(doubtful):
-            warn(
-                ["A scenario's cost is inaccurate, even after a repair: narrow the model's range."]
-            )
+            parts = np.array_split(rows, 2)
+        else:
+            parts = doubtful[:, None] if len(rows) > 1 else []
+            warn([_INACCURATE] if len(rows) == len(doubtful) == 1 else [])
+        for part in parts:
+            self._by_solver(part)
 
-    def _solve(self, stack: Stack, rows: Array, found: Evaluated) -> Array:
+    def _solve(self, rows: Array) -> Array:
         """Returns the rows whose answers are in doubt."""
-        conic = stack.conic
-        if conic.integer.any():
-            best = solve_conic(conic)
-            self._record(found, rows, np.array([best.value]), 0 * conic.rhs[None], best.v[None])
-            return rows[: best.bound is not None]
-        answer = optimum(conic)
-        multipliers, v = stack.rows(answer.multipliers, 1), stack.columns(answer.v, 1)
-        self._record(found, rows, conic.objectives(answer.v), multipliers, v)
-        return rows[answer.errors > AGREEMENT]
+        form = self._form(self.scenarios[rows])
+        if form.conic.integer.any():
+            best = solve_conic(form)
+            v, doubtful = best.x, [not best.optimal]
+        else:
+            found = solve_blocks(form.conic)
+            v, doubtful = found.v, found.errors > AGREEMENT
+            self.duals[rows] = _last(form.slopes(found.multipliers), self.duals[rows].shape)
+        self.values[rows] = form.conic.objectives(v)
+        self.solutions[rows] = _last(v, self.solutions[rows].shape)
+        return rows[doubtful]
 
-    def _record(
-        self, found: Evaluated, rows: Array | slice, values: Array, multipliers: Array, v: Array
-    ) -> None:
-        found.values[rows] = values
-        if len(found.solutions):
-            found.multipliers[rows], found.solutions[rows] = multipliers, v
+
+def _last(numbers: Array, shape: tuple[int, ...]) -> Array:
+    return numbers[len(numbers) - shape[0] * shape[1] :].reshape(shape)

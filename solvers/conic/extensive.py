@@ -1,117 +1,167 @@
-"""The extensive form of a convex model, on a tree of any depth."""
+"""The extensive form of a convex model: that of `forms/tree.py`, with cones and a quadratic cost."""
 
-from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any, cast
 
 import numpy as np
+from scipy import sparse
 
-from ...core.arrays import Array, chunks
-from ...core.errors import Infeasible, InputError, Unsolvable
-from ...core.progress import checkpoint
+from ...core.arrays import Array
+from ...core.errors import InputError
 from ...core.results import count_text
-from ...models.stage import Stage
-from ..execution.limits import NO_LIMITS, Limits
-from ..forms.tree import Tree
+from ...models.convex import Cone, ConicStage
+from ...models.stage import Kind, Sparse, Stage, selection
+from ..forms.program import Program
+from ..forms.tree import Tree, deterministic_equivalent, entry_count, with_risk
 from ..risk import NEUTRAL, RiskMeasure
-from .causes import conflict, explained
-from .checked import AGREEMENT, Checked, solve_conic
-from .guessing import guessed_sizes
-from .interior import optimum
-from .stacking import Sizes, Stack, separately, subtree
-from .template import Template, template_of
+from .cones import Cones, first_rows
+from .scaling import with_sizes
+from .standard_form import Conic
 
 MOST_ENTRIES = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class ConicProgram:
-    """Always a minimisation, in the user's units. `names` are those of the random variables."""
+class ExtensiveForm:
+    conic: Conic
+    #: The linear part, whose columns are those of `conic`.
+    whole: Stage
+    #: For each row of `conic`: which of the `limits` of `whole` it is.
+    sources: Array
 
-    templates: tuple[Template, ...]
-    sizes: Sizes
-    names: tuple[str, ...]
+    def slopes(self, multipliers: Array) -> Array:
+        """The value's slope in the right-hand side of each row of `whole`. Shape (..., rows)."""
+        m, n = self.whole.matrix.shape
+        spread = np.zeros((*multipliers.shape[:-1], 2 * (m + n)))
+        spread[..., self.sources] = multipliers
+        return spread[..., m + n : 2 * m + n] - spread[..., :m]
 
-    @classmethod
-    def of(cls, stages: Sequence[Stage], typical: Array, names: tuple[str, ...]) -> "ConicProgram":
-        templates = tuple(map(template_of, stages))
-        return cls(templates, guessed_sizes(templates, typical), names)
 
-    def fits(self, node_counts: Sequence[int]) -> bool:
-        each = [len(one.cells) + len(one.products) + one.width for one in self.templates]
-        return sum(a * b for a, b in zip(each, node_counts, strict=True)) <= MOST_ENTRIES
+def limits(row_upper: Array, upper: Array, row_lower: Array, lower: Array) -> Array:
+    """All the bounds of a linear program, each written as "at most"."""
+    return np.concatenate([row_upper, upper, -row_lower, -lower], axis=-1)
 
-    def check_size(self, node_counts: Sequence[int]) -> None:
-        if not self.fits(node_counts):
-            raise InputError(
-                f"The extensive form of {count_text(node_counts[-1])} scenarios is too large for a "
-                "model that is not linear: sample fewer."
-            )
 
-    def stack(self, tree: Tree, x: Array | None = None) -> Stack:
-        self.check_size(tree.node_counts.tolist())
-        return Stack(self.templates, tree, self.sizes, x)
+def extensive_form(
+    program: Program, tree: Tree, risk: RiskMeasure = NEUTRAL, *, separate: bool = False
+) -> ExtensiveForm:
+    """The stages must be `rotated`, and under CVaR have linear costs.
 
-    def solve(
-        self,
-        tree: Tree,
-        solver: str | None = None,
-        risk: RiskMeasure = NEUTRAL,
-        limits: Limits = NO_LIMITS,
-    ) -> Checked:
-        """`v` is the first stage's part of the solution. CVaR needs stages with linear costs."""
-        found, first = self._solved(self.stack(tree), solver, risk, limits), self.templates[0].stage
-        return replace(found, v=found.v[: len(first.columns)].clip(first.lower, first.upper))
+    With `separate` each scenario is a block, so no two may share a node that has columns.
+    """
+    counts = tree.node_counts
+    if entry_count(program, counts.tolist()) > MOST_ENTRIES:
+        raise InputError(
+            f"The extensive form of {count_text(counts[-1])} scenarios is too large for a model "
+            "that is not linear: sample fewer."
+        )
+    stages = cast(tuple[ConicStage, ...], program.stages)
+    equivalent = deterministic_equivalent(program, tree)
+    whole = with_risk(equivalent, risk) if risk.weight else equivalent.whole
+    (m, n), heights = whole.matrix.shape, [len(stage.rows) for stage in stages]
+    row_origins, row_nodes = _places(heights, counts, m)
+    column_origins, column_nodes = _places([len(stage.columns) for stage in stages], counts, n)
+    origins = np.append(2 * row_origins, 2 * column_origins + 1)
 
-    def _solved(
-        self, stack: Stack, solver: str | None, risk: RiskMeasure, limits: Limits
-    ) -> Checked:
-        tree = stack.tree
-        try:
-            return solve_conic(stack.averse(risk) if risk.weight else stack.conic, solver, limits)
-        except Unsolvable as error:
-            if isinstance(error, Infeasible) and (cause := conflict(self._first_stage_alone(tree))):
-                raise Infeasible(f"The first stage is infeasible: {cause}.") from None
-            raise explained(error, stack, self.stack, self.names) from None
+    starts: dict[Cone, list[Array]] = {}
+    for stage, count, end in zip(stages, counts, np.cumsum(counts * heights), strict=True):
+        nodes = end - len(stage.rows) * np.arange(count, 0, -1)
+        for cone, own in first_rows(stage).items():
+            starts.setdefault(cone, []).append(np.add.outer(nodes, own).ravel())
+    in_cones = [np.add.outer(np.concatenate(at), np.arange(c.size)) for c, at in starts.items()]
+    conic_rows = np.concatenate([np.empty(0, dtype=int), *map(np.ravel, in_cones)])
 
-    def _first_stage_alone(self, tree: Tree) -> Stack:
-        return Stack(self.templates[:1], Tree.path(tree.values[0], 1), self.sizes)
+    rhs = limits(whole.row_upper, whole.upper, whole.row_lower, whole.lower)
+    # Random bounds are no equation even where they meet, so that all blocks are alike.
+    equal = rhs[: m + n] == -rhs[m + n :]
+    equal[m:] &= np.concatenate([*map(_fixed_bounds, stages), [False]])[column_origins]
+    unequal = np.isfinite(rhs) & ~np.tile(equal, 2)
+    unequal[conic_rows] = False
+    sources = np.concatenate([np.flatnonzero(equal), np.flatnonzero(unequal), conic_rows])
+    lines = sparse.vstack([whole.matrix, sparse.eye_array(n, format="csr")], format="csr")
+    copies = {cone: len(rows) for cone, rows in zip(starts, in_cones, strict=True)}
+    conic = Conic(
+        quadratic=_quadratic(stages, tree, n),
+        cost=whole.cost,
+        constants=stages[0].constant + equivalent.constants
+        if separate
+        else np.array([whole.constant]),
+        matrix=cast(Any, sparse.vstack([lines, -lines], format="csr"))[sources],
+        rhs=rhs[sources],
+        cones=Cones(int(equal.sum()), int(unequal.sum()), copies),
+        integer=whole.integer,
+        column_blocks=column_nodes * separate,
+        row_blocks=np.append(row_nodes, column_nodes)[sources % (m + n)] * separate,
+        sizes=np.ones(n),
+        scenarios=1 if separate else len(tree.weights),
+    )
+    origins = np.append(2 * origins, 2 * origins + 1)[sources]
+    return ExtensiveForm(with_sizes(conic, origins, column_origins), whole, sources)
 
-    def along(self, tree: Tree, x: Array | None, risk: RiskMeasure) -> tuple[Array, list[Array]]:
-        """Each path's costs and decisions by stage. With x, those of the first stage are left 0."""
-        count = len(tree.weights)
-        costs = np.zeros((count, len(self.templates)))
-        solutions = [np.zeros((count, template.width)) for template in self.templates]
-        heads = tree.nodes[:, int(x is not None)]
-        for node in np.unique(heads):
-            checkpoint()
-            paths = np.flatnonzero(heads == node)
-            stack = self.stack(subtree(tree, paths), x)
-            try:
-                v = solve_conic(stack.averse(risk) if risk.weight else stack.conic).v
-            except Unsolvable as error:
-                raise explained(error, stack, partial(self.stack, x=x), self.names) from None
-            for t in stack.stages:
-                nodes = stack.tree.nodes[:, t]
-                costs[paths, t] = stack.node_costs(v, t)[nodes]
-                solutions[t][paths] = stack.columns(v, t)[nodes]
-        return costs, solutions
 
-    def conflict_at(self, x: Array, scenario: Array) -> str:
-        return conflict(self.stack(Tree.path(scenario, len(self.templates)), x))
+def _fixed_bounds(stage: Stage) -> Array:
+    return ~np.isin(np.arange(len(stage.columns)), stage.entries(Kind.LOWER, Kind.UPPER)["column"])
 
-    def wait_and_see(self, scenarios: Array) -> Array:
-        """Each scenario's least total cost, were it known from the start."""
-        count, values = len(self.templates), np.full(len(scenarios), np.nan)
-        if not any(template.stage.integer.any() for template in self.templates):
-            lines = sum(template.height + template.width for template in self.templates)
-            for rows in chunks(len(scenarios), lines, 8192):
-                conic = self.stack(separately(scenarios[rows], count)).conic
-                with suppress(Unsolvable):
-                    answer = optimum(conic)
-                    found = conic.objectives(answer.v)
-                    values[rows] = np.where(answer.errors <= AGREEMENT, found, np.nan)
-        for row in np.flatnonzero(np.isnan(values)):
-            values[row] = self.solve(Tree.path(scenarios[row], count)).value
-        return values
+
+def _places(sizes: list[int], counts: Array, total: int) -> tuple[Array, Array]:
+    """For each row or column of an extensive form: the stage's own that it copies, and its node.
+
+    Those of the risk measure come last, and count as copies of one.
+    """
+    own = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    origins = np.concatenate([np.tile(*pair) for pair in zip(own, counts, strict=True)])
+    nodes = np.concatenate([np.arange(k).repeat(n) for k, n in zip(counts, sizes, strict=True)])
+    added = 0, total - len(nodes)
+    return np.pad(origins, added, constant_values=sum(sizes)), np.pad(nodes, added)
+
+
+def _quadratic(stages: tuple[ConicStage, ...], tree: Tree, width: int) -> Sparse:
+    half, start = sparse.csr_array((width, width)), 0
+    for t, stage in enumerate(stages):
+        through, n = np.unique(tree.nodes[:, t], return_index=True)[1], len(stage.columns)
+        if len(cells := stage.quadratic):
+            mass = np.bincount(tree.nodes[:, t], tree.weights)[:, None] if t else 1
+            numbers = mass * _quadratic_factors(stage, tree.values[through])
+            firsts = start + n * np.arange(len(through))[:, None]
+            places = (firsts + cells["row"]).ravel(), (firsts + cells["column"]).ravel()
+            half += sparse.csr_array((numbers.ravel(), places), (width, width))
+        start += n * len(through)
+    return half + half.T
+
+
+def _quadratic_factors(stage: ConicStage, scenarios: Array) -> Array:
+    """The factor of each product in a stage's cost. Shape (scenarios, products)."""
+    cells, data = stage.quadratic, np.column_stack([stage.data(scenarios), np.ones(len(scenarios))])
+    factors, squares = cells["factor"] * data[:, cells["variable"]], cells["row"] == cells["column"]
+    # A divisor, as in quad_over_lin, needs no declared sign to pass as convex.
+    diagonal = factors[:, squares] @ selection(cells["row"][squares], len(stage.columns))
+    if (diagonal < 0).any():
+        raise InputError(
+            f"A scenario makes the cost of {stage.columns[np.argmin(diagonal.min(axis=0))]} concave, "
+            "so it lies outside the domain of that term: change or truncate the distribution."
+        )
+    return factors
+
+
+def path_costs(stage: ConicStage, scenarios: Array, y: Array) -> Array:
+    """A stage's cost in each scenario. y has shape (scenarios, the stage's columns)."""
+    cells, data = stage.quadratic, stage.data(scenarios)
+    products = _quadratic_factors(stage, scenarios) * y[:, cells["row"]] * y[:, cells["column"]]
+    linear = ((stage.cost + stage.shift(Kind.COST, data)) * y).sum(axis=1)
+    return stage.constant + stage.shift(Kind.CONSTANT, data)[:, 0] + linear + products.sum(axis=1)
+
+
+def after_decision(program: Program, x: Array) -> Program:
+    """The later stages with x moved into their right-hand sides, after an empty first stage."""
+    width, stages = len(program.stages[0].columns), [ConicStage.around(Stage.of([], 0))]
+    x = np.pad(x, (0, width - len(x)))
+    for stage in cast(tuple[ConicStage, ...], program.stages[1:]):
+        random, used = stage.random.copy(), stage.link[:, :width] @ x
+        linked = random["kind"] == Kind.LINK
+        fixed = linked & (random["column"] < width)
+        random["factor"][fixed] *= -x[random["column"][fixed]]
+        random["kind"][fixed] = Kind.RHS
+        random["column"][linked & ~fixed] -= width
+        rows = {"row_lower": stage.row_lower - used, "row_upper": stage.row_upper - used}
+        stages.append(replace(stage, link=stage.link[:, width:], random=random, **rows))
+    return replace(program, stages=tuple(stages))

@@ -3,8 +3,9 @@
 This is the slowest path, for the few atoms that have no parametrised conic form.
 """
 
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -15,27 +16,23 @@ from ...core.errors import InputError, Unsolvable
 from ...core.progress import checkpoint
 from ...models.cvx.canonical import problem_of
 from ...models.cvx.copying import Copier, constant, flattened, value_of
-from ...models.cvx.statement import Statement
+from ...models.cvx.statement import StatedStage, Statement
 from ...models.layout import Layout, split
+from ..execution.limits import NO_LIMITS, Limits
 from ..execution.processes import stoppable
 from ..names import Duals
+from ..result import Optimum, Status
 from ..risk import NEUTRAL, RiskMeasure
-from .other_solvers import optimise
+from .other_solvers import optimise, proved_bound
 from .tree import Tree
 
 MOST_CONVEX_SCENARIOS = 8192
 # Beyond this a solve may take over a second, which is too long to keep a cancel waiting.
 _QUICK_CONVEX_SCENARIOS = 128
+_INACCURATE = "The solver calls this solution inaccurate: narrow the range of the model's numbers."
 _UNSCALED = "This model is solved in its own units, so numbers far from 1 can also cause that."
-
-
-class TreeSolution(NamedTuple):
-    value: float
-    #: A row for each scenario and a column for each stage.
-    costs: Array
-    #: For each stage: its variables side by side, with a row for each scenario.
-    solutions: list[Array]
-    accurate: bool
+#: The optimum, the costs of shape (scenarios, stages), and each stage's (scenarios, variables).
+Plan = tuple[Optimum, Array, list[Array]]
 
 
 def solve_convex(
@@ -44,20 +41,26 @@ def solve_convex(
     solver: str | None = None,
     risk: RiskMeasure = NEUTRAL,
     x: Array | None = None,
-) -> TreeSolution:
-    """x fixes the first decision."""
+    limits: Limits = NO_LIMITS,
+) -> Plan:
+    """x fixes the first decision. The optimum's duals are those that `stated_duals` takes."""
     if len(tree.weights) > MOST_CONVEX_SCENARIOS:
         raise InputError(
             f"Through cvxpy, a model is solved on at most {MOST_CONVEX_SCENARIOS:,} scenarios: "
             "sample fewer."
         )
-    work = partial(_solve_convex, statement, tree, solver, risk, x)
+    work = partial(_solve_convex, statement, tree, solver, risk, x, limits)
     return work() if len(tree.weights) <= _QUICK_CONVEX_SCENARIOS else stoppable(work)
 
 
 def _solve_convex(
-    statement: Statement, tree: Tree, solver: str | None, risk: RiskMeasure, x: Array | None
-) -> TreeSolution:
+    statement: Statement,
+    tree: Tree,
+    solver: str | None,
+    risk: RiskMeasure,
+    x: Array | None,
+    limits: Limits,
+) -> Plan:
     constraints, costs, solutions = [], [], []
     decided: list[list[tuple[Any, Any]]] = [[] if x is None else _numbers(statement.decisions, x)]
     for t, stage in enumerate(statement.stages):
@@ -81,16 +84,31 @@ def _solve_convex(
         later = rows.weights @ z + rows.cost @ new
     problem = problem_of(costs[0] + later, constraints)
     try:
-        value = optimise(problem, solver)
+        value = optimise(problem, solver, limits)
     except Unsolvable as error:
         raise type(error)(f"{error} {_UNSCALED}") from None
+    first = constraints[: len(statement.stages[0].constraints)]
+    duals = _dual_values(first) if x is None and not problem.is_mixed_integer() else None
+    best = Optimum(value, proved_bound(problem, solver), _values(solutions[0][0]), duals=duals)
+    if problem.status != cp.OPTIMAL:
+        best = replace(best, bound=-np.inf, status=Status.INACCURATE, notes=(_INACCURATE,))
+    elif best.bound < value:
+        best = replace(best, status=Status.FEASIBLE)
     pairs = zip(solutions, tree.nodes.T, strict=True)
-    return TreeSolution(
-        value,
-        np.column_stack([np.asarray(cost.value, dtype=float) for cost in by_path]),
-        [np.array(list(map(_values, own)))[nodes] for own, nodes in pairs],
-        problem.status == cp.OPTIMAL,
-    )
+    decisions = [np.array(list(map(_values, own)))[nodes] for own, nodes in pairs]
+    return best, np.column_stack([cost.value for cost in by_path]).astype(float), decisions
+
+
+def _dual_values(constraints: list[Any]) -> Array:
+    return _values([leaf for constraint in constraints for leaf in constraint.dual_variables])
+
+
+def stated_duals(stage: StatedStage, values: Array) -> Duals:
+    """Each row of `values` has cvxpy's dual values for all the stage's constraints, side by side."""
+    leaves = [leaf for constraint in stage.constraints for leaf in constraint.dual_variables]
+    places = iter(split(leaves, np.arange(values.shape[1])))
+    parts = [tuple((next(places), 1.0) for _ in c.dual_variables) for c in stage.constraints]
+    return Duals(values, (), Layout({}, dict(zip(stage.ids, parts, strict=True)), stage.labels))
 
 
 def _data(statement: Statement, stage: int, scenario: Array) -> list[tuple[Any, Any]]:
@@ -130,13 +148,9 @@ class ConvexEvaluator:
     ) -> tuple[dict[str, Array], Duals]:
         stage = self.statement.stages[1]
         copies = [self.solved(x, scenario)[1] for scenario in scenarios]
-        duals = [[v for c in stage.constraints for v in copy(c).dual_variables] for copy in copies]
-        places = iter(split(duals[0], np.arange(sum(leaf.size for leaf in duals[0]))))
-        parts = [tuple((next(places), 1.0) for _ in c.dual_variables) for c in stage.constraints]
-        layout = Layout({}, dict(zip(stage.ids, parts, strict=True)), stage.labels)
+        duals = np.array([_dual_values(copy(list(stage.constraints))) for copy in copies])
         solutions = np.array([_values(copy(list(stage.variables))) for copy in copies])
-        named = named_by.named(solutions)
-        return named, Duals(np.array(list(map(_values, duals))), (), layout)
+        return named_by.named(solutions), stated_duals(stage, duals)
 
     def solved(self, x: Array, scenario: Array) -> tuple[float, Copier, Any]:
         """The value, the copy that was solved, and the constraint whose dual is the slope in x."""

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import Infeasible, SolverError, Unbounded, one_of
 from ...core.progress import checkpoint
 from ...models.stage import Stage
-from ..execution.limits import Limits
+from ..execution.limits import NO_LIMITS, Limits
 from ..result import Optimum, Status
 from ..tolerances import AGREEMENT, CLOSED_GAP
 from .kkt import infeasibility, residuals
@@ -28,6 +28,14 @@ _CLOSING: dict[str | None, dict[str, Any]] = {
     "GUROBI": {"MIPGap": _GAP},
     "CPLEX": {"cplex_params": {"mip.tolerances.mipgap": _GAP}},
     "COPT": {"RelGap": _GAP},
+}
+# What each solver calls its limit in seconds. Some take 0 for none, so they get a moment more.
+_MOMENT = 0.01
+_TIME_LIMITS: dict[str | None, str] = {
+    **dict.fromkeys(("CLARABEL", "HIGHS", "OSQP"), "time_limit"),
+    **dict.fromkeys(("GUROBI", "COPT"), "TimeLimit"),
+    "SCS": "time_limit_secs",
+    "SCIP": "limits/time",
 }
 
 
@@ -48,7 +56,7 @@ def solve_with(solver: str, whole: Stage, limits: Limits) -> Optimum:
             sides.append((rows, sign, sign * whole.matrix[rows] @ v <= bound[rows]))
     problem = cp.Problem(cp.Minimize(whole.cost @ v), [side[2] for side in sides])
     with suppress(Infeasible, Unbounded):
-        claimed = optimise(problem, solver)
+        claimed = optimise(problem, solver, limits)
         x = np.asarray(v.value)
         x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
         value, duals = float(whole.cost @ x), np.zeros(len(equal))
@@ -75,8 +83,8 @@ def proved_bound(problem: Any, solver: str | None) -> float:
     return value if closed or not problem.is_mixed_integer() else value - _USUAL_GAP * abs(value)
 
 
-def optimise(problem: Any, solver: str | None) -> float:
-    """Solve, with every back end's outcome brought to a value or one of our errors."""
+def optimise(problem: Any, solver: str | None, limits: Limits = NO_LIMITS) -> float:
+    """The optimal value. Any other outcome becomes one of our errors, or `OutOfTime`."""
     import cvxpy as cp
     from cvxpy.settings import INFEASIBLE_OR_UNBOUNDED
 
@@ -85,19 +93,23 @@ def optimise(problem: Any, solver: str | None) -> float:
         solver = one_of("cvxpy solver", str(solver).upper(), sorted(cp.installed_solvers()))
     elif not problem.is_mixed_integer():
         solver = "CLARABEL"
+    options = deepcopy(_CLOSING.get(solver, {})) if problem.is_mixed_integer() else {}
+    if solver in _TIME_LIMITS and limits.deadline < np.inf:
+        options[_TIME_LIMITS[solver]] = limits.remaining + _MOMENT
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            options = _CLOSING.get(solver, {}) if problem.is_mixed_integer() else {}
-            problem.solve(solver=solver, **deepcopy(options))  # cvxpy writes into them.
-    except (cp.SolverError, ValueError):
+            problem.solve(solver=solver, **options)
+    except (cp.SolverError, ValueError) as error:
+        limits.enforce()
         kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
         raise SolverError(
             f"{solver or 'No installed solver'} could not solve {kind}: choose another solver."
-        ) from None
-    status = str(problem.status)
+        ) from error
+    if (status := str(problem.status)) != cp.OPTIMAL:
+        limits.enforce()
     if status == INFEASIBLE_OR_UNBOUNDED:
-        optimise(cp.Problem(cp.Minimize(0), problem.constraints), solver)
+        optimise(cp.Problem(cp.Minimize(0), problem.constraints), solver, limits)
         status = cp.UNBOUNDED
     if status.startswith(cp.INFEASIBLE):
         raise Infeasible("The problem is infeasible: no decision suits every scenario.")

@@ -50,10 +50,6 @@ def typical_of(given: ScenarioSet) -> Array:
     return np.quantile(values, _LEVELS, 0, method="inverted_cdf", weights=weights)
 
 
-def out_of_step(scenarios: Array, stages: object) -> Array:
-    return scenarios
-
-
 def in_typical_units(program: Program, scenarios: Array) -> Program:
     """The same program, in units that suit these scenarios. In most models those are its own."""
     count = len(program.stages)

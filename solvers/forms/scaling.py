@@ -85,7 +85,7 @@ def power_of_two(sizes: Array | float) -> Array:
     return 2.0 ** np.rint(np.log2(np.where(np.greater(sizes, 0), sizes, 1)))
 
 
-def _largest(values: Array, groups: Array, count: int) -> Array:
+def maxima(values: Array, groups: Array, count: int) -> Array:
     found = np.zeros(count)
     np.maximum.at(found, groups, values)
     return found
@@ -114,8 +114,8 @@ def equilibrated(program: Stage) -> Scaling:
     rows, columns = np.ones(m), np.ones(n)
     for _ in range(_SWEEPS):
         scaled = entries * columns[j] / rows[i]
-        rows *= power_of_two(np.sqrt(_largest(scaled, i, m)))
-        columns /= power_of_two(np.sqrt(_largest(scaled, j, n)))
+        rows *= power_of_two(np.sqrt(maxima(scaled, i, m)))
+        columns /= power_of_two(np.sqrt(maxima(scaled, j, n)))
     return _levelled(program, rows, columns)
 
 
@@ -123,13 +123,13 @@ def by_costs(program: Stage) -> Scaling:
     """Each column's cost becomes about 1, and then each row's largest entry."""
     (i, j, entries), (m, n) = _entries(program), program.matrix.shape
     columns = np.divide(1, np.abs(program.cost), out=np.zeros(n), where=program.cost != 0)
-    rows = _largest(entries * columns[j], i, m)
+    rows = maxima(entries * columns[j], i, m)
     # A column without a cost gets its largest entry, among the rows that have a unit, to be 1.
     sized = rows[i] > 0
-    reach = _largest(entries[sized] / rows[i[sized]], j[sized], n)
+    reach = maxima(entries[sized] / rows[i[sized]], j[sized], n)
     free = np.divide(1, reach, out=np.full(n, _median(columns)), where=reach > 0)
     columns = power_of_two(np.where(columns > 0, columns, free))
-    return _levelled(program, power_of_two(_largest(entries * columns[j], i, m)), columns)
+    return _levelled(program, power_of_two(maxima(entries * columns[j], i, m)), columns)
 
 
 def _levelled(program: Stage, rows: Array, columns: Array) -> Scaling:
@@ -166,15 +166,15 @@ def by_solution(program: Stage, x: Array) -> Scaling:
     sizes = known
     for _ in range(_SWEEPS):
         terms = entries * sizes[j]
-        largest = _largest(terms, i, m)
-        second = _largest(terms * (terms < largest[i]), i, m)
+        largest = maxima(terms, i, m)
+        second = maxima(terms * (terms < largest[i]), i, m)
         alone = (terms == largest[i]) & (np.bincount(i, terms == largest[i], m)[i] == 1)
         others = np.maximum(np.where(alone, second[i], largest[i]), demands[i])
         term = _median(costs * known, _median(costs * sizes, 0))
         by_cost = np.divide(term, costs, out=np.zeros(n), where=(costs > 0) & (known == 0))
         estimates, owners = np.append(others / entries, by_cost), np.append(j, np.arange(n))
         estimates, owners = estimates[estimates > 0], owners[estimates > 0]
-        high, inverse = _largest(estimates, owners, n), _largest(1 / estimates, owners, n)
+        high, inverse = maxima(estimates, owners, n), maxima(1 / estimates, owners, n)
         low = np.divide(1, inverse, out=np.zeros(n), where=inverse > 0)
         low, high = np.where(known > 0, [known, np.maximum(known, low)], [low, high])
         # The coefficient of an integer may be a big M, which says nothing of its row's size.
@@ -183,8 +183,8 @@ def by_solution(program: Stage, x: Array) -> Scaling:
             break
         sizes = new
     sizes = np.where((sizes > 0) | ~free, sizes, usual)
-    rows = np.maximum(_largest(entries * sizes[j], i, m), demands)
-    rows = np.where(rows > 0, rows, _largest(entries * TYPICAL_VALUE, i, m))
+    rows = np.maximum(maxima(entries * sizes[j], i, m), demands)
+    rows = np.where(rows > 0, rows, maxima(entries * TYPICAL_VALUE, i, m))
     common = _near(usual / TYPICAL_VALUE, 1.0)
     columns = np.where(free, _near(sizes / TYPICAL_VALUE, common), 1)
     term = _median(costs * known, _median(costs * np.where(free, sizes, 1), TYPICAL_TERM))

@@ -62,6 +62,12 @@ class Tree(ScenarioSet):
             nodes.append(np.unique(seen, axis=0, return_inverse=True)[1].ravel())
         return cls(paths.values, paths.weights, nodes=np.column_stack(nodes[1:]))
 
+    def part(self, paths: Array) -> "Tree":
+        """These paths alone, with their conditional probabilities."""
+        nodes = [np.unique(column, return_inverse=True)[1] for column in self.nodes[paths].T]
+        weights = self.weights[paths]
+        return Tree(self.values[paths], weights / weights.sum(), nodes=np.column_stack(nodes))
+
     def forecast(self, t: int) -> Array:
         """For each path, the mean of the paths that share its node of stage t."""
         nodes = self.nodes[:, t]

@@ -32,7 +32,9 @@ def test_active_sets_solve_a_degenerate_batch_without_the_solver(monkeypatch):
     model, x = models.from_cvxpy(least(cp.sum(supply)), second, laws), np.array([10.0, 20, 0])
     scenarios, solved = model.sample(256, seed=1), []
     monkeypatch.setattr(
-        evaluator, "optimum", lambda one: solved.append(len(one.constants)) or interior.optimum(one)
+        evaluator,
+        "solve_blocks",
+        lambda one: solved.append(len(one.constants)) or interior.solve_blocks(one),
     )
     found = solvers.recourse(model, x, scenarios).values
     assert sum(solved) < 16

@@ -1,0 +1,75 @@
+"""The one check of a conic program's optimum: the Karush-Kuhn-Tucker conditions.
+
+As in `forms/kkt.py`, each residual is compared with the size of its own terms, on the user's own
+numbers. Rescaling a row, a column or the cost changes none of these ratios.
+
+An interior-point solver never returns an exact 0, so a row whose variables should all be 0 has no
+terms to compare with. Each variable therefore counts for at least a hundredth of the size that the
+data suggest for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..tolerances import ACCURACY, NEGLIGIBLE, ROUNDING, TINY
+from .standard_form import Conic
+
+# The least that a term counts for, as a share of what is usual for it.
+_FLOOR = 0.01
+# An error in one row or column moves the objective less than the same error in the gap does.
+_LINE_WEIGHT = 0.1
+
+
+class Residuals(NamedTuple):
+    """All but the last have an entry for each block."""
+
+    #: The largest of the relative errors in the rows, in the reduced costs and in the gap.
+    errors: Array
+    #: The error in the rows alone.
+    primal: Array
+    #: How far the objective may lie from the optimum, and the size that this is compared with.
+    gaps: Array
+    objective_sizes: Array
+    #: The error is small only because the objective is next to 0, beside the model's usual costs.
+    near_zero: Array
+    #: For each column, the size of the terms of its reduced cost.
+    prices: Array
+
+
+def residuals(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Array) -> Residuals:
+    """`slack` is the solver's point in the cones, and `step` its move from where it was centred.
+
+    v and `step` have shape (..., columns), and the others (..., rows). Leading axes run over
+    programs that differ only in `conic.cost` and `conic.rhs`.
+    """
+    rows, columns = conic.block_rows, conic.block_columns
+    magnitudes, size, weights = abs(conic.matrix), np.abs(v), np.abs(multipliers)
+    curvature, terms = (abs(conic.quadratic) @ size.T).T, (magnitudes @ size.T).T + abs(conic.rhs)
+    prices = np.abs(conic.cost) + curvature + weights @ magnitudes
+    reduced = np.abs(conic.cost + (conic.quadratic @ v.T).T + multipliers @ conic.matrix)
+    left = conic.rhs - (conic.matrix @ v.T).T
+    violation, inequalities = np.abs(left - slack), conic.cones.inequality_rows
+    violation[..., inequalities] = np.maximum(-left[..., inequalities], 0)
+
+    # A large constant must not hide an error, and terms that cancel must not inflate one.
+    objectives = conic.objectives(v)
+    net = np.minimum(np.abs(objectives), np.abs(objectives - conic.constants))
+    gross = (size * (np.abs(conic.cost) + curvature / 2))[..., columns].sum(axis=-1)
+    own = np.maximum(net, _FLOOR * gross)
+    own = np.maximum(own, max(_FLOOR * np.median(own), ROUNDING**2 * conic.cost_size))
+    scale = np.maximum(own, NEGLIGIBLE * conic.cost_size)
+
+    gaps = np.abs((multipliers * left)[..., rows].sum(axis=-1))
+    gaps += (weights * (violation - np.finfo(float).eps * terms))[..., rows].sum(axis=-1)
+    gaps = np.maximum(gaps + (reduced * np.abs(step))[..., columns].sum(axis=-1), 0)
+
+    by_column, least = scale[..., conic.column_blocks], np.maximum(prices, TINY**0.5)
+    floors = _FLOOR * np.minimum(conic.sizes, by_column / least)
+    primal = _LINE_WEIGHT * violation / conic.cones.units(terms + (magnitudes @ floors.T).T)
+    # A reduced cost that is off matters, unless moving its column all the way would gain nothing.
+    dual = reduced * np.minimum(_LINE_WEIGHT / least, np.maximum(size, conic.sizes) / by_column)
+    primal, dual = primal[..., rows].max(-1, initial=0), dual[..., columns].max(-1, initial=0)
+    near_zero = (scale > own) & (gaps > ACCURACY * own)
+    return Residuals(np.max([primal, dual, gaps / scale], 0), primal, gaps, own, near_zero, prices)
