@@ -101,21 +101,21 @@ class _Graph:
     weight: Array
 
     def row_sizes(self, sizes: Array, rhs: Array) -> Array:
-        cells, first, second = self.cells, self.first, self.second
-        rows = np.maximum(maxima(cells.data * sizes[cells.col], cells.row, len(rhs)), rhs)
-        # In a plain norm, t + a and t − a are alike, and t is as large as the largest entry.
-        norm = (first != second) & (rows[first] == rows[second]) & (rows[first] > 0)
-        np.maximum.at(rows, np.append(first[norm], second[norm]), np.tile(rows[norm], 2))
-        return rows
+        cells = self.cells
+        return np.maximum(maxima(cells.data * sizes[cells.col], cells.row, len(rhs)), rhs)
 
     def spread(self, sizes: Array, rhs: Array) -> Array:
         """Each unknown column gets the least size at which it would fill one of its rows.
 
         Tiny entries, such as rounding residue, ask for huge sizes and so have no say.
         """
-        cells = self.cells
+        cells, first, second = self.cells, self.first, self.second
         for _ in range(_SWEEPS):
-            rows = self.row_sizes(sizes, rhs)[cells.row]
+            rows = self.row_sizes(sizes, rhs)
+            # In a plain norm, t + a and t − a are alike, and t is as large as the largest entry.
+            norm = (first != second) & (rows[first] == rows[second]) & (rows[first] > 0)
+            np.maximum.at(rows, np.append(first[norm], second[norm]), np.tile(rows[norm], 2))
+            rows = rows[cells.row]
             if not (new := (rows > 0) & (sizes[cells.col] == 0)).any():
                 break
             inverse = maxima(cells.data[new] / rows[new], cells.col[new], len(sizes))
