@@ -12,12 +12,12 @@ from ...core.errors import Infeasible, InputError, Unsolvable
 from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.convex import ConicStage, ConvexModel
-from ...models.layout import Layout, names_of
+from ...models.layout import names_of
 from ...models.stage import Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..conic.causes import conflict, explained
-from ..conic.cones import rotated, rotation
+from ..conic.cones import Cones, rotated
 from ..conic.evaluator import Batch, ConicEvaluator
 from ..conic.extensive import MOST_ENTRIES, after_decision, extensive_form, path_costs
 from ..conic.optimum import solve_conic
@@ -77,14 +77,10 @@ class ConvexBackend(Backend):
 
     @property
     def _evaluator(self) -> Any:
-        if not self.model.obstacle:
-            return ConicEvaluator(self.frame)
-        from ..forms.convex import ConvexEvaluator
-
-        return ConvexEvaluator(self.model.statement)
+        return _through_cvxpy(self.model) if self.model.obstacle else ConicEvaluator(self.frame)
 
     def costs(self, x: Array, scenarios: Array) -> Array:
-        return self.model.sign * self._evaluator.values(x, scenarios)
+        return self.model.sign * self._evaluator.with_slopes(x, scenarios)[0]
 
     def in_detail(self, x: Array, scenarios: Array) -> tuple[dict[str, Array], Duals | None]:
         named, duals = self._evaluator.in_detail(x, scenarios, self.model.layouts[1])
@@ -114,9 +110,7 @@ class ConvexBackend(Backend):
         if found.duals is None:
             return None
         if self.model.obstacle:
-            from ..forms.convex import stated_duals
-
-            return stated_duals(self.model.statement.stages[0], found.duals[None])
+            return self._evaluator.stated_duals(0, found.duals[None])
         return Duals.from_slopes(found.duals[None], self.model.stages[0], self.model.layouts[0])
 
     def _decomposition(self) -> Program:
@@ -124,7 +118,7 @@ class ConvexBackend(Backend):
         if (first := (model := self.model).linear_first) is None:
             return super()._decomposition()
         typical = ScenarioSet.equally_likely(typical_scenarios(model.distribution))
-        conic = extensive_form(self.frame, Tree.fan(typical)).conic
+        conic = extensive_form(self.frame, Tree.fan(typical))
         columns = power_of_two(conic.sizes[: len(first.columns)] / TYPICAL_VALUE)
         cost = float(power_of_two(conic.cost_size / TYPICAL_TERM))
         scaling = Scaling(power_of_two(abs(first.matrix) @ columns), columns, cost)
@@ -144,24 +138,20 @@ class ConvexBackend(Backend):
     def _on_tree(self, tree: Tree, how: Method) -> Optimum:
         if how.name == "lshaped":
             raise InputError(f"{self.model.name} is not linear: use the method extensive.")
-        model, (program, layout) = self.model, _suited(self.model, how.risk)
-        if program is None:
-            from ..forms.convex import solve_convex
-
-            return solve_convex(model.statement, tree, how.solver, how.risk, limits=how.limits)[0]
-        found, first = _solved(program, tree, how), cast(ConicStage, program.stages[0])
+        model, suited = self.model, _suited(self.model, how.risk)
+        if suited.obstacle:
+            return _through_cvxpy(model, how).solve(tree).optimum
+        found, first = _solved(_program(suited), tree, how), ConicStage.around(suited.stages[0])
         if found.notes and found.notes[0] in (INACCURATE, BIG_M):
             found = replace(found, notes=(f"{found.notes[0]} {extremes(model.stages)}",))
-        x = found.x[: len(first.columns)].clip(first.lower, first.upper)[
-            : len(model.decision_names)
-        ]
+        x = found.x[: len(first.cost)].clip(first.lower, first.upper)[: len(model.decision_names)]
         if found.duals is None:
             return replace(found, x=x)
         # Under CVaR the stage has more rows than the model's own, so go by the user's constraints.
-        slopes = found.duals[: len(first.rows)] @ rotation(first)
+        slopes = found.duals[: len(first.rows)] @ Cones.of(first).rotation
         duals = np.full(len(model.stages[0].rows), np.nan)
         for key, parts in model.layouts[0].constraints.items():
-            for (own, _), (rows, _) in zip(parts, layout.constraints[key], strict=True):
+            for (own, _), (rows, _) in zip(parts, suited.layouts[0].constraints[key], strict=True):
                 duals[own] = slopes[rows]
         return replace(found, x=x, duals=duals)
 
@@ -194,18 +184,22 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         # The conic form of nested risk keeps the first stage in, and so finds the best x again.
         model, risk, x = self.model, risk.strictly_monotone, None if risk.weight else x
-        if (program := _suited(model, risk)[0]) is None:
-            from ..forms.convex import solve_convex
-
-            _, costs, solutions = solve_convex(model.statement, tree, None, risk, x)
+        if (suited := _suited(model, risk)).obstacle:
+            _, costs, solutions, _ = _through_cvxpy(model, Method(risk=risk)).solve(tree, x)
             columns = [tuple(names_of(stage.variables)) for stage in model.statement.stages]
         else:
-            costs, solutions = _along(program, tree, x, risk)
+            costs, solutions = _along(_program(suited), tree, x, risk)
             columns = [stage.columns for stage in model.stages]
         if x is not None:
             solutions[0] = np.tile(x, (len(costs), 1))
             costs[:, 0] = model.sign * self.first_stage_cost(x)
         return simulation(model, columns, solutions, costs)
+
+
+def _through_cvxpy(model: ConvexModel, how: Method = AUTO) -> Any:
+    from ..forms.convex import CvxpyForm  # cvxpy takes a second to import.
+
+    return CvxpyForm(model.statement, how.solver, how.risk, how.limits)
 
 
 def _solved(program: Program, tree: Tree, how: Method) -> Optimum:
@@ -227,7 +221,7 @@ def _along(
     solutions = [np.empty((len(heads), len(stage.columns))) for stage in stages]
     for node in np.unique(heads):
         part = tree.part(paths := heads == node)
-        v = _solved(program, part, replace(AUTO, risk=risk)).x
+        v = _solved(program, part, Method(risk=risk)).x
         for own, count, nodes in zip(solutions, part.node_counts, part.nodes.T, strict=True):
             here, v = np.split(v, [count * own.shape[1]])
             own[paths] = here.reshape(count, -1)[nodes]
@@ -242,21 +236,19 @@ def _program(model: ConvexModel) -> Program:
     return Program(model, tuple(map(rotated, stages)), (), model.revealed)
 
 
-def _suited(model: ConvexModel, risk: RiskMeasure) -> tuple[Program | None, Layout]:
-    """The conic program for this risk measure, if there is one, and its first stage's layout."""
-    if risk.weight and not model.obstacle:
-        return _with_linear_costs(model)
-    return None if model.obstacle else _program(model), model.layouts[0]
+def _suited(model: ConvexModel, risk: RiskMeasure) -> ConvexModel:
+    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
+    squares = any(len(ConicStage.around(stage).quadratic) for stage in model.stages)
+    return _with_linear_costs(model) if risk.weight and squares else model
 
 
 @lru_cache(maxsize=8)
-def _with_linear_costs(model: ConvexModel) -> tuple[Program | None, Layout]:
-    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
+def _with_linear_costs(model: ConvexModel) -> ConvexModel:
     from ...models.cvx.algebra import Unreadable
     from ...models.cvx.stages import compiled
 
     try:
         found = compiled(model.statement.renewed(), quadratic=False)
-    except Unreadable:
-        return None, model.layouts[0]
-    return replace(_program(model), stages=tuple(map(rotated, found.stages))), found.layouts[0]
+    except Unreadable as error:
+        return replace(model, stages=(), obstacle=str(error))
+    return replace(model, stages=found.stages, layouts=found.layouts)

@@ -11,11 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array
-from ..tolerances import ACCURACY, AGREEMENT, NEGLIGIBLE, TIGHT
-from .interior import Solved
+from ..tolerances import ACCURACY, AGREEMENT, CLOSED_GAP, TIGHT
+from .interior import Solved, affordable
 from .kkt import residuals
-from .scaling import Units
-from .standard_form import Conic
+from .standard_form import Conic, Units
 
 #: In rows and columns together. The factorisation is dense.
 LARGEST = 800
@@ -39,17 +38,19 @@ class ActiveSet:
         terms = np.abs(conic.cost) * columns + curvature * columns**2
         cost = float(np.median(terms[terms > 0])) if terms.any() else 1.0
         # No column's unit should cost far more than the others', as a huge penalty's would.
-        columns /= np.maximum(1, np.sqrt(curvature * columns**2 / cost / _DEAREST))
-        columns /= np.maximum(1, np.abs(conic.cost) * columns / cost / _DEAREST)
-        self.conic, self.units = conic, Units.of(conic, 0 * columns, columns, cost)
+        columns = affordable(conic, columns, _DEAREST * cost)
+        self.units = Units.of(conic, 0 * columns, columns, cost)
+        self.conic = replace(
+            conic, matrix=conic.matrix.toarray(), quadratic=conic.quadratic.toarray()
+        )
         scaled = self.units.applied(conic)[0]
         self.p, self.a = scaled.quadratic.toarray(), scaled.matrix.toarray()
         m, n = self.a.shape
         slack = (conic.rhs - conic.matrix @ known.v) / self.units.rows
         multipliers = known.multipliers * self.units.rows / cost
-        self.active = active = (np.arange(m) < conic.cones.equations) | (multipliers > slack)
+        self.active = active = (np.arange(m) < conic.inequalities.start) | (multipliers > slack)
         #: The inequalities.
-        self.rows = rows = np.arange(conic.cones.equations, m)
+        self.rows = rows = np.arange(conic.inequalities.start, m)
 
         self.delta, inverse = _LEAST_REGULARISATION, self._inverse(_LEAST_REGULARISATION)
         if np.abs(inverse).max() > _WELL_CONDITIONED:
@@ -89,7 +90,7 @@ class ActiveSet:
             z[:, self.rows] = z[:, self.rows].clip(0) * (flips[left] != self.active[self.rows])
             found[left] = own
             check = residuals(replace(self.conic, rhs=rhs[left], cost=cost[left]), v, z, 0 * z, v)
-            passed = (check.errors <= NEGLIGIBLE) & (~check.near_zero | (refinement >= 2))
+            passed = (check.errors <= CLOSED_GAP) & (~check.near_zero | (refinement >= 2))
             if not len(left := left[~passed[:, 0]]):
                 break
         return found[:, :n], found[:, n:], ~np.isin(np.arange(len(rhs)), left)

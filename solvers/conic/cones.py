@@ -5,7 +5,6 @@ can have different units. cvxpy states x² ≤ y with t = y + 1 and a = y − 1,
 would leave no digits for the 1.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,40 +18,35 @@ from ...models.stage import Kind, Sparse, Stage
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    """The rows are equations, then inequalities, and then so many copies of each cone in turn."""
+    #: The number of rows, of which the linear ones come first.
+    height: int
+    #: The rows of each kind of cone, with the shape (copies, size).
+    rows: dict[Cone, Array]
 
-    equations: int
-    inequalities: int
-    counts: dict[Cone, int]
+    @classmethod
+    def of(cls, stage: ConicStage) -> "Cones":
+        found, start = {}, len(stage.rows) - sum(cone.size for cone in stage.cones)
+        for cone in stage.cones:
+            found.setdefault(cone, []).append(range(start, start := start + cone.size))
+        return cls(len(stage.rows), {cone: np.array(rows) for cone, rows in found.items()})
 
-    @property
-    def linear(self) -> int:
-        return self.equations + self.inequalities
-
-    @property
-    def inequality_rows(self) -> slice:
-        return slice(self.equations, self.linear)
-
-    @property
-    def height(self) -> int:
-        return self.linear + sum(cone.size * count for cone, count in self.counts.items())
-
-    def rows(self) -> Iterator[tuple[Cone, Array]]:
-        """Each cone with its rows, of shape (size, copies)."""
-        start = self.linear
-        for cone, count in self.counts.items():
-            yield cone, start + np.arange(cone.size * count).reshape(count, -1).T
-            start += cone.size * count
+    @cached_property
+    def rotation(self) -> Sparse:
+        """Turns the rows t and a of each second-order cone into t + a and t − a."""
+        t, diagonal = self._first_rows("soc"), np.ones(self.height)
+        diagonal[t + 1] = -1
+        above = sparse.csr_array((np.ones(len(t)), (t, t + 1)), (self.height, self.height))
+        return diagonal_matrix(diagonal) + above + above.T
 
     @cached_property
     def parents(self) -> tuple[Array, Array, Array]:
-        """For each row i, two rows p and q and a weight α that fix its unit as uₚ^α · u_q^(1 − α).
+        """For each row, two rows p and q and a weight α that fix its unit as u[p]^α u[q]^(1 − α).
 
         A row that may take any unit is its own parent.
         """
         first, second = np.arange(self.height), np.arange(self.height)
         weight = np.full(self.height, 0.5)
-        for cone, rows in self.rows():
+        for cone, rows in ((cone, rows.T) for cone, rows in self.rows.items()):
             if cone.kind == "exp":
                 first[rows[0]] = second[rows[0]] = rows[1]
             elif cone.kind == "psd":
@@ -65,26 +59,21 @@ class Cones:
 
     def units(self, sizes: Array) -> Array:
         """The nearest units that the cones allow, for rows of these sizes."""
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        if not self.counts:
-            return sizes
-        first, second, weight = self.parents
-        return sizes[..., first] ** weight * sizes[..., second] ** (1 - weight)
+        sizes, (first, second, weight) = np.where(sizes > 0, sizes, 1.0), self.parents
+        return sizes[first] ** weight * sizes[second] ** (1 - weight) if self.rows else sizes
 
     def scaling(self, units: Array) -> tuple[Sparse, Sparse]:
         """The map from these rows to scaled ones in the solver's own cones, and its inverse."""
-        down, up = (sparse.diags_array(d, format="csr") for d in (1 / units, units))
-        if not self.counts:
+        down, up = diagonal_matrix(1 / units), diagonal_matrix(units)
+        if not self.rows:
             return down, up
         # y exp(x / y) ≤ z holds with z in another unit, once a multiple of y is taken from x.
-        x, shape = self._first_rows("exp"), up.shape
-        shear = sparse.csr_array((np.log(units[x + 2] / units[x + 1]), (x, x + 1)), shape)
-        turn = _rotation(self._first_rows("soc"), self.height)
-        back = turn / abs(turn).sum(axis=0)
-        return back @ (down - shear @ down), (up + up @ shear) @ turn
+        x, turn = self._first_rows("exp"), self.rotation
+        shear = sparse.csr_array((np.log(units[x + 2] / units[x + 1]), (x, x + 1)), up.shape)
+        return turn / abs(turn).sum(axis=0) @ (down - shear @ down), (up + up @ shear) @ turn
 
     def _first_rows(self, kind: str) -> Array:
-        found = [rows[0] for cone, rows in self.rows() if cone.kind == kind and cone.size > 1]
+        found = [at[:, 0] for cone, at in self.rows.items() if cone.kind == kind and cone.size > 1]
         return np.concatenate([np.empty(0, dtype=int), *found])
 
 
@@ -93,32 +82,16 @@ def order_of(cone: Cone) -> int:
     return int(np.sqrt(2 * cone.size))
 
 
-def first_rows(stage: ConicStage) -> dict[Cone, list[int]]:
-    """Where each copy of each of a stage's cones begins."""
-    found, start = {}, len(stage.rows) - sum(cone.size for cone in stage.cones)
-    for cone in stage.cones:
-        found.setdefault(cone, []).append(start)
-        start += cone.size
-    return found
-
-
-def rotation(stage: ConicStage) -> Sparse:
-    """Turns the rows t and a of each of a stage's second-order cones into t + a and t − a."""
-    found = [at for cone, at in first_rows(stage).items() if cone.kind == "soc" and cone.size > 1]
-    return _rotation(np.concatenate([np.empty(0, dtype=int), *found]), len(stage.rows))
-
-
-def _rotation(tops: Array, height: int) -> Sparse:
-    diagonal, across = np.ones(height), (np.append(tops, tops + 1), np.append(tops + 1, tops))
-    diagonal[tops + 1] = -1
-    others = sparse.csr_array((np.ones(2 * len(tops)), across), (height, height))
-    return sparse.diags_array(diagonal, format="csr") + others
+def diagonal_matrix(numbers: Array) -> Sparse:
+    """Several times quicker than `sparse.diags_array`, which matters to a small program."""
+    ends = np.arange(len(numbers) + 1)
+    return sparse.csr_array((numbers, ends[:-1], ends), (len(numbers),) * 2)
 
 
 def rotated(stage: Stage) -> ConicStage:
     """Rotating before any scenario's numbers are put in lets the common terms cancel exactly."""
     stage = ConicStage.around(stage)
-    turn, moved = rotation(stage), stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
+    turn, moved = Cones.of(stage).rotation, stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
     copies: Sparse = turn[moved["row"]].tocoo()
     moved = moved[copies.row]
     moved["row"], moved["factor"] = copies.col, moved["factor"] * copies.data

@@ -17,10 +17,11 @@ from ..forms.tree import Tree
 from ..names import Duals
 from ..tolerances import AGREEMENT, TINY
 from .active_sets import LARGEST, ActiveSet
-from .cones import rotation
-from .extensive import ExtensiveForm, after_decision, extensive_form, limits, path_costs
+from .cones import Cones
+from .extensive import after_decision, extensive_form, path_costs
 from .interior import solve_blocks
 from .optimum import solve_conic
+from .standard_form import Conic, bounds
 
 # Scenarios go to Clarabel side by side, up to this many rows and columns at a time.
 _STACKED_LINES = 8192
@@ -38,27 +39,20 @@ class ConicEvaluator:
         return self.with_slopes(x, scenarios)[0]
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
+        stage = self.program.stages[1]
         columns, cost = (self.scaling.columns, self.scaling.cost) if self.scaling else (1, 1)
-        batch, stage = Batch(after_decision(self.program, x * columns), scenarios), self._stage
-        cells = stage.entries(Kind.LINK)
-        terms = (
-            batch.duals[:, cells["row"]]
-            * cells["factor"]
-            * stage.data(scenarios)[:, cells["variable"]]
-        )
+        batch = Batch(after_decision(self.program, x * columns), scenarios)
+        cells, data = stage.entries(Kind.LINK), stage.data(scenarios)
+        terms = batch.duals[:, cells["row"]] * cells["factor"] * data[:, cells["variable"]]
         slopes = batch.duals @ stage.link + terms @ selection(cells["column"], stage.link.shape[1])
         return batch.values / cost, -slopes[:, : len(x)] * columns / cost
 
     def in_detail(
         self, x: Array, scenarios: Array, layout: Layout
     ) -> tuple[dict[str, Array], Duals]:
-        batch, stage = Batch(after_decision(self.program, x), scenarios), self._stage
-        duals = Duals.from_slopes(batch.duals @ rotation(stage), stage, layout)
-        return layout.named(batch.solutions), duals
-
-    @property
-    def _stage(self) -> ConicStage:
-        return cast(ConicStage, self.program.stages[1])
+        batch = Batch(after_decision(self.program, x), scenarios)
+        slopes = batch.duals @ Cones.of(batch.last).rotation
+        return layout.named(batch.solutions), Duals.from_slopes(slopes, batch.last, layout)
 
 
 class Batch:
@@ -82,7 +76,7 @@ class Batch:
         for rows in chunks(len(left), lines, 1 if integer else _STACKED_LINES):
             self._by_solver(left[rows])
 
-    def _form(self, scenarios: Array) -> ExtensiveForm:
+    def _form(self, scenarios: Array) -> Conic:
         nodes = np.tile(np.arange(len(scenarios))[:, None], len(self.program.stages))
         tree = Tree(scenarios, np.ones(len(scenarios)), nodes=nodes)
         return extensive_form(self.program, tree, separate=True)
@@ -92,26 +86,26 @@ class Batch:
         stage, scenarios = self.last, self.scenarios
         few = scenarios[:: -(-len(scenarios) // 256)]
         distances = np.abs(few - few.mean(axis=0)) / np.maximum(few.std(axis=0), TINY)
-        form = self._form(few[[np.argmin(distances.sum(axis=1))]])
+        conic = self._form(few[[np.argmin(distances.sum(axis=1))]])
         passed = np.zeros(len(scenarios), dtype=bool)
         try:
-            known = ActiveSet(form.conic, solve_blocks(form.conic))
+            known = ActiveSet(conic, solve_blocks(conic))
         except (Unsolvable, np.linalg.LinAlgError):
             return np.flatnonzero(~passed)
         for rows in chunks(len(scenarios), lines, 2**17):
             checkpoint()
             data = stage.data(scenarios[rows])
             moved = stage.shift(Kind.RHS, data)
-            rhs = limits(
+            rhs = bounds(
                 stage.row_upper + moved,
                 stage.upper + stage.shift(Kind.UPPER, data),
                 stage.row_lower + moved,
                 stage.lower + stage.shift(Kind.LOWER, data),
             )
             cost = stage.cost + stage.shift(Kind.COST, data)
-            v, multipliers, passed[rows] = known.solve(rhs[:, form.sources], cost)
+            v, multipliers, passed[rows] = known.solve(rhs[:, conic.sources], cost)
             self.values[rows] = path_costs(stage, scenarios[rows], v)
-            self.solutions[rows], self.duals[rows] = v, form.slopes(multipliers)
+            self.solutions[rows], self.duals[rows] = v, conic.slopes(multipliers)
         return np.flatnonzero(~passed)
 
     def _by_solver(self, rows: Array) -> None:
@@ -132,15 +126,15 @@ class Batch:
 
     def _solve(self, rows: Array) -> Array:
         """Returns the rows whose answers are in doubt."""
-        form = self._form(self.scenarios[rows])
-        if form.conic.integer.any():
-            best = solve_conic(form)
+        conic = self._form(self.scenarios[rows])
+        if conic.integer.any():
+            best = solve_conic(conic)
             v, doubtful = best.x, [not best.optimal]
         else:
-            found = solve_blocks(form.conic)
+            found = solve_blocks(conic)
             v, doubtful = found.v, found.errors > AGREEMENT
-            self.duals[rows] = _last(form.slopes(found.multipliers), self.duals[rows].shape)
-        self.values[rows] = form.conic.objectives(v)
+            self.duals[rows] = _last(conic.slopes(found.multipliers), self.duals[rows].shape)
+        self.values[rows] = conic.objectives(v)
         self.solutions[rows] = _last(v, self.solutions[rows].shape)
         return rows[doubtful]
 

@@ -1,7 +1,7 @@
 """The extensive form of a convex model: that of `forms/tree.py`, with cones and a quadratic cost."""
 
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -14,37 +14,16 @@ from ...models.stage import Kind, Sparse, Stage, selection
 from ..forms.program import Program
 from ..forms.tree import Tree, deterministic_equivalent, entry_count, with_risk
 from ..risk import NEUTRAL, RiskMeasure
-from .cones import Cones, first_rows
-from .scaling import with_sizes
-from .standard_form import Conic
+from .cones import Cones, diagonal_matrix
+from .sizes import with_sizes
+from .standard_form import Conic, bounds
 
 MOST_ENTRIES = 5_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class ExtensiveForm:
-    conic: Conic
-    #: The linear part, whose columns are those of `conic`.
-    whole: Stage
-    #: For each row of `conic`: which of the `limits` of `whole` it is.
-    sources: Array
-
-    def slopes(self, multipliers: Array) -> Array:
-        """The value's slope in the right-hand side of each row of `whole`. Shape (..., rows)."""
-        m, n = self.whole.matrix.shape
-        spread = np.zeros((*multipliers.shape[:-1], 2 * (m + n)))
-        spread[..., self.sources] = multipliers
-        return spread[..., m + n : 2 * m + n] - spread[..., :m]
-
-
-def limits(row_upper: Array, upper: Array, row_lower: Array, lower: Array) -> Array:
-    """All the bounds of a linear program, each written as "at most"."""
-    return np.concatenate([row_upper, upper, -row_lower, -lower], axis=-1)
-
-
 def extensive_form(
     program: Program, tree: Tree, risk: RiskMeasure = NEUTRAL, *, separate: bool = False
-) -> ExtensiveForm:
+) -> Conic:
     """The stages must be `rotated`, and under CVaR have linear costs.
 
     With `separate` each scenario is a block, so no two may share a node that has columns.
@@ -61,46 +40,45 @@ def extensive_form(
     (m, n), heights = whole.matrix.shape, [len(stage.rows) for stage in stages]
     row_origins, row_nodes = _places(heights, counts, m)
     column_origins, column_nodes = _places([len(stage.columns) for stage in stages], counts, n)
-    origins = np.append(2 * row_origins, 2 * column_origins + 1)
 
-    starts: dict[Cone, list[Array]] = {}
+    # Each node has its own copy of its stage's cones.
+    copies: dict[Cone, list[Array]] = {}
     for stage, count, end in zip(stages, counts, np.cumsum(counts * heights), strict=True):
-        nodes = end - len(stage.rows) * np.arange(count, 0, -1)
-        for cone, own in first_rows(stage).items():
-            starts.setdefault(cone, []).append(np.add.outer(nodes, own).ravel())
-    in_cones = [np.add.outer(np.concatenate(at), np.arange(c.size)) for c, at in starts.items()]
-    conic_rows = np.concatenate([np.empty(0, dtype=int), *map(np.ravel, in_cones)])
+        starts = end - len(stage.rows) * np.arange(count, 0, -1)
+        for cone, rows in Cones.of(stage).rows.items():
+            copies.setdefault(cone, []).extend(np.add.outer(starts, rows))
+    in_cones = {cone: np.concatenate(rows) for cone, rows in copies.items()}
+    conic_rows = np.concatenate([np.empty(0, dtype=int), *map(np.ravel, in_cones.values())])
 
-    rhs = limits(whole.row_upper, whole.upper, whole.row_lower, whole.lower)
-    # Random bounds are no equation even where they meet, so that all blocks are alike.
+    rhs = bounds(whole.row_upper, whole.upper, whole.row_lower, whole.lower)
     equal = rhs[: m + n] == -rhs[m + n :]
-    equal[m:] &= np.concatenate([*map(_fixed_bounds, stages), [False]])[column_origins]
+    # Random bounds make no equation even where they meet, so that all blocks are alike.
+    equal[m:] &= not any(len(stage.entries(Kind.LOWER, Kind.UPPER)) for stage in stages)
     unequal = np.isfinite(rhs) & ~np.tile(equal, 2)
     unequal[conic_rows] = False
     sources = np.concatenate([np.flatnonzero(equal), np.flatnonzero(unequal), conic_rows])
-    lines = sparse.vstack([whole.matrix, sparse.eye_array(n, format="csr")], format="csr")
-    copies = {cone: len(rows) for cone, rows in zip(starts, in_cones, strict=True)}
+    lines, position = sources % (m + n), np.empty(len(rhs), dtype=int)
+    position[sources] = np.arange(len(sources))
+    matrix: Sparse = sparse.vstack([whole.matrix, diagonal_matrix(np.ones(n))], format="csr")
+    constants = stages[0].constant + equivalent.constants if separate else [whole.constant]
     conic = Conic(
         quadratic=_quadratic(stages, tree, n),
         cost=whole.cost,
-        constants=stages[0].constant + equivalent.constants
-        if separate
-        else np.array([whole.constant]),
-        matrix=cast(Any, sparse.vstack([lines, -lines], format="csr"))[sources],
+        constants=np.array(constants),
+        matrix=diagonal_matrix(np.where(sources < m + n, 1.0, -1.0)) @ matrix[lines],
         rhs=rhs[sources],
-        cones=Cones(int(equal.sum()), int(unequal.sum()), copies),
+        inequalities=slice(int(equal.sum()), len(sources) - len(conic_rows)),
+        cones=Cones(len(sources), {cone: position[rows] for cone, rows in in_cones.items()}),
         integer=whole.integer,
         column_blocks=column_nodes * separate,
-        row_blocks=np.append(row_nodes, column_nodes)[sources % (m + n)] * separate,
+        row_blocks=np.append(row_nodes, column_nodes)[lines] * separate,
+        sources=sources,
+        shape=(m, n),
         sizes=np.ones(n),
         scenarios=1 if separate else len(tree.weights),
     )
-    origins = np.append(2 * origins, 2 * origins + 1)[sources]
-    return ExtensiveForm(with_sizes(conic, origins, column_origins), whole, sources)
-
-
-def _fixed_bounds(stage: Stage) -> Array:
-    return ~np.isin(np.arange(len(stage.columns)), stage.entries(Kind.LOWER, Kind.UPPER)["column"])
+    origins = np.append(row_origins, m + 1 + column_origins)[lines] + 2 * (sources - lines)
+    return with_sizes(conic, origins, column_origins)
 
 
 def _places(sizes: list[int], counts: Array, total: int) -> tuple[Array, Array]:

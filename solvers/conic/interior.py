@@ -19,10 +19,9 @@ from ...core.progress import checkpoint
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..forms.presolve import left_out
 from ..tolerances import ACCURACY, AGREEMENT, CLOSED_GAP, NEGLIGIBLE, ROUGH, TIGHT, TINY
-from .cones import Cones, order_of
+from .cones import order_of
 from .kkt import residuals
-from .scaling import Units
-from .standard_form import Conic
+from .standard_form import Conic, Units
 
 _REFINEMENTS = 4
 # A cost this many times a usual one is taken for a penalty.
@@ -51,18 +50,15 @@ def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Solved:
         for refinement in range(1 + _REFINEMENTS):
             scaled, scaling, inverse = units.applied(conic)
             try:
-                status, step, slack, duals = _clarabel(scaled, limits, not attempt + refinement)
+                status, step, slack, z = _clarabel(scaled, limits, not attempt + refinement)
             except Unsolvable as failure:
-                failures.append(failure)
+                failures += [] if refinement else [failure]
                 break
-            step, multipliers = (
-                step * units.columns,
-                duals * units.costs[conic.row_blocks] @ scaling,
-            )
+            step, multipliers = step * units.columns, z * units.costs[conic.row_blocks] @ scaling
             v = units.centre + step
             check = residuals(conic, v, multipliers, inverse @ slack, step)
-            found = Solved(v, multipliers, check.errors, check.gaps)
-            best = found if best is None else _better(conic, best, found)
+            if best is None or check.errors.max() <= max(best.errors.max(), ACCURACY):
+                best = Solved(v, multipliers, check.errors, check.gaps)
             # An objective next to 0 may just be small, which two refinements would show.
             if best.errors.max() <= enough and (refinement >= 2 or not check.near_zero.any()):
                 return best
@@ -70,7 +66,7 @@ def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Solved:
                 break
             # No column's unit is worth more than the whole objective.
             costs = np.maximum(check.objective_sizes, check.gaps)
-            worth = costs[conic.column_blocks] / np.maximum(check.prices, TINY**0.5)
+            worth = costs[conic.column_blocks] / check.prices
             columns = np.minimum(np.maximum(np.abs(v), conic.sizes), worth)
             units = Units.of(conic, v, columns, costs / conic.scenarios)
         if best is not None and best.errors.max() <= AGREEMENT:
@@ -83,47 +79,37 @@ def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Solved:
 
 
 def _scalings(conic: Conic) -> Iterator[Units]:
-    yield Units.none(conic)
     origin, sizes, cost = np.zeros(len(conic.cost)), conic.sizes, conic.cost_size
+    yield Units(origin, origin + 1, np.ones(len(conic.rhs)), np.ones(len(conic.constants)))
     # A huge penalty is first taken to be one that is never paid, and then one that is.
-    linear, curved = np.abs(conic.cost) * sizes, conic.quadratic.diagonal() * sizes**2
-    excess = np.maximum(linear / (_PENALTY * cost), np.sqrt(curved / (_PENALTY * cost))).clip(1)
-    yield Units.of(conic, origin, sizes / excess, cost / conic.scenarios)
-    if (excess > 1).any():
-        cost = (linear + curved)[conic.block_columns].sum(axis=1).clip(cost * _PENALTY) / _PENALTY
+    yield Units.of(conic, origin, affordable(conic, sizes, _PENALTY * cost), cost / conic.scenarios)
+    terms = np.abs(conic.cost) * sizes + conic.quadratic.diagonal() * sizes**2
+    if terms.max(initial=0) > _PENALTY * cost:
+        cost = conic.by_block(terms, conic.column_blocks).sum(axis=1).max() / _PENALTY
         yield Units.of(conic, origin, sizes, cost / conic.scenarios)
     # A false verdict of "infeasible" or "unbounded" comes from units that are too small.
     yield Units.of(conic, origin, sizes * _WIDER, cost / conic.scenarios * _WIDER)
 
 
-def _better(conic: Conic, old: Solved, new: Solved) -> Solved:
-    """Block by block."""
-    both_pass = np.maximum(new.errors, old.errors) <= ACCURACY
-    gained = np.where(both_pass, new.gaps < old.gaps, new.errors < old.errors)
-    return Solved(
-        np.where(gained[conic.column_blocks], new.v, old.v),
-        np.where(gained[conic.row_blocks], new.multipliers, old.multipliers),
-        np.where(gained, new.errors, old.errors),
-        np.where(gained, new.gaps, old.gaps),
-    )
+def affordable(conic: Conic, sizes: Array, most: float) -> Array:
+    """The sizes, each cut down to where its column costs at most this much."""
+    inverse = np.maximum(np.abs(conic.cost) / most, np.sqrt(conic.quadratic.diagonal() / most))
+    return 1 / np.maximum(1 / sizes, inverse)
 
 
 def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array, Array, Array]:
     """The status, solution, slacks and multipliers, however inaccurate."""
     library: Any = clarabel
-    cones, settings = conic.cones, library.DefaultSettings()
+    settings, rhs = library.DefaultSettings(), conic.rhs.copy()
     settings.verbose, settings.max_threads, settings.time_limit = False, 1, limits.remaining
-    quick = (
-        as_given and len(conic.cost) >= _LARGE and len(conic.constants) == 1 and not cones.counts
-    )
+    quick = as_given and conic.scenarios > 1 and len(conic.cost) >= _LARGE and not conic.cones.rows
     settings.iterative_refinement_enable = not quick
     settings.tol_feas, settings.tol_gap_abs = NEGLIGIBLE if quick else TIGHT, TIGHT
     settings.tol_gap_rel = max(CLOSED_GAP if quick else TIGHT, limits.tolerance / 10)
-    rhs, inequalities = conic.rhs.copy(), cones.inequality_rows
     # Clarabel drops a row whose limit is infinite. If the answer breaks it, the check fails.
-    rhs[inequalities] = left_out(-np.inf, rhs[inequalities])[1]
+    rhs[conic.inequalities] = left_out(-np.inf, rhs[conic.inequalities])[1]
     quadratic, matrix = sparse.triu(conic.quadratic, format="csc"), sparse.csc_array(conic.matrix)
-    solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, _native(cones), settings)
+    solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, _native(conic), settings)
     stopped: list[BaseException] = []
 
     def should_stop(_: Any) -> bool:
@@ -149,7 +135,7 @@ def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array,
     return status, v, np.array(solution.s), z
 
 
-def _native(cones: Cones) -> list[Any]:
+def _native(conic: Conic) -> list[Any]:
     library: Any = clarabel
     makers = {
         "soc": lambda cone: library.SecondOrderConeT(cone.size),
@@ -157,9 +143,10 @@ def _native(cones: Cones) -> list[Any]:
         "exp": lambda _: library.ExponentialConeT(),
         "power": lambda cone: library.PowerConeT(cone.exponent),
     }
-    found = [library.ZeroConeT(cones.equations), library.NonnegativeConeT(cones.inequalities)]
-    for cone, count in cones.counts.items():
-        found += [makers[cone.kind](cone)] * count
+    equations, linear = conic.inequalities.start, conic.inequalities.stop
+    found = [library.ZeroConeT(equations), library.NonnegativeConeT(linear - equations)]
+    for cone, rows in conic.cones.rows.items():
+        found += [makers[cone.kind](cone)] * len(rows)
     return found
 
 

@@ -8,6 +8,7 @@ terms to compare with. Each variable therefore counts for at least a hundredth o
 data suggest for it.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,32 +45,31 @@ def residuals(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Ar
     v and `step` have shape (..., columns), and the others (..., rows). Leading axes run over
     programs that differ only in `conic.cost` and `conic.rhs`.
     """
-    rows, columns = conic.block_rows, conic.block_columns
+    rows = partial(conic.by_block, blocks=conic.row_blocks)
+    columns = partial(conic.by_block, blocks=conic.column_blocks)
     magnitudes, size, weights = abs(conic.matrix), np.abs(v), np.abs(multipliers)
-    curvature, terms = (abs(conic.quadratic) @ size.T).T, (magnitudes @ size.T).T + abs(conic.rhs)
-    prices = np.abs(conic.cost) + curvature + weights @ magnitudes
-    reduced = np.abs(conic.cost + (conic.quadratic @ v.T).T + multipliers @ conic.matrix)
-    left = conic.rhs - (conic.matrix @ v.T).T
-    violation, inequalities = np.abs(left - slack), conic.cones.inequality_rows
-    violation[..., inequalities] = np.maximum(-left[..., inequalities], 0)
+    curvature, terms = size @ abs(conic.quadratic), size @ magnitudes.T + np.abs(conic.rhs)
+    prices = np.abs(conic.cost) + curvature + weights @ magnitudes + TINY**0.5
+    reduced = np.abs(conic.cost + v @ conic.quadratic + multipliers @ conic.matrix)
+    left = conic.rhs - v @ conic.matrix.T
+    violation = np.abs(left - slack)
+    violation[..., conic.inequalities] = np.maximum(-left[..., conic.inequalities], 0)
 
     # A large constant must not hide an error, and terms that cancel must not inflate one.
     objectives = conic.objectives(v)
     net = np.minimum(np.abs(objectives), np.abs(objectives - conic.constants))
-    gross = (size * (np.abs(conic.cost) + curvature / 2))[..., columns].sum(axis=-1)
-    own = np.maximum(net, _FLOOR * gross)
+    own = np.maximum(net, _FLOOR * columns(size * (np.abs(conic.cost) + curvature / 2)).sum(-1))
     own = np.maximum(own, max(_FLOOR * np.median(own), ROUNDING**2 * conic.cost_size))
     scale = np.maximum(own, NEGLIGIBLE * conic.cost_size)
 
-    gaps = np.abs((multipliers * left)[..., rows].sum(axis=-1))
-    gaps += (weights * (violation - np.finfo(float).eps * terms))[..., rows].sum(axis=-1)
-    gaps = np.maximum(gaps + (reduced * np.abs(step))[..., columns].sum(axis=-1), 0)
+    gaps = np.abs(rows(multipliers * left).sum(-1)) + columns(reduced * np.abs(step)).sum(-1)
+    gaps = (gaps + rows(weights * (violation - np.finfo(float).eps * terms)).sum(-1)).clip(0)
 
-    by_column, least = scale[..., conic.column_blocks], np.maximum(prices, TINY**0.5)
-    floors = _FLOOR * np.minimum(conic.sizes, by_column / least)
-    primal = _LINE_WEIGHT * violation / conic.cones.units(terms + (magnitudes @ floors.T).T)
+    by_column = scale[..., conic.column_blocks]
+    floors = _FLOOR * np.minimum(conic.sizes, by_column / prices)
+    primal = _LINE_WEIGHT * violation / conic.cones.units(terms + floors @ magnitudes.T)
     # A reduced cost that is off matters, unless moving its column all the way would gain nothing.
-    dual = reduced * np.minimum(_LINE_WEIGHT / least, np.maximum(size, conic.sizes) / by_column)
-    primal, dual = primal[..., rows].max(-1, initial=0), dual[..., columns].max(-1, initial=0)
+    dual = reduced * np.minimum(_LINE_WEIGHT / prices, np.maximum(size, conic.sizes) / by_column)
+    primal, dual = rows(primal).max(-1, initial=0), columns(dual).max(-1, initial=0)
     near_zero = (scale > own) & (gaps > ACCURACY * own)
     return Residuals(np.max([primal, dual, gaps / scale], 0), primal, gaps, own, near_zero, prices)

@@ -4,30 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import Infeasible, SolverError
 from ..execution.limits import NO_LIMITS, Limits
 from ..forms.linear import INACCURATE
 from ..forms.mixed_integer import BIG_M
 from ..result import Optimum, Status
-from ..tolerances import ACCURACY, AGREEMENT, ROUNDING
-from .extensive import ExtensiveForm
+from ..tolerances import ACCURACY, AGREEMENT
 from .interior import solve_blocks
 from .kkt import residuals
-from .standard_form import HUGE_INTEGER, Conic
+from .standard_form import Conic
 
 REPAIRED = "The chosen solver's answer failed a check, so Clarabel found this one."
 
 
-def solve_conic(
-    form: ExtensiveForm, solver: str | None = None, limits: Limits = NO_LIMITS
-) -> Optimum:
+def solve_conic(conic: Conic, solver: str | None = None, limits: Limits = NO_LIMITS) -> Optimum:
     """For one block. x holds all its columns, and the duals are slopes of its rotated rows."""
-    if (conic := form.conic).integer.any():
+    if conic.integer.any():
         return _mixed_integer(conic, solver, limits)
     found = solve_blocks(conic, limits)
     value, gap, error = float(conic.objectives(found.v)[0]), float(found.gaps[0]), found.errors[0]
-    best = Optimum(value, value, found.v, duals=form.slopes(found.multipliers))
+    best = Optimum(value, value, found.v, duals=conic.slopes(found.multipliers))
     if error > max(AGREEMENT, limits.tolerance):
         return replace(best, bound=value - gap, status=Status.INACCURATE, notes=(INACCURATE,))
     if limits.tolerance and error > ACCURACY:
@@ -39,7 +35,7 @@ def solve_conic(
     v = by_solver(conic, found.v, solver, limits)[0]
     theirs = float(conic.objectives(v)[0])
     # Its rows are checked. In the cones, a value that agrees with Clarabel's has to do.
-    slack = (conic.rhs - conic.matrix @ v) * (np.arange(len(conic.rhs)) >= conic.cones.linear)
+    slack = (conic.rhs - conic.matrix @ v) * (np.arange(len(conic.rhs)) >= conic.inequalities.stop)
     feasible = residuals(conic, v, found.multipliers, slack, v).primal[0] <= ACCURACY
     if feasible and abs(theirs - value) <= AGREEMENT * abs(value) + gap:
         return replace(best, value=theirs, bound=theirs if best.optimal else best.bound, x=v)
@@ -48,12 +44,12 @@ def solve_conic(
 
 def _mixed_integer(conic: Conic, solver: str | None, limits: Limits) -> Optimum:
     """The solver chooses the integers. Clarabel finds the rest, which can then be checked."""
-    from .other_solvers import by_solver
+    from .other_solvers import by_solver, with_integers_fixed
 
     relaxed = solve_blocks(conic, Limits(limits.deadline))
     v, bound = by_solver(conic, relaxed.v, solver, limits)
     try:
-        rest = solve_blocks(_with_integers_fixed(conic, v))
+        rest = solve_blocks(with_integers_fixed(conic, v))
     except Infeasible:
         raise SolverError(BIG_M) from None
     v[~conic.integer] = rest.v
@@ -66,20 +62,3 @@ def _mixed_integer(conic: Conic, solver: str | None, limits: Limits) -> Optimum:
     if limits.expired:
         return Optimum.stopped(value, bound, v)
     return Optimum(value, bound, v, Status.FEASIBLE, notes=() if limits.tolerance else (BIG_M,))
-
-
-def _with_integers_fixed(conic: Conic, v: Array) -> Conic:
-    """The program in the other columns."""
-    free, whole = ~conic.integer, np.where(conic.integer, v, 0)
-    rhs = conic.rhs - conic.matrix @ whole
-    # A row of integers alone must not fail by the rounding of its sum, or of a huge integer.
-    rounding = ROUNDING * np.abs(conic.rhs) + abs(conic.matrix) @ (np.abs(whole) >= HUGE_INTEGER)
-    return replace(
-        conic,
-        quadratic=conic.quadratic[free][:, free],
-        cost=(conic.cost + conic.quadratic @ whole)[free],
-        constants=conic.objectives(whole),
-        matrix=conic.matrix[:, free],
-        rhs=np.where(np.abs(rhs) <= rounding, 0, rhs),
-        **{name: getattr(conic, name)[free] for name in ("integer", "column_blocks", "sizes")},
-    )

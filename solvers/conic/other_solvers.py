@@ -11,15 +11,16 @@ from ...core.arrays import Array
 from ..execution.limits import Limits, OutOfTime
 from ..execution.processes import stoppable
 from ..forms.other_solvers import optimise, proved_bound
-from ..tolerances import INFINITE
+from ..tolerances import INFINITE, ROUNDING
 from .cones import order_of
-from .scaling import Units
-from .standard_form import HUGE_INTEGER, Conic
+from .standard_form import Conic, Units
 
 # Beyond this a solve may take over a second, which is too long to keep a cancel waiting.
 _QUICK_ENTRIES = 500
 # SCIP's tolerances are absolute below 1, so the columns and the objective are made larger.
 _COLUMN_SIZE, _OBJECTIVE_SIZE = 2.0**4, 2.0**10
+# SCIP takes the coefficients of an integer this large for 0, so it is relaxed and then rounded.
+_HUGE_INTEGER = 2.0**24
 
 
 def by_solver(
@@ -28,12 +29,29 @@ def by_solver(
     """The solver's solution and, for integers, its bound. The `relaxed` solution sets the units."""
     sizes = np.maximum(np.abs(relaxed), conic.sizes)
     cost = conic.gross_cost(relaxed) / max(_OBJECTIVE_SIZE, conic.scenarios)
-    branched = conic.integer & (sizes < HUGE_INTEGER)
+    branched = conic.integer & (sizes < _HUGE_INTEGER)
     units = Units.of(conic, 0 * sizes, np.where(branched, 1, sizes / _COLUMN_SIZE), cost)
     work = partial(_solved, units.applied(replace(conic, integer=branched))[0], solver, limits)
     step, bound = work() if conic.matrix.nnz <= _QUICK_ENTRIES else stoppable(work)
     v = step * units.columns
     return np.where(conic.integer, v.round(), v), cost * bound + conic.constants[0]
+
+
+def with_integers_fixed(conic: Conic, v: Array) -> Conic:
+    """The program in the other columns."""
+    free, whole = ~conic.integer, np.where(conic.integer, v, 0)
+    rhs = conic.rhs - conic.matrix @ whole
+    # A row of integers alone must not fail by the rounding of its sum, or of a huge integer.
+    rounding = ROUNDING * np.abs(conic.rhs) + abs(conic.matrix) @ (np.abs(whole) >= _HUGE_INTEGER)
+    return replace(
+        conic,
+        quadratic=conic.quadratic[free][:, free],
+        cost=(conic.cost + conic.quadratic @ whole)[free],
+        constants=conic.objectives(whole),
+        matrix=conic.matrix[:, free],
+        rhs=np.where(np.abs(rhs) <= rounding, 0, rhs),
+        **{name: getattr(conic, name)[free] for name in ("integer", "column_blocks", "sizes")},
+    )
 
 
 def _solved(conic: Conic, solver: str | None, limits: Limits) -> tuple[Array, float]:
@@ -74,10 +92,10 @@ def _constraints(conic: Conic, v: Any) -> list[Any]:
         flat = conic.rhs[rows.ravel()] - conic.matrix[rows.ravel()] @ v
         return cp.reshape(flat, rows.shape, order="C")
 
-    equal, at_most = np.split(np.arange(conic.cones.linear), [conic.cones.equations])
+    equal, at_most = np.split(np.arange(conic.inequalities.stop), [conic.inequalities.start])
     found = [slack(equal) == 0] if len(equal) else []
     found += [slack(at_most) >= 0] if len(at_most) else []
-    for cone, rows in conic.cones.rows():
+    for cone, rows in ((cone, rows.T) for cone, rows in conic.cones.rows.items()):
         if cone.kind == "soc":
             found.append(cp.SOC(slack(rows[0]), slack(rows[1:])))
         elif cone.kind == "exp":

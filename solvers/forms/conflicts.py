@@ -25,15 +25,23 @@ def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
         return error
     whole = deterministic_equivalent(program, tree).whole
     if isinstance(error, Unbounded):
-        growing, scenarios = located(program, tree, _ray(whole), "columns")
-        cause = f"{listing(growing, 6)} can move without limit" if growing else "nothing limits it"
-        return Unbounded(f"The problem is unbounded{where(program, scenarios[:1])}: {cause}.")
+        return unbounded(program, tree, _ray(whole))
     conflict, scenarios = _conflict(program, tree, whole)
     if not conflict and program.has_integers:
         conflict = "no decision in whole numbers meets the constraints"
         scenarios = tree.values if len(tree.values) <= 3 else _infeasible_alone(program, tree)
+    return infeasible(program, conflict, scenarios)
+
+
+def unbounded(program: Program, tree: Tree, columns: Array) -> Unbounded:
+    growing, scenarios = _located(program, tree, columns, "columns")
+    cause = f"{listing(growing, 6)} can move without limit" if growing else "nothing limits it"
+    return Unbounded(f"The problem is unbounded{_where(program, scenarios[:1])}: {cause}.")
+
+
+def infeasible(program: Program, conflict: str, scenarios: Array) -> Infeasible:
     cause = conflict or "no decision suits every scenario"
-    return Infeasible(f"The problem is infeasible{where(program, scenarios)}: {cause}.")
+    return Infeasible(f"The problem is infeasible{_where(program, scenarios)}: {cause}.")
 
 
 def conflict_at(program: Program, x: Array, scenario: Array) -> str:
@@ -43,7 +51,7 @@ def conflict_at(program: Program, x: Array, scenario: Array) -> str:
     return _conflict(program, tree, whole, fixed=len(x))[0]
 
 
-def where(program: Program, scenarios: Array) -> str:
+def _where(program: Program, scenarios: Array) -> str:
     if not len(scenarios) or not program.model.names:
         return ""
     shown = [describe(program.model.names, scenario) for scenario in scenarios[:3]]
@@ -56,8 +64,13 @@ def where(program: Program, scenarios: Array) -> str:
 def _conflict(program: Program, tree: Tree, whole: Stage, fixed: int = 0) -> tuple[str, Array]:
     crossed = np.flatnonzero(whole.lower > whole.upper)[:1]
     rows, columns = (np.empty(0, dtype=int), crossed) if len(crossed) else _irreducible(whole)
-    constraints, scenarios = located(program, tree, rows, "rows")
-    bounded, others = located(program, tree, columns[columns >= fixed], "columns")
+    return in_words(program, tree, rows, columns[columns >= fixed])
+
+
+def in_words(program: Program, tree: Tree, rows: Array, columns: Array) -> tuple[str, Array]:
+    """A conflict between these rows and these columns' bounds, and the scenarios that have them."""
+    constraints, scenarios = _located(program, tree, rows, "rows")
+    bounded, others = _located(program, tree, columns, "columns")
     parts = [listing(constraints, 8), f"the bounds of {listing(bounded, 6)}" if bounded else ""]
     text = " and ".join(filter(None, parts))
     verdict = "cannot hold together" if len(constraints) + len(bounded) > 1 else "cannot hold"
@@ -106,7 +119,7 @@ def _infeasible_alone(program: Program, tree: Tree) -> Array:
     return tree.values[:0]
 
 
-def located(program: Program, tree: Tree, places: Array, kind: str) -> tuple[list[str], Array]:
+def _located(program: Program, tree: Tree, places: Array, kind: str) -> tuple[list[str], Array]:
     """The names of these rows or columns of the extensive form, and a scenario for each branch."""
     labels = [getattr(stage, kind) for stage in program.stages]
     starts = np.cumsum([0, *(tree.node_counts * [len(own) for own in labels])])
