@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..tolerances import ACCURACY, AGREEMENT, CLOSED_GAP, TIGHT
-from .interior import Solved, affordable
-from .kkt import residuals
+from .interior import affordable
+from .kkt import Iterate, checked
 from .standard_form import Conic, Units
 
 #: In rows and columns together. The factorisation is dense.
@@ -32,7 +32,7 @@ class ActiveSet:
     A scenario *flips* a row if the basic one is 0 there, and the other is positive.
     """
 
-    def __init__(self, conic: Conic, known: Solved) -> None:
+    def __init__(self, conic: Conic, known: Iterate) -> None:
         columns = np.maximum(np.abs(known.v), conic.sizes)
         curvature = conic.quadratic.diagonal()
         terms = np.abs(conic.cost) * columns + curvature * columns**2
@@ -40,10 +40,8 @@ class ActiveSet:
         # No column's unit should cost far more than the others', as a huge penalty's would.
         columns = affordable(conic, columns, _DEAREST * cost)
         self.units = Units.of(conic, 0 * columns, columns, cost)
-        self.conic = replace(
-            conic, matrix=conic.matrix.toarray(), quadratic=conic.quadratic.toarray()
-        )
-        scaled = self.units.applied(conic)[0]
+        dense = replace(conic, matrix=conic.matrix.toarray(), quadratic=conic.quadratic.toarray())
+        self.conic, scaled = dense, self.units.applied(conic)[0]
         self.p, self.a = scaled.quadratic.toarray(), scaled.matrix.toarray()
         m, n = self.a.shape
         slack = (conic.rhs - conic.matrix @ known.v) / self.units.rows
@@ -89,7 +87,7 @@ class ActiveSet:
             v, z = own[:, :n], own[:, n:]
             z[:, self.rows] = z[:, self.rows].clip(0) * (flips[left] != self.active[self.rows])
             found[left] = own
-            check = residuals(replace(self.conic, rhs=rhs[left], cost=cost[left]), v, z, 0 * z, v)
+            check = checked(replace(self.conic, rhs=rhs[left], cost=cost[left]), v, z, 0 * z, v)
             passed = (check.errors <= CLOSED_GAP) & (~check.near_zero | (refinement >= 2))
             if not len(left := left[~passed[:, 0]]):
                 break

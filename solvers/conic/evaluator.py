@@ -9,7 +9,7 @@ from ...core.arrays import Array, chunks
 from ...core.errors import Unsolvable, warn
 from ...core.progress import checkpoint
 from ...models.convex import ConicStage
-from ...models.layout import Layout
+from ...models.layout import Layout, NamedValues
 from ...models.stage import Kind, selection
 from ..forms.program import Program
 from ..forms.scaling import Scaling
@@ -47,9 +47,7 @@ class ConicEvaluator:
         slopes = batch.duals @ stage.link + terms @ selection(cells["column"], stage.link.shape[1])
         return batch.values / cost, -slopes[:, : len(x)] * columns / cost
 
-    def in_detail(
-        self, x: Array, scenarios: Array, layout: Layout
-    ) -> tuple[dict[str, Array], Duals]:
+    def in_detail(self, x: Array, scenarios: Array, layout: Layout) -> tuple[NamedValues, Duals]:
         batch = Batch(after_decision(self.program, x), scenarios)
         slopes = batch.duals @ Cones.of(batch.last).rotation
         return layout.named(batch.solutions), Duals.from_slopes(slopes, batch.last, layout)

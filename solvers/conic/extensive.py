@@ -8,11 +8,10 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.results import count_text
 from ...models.convex import Cone, ConicStage
 from ...models.stage import Kind, Sparse, Stage, selection
 from ..forms.program import Program
-from ..forms.tree import Tree, deterministic_equivalent, entry_count, with_risk
+from ..forms.tree import Tree, check_size, deterministic_equivalent, with_risk
 from ..risk import NEUTRAL, RiskMeasure
 from .cones import Cones, diagonal_matrix
 from .sizes import with_sizes
@@ -29,11 +28,7 @@ def extensive_form(
     With `separate` each scenario is a block, so no two may share a node that has columns.
     """
     counts = tree.node_counts
-    if entry_count(program, counts.tolist()) > MOST_ENTRIES:
-        raise InputError(
-            f"The extensive form of {count_text(counts[-1])} scenarios is too large for a model "
-            "that is not linear: sample fewer."
-        )
+    check_size(program, counts.tolist(), "it is not linear", MOST_ENTRIES)
     stages = cast(tuple[ConicStage, ...], program.stages)
     equivalent = deterministic_equivalent(program, tree)
     whole = with_risk(equivalent, risk) if risk.weight else equivalent.whole

@@ -6,7 +6,6 @@ Iterative refinement for linear programming, 2016).
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import clarabel
@@ -20,7 +19,7 @@ from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..forms.presolve import left_out
 from ..tolerances import ACCURACY, AGREEMENT, CLOSED_GAP, NEGLIGIBLE, ROUGH, TIGHT, TINY
 from .cones import order_of
-from .kkt import residuals
+from .kkt import Iterate, checked
 from .standard_form import Conic, Units
 
 _REFINEMENTS = 4
@@ -32,17 +31,7 @@ _WIDER = 2.0**20
 _LARGE = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """In the user's units. `errors` and `gaps` are each block's, as in `Residuals`."""
-
-    v: Array
-    multipliers: Array
-    errors: Array
-    gaps: Array
-
-
-def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Solved:
+def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Iterate:
     """Integers are relaxed. `Infeasible` and `Unbounded` carry Clarabel's `certificate`."""
     best, status, enough = None, "", max(ACCURACY, limits.tolerance)
     failures: list[Unsolvable] = []
@@ -52,30 +41,30 @@ def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Solved:
             try:
                 status, step, slack, z = _clarabel(scaled, limits, not attempt + refinement)
             except Unsolvable as failure:
-                failures += [] if refinement else [failure]
+                # As it is given, or around a poor point, a program may only seem to have no optimum.
+                failures += [failure] if attempt and not refinement else []
                 break
             step, multipliers = step * units.columns, z * units.costs[conic.row_blocks] @ scaling
-            v = units.centre + step
-            check = residuals(conic, v, multipliers, inverse @ slack, step)
-            if best is None or check.errors.max() <= max(best.errors.max(), ACCURACY):
-                best = Solved(v, multipliers, check.errors, check.gaps)
+            found = checked(conic, units.centre + step, multipliers, inverse @ slack, step)
+            if best is None or found.errors.max() <= max(best.errors.max(), ACCURACY):
+                best = found
             # An objective next to 0 may just be small, which two refinements would show.
-            if best.errors.max() <= enough and (refinement >= 2 or not check.near_zero.any()):
+            settled = refinement >= 2 or not best.near_zero.any()
+            if best.errors.max() <= enough and best.primal.max() <= ACCURACY and settled:
                 return best
-            if not attempt and check.errors.max() > ROUGH:
+            if not attempt and found.errors.max() > ROUGH:
                 break
             # No column's unit is worth more than the whole objective.
-            costs = np.maximum(check.objective_sizes, check.gaps)
-            worth = costs[conic.column_blocks] / check.prices
-            columns = np.minimum(np.maximum(np.abs(v), conic.sizes), worth)
-            units = Units.of(conic, v, columns, costs / conic.scenarios)
+            costs = np.maximum(found.objective_sizes, found.gaps)
+            worth = costs[conic.column_blocks] / found.prices
+            columns = np.minimum(np.maximum(np.abs(found.v), conic.sizes), worth)
+            units = Units.of(conic, found.v, columns, costs / conic.scenarios)
         if best is not None and best.errors.max() <= AGREEMENT:
             return best
-    # As it is given, a program may only seem to have no optimum, so that verdict counts last.
     verdicts = [one for one in failures if not isinstance(one, SolverError)]
-    if best is not None and best.errors.max() <= ROUGH and not verdicts:
-        return best
-    raise [*verdicts[1:], *verdicts, *failures, _breakdown(status)][0]
+    if best is None or best.errors.max() > ROUGH or verdicts:
+        raise [*verdicts, *failures, _breakdown(status)][0]
+    return best
 
 
 def _scalings(conic: Conic) -> Iterator[Units]:

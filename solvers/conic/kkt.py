@@ -23,9 +23,11 @@ _FLOOR = 0.01
 _LINE_WEIGHT = 0.1
 
 
-class Residuals(NamedTuple):
-    """All but the last have an entry for each block."""
+class Iterate(NamedTuple):
+    """A solver's point and its residuals. Those from `errors` to `near_zero` are each block's."""
 
+    v: Array
+    multipliers: Array
     #: The largest of the relative errors in the rows, in the reduced costs and in the gap.
     errors: Array
     #: The error in the rows alone.
@@ -39,7 +41,7 @@ class Residuals(NamedTuple):
     prices: Array
 
 
-def residuals(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Array) -> Residuals:
+def checked(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Array) -> Iterate:
     """`slack` is the solver's point in the cones, and `step` its move from where it was centred.
 
     v and `step` have shape (..., columns), and the others (..., rows). Leading axes run over
@@ -72,4 +74,5 @@ def residuals(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Ar
     dual = reduced * np.minimum(_LINE_WEIGHT / prices, np.maximum(size, conic.sizes) / by_column)
     primal, dual = rows(primal).max(-1, initial=0), columns(dual).max(-1, initial=0)
     near_zero = (scale > own) & (gaps > ACCURACY * own)
-    return Residuals(np.max([primal, dual, gaps / scale], 0), primal, gaps, own, near_zero, prices)
+    errors = np.max([primal, dual, gaps / scale], axis=0)
+    return Iterate(v, multipliers, errors, primal, gaps, own, near_zero, prices)

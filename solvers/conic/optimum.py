@@ -11,7 +11,7 @@ from ..forms.mixed_integer import BIG_M
 from ..result import Optimum, Status
 from ..tolerances import ACCURACY, AGREEMENT
 from .interior import solve_blocks
-from .kkt import residuals
+from .kkt import checked
 from .standard_form import Conic
 
 REPAIRED = "The chosen solver's answer failed a check, so Clarabel found this one."
@@ -36,7 +36,7 @@ def solve_conic(conic: Conic, solver: str | None = None, limits: Limits = NO_LIM
     theirs = float(conic.objectives(v)[0])
     # Its rows are checked. In the cones, a value that agrees with Clarabel's has to do.
     slack = (conic.rhs - conic.matrix @ v) * (np.arange(len(conic.rhs)) >= conic.inequalities.stop)
-    feasible = residuals(conic, v, found.multipliers, slack, v).primal[0] <= ACCURACY
+    feasible = checked(conic, v, found.multipliers, slack, v).primal[0] <= ACCURACY
     if feasible and abs(theirs - value) <= AGREEMENT * abs(value) + gap:
         return replace(best, value=theirs, bound=theirs if best.optimal else best.bound, x=v)
     return replace(best, notes=(REPAIRED,))

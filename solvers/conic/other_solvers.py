@@ -80,8 +80,7 @@ def _by_scip(problem: Any, v: Any, limits: Limits) -> tuple[Array, float]:
     if not model.getNSols():
         if model.getStatus() == "timelimit":
             raise OutOfTime
-        value = optimise(problem, "SCIP", limits)
-        return np.asarray(v.value), value
+        optimise(problem, "SCIP", limits)  # This raises the error that fits SCIP's verdict.
     solution = chain.invert(found | {"status": cp.OPTIMAL}, inverse)
     bound = model.getDualbound()
     return solution.primal_vars[v.id], -np.inf if model.isInfinity(-bound) else bound

@@ -101,9 +101,11 @@ def fits(program: Program, node_counts: Sequence[int]) -> bool:
     return entry_count(program, node_counts) <= MOST_ENTRIES
 
 
-def check_size(program: Program, node_counts: Sequence[int], obstacle: str = "") -> None:
+def check_size(
+    program: Program, node_counts: Sequence[int], obstacle: str = "", most: int = MOST_ENTRIES
+) -> None:
     """`obstacle` says why cuts are no way out, if they are not."""
-    if fits(program, node_counts):
+    if entry_count(program, node_counts) <= most:
         return
     advice = (
         "sample fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)"
