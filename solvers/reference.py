@@ -52,13 +52,10 @@ def known_optimum(model: Model) -> tuple[float, Array] | None:
 
 def known_cost(model: Model, x: Array) -> float | None:
     """The true value of what `estimate` estimates, by formula or enumeration."""
-    if (
-        model.truth is not None
-        and model.truth.expected_cost is not None
-        and not backend_for(model).multistage
-    ):
-        return model.truth.expected_cost(x)
+    backend, formula = backend_for(model), model.truth and model.truth.expected_cost
+    if formula and not backend.multistage:
+        return formula(x)
     if not is_enumerable(model):
         return None
-    integrand, (values, weights) = backend_for(model).integrand(x), model.distribution.enumerate()
+    integrand, (values, weights) = backend.integrand(x), model.distribution.enumerate()
     return float(sum(weights[rows] @ integrand(values[rows]) for rows in chunks(*values.shape)))

@@ -138,8 +138,8 @@ class ConvexBackend(Backend):
     def _on_tree(self, tree: Tree, how: Method) -> Optimum:
         if how.name == "lshaped":
             raise InputError(f"{self.model.name} is not linear: use the method extensive.")
-        model, suited = self.model, _suited(self.model, how.risk)
-        if suited.obstacle:
+        model = self.model
+        if (suited := _with_linear_costs(model) if how.risk.weight else model).obstacle:
             return _through_cvxpy(model, how).solve(tree).optimum
         found, first = _solved(_program(suited), tree, how), ConicStage.around(suited.stages[0])
         if found.notes and found.notes[0] in (INACCURATE, BIG_M):
@@ -184,7 +184,7 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         # The conic form of nested risk keeps the first stage in, and so finds the best x again.
         model, risk, x = self.model, risk.strictly_monotone, None if risk.weight else x
-        if (suited := _suited(model, risk)).obstacle:
+        if (suited := _with_linear_costs(model) if risk.weight else model).obstacle:
             _, costs, solutions, _ = _through_cvxpy(model, Method(risk=risk)).solve(tree, x)
             columns = [tuple(names_of(stage.variables)) for stage in model.statement.stages]
         else:
@@ -209,9 +209,7 @@ def _solved(program: Program, tree: Tree, how: Method) -> Optimum:
         raise explained(error, program, tree) from None
 
 
-def _along(
-    program: Program, tree: Tree, x: Array | None, risk: RiskMeasure
-) -> tuple[Array, list[Array]]:
+def _along(program: Program, tree: Tree, x: Array | None, risk: RiskMeasure) -> tuple[Array, Any]:
     """The costs, of shape (paths, stages), and each stage's decisions: (paths, its columns).
 
     After x, each node of the second stage heads a program of its own.
@@ -236,17 +234,14 @@ def _program(model: ConvexModel) -> Program:
     return Program(model, tuple(map(rotated, stages)), (), model.revealed)
 
 
-def _suited(model: ConvexModel, risk: RiskMeasure) -> ConvexModel:
-    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
-    squares = any(len(ConicStage.around(stage).quadratic) for stage in model.stages)
-    return _with_linear_costs(model) if risk.weight and squares else model
-
-
 @lru_cache(maxsize=8)
 def _with_linear_costs(model: ConvexModel) -> ConvexModel:
+    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
     from ...models.cvx.algebra import Unreadable
     from ...models.cvx.stages import compiled
 
+    if not any(len(ConicStage.around(stage).quadratic) for stage in model.stages):
+        return model
     try:
         found = compiled(model.statement.renewed(), quadratic=False)
     except Unreadable as error:

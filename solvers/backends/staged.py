@@ -90,9 +90,8 @@ class StagedBackend(Backend):
 
     def subsamples(self, outcomes: ScenarioSet) -> Iterator[ScenarioSet]:
         """One path, and then the mean path, which is the better guide if it is feasible."""
-        return (
-            Tree.path(row, self.stage_count) for row in (outcomes.values[0], *outcomes.mean.values)
-        )
+        for row in (outcomes.values[0], *outcomes.mean.values):
+            yield Tree.path(row, self.stage_count)
 
     def upper_bound(self, x: Array, outcomes: ScenarioSet, how: Method) -> float:
         tree = cast(Tree, outcomes)

@@ -6,9 +6,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import Infeasible, Unbounded, Unsolvable
-from ..forms.conflicts import in_words, infeasible, unbounded
+from ..forms.conflicts import in_words, infeasible, linear_conflict, unbounded
 from ..forms.program import Program
-from ..forms.tree import Tree
+from ..forms.tree import Tree, deterministic_equivalent
 from ..tolerances import ROUGH
 from .extensive import extensive_form
 from .interior import solve_blocks
@@ -24,21 +24,19 @@ def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
 
 def conflict(program: Program, tree: Tree) -> tuple[str, Array]:
     """The constraints that cannot hold together, and the scenarios that they belong to."""
-    conic = extensive_form(program, tree)
+    if not (conic := extensive_form(program, tree)).cones.rows:
+        return linear_conflict(program, tree, deterministic_equivalent(program, tree).whole)
     try:
         solve_blocks(replace(conic, cost=0 * conic.cost, quadratic=0 * conic.quadratic))
         return "", tree.values[:0]
     except Unsolvable as error:
         lines = conic.sources[_largest_first(error)] % sum(conic.shape)
-    m = conic.shape[0]
+    rows, columns = lines[lines < conic.shape[0]], lines[lines >= conic.shape[0]] - conic.shape[0]
     # The certificate involves every scenario that it can, so see whether the main one is enough.
-    if len(tree.values) > 1 and len(
-        main := in_words(program, tree, lines[lines < m], lines[:0])[1]
-    ):
-        alone = conflict(program, Tree.path(main[0], len(program.stages)))
-        if alone[0]:
+    for main in in_words(program, tree, rows, columns)[1][:1] if len(tree.values) > 1 else ():
+        if (alone := conflict(program, Tree.path(main, len(program.stages))))[0]:
             return alone
-    return in_words(program, tree, np.sort(lines[lines < m]), np.sort(lines[lines >= m]) - m)
+    return in_words(program, tree, np.sort(rows), np.sort(columns))
 
 
 def _largest_first(error: Unsolvable, width: int | None = None) -> Array:

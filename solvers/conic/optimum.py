@@ -32,7 +32,7 @@ def solve_conic(conic: Conic, solver: str | None = None, limits: Limits = NO_LIM
         return best
     from .other_solvers import by_solver
 
-    v = by_solver(conic, found.v, solver, limits)[0]
+    v = by_solver(conic, found, solver, limits)[0]
     theirs = float(conic.objectives(v)[0])
     # Its rows are checked. In the cones, a value that agrees with Clarabel's has to do.
     slack = (conic.rhs - conic.matrix @ v) * (np.arange(len(conic.rhs)) >= conic.inequalities.stop)
@@ -47,7 +47,7 @@ def _mixed_integer(conic: Conic, solver: str | None, limits: Limits) -> Optimum:
     from .other_solvers import by_solver, with_integers_fixed
 
     relaxed = solve_blocks(conic, Limits(limits.deadline))
-    v, bound = by_solver(conic, relaxed.v, solver, limits)
+    v, bound = by_solver(conic, relaxed, solver, limits)
     try:
         rest = solve_blocks(with_integers_fixed(conic, v))
     except Infeasible:

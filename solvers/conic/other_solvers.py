@@ -13,6 +13,7 @@ from ..execution.processes import stoppable
 from ..forms.other_solvers import optimise, proved_bound
 from ..tolerances import INFINITE, ROUNDING
 from .cones import order_of
+from .kkt import Iterate
 from .standard_form import Conic, Units
 
 # Beyond this a solve may take over a second, which is too long to keep a cancel waiting.
@@ -21,14 +22,15 @@ _QUICK_ENTRIES = 500
 _COLUMN_SIZE, _OBJECTIVE_SIZE = 2.0**4, 2.0**10
 # SCIP takes the coefficients of an integer this large for 0, so it is relaxed and then rounded.
 _HUGE_INTEGER = 2.0**24
+# A solution, and a bound on the optimum.
+Found = tuple[Array, float]
 
 
-def by_solver(
-    conic: Conic, relaxed: Array, solver: str | None, limits: Limits
-) -> tuple[Array, float]:
-    """The solver's solution and, for integers, its bound. The `relaxed` solution sets the units."""
-    sizes = np.maximum(np.abs(relaxed), conic.sizes)
-    cost = conic.gross_cost(relaxed) / max(_OBJECTIVE_SIZE, conic.scenarios)
+def by_solver(conic: Conic, near: Iterate, solver: str | None, limits: Limits) -> Found:
+    """The solver's solution and, for integers, its bound. Clarabel's answer `near` sets the units."""
+    gross = conic.gross_cost(near.v)
+    sizes = np.maximum(np.abs(near.v), np.minimum(conic.sizes, gross / near.prices))
+    cost = gross / max(_OBJECTIVE_SIZE, conic.scenarios)
     branched = conic.integer & (sizes < _HUGE_INTEGER)
     units = Units.of(conic, 0 * sizes, np.where(branched, 1, sizes / _COLUMN_SIZE), cost)
     work = partial(_solved, units.applied(replace(conic, integer=branched))[0], solver, limits)
@@ -54,7 +56,7 @@ def with_integers_fixed(conic: Conic, v: Array) -> Conic:
     )
 
 
-def _solved(conic: Conic, solver: str | None, limits: Limits) -> tuple[Array, float]:
+def _solved(conic: Conic, solver: str | None, limits: Limits) -> Found:
     integer: Any = (np.flatnonzero(conic.integer),) if conic.integer.any() else False
     v = cp.Variable(len(conic.cost), integer=integer)
     cost, curved = conic.cost @ v, np.flatnonzero(conic.quadratic.diagonal())
@@ -71,7 +73,7 @@ def _solved(conic: Conic, solver: str | None, limits: Limits) -> tuple[Array, fl
     return np.asarray(v.value), proved_bound(problem, solver)
 
 
-def _by_scip(problem: Any, v: Any, limits: Limits) -> tuple[Array, float]:
+def _by_scip(problem: Any, v: Any, limits: Limits) -> Found:
     """It is the one open solver of these problems, and it can be told when to stop."""
     options = {"limits/time": min(limits.remaining, INFINITE), "limits/gap": limits.tolerance / 2}
     data, chain, inverse = problem.get_problem_data("SCIP")

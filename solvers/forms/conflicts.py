@@ -26,7 +26,7 @@ def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
     whole = deterministic_equivalent(program, tree).whole
     if isinstance(error, Unbounded):
         return unbounded(program, tree, _ray(whole))
-    conflict, scenarios = _conflict(program, tree, whole)
+    conflict, scenarios = linear_conflict(program, tree, whole)
     if not conflict and program.has_integers:
         conflict = "no decision in whole numbers meets the constraints"
         scenarios = tree.values if len(tree.values) <= 3 else _infeasible_alone(program, tree)
@@ -48,7 +48,7 @@ def conflict_at(program: Program, x: Array, scenario: Array) -> str:
     """The constraints that rule out the scaled decision x in one scenario, or nothing."""
     tree = Tree.path(scenario, len(program.stages))
     whole = with_decision(program, deterministic_equivalent(program, tree).whole, x)
-    return _conflict(program, tree, whole, fixed=len(x))[0]
+    return linear_conflict(program, tree, whole, fixed=len(x))[0]
 
 
 def _where(program: Program, scenarios: Array) -> str:
@@ -61,7 +61,9 @@ def _where(program: Program, scenarios: Array) -> str:
     return f" across the scenarios {' and '.join(shown)}{more}"
 
 
-def _conflict(program: Program, tree: Tree, whole: Stage, fixed: int = 0) -> tuple[str, Array]:
+def linear_conflict(
+    program: Program, tree: Tree, whole: Stage, fixed: int = 0
+) -> tuple[str, Array]:
     crossed = np.flatnonzero(whole.lower > whole.upper)[:1]
     rows, columns = (np.empty(0, dtype=int), crossed) if len(crossed) else _irreducible(whole)
     return in_words(program, tree, rows, columns[columns >= fixed])

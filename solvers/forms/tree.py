@@ -237,9 +237,13 @@ def with_decision(program: Program, whole: Stage, x: Array) -> Stage:
 def with_risk(equivalent: DeterministicEquivalent, risk: RiskMeasure) -> Stage:
     """The extensive form with the risk measure's columns and rows, which come last."""
     whole, tree, z = equivalent.whole, equivalent.tree, equivalent.node_costs
-    rows, constants = risk.rows(tree.weights, tree.nodes), equivalent.node_constants
+    rows, counts = risk.rows(tree.weights, tree.nodes), tree.node_counts[1:]
+    # A large constant would leave the thresholds no digits, so each stage's mean is taken out.
+    means = np.add.reduceat(equivalent.node_constants, np.cumsum(counts) - counts) / counts
+    constants = equivalent.node_constants - means.repeat(counts)
     first = np.arange(len(whole.cost)) < equivalent.first_width
     constant = whole.constant + rows.weights @ constants - tree.weights @ equivalent.constants
+    constant += (risk.shares(tree.weights)[0].sum() + risk.weight) * means.sum()
     whole = replace(whole, cost=np.where(first, whole.cost, rows.weights @ z), constant=constant)
     whole = whole.with_columns([""] * len(rows.cost), rows.cost, rows.lower, np.inf)
     matrix = sparse.hstack([rows.own @ z, rows.added])

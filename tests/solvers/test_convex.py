@@ -7,6 +7,7 @@ from cvxpy.lin_ops import lin_utils
 from scipy import stats
 
 from scenlab import models, solvers, studies
+from scenlab.core.errors import SolverError
 from scenlab.sampling import InputError
 from scenlab.solvers.conic import evaluator, interior
 
@@ -70,7 +71,7 @@ def test_an_infeasible_model_names_its_scenario_and_constraints():
     with pytest.raises(InputError, match=r"scenario \(d = 50\): y <= x, d <= y cannot hold"):
         solvers.recourse(model, [40], [[30]] * 5 + [[50]])
     torn = models.from_cvxpy(least(x), least(cp.square(y), cp.abs(x - d) <= 25), {d: ORDERS})
-    with pytest.raises(InputError, match=r"\(d = [39]0\) together with \(d = [39]0\)"):
+    with pytest.raises(InputError, match=r"scenarios \(d = [39]0\) and \(d = [39]0\)"):
         solvers.solve(torn)
 
 
@@ -104,18 +105,21 @@ def test_an_inaccurate_answer_is_repaired_or_else_reported(monkeypatch):
         interior._clarabel,
     )
 
-    def blurred(conic, limits, careful):
-        step, *rest = true(conic, limits, careful)
-        return step + (0 if careful else 1e-3), *rest
+    def blurred(conic, limits, as_given):
+        status, step, *rest = true(conic, limits, as_given)
+        return status, step + blur(as_given), *rest
 
     monkeypatch.setattr(interior, "_clarabel", blurred)
+    blur = lambda as_given: 1e-2 * as_given  # noqa: E731
     best = solvers.solve(model)
-    assert (best.objective, best.exact) == (pytest.approx(529.75, rel=1e-8), True)
-    monkeypatch.setattr(interior, "_PASSES", 1)
-    monkeypatch.setattr(interior, "USABLE", 1)
+    assert (best.objective, best.status) == (pytest.approx(529.75, rel=1e-8), "optimal")
+    blur = lambda _: 1e-4  # noqa: E731
     best = solvers.solve(model)
-    assert not best.exact and "inaccurate" in best.notes[0]
-    assert best.bound <= 529.75
+    assert best.status == "inaccurate" and "coefficients range from" in best.notes[0]
+    assert best.bound <= 529.75 and not best.exact
+    blur = lambda _: 1.0  # noqa: E731
+    with pytest.raises(SolverError, match="its status is Solved"):
+        solvers.solve(model)
 
 
 def test_a_solve_that_is_out_of_time_gives_a_value_that_its_decision_reaches():
