@@ -25,13 +25,21 @@ def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
         return error
     whole = deterministic_equivalent(program, tree).whole
     if isinstance(error, Unbounded):
-        growing, scenarios = _located(program, tree, _ray(whole), "columns")
-        cause = f"{listing(growing, 6)} can move without limit" if growing else "nothing limits it"
-        return Unbounded(f"The problem is unbounded{_where(program, scenarios[:1])}: {cause}.")
-    conflict, scenarios = _conflict(program, tree, whole)
+        return unbounded(program, tree, _ray(whole))
+    conflict, scenarios = linear_conflict(program, tree, whole)
     if not conflict and program.has_integers:
         conflict = "no decision in whole numbers meets the constraints"
         scenarios = tree.values if len(tree.values) <= 3 else _infeasible_alone(program, tree)
+    return infeasible(program, conflict, scenarios)
+
+
+def unbounded(program: Program, tree: Tree, columns: Array) -> Unbounded:
+    growing, scenarios = _located(program, tree, columns, "columns")
+    cause = f"{listing(growing, 6)} can move without limit" if growing else "nothing limits it"
+    return Unbounded(f"The problem is unbounded{_where(program, scenarios[:1])}: {cause}.")
+
+
+def infeasible(program: Program, conflict: str, scenarios: Array) -> Infeasible:
     cause = conflict or "no decision suits every scenario"
     return Infeasible(f"The problem is infeasible{_where(program, scenarios)}: {cause}.")
 
@@ -40,7 +48,7 @@ def conflict_at(program: Program, x: Array, scenario: Array) -> str:
     """The constraints that rule out the scaled decision x in one scenario, or nothing."""
     tree = Tree.path(scenario, len(program.stages))
     whole = with_decision(program, deterministic_equivalent(program, tree).whole, x)
-    return _conflict(program, tree, whole, fixed=len(x))[0]
+    return linear_conflict(program, tree, whole, fixed=len(x))[0]
 
 
 def _where(program: Program, scenarios: Array) -> str:
@@ -53,11 +61,18 @@ def _where(program: Program, scenarios: Array) -> str:
     return f" across the scenarios {' and '.join(shown)}{more}"
 
 
-def _conflict(program: Program, tree: Tree, whole: Stage, fixed: int = 0) -> tuple[str, Array]:
+def linear_conflict(
+    program: Program, tree: Tree, whole: Stage, fixed: int = 0
+) -> tuple[str, Array]:
     crossed = np.flatnonzero(whole.lower > whole.upper)[:1]
     rows, columns = (np.empty(0, dtype=int), crossed) if len(crossed) else _irreducible(whole)
+    return in_words(program, tree, rows, columns[columns >= fixed])
+
+
+def in_words(program: Program, tree: Tree, rows: Array, columns: Array) -> tuple[str, Array]:
+    """A conflict between these rows and these columns' bounds, and the scenarios that have them."""
     constraints, scenarios = _located(program, tree, rows, "rows")
-    bounded, others = _located(program, tree, columns[columns >= fixed], "columns")
+    bounded, others = _located(program, tree, columns, "columns")
     parts = [listing(constraints, 8), f"the bounds of {listing(bounded, 6)}" if bounded else ""]
     text = " and ".join(filter(None, parts))
     verdict = "cannot hold together" if len(constraints) + len(bounded) > 1 else "cannot hold"

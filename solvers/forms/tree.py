@@ -62,6 +62,12 @@ class Tree(ScenarioSet):
             nodes.append(np.unique(seen, axis=0, return_inverse=True)[1].ravel())
         return cls(paths.values, paths.weights, nodes=np.column_stack(nodes[1:]))
 
+    def part(self, paths: Array) -> "Tree":
+        """These paths alone, with their conditional probabilities."""
+        nodes = [np.unique(column, return_inverse=True)[1] for column in self.nodes[paths].T]
+        weights = self.weights[paths]
+        return Tree(self.values[paths], weights / weights.sum(), nodes=np.column_stack(nodes))
+
     def forecast(self, t: int) -> Array:
         """For each path, the mean of the paths that share its node of stage t."""
         nodes = self.nodes[:, t]
@@ -95,9 +101,11 @@ def fits(program: Program, node_counts: Sequence[int]) -> bool:
     return entry_count(program, node_counts) <= MOST_ENTRIES
 
 
-def check_size(program: Program, node_counts: Sequence[int], obstacle: str = "") -> None:
+def check_size(
+    program: Program, node_counts: Sequence[int], obstacle: str = "", most: int = MOST_ENTRIES
+) -> None:
     """`obstacle` says why cuts are no way out, if they are not."""
-    if fits(program, node_counts):
+    if entry_count(program, node_counts) <= most:
         return
     advice = (
         "sample fewer, or let a cutting-plane method solve it (lshaped, or sddp beyond two stages)"
@@ -229,9 +237,13 @@ def with_decision(program: Program, whole: Stage, x: Array) -> Stage:
 def with_risk(equivalent: DeterministicEquivalent, risk: RiskMeasure) -> Stage:
     """The extensive form with the risk measure's columns and rows, which come last."""
     whole, tree, z = equivalent.whole, equivalent.tree, equivalent.node_costs
-    rows, constants = risk.rows(tree.weights, tree.nodes), equivalent.node_constants
+    rows, counts = risk.rows(tree.weights, tree.nodes), tree.node_counts[1:]
+    # A large constant would leave the thresholds no digits, so each stage's mean is taken out.
+    means = np.add.reduceat(equivalent.node_constants, np.cumsum(counts) - counts) / counts
+    constants = equivalent.node_constants - means.repeat(counts)
     first = np.arange(len(whole.cost)) < equivalent.first_width
     constant = whole.constant + rows.weights @ constants - tree.weights @ equivalent.constants
+    constant += (risk.shares(tree.weights)[0].sum() + risk.weight) * means.sum()
     whole = replace(whole, cost=np.where(first, whole.cost, rows.weights @ z), constant=constant)
     whole = whole.with_columns([""] * len(rows.cost), rows.cost, rows.lower, np.inf)
     matrix = sparse.hstack([rows.own @ z, rows.added])

@@ -1,7 +1,8 @@
 """The integer L-shaped method: one branch-and-cut search over the first stage's whole numbers.
 
-The cuts for integer recourse are Laporte and Louveaux's (1993). As Angulo, Ahmed and Dey (2016) advise, a candidate meets the cuts of the second stage's relaxation first,
-and its integer subproblems are solved only if it survives them.
+The cuts for integer recourse are Laporte and Louveaux's (1993). As Angulo, Ahmed and Dey (2016)
+advise, a candidate meets the cuts of the second stage's relaxation first, and its integer
+subproblems are solved only if it survives them.
 """
 
 import heapq
