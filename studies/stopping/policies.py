@@ -26,7 +26,7 @@ from ...solvers.multistage.audit import audited
 from ...solvers.multistage.bounds import solve_by_cuts
 from ...solvers.multistage.passes import TRIALS, Trainer
 from ...solvers.multistage.policy import CutPolicy
-from ...solvers.result import Optimum
+from ...solvers.result import STOPPED, Optimum
 from ..execution.workers import gather
 from .gaps import SOLVER_TOLERANCE, Bounds
 from .stage_samples import StageDesign
@@ -94,11 +94,9 @@ class PolicyStudy:
         for look in range(looks):
             found, unit = self._trained(trainer, 4 * 2**look), program.cost_unit
             x, count = program.unscaled(found.x), min(self.budget, _FIRST_PATHS * 2**look)
-            if found.doubt in ("", "stopped"):
+            if found.optimal or STOPPED in found.notes:
                 bounds = _certain(unit * found.value, unit * found.bound)
-                yield Claim(
-                    x, bounds, count, trainer.evaluations, "enumeration", (), not found.doubt
-                )
+                yield Claim(x, bounds, count, trainer.evaluations, "enumeration", (), found.optimal)
                 continue
             with relayed(f"Simulating the policy on {count:,} paths"):
                 forward, spent = trainer.audit(count), spent + count
@@ -136,7 +134,7 @@ class PolicyStudy:
             trainer = Trainer(CutPolicy(program), outcomes, seed=child(self.seed, 2, look))
             spent += first_look * 2**look
             try:
-                x = program.unscaled(self._trained(trainer, 8).solution)
+                x = program.unscaled(self._trained(trainer, 8).x)
                 seeds = [child(self.seed, 3, look, r) for r in range(self.replications)]
                 test = partial(_scored, trainer.policy, designs, sampler, size, self.gap / 8)
                 text = f"Testing a policy on {len(seeds)} trees of {size:,} outcomes a stage"
@@ -147,9 +145,7 @@ class PolicyStudy:
                     "No policy is feasible in the far tails, so nothing is certified: truncate the "
                     f"distribution, or allow a shortfall at a penalty. {error}"
                 )
-                yield Claim(
-                    program.unscaled(plain.solution), lost, size, spent, "multiple", (note,)
-                )
+                yield Claim(program.unscaled(plain.x), lost, size, spent, "multiple", (note,))
                 return
             bounds = _replicated(program.cost_unit * found, self.risk / looks)
             dead_end = ["The policy is infeasible on some fresh path, so its gap has no bound."]
