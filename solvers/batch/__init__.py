@@ -1,1 +1,1 @@
-"""One linear stage for a batch of scenarios: blocks, basis reuse and warm simplex."""
+"""One linear stage, solved for a batch of scenarios: independent blocks, bunching and warm simplex."""

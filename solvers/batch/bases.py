@@ -1,8 +1,9 @@
-"""Optimal bases of a group, kept so that most scenarios need no solver.
+"""Bunching: optimal bases are stored, so that most scenarios need no call to the solver.
 
-For one basis, the solution is affine in the slots that move bounds, and the duals are affine in
-those that move costs. The basis is optimal exactly where a few linear tests on the slots hold:
-primal feasibility, and under random costs dual feasibility too.
+For a given basis, the solution is affine in the slots (see `blocks.py`) that are bounds or
+right-hand sides, and the duals are affine in those that are costs. The basis is optimal exactly
+where some linear inequalities in the slots hold. These *tests* state primal feasibility, and under
+random costs dual feasibility too. See Birge and Louveaux, Introduction to Stochastic Programming.
 """
 
 from dataclasses import dataclass
@@ -23,7 +24,12 @@ _MOST_TEST_CELLS = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Each array acts on a 1 followed by the bound slots, the cost slots, or for tests all slots."""
+    """An optimal basis, as affine maps of the slots.
+
+    Each array multiplies a vector that starts with 1: `tests` that of all slots, `solution` that of
+    the bound slots, and `duals` that of the cost slots. `value` is bilinear, with the shape (1 +
+    bound slots, 1 + cost slots).
+    """
 
     tests: Array
     solution: Array
@@ -32,6 +38,12 @@ class Basis:
 
 
 class BasisPool:
+    """The known bases of one group. The mask `varying` marks the slots that differ within a batch.
+
+    In the methods, `fixed` has the shape (other slots,), `moving` has (varying slots, programs),
+    and `assigned` has the index of each program's basis: (programs,).
+    """
+
     def __init__(self, group: BlockGroup, varying: Array) -> None:
         template, self.varying = group.template, varying
         m, n = template.matrix.shape
@@ -50,11 +62,9 @@ class BasisPool:
                 self.cost[j, at - self.bound_slots] = 1
             else:
                 (self.lower if kind == Kind.LOWER else self.upper)[j, at] = 1
-        self.has_lower, self.has_upper = (
-            np.isfinite(self.lower[:, 0]),
-            np.isfinite(self.upper[:, 0]),
-        )
-        self.pinned = (self.lower == self.upper).all(axis=1)
+        self.has_lower = np.isfinite(self.lower[:, 0])
+        self.has_upper = np.isfinite(self.upper[:, 0])
+        self.is_fixed = (self.lower == self.upper).all(axis=1)
         self.lower[~self.has_lower], self.upper[~self.has_upper] = 0, 0
 
         self.bases: list[Basis] = []
@@ -67,17 +77,13 @@ class BasisPool:
         self._regions: tuple[Array, CriticalRegions] | None = None
 
     @property
-    def test_count(self) -> int:
-        return len(self._tests)
-
-    @property
     def full(self) -> bool:
-        """With random costs every test is run on every scenario, so fewer can be afforded."""
+        """Whether no more bases fit. With random costs every test is run, so fewer are kept."""
         most = _MOST_TEST_CELLS // (1 if self.cost.shape[1] == 1 else 4)
-        return len(self.bases) >= _MOST_BASES or self.test_count * len(self.varying) > most
+        return len(self.bases) >= _MOST_BASES or len(self._tests) * len(self.varying) > most
 
     def learn(self, model: Any, slots: Array) -> Basis | None:
-        """Keep the basis that HiGHS has just found for these slot values, if it is new."""
+        """Store and return the basis that HiGHS has just found for these slots, if it is new."""
         m, n = self.matrix.shape[0], self.matrix.shape[1] - self.matrix.shape[0]
         listed = np.asarray(model.getBasicVariables()[1])
         basic = np.sort(np.where(listed >= 0, listed, n - 1 - listed))
@@ -85,50 +91,47 @@ class BasisPool:
             inverse = np.linalg.inv(self.matrix[:, basic])
         except np.linalg.LinAlgError:
             return None
-        duals = _cleaned(inverse.T, self.cost[basic])
-        reduced = _cleaned(
+        duals = _product(inverse.T, self.cost[basic])
+        reduced = _product(
             np.hstack([self.cost, -self.matrix.T]), np.vstack([np.eye(duals.shape[1]), duals])
         )
-        resting = np.ones(n + m, dtype=bool)
-        resting[basic] = False
+        nonbasic = np.ones(n + m, dtype=bool)
+        nonbasic[basic] = False
 
-        found, here = model.getSolution(), np.append(1, slots[: self.bound_slots])
-        values, low, high = (
-            np.append(found.col_value, found.row_value),
-            self.lower @ here,
-            self.upper @ here,
-        )
-        # Where the bounds meet, the side is the one that the reduced cost asks for.
-        falling = reduced @ np.append(1, slots[self.bound_slots :]) < 0
-        nearer = np.where(high - low < NEGLIGIBLE, falling, high - values < values - low)
-        # A column that was solved without its huge bounds may rest at 0, between them.
+        found, point = model.getSolution(), np.append(1, slots[: self.bound_slots])
+        values = np.append(found.col_value, found.row_value)
+        low, high = self.lower @ point, self.upper @ point
+        # If a variable's two bounds coincide, the sign of its reduced cost says which one binds.
+        wants_upper = reduced @ np.append(1, slots[self.bound_slots :]) < 0
+        nearer_upper = np.where(high - low < NEGLIGIBLE, wants_upper, high - values < values - low)
+        # Presolve drops huge bounds, so such a column can be nonbasic at 0, like a free one.
         has_lower = self.has_lower & ((values != 0) | (low > -HUGE_BOUND))
         has_upper = self.has_upper & ((values != 0) | (high < HUGE_BOUND))
-        at_upper = resting & has_upper & (~has_lower | nearer) & ~self.pinned
-        at_lower = resting & has_lower & ~at_upper
+        at_upper = nonbasic & has_upper & (~has_lower | nearer_upper) & ~self.is_fixed
+        at_lower = nonbasic & has_lower & ~at_upper
         key = basic.tobytes() + at_upper.tobytes()
         if key in self._known:
             return None
         self._known.add(key)
 
         solution = self.lower * at_lower[:, None] + self.upper * at_upper[:, None]
-        solution[basic] = _cleaned(-inverse, self.matrix @ solution)
+        solution[basic] = _product(-inverse, self.matrix @ solution)
         primal = np.vstack(
             [(solution - self.lower)[self.has_lower], (self.upper - solution)[self.has_upper]]
         )
-        free = resting & ~self.pinned
+        free = nonbasic & ~self.is_fixed
         dual = np.vstack([reduced[free & ~at_upper], -reduced[free & ~at_lower]])
         tests = np.zeros((len(primal) + len(dual), 1 + len(slots)))
         tests[: len(primal), : primal.shape[1]] = primal
         tests[len(primal) :, 0], tests[len(primal) :, primal.shape[1] :] = dual[:, 0], dual[:, 1:]
         scale = np.abs(tests[:, 1:]).max(axis=1, initial=0)
-        # A test that no slot enters is run once. Beside huge bounds, the basis that HiGHS lists
-        # need not be that of its solution.
+        # Tests that involve no slot are checked here, once. They can fail, because with huge
+        # bounds the basis that HiGHS reports need not be that of its solution.
         if tests[scale <= ROUNDING, 0].min(initial=0) < -AGREEMENT:
             return None
         tests = tests[scale > ROUNDING] / scale[scale > ROUNDING, None]
         tests[:, 0] += NEGLIGIBLE
-        basis = Basis(tests, solution[:n], duals, _cleaned(solution.T, self.cost))
+        basis = Basis(tests, solution[:n], duals, _product(solution.T, self.cost))
         self._add(basis)
         return basis
 
@@ -143,7 +146,7 @@ class BasisPool:
         self._tables, self._regions = {}, None
 
     def _table(self, name: str) -> Array:
-        """Something of every basis, stacked; rebuilt only after the pool has grown."""
+        """The tests, their members or one field of all bases, as one array. Cached until one is added."""
         if name in self._tables:
             return self._tables[name]
         if name == "tests":
@@ -158,39 +161,40 @@ class BasisPool:
         self._tables[name] = table
         return table
 
-    def _folded(self, tests: Array, fixed: Array) -> tuple[Array, Array]:
-        """Tests as `slopes @ moving ≥ floor`, with the slots that are the same for all put in."""
+    def _inequalities(self, tests: Array, fixed: Array) -> tuple[Array, Array]:
+        """The tests as `slopes @ moving ≥ rhs`, with the fixed slots substituted."""
         return tests[:, 1:][:, self.varying], -tests[:, 0] - tests[:, 1:][:, ~self.varying] @ fixed
 
     def covers(self, basis: Basis, fixed: Array, moving: Array) -> Array:
-        slopes, floor = self._folded(basis.tests, fixed)
-        return np.logical_and.reduce(slopes @ moving >= floor[:, None], axis=0)
+        """For each program, whether this basis is optimal."""
+        slopes, rhs = self._inequalities(basis.tests, fixed)
+        return np.logical_and.reduce(slopes @ moving >= rhs[:, None], axis=0)
 
     def assign(self, fixed: Array, moving: Array) -> Array:
-        """For each column of `moving`, the index of an optimal basis, or −1."""
-        shares_few_tests = self.test_count > max(_MANY_TESTS, 4 * len(self.bases))
+        """For each program, the index of an optimal basis, or −1 if none is known."""
+        shares_few_tests = len(self._tests) > max(_MANY_TESTS, 4 * len(self.bases))
         if shares_few_tests and self.cost.shape[1] == 1:
-            return self._highest(fixed, moving)
+            return self._by_best_bound(fixed, moving)
         if self._regions is None or not np.array_equal(self._regions[0], fixed):
-            slopes, floor = self._folded(self._table("tests"), fixed)
-            self._regions = fixed, CriticalRegions(slopes, floor, self._table("members"))
-        return self._regions[1].first_passed(moving)
+            slopes, rhs = self._inequalities(self._table("tests"), fixed)
+            self._regions = fixed, CriticalRegions(slopes, rhs, self._table("members"))
+        return self._regions[1].locate(moving)
 
-    def _highest(self, fixed: Array, moving: Array) -> Array:
-        """With fixed costs every basis gives a lower bound, so only the highest need be tested."""
+    def _by_best_bound(self, fixed: Array, moving: Array) -> Array:
+        """With fixed costs each basis gives a lower bound, so only the best one can be optimal."""
         bounds = self._with_fixed(self._table("value"), fixed)[:, 0]
-        slopes, floor = self._folded(self._table("tests"), fixed)
+        slopes, rhs = self._inequalities(self._table("tests"), fixed)
         members, found = self._table("members"), np.empty(moving.shape[1], dtype=np.intp)
         for part in chunks(len(found), len(self.bases) + members.shape[1] * len(moving), 2**19):
             points = moving[:, part].T
             best = (points @ bounds[1:] + bounds[0]).argmax(axis=1)
             tests = members[best]
-            holds = np.vecdot(slopes[tests], points[:, None]) >= floor[tests]
+            holds = np.vecdot(slopes[tests], points[:, None]) >= rhs[tests]
             found[part] = np.where(holds.all(axis=1), best, -1)
         return found
 
     def values(self, assigned: Array, fixed: Array, moving: Array) -> Array:
-        """The optimal values. Here and below, a column assigned −1 gets nonsense, to be replaced."""
+        """Shape (programs,). Here and below, the caller must replace the results where `assigned` is −1."""
         table, bounds = self._with_fixed(self._table("value"), fixed), self._moving_bounds
         values = _affine(table[:, 0], assigned, moving[:bounds])
         for at, cost in enumerate(moving[bounds:], 1):
@@ -198,9 +202,11 @@ class BasisPool:
         return values
 
     def duals(self, assigned: Array, moving: Array) -> Array:
+        """Shape (rows, programs)."""
         return _affine(self._table("duals").swapaxes(0, 1), assigned, moving[self._moving_bounds :])
 
     def solutions(self, assigned: Array, fixed: Array, moving: Array) -> Array:
+        """Shape (columns, programs)."""
         table = self._with_fixed(self._table("solution").swapaxes(0, 1), fixed)
         return _affine(table, assigned, moving[: self._moving_bounds])
 
@@ -209,14 +215,14 @@ class BasisPool:
         return int(self.varying[: self.bound_slots].sum())
 
     def _with_fixed(self, table: Array, fixed: Array) -> Array:
-        """Only right-hand sides can be fixed, so they are all among the bound slots."""
+        """The table with the fixed slots substituted. Those are right-hand sides, so bound slots."""
         varying = self.varying[: self.bound_slots]
         constant = table[0] + np.einsum("s,s...->...", fixed, table[1:][~varying])
         return np.concatenate([constant[None], table[1:][varying]])
 
 
 def _affine(table: Array, assigned: Array, slots: Array) -> Array:
-    """table[0] + Σ table[k] × slots[k − 1], each column with the coefficients of its own basis."""
+    """table[0] + Σ table[k] × slots[k − 1], with each program's coefficients taken from its basis."""
     total = table[0].take(assigned, axis=-1, mode="clip")
     for coefficients, slot in zip(table[1:], slots, strict=True):
         if coefficients.any():
@@ -226,7 +232,7 @@ def _affine(table: Array, assigned: Array, slots: Array) -> Array:
     return total
 
 
-def _cleaned(left: Array, right: Array) -> Array:
-    """A product with its cancellations made exact, since a slot of 1e40 would magnify their rounding."""
+def _product(left: Array, right: Array) -> Array:
+    """left @ right, with rounding residue set to 0, since a slot such as 1e40 would magnify it."""
     product = left @ right
     return np.where(np.abs(product) > ROUNDING * (np.abs(left) @ np.abs(right)), product, 0.0)

@@ -1,4 +1,8 @@
-"""Solving a group for a whole batch: by known bases where they fit, by HiGHS where none does."""
+"""Solving one group of blocks for a batch: by stored bases where one is optimal, else by HiGHS.
+
+This is the bunching of `bases.py`. Storing a basis costs several solves, so the solver counts how
+often bases are reused, and stops storing them where that does not pay.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,18 +17,18 @@ from .blocks import BlockGroup
 from .simplex import SimplexPool, Solved
 
 _SMALL_ROWS = 64
-_PROBE = 256
-_MANY_LEFT = 2000
-# In solves.
+_PROGRAMS_PER_ATTEMPT = 256
+_MANY_UNCOVERED = 2000
+# Storing a basis takes as long as this many solves.
 _LEARNING_COST = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """A group's share of some scenarios, before x is known.
+    """The data of a group's programs in some scenarios, before x is substituted.
 
-    `moving[s, b, i]` is the s-th varying slot of member b in its i-th scenario, and `links[e, i]`
-    the value of the e-th random link.
+    `moving` has the shape (varying slots, members, scenarios). `links` holds the random entries of
+    the technology matrix: (entries, scenarios).
     """
 
     moving: Array
@@ -32,7 +36,10 @@ class Batch:
 
 
 class BlockSolver:
-    """With `per_row`, each scenario brings its own x, as in a simulation."""
+    """With `per_row`, each scenario has its own x, as in a simulation.
+
+    `first_feasible` is passed to `Branching`. Without `reuse`, no bases are stored.
+    """
 
     def __init__(
         self,
@@ -47,7 +54,9 @@ class BlockSolver:
         self.simplex = SimplexPool(group, first_feasible)
         self.pool = BasisPool(group, self.varying) if reuse and group.reusable else None
         self.small = len(group.template.rows) <= _SMALL_ROWS
-        self.calls = self.hits = self.misses = self.attempts = self._left_over = 0
+        # Programs solved by a stored basis (hits), by HiGHS alone (misses), and by HiGHS in order
+        # to store the basis (attempts).
+        self.calls = self.hits = self.misses = self.attempts = self._uncovered = 0
         self.allowance = 0.0
 
     @property
@@ -55,14 +64,12 @@ class BlockSolver:
         return (self.calls + self.misses + _LEARNING_COST * self.attempts) * self.group.work
 
     def batch(self, by_variable: Array, picks: Array | None = None) -> Batch:
-        """From scenarios, one a column. With `picks`, member b sees only the columns `picks[b]`."""
+        """`by_variable` is (variables, scenarios). With `picks`, member b gets the scenarios `picks[b]`."""
         group = self.group
         count = by_variable.shape[1] if picks is None else picks.shape[1]
 
         def term(member: int, variable: int, factor: float) -> Array:
-            values = (
-                by_variable[variable] if picks is None else by_variable[variable, picks[member]]
-            )
+            values = by_variable[variable, slice(None) if picks is None else picks[member]]
             return values if factor == 1 else factor * values
 
         moving = np.empty((int(self.varying.sum()), len(group.rows), count))
@@ -75,18 +82,18 @@ class BlockSolver:
         return Batch(moving, np.array(links).reshape(-1, count))
 
     def distinct(self, by_variable: Array, weights: Array) -> list[tuple[Array, Array]]:
-        """For each member, one scenario of each kind that it can tell apart, and their weights."""
-        effects, found = np.concatenate([self.group.shifts, self.group.random_links]), []
-        for member in range(len(self.group.rows)):
-            codes, kinds = np.zeros(len(weights), dtype=np.intp), 1
-            for variable in np.unique(effects["variable"][effects["member"] == member]):
+        """For each member: the scenarios that differ in its own data, and their total weights."""
+        found = []
+        for variables in self.group.variables:
+            codes, count = np.zeros(len(weights), dtype=np.intp), 1
+            for variable in variables:
                 more, values = pd.factorize(by_variable[variable])
-                codes, kinds = (
-                    (more, len(values)) if kinds == 1 else _renumbered(codes * len(values) + more)
-                )
-                if kinds == len(weights):
+                if count > 1:
+                    more, values = pd.factorize(codes * len(values) + more)
+                codes, count = more, len(values)
+                if count == len(weights):
                     break
-            picks = np.empty(kinds, dtype=np.intp)
+            picks = np.empty(count, dtype=np.intp)
             picks[codes] = np.arange(len(codes))
             found.append((picks, np.bincount(codes, weights)))
         return found
@@ -100,9 +107,9 @@ class BlockSolver:
         solutions: bool = False,
         warm: dict[int, Any] | None = None,
     ) -> Solved:
-        """Columns run over members, then scenarios."""
-        if self.pool and self.pool.full and self._left_over > _MANY_LEFT:
-            self.pool = BasisPool(self.group, self.varying)  # Its bases belong to an earlier x.
+        """The result has a column for each program: all of the first member's scenarios, and so on."""
+        if self.pool and self.pool.full and self._uncovered > _MANY_UNCOVERED:
+            self.pool = BasisPool(self.group, self.varying)  # The old bases suit an earlier x.
         fixed, moving = self._slots(x, batch)
         (m, n), count, pool = self.group.template.matrix.shape, moving.shape[1], self.pool
         assigned = pool.assign(fixed, moving) if pool and self._reusing else np.full(count, -1)
@@ -114,12 +121,14 @@ class BlockSolver:
             np.empty((n, count)) if solutions and len(pending) else None,
             warm,
         )
-        # A large batch is worth a few attempts of its own, however the earlier ones fared. Each
-        # inverts a dense basis, so large programs get fewer.
-        self.allowance = self.attempts + len(pending) / (_PROBE * max(1, m / _SMALL_ROWS))
+        # A large batch gets a few attempts, even if bases were seldom reused before. Each attempt
+        # inverts a dense basis matrix, so large programs get fewer.
+        self.allowance = self.attempts + len(pending) / (
+            _PROGRAMS_PER_ATTEMPT * max(1, m / _SMALL_ROWS)
+        )
         while len(pending) and pool and self._learning:
             pending = self._learn(pool, fixed, moving, pending, assigned, direct)
-        self._left_over = len(pending)
+        self._uncovered = len(pending)
         if len(pending):
             self.misses += len(pending)
             self.simplex.solve(self._all_slots(fixed, moving[:, pending]), direct, pending)
@@ -131,10 +140,10 @@ class BlockSolver:
             pool.solutions(assigned, fixed, moving) if solutions else None,
         )
         if assigned.min() < 0:
-            alone = np.flatnonzero(assigned < 0)
+            unassigned = np.flatnonzero(assigned < 0)
             for name in ("values", "duals", "solutions"):
                 if getattr(solved, name) is not None:
-                    getattr(solved, name)[..., alone] = getattr(direct, name)[..., alone]
+                    getattr(solved, name)[..., unassigned] = getattr(direct, name)[..., unassigned]
         return solved
 
     def _learn(
@@ -146,7 +155,7 @@ class BlockSolver:
         assigned: Array,
         direct: Solved,
     ) -> Array:
-        """Solve the first pending column, and give its basis to all others that it fits."""
+        """Solve the first pending program, assign its basis wherever optimal, and return the rest."""
         checkpoint()
         slots = self._all_slots(fixed, moving[:, pending[:1]])[0]
         self.simplex.first.solve(slots, direct, int(pending[0]))
@@ -154,11 +163,11 @@ class BlockSolver:
         basis, rest = pool.learn(self.simplex.first.model, slots), pending[1:]
         if basis is None:
             return rest
-        fits = pool.covers(basis, fixed, moving.take(pending, axis=1))
-        assigned[pending[fits]] = len(pool.bases) - 1
-        self.hits += int(fits[1:].sum())
-        self.allowance += fits[1:].sum() / _LEARNING_COST
-        return rest[~fits[1:]]
+        covered = pool.covers(basis, fixed, moving.take(pending, axis=1))
+        assigned[pending[covered]] = len(pool.bases) - 1
+        self.hits += int(covered[1:].sum())
+        self.allowance += covered[1:].sum() / _LEARNING_COST
+        return rest[~covered[1:]]
 
     @property
     def _reusing(self) -> bool:
@@ -166,21 +175,20 @@ class BlockSolver:
 
     @property
     def _learning(self) -> bool:
-        """A basis costs several solves to learn, so learning goes on only while it pays.
+        """Whether to store another basis: only while the hits repay the attempts.
 
-        Large programs seldom repeat a basis; a trickle of attempts notices if that changes.
+        Large programs seldom repeat a basis. An occasional attempt detects when they begin to.
         """
         assert self.pool is not None
-        allowed = (
-            32
-            + (self.hits / 2 + self.misses / 50) / max(1, len(self.group.template.rows) / 16) ** 2
-            if self.small
-            else 1 + self.hits / 20 + self.misses / 20_000
-        )
+        if self.small:
+            effort = max(1, len(self.group.template.rows) / 16) ** 2
+            allowed = 32 + (self.hits / 2 + self.misses / 50) / effort
+        else:
+            allowed = 1 + self.hits / 20 + self.misses / 20_000
         return not self.pool.full and self.attempts < max(allowed, self.allowance - 1)
 
     def _slots(self, x: Array, batch: Batch) -> tuple[Array, Array]:
-        """The slots that all columns share, and those that vary, once x is put in."""
+        """With x substituted: the fixed slots, and the varying ones as (slots, programs)."""
         group, moving = self.group, batch.moving
         rhs = group.link.shape[1]
         state = x[group.linked] if self.per_row else x[group.linked][..., None]
@@ -197,11 +205,7 @@ class BlockSolver:
         return fixed, moving.reshape(len(moving), moving.shape[1] * moving.shape[2])
 
     def _all_slots(self, fixed: Array, moving: Array) -> Array:
+        """Shape (programs, slots)."""
         slots = np.empty((moving.shape[1], len(self.varying)))
         slots[:, ~self.varying], slots[:, self.varying] = fixed, moving.T
         return slots
-
-
-def _renumbered(keys: Array) -> tuple[Array, int]:
-    codes, values = pd.factorize(keys)
-    return codes, len(values)

@@ -1,7 +1,9 @@
-"""Splitting a stage into independent blocks, and gathering those of one shape into a group.
+"""Splitting a stage into independent blocks, and grouping the blocks that have the same structure.
 
-A group is one small linear program with a few *slots*: the numbers that differ between its
-members, between scenarios, or with the earlier decision. One set of bases then serves them all.
+The blocks are the connected components of the graph that joins each row to its columns. A group is
+one parametric linear program. Its parameters, called *slots*, are the numbers that differ between
+its member blocks, between scenarios, or with the earlier decision x. One set of bases then serves
+all members.
 """
 
 from collections import defaultdict
@@ -18,8 +20,8 @@ from ...models.stage import Kind, Stage, selection
 _MOST_DENSE_CELLS = 2**20
 # With no more rows than this, a few bases usually cover all scenarios.
 _FEW_ROWS = 20
-# A call to HiGHS costs as much as this many more entries, and integers take this many calls.
-_CALL, _NODES = 300, 10
+# The overhead of a call to HiGHS, in matrix entries, and the calls that an integer block takes.
+_CALL_OVERHEAD, _INTEGER_CALLS = 300, 10
 
 Slot = tuple[int, int, int]
 _EFFECT = np.dtype(
@@ -29,10 +31,12 @@ _EFFECT = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class BlockGroup:
-    """Slots are (kind, row, column), in the order of `Kind`; the template holds 0 in each.
+    """Blocks of one structure. `rows` and `columns` place them in the stage: (members, size).
 
-    In member b, slot s is `base[s, b]`, plus the `shifts` of the scenario. Right-hand sides come
-    first, and also lose `link[b, s] · x[linked[b]]` and what the `random_links` add to that.
+    A slot is (kind, row, column), and the template holds 0 in its place. Slots are sorted by
+    `Kind`, so right-hand sides come first. In member b, slot s is `base[s, b]` plus the scenario's
+    `shifts`. From a right-hand side, `link[b, s] · x[linked[b]]` is subtracted, where
+    `random_links` are the random terms of `link`.
     """
 
     template: Stage
@@ -65,9 +69,15 @@ class BlockGroup:
 
     @cached_property
     def work(self) -> int:
-        """A measure of the time that one solve takes, which is the same on every machine."""
-        size = _CALL + self.template.matrix.nnz + sum(self.template.matrix.shape)
-        return size * (_NODES if self.template.integer.any() else 1)
+        """An estimate of the time of one solve, from sizes alone, so the same on every machine."""
+        size = _CALL_OVERHEAD + self.template.matrix.nnz + sum(self.template.matrix.shape)
+        return size * (_INTEGER_CALLS if self.template.integer.any() else 1)
+
+    @cached_property
+    def variables(self) -> list[Array]:
+        """For each member, the columns of the stage's data that it depends on."""
+        terms = np.concatenate([self.shifts, self.random_links])
+        return [np.unique(terms["variable"][terms["member"] == b]) for b in range(len(self.rows))]
 
     @cached_property
     def varying(self) -> Array:
@@ -79,7 +89,7 @@ class BlockGroup:
 
 @lru_cache(maxsize=16)
 def block_groups(stage: Stage) -> list[BlockGroup]:
-    """Rows and columns past the stage's own are padding, which a block gets if it lacks either."""
+    """A block with no row or no column gets a dummy one, numbered after the stage's own."""
     stage = _padded(stage)
     m = len(stage.rows)
     labels = _components(stage)
@@ -87,23 +97,26 @@ def block_groups(stage: Stage) -> list[BlockGroup]:
     random = stage.random[stage.random["kind"] != Kind.CONSTANT]
     by_row = np.isin(random["kind"], (Kind.RHS, Kind.LINK, Kind.MATRIX))
     entry_groups = _grouped(labels[np.where(by_row, random["row"], m + random["column"])])
-    alike: dict[tuple[bytes | tuple[Slot, ...], ...], list[_Block]] = defaultdict(list)
+    by_structure: dict[tuple[bytes | tuple[Slot, ...], ...], list[_Block]] = defaultdict(list)
     for label, rows in row_groups.items():
         block = _Block(stage, rows, column_groups[label], random[entry_groups.get(label, [])])
-        alike[block.shape].append(block)
-    return [_group(blocks) for blocks in alike.values()]
+        by_structure[block.structure].append(block)
+    return [_group(blocks) for blocks in by_structure.values()]
 
 
 def _padded(stage: Stage) -> Stage:
     m, n = stage.matrix.shape
     rows, columns = _pattern(stage)
-    bare_rows, bare_columns = np.setdiff1d(np.arange(m), rows), np.setdiff1d(np.arange(n), columns)
-    if len(bare_columns):
-        picks = selection(bare_columns, n)
-        stage = stage.with_rows([""] * len(bare_columns), picks, -np.inf, np.inf)
-    if len(bare_rows):
-        picks = selection(bare_rows, len(stage.rows)).T
-        stage = stage.with_columns([""] * len(bare_rows), 0, 0, 0, picks)
+    empty_rows, empty_columns = (
+        np.setdiff1d(np.arange(m), rows),
+        np.setdiff1d(np.arange(n), columns),
+    )
+    if len(empty_columns):
+        picks = selection(empty_columns, n)
+        stage = stage.with_rows([""] * len(empty_columns), picks, -np.inf, np.inf)
+    if len(empty_rows):
+        picks = selection(empty_rows, len(stage.rows)).T
+        stage = stage.with_columns([""] * len(empty_rows), 0, 0, 0, picks)
     return stage
 
 
@@ -125,14 +138,14 @@ def _grouped(labels: Array) -> dict[int, Array]:
 
 
 def _cells(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
-    """Local row, column and value of the entries in these rows; SciPy's indexing is far slower."""
+    """The local row, the column and the value of these rows' entries. SciPy's indexing is far slower."""
     starts, counts = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
-    held = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
-    return np.repeat(np.arange(len(rows)), counts), matrix.indices[held], matrix.data[held]
+    entries = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    return np.repeat(np.arange(len(rows)), counts), matrix.indices[entries], matrix.data[entries]
 
 
 class _Block:
-    """One block in its own numbering, with the value of each slot moved out of its data."""
+    """One block, with its own numbering. Each slot's value is moved from its data into `base`."""
 
     def __init__(self, stage: Stage, rows: Array, columns: Array, random: Array) -> None:
         self.rows, self.columns = rows, columns
@@ -145,18 +158,20 @@ class _Block:
         }
         self.vectors |= {name: getattr(stage, name)[rows] for name in ("row_lower", "row_upper")}
 
+        #: For each random term: its slot, its column of x or else −1, its variable and its factor.
         self.effects: list[tuple[Slot, int, int, float]] = []
         for kind, row, column, variable, factor in random.tolist():
             i, j = int(np.searchsorted(rows, row)), int(np.searchsorted(columns, column))
-            slot = (
-                (Kind.RHS, i, 0)
-                if kind in (Kind.RHS, Kind.LINK)
-                else (kind, i * (kind == Kind.MATRIX), j)
-            )
+            if kind in (Kind.RHS, Kind.LINK):
+                slot = Kind.RHS, i, 0
+            else:
+                slot = kind, i if kind == Kind.MATRIX else 0, j
             self.effects.append((slot, column if kind == Kind.LINK else -1, variable, factor))
         linked_rows = {(Kind.RHS, i, 0) for i in self.link[0].tolist()}
         self.slots = tuple(sorted(linked_rows | {effect[0] for effect in self.effects}))
         self.base = [self._take_out(*slot) for slot in self.slots]
+        #: The columns of x that it depends on.
+        self.linked = np.union1d(self.link[1], random["column"][random["kind"] == Kind.LINK])
 
     def _take_out(self, kind: int, i: int, j: int) -> float:
         if kind == Kind.MATRIX:
@@ -171,28 +186,20 @@ class _Block:
         return value
 
     @property
-    def shape(self) -> tuple[bytes | tuple[Slot, ...], ...]:
+    def structure(self) -> tuple[bytes | tuple[Slot, ...], ...]:
         cells = np.array([(*place, value) for place, value in self.matrix.items()])
         return self.slots, cells.tobytes(), *(vector.tobytes() for vector in self.vectors.values())
 
 
 def _group(blocks: list[_Block]) -> BlockGroup:
     first = blocks[0]
-    m, n, position = (
-        len(first.rows),
-        len(first.columns),
-        {slot: at for at, slot in enumerate(first.slots)},
-    )
+    m, n = len(first.rows), len(first.columns)
+    position = {slot: at for at, slot in enumerate(first.slots)}
     place = np.array(list(first.matrix), dtype=int).reshape(-1, 2).T
     matrix = sparse.csr_array((list(first.matrix.values()), tuple(place)), shape=(m, n))
     template = replace(Stage.of([""] * n, 0, [""] * m, matrix), **first.vectors)
 
-    uses = [
-        np.union1d(block.link[1], [effect[1] for effect in block.effects if effect[1] >= 0]).astype(
-            int
-        )
-        for block in blocks
-    ]
+    uses = [block.linked for block in blocks]
     slot_rows = [i for kind, i, _ in first.slots if kind == Kind.RHS]
     linked = np.zeros((len(blocks), max(map(len, uses))), dtype=int)
     link = np.zeros((len(blocks), len(slot_rows), linked.shape[1]))

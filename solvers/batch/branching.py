@@ -1,4 +1,8 @@
-"""A small mixed-integer block: a few branches on its warm relaxation, and only then HiGHS's search."""
+"""Depth-first branch and bound (Land and Doig, 1960) for a small mixed-integer block.
+
+Most such blocks close within a few nodes of warm-started simplex, which is quicker than starting
+HiGHS's own search. A block that does not is handed to that search.
+"""
 
 import math
 from contextlib import suppress
@@ -12,35 +16,36 @@ from ...core.errors import Infeasible, Unsolvable, warn
 from ...models.stage import Stage
 from ..forms.mixed_integer import solve_program
 from ..forms.presolve import Presolved
+from ..forms.scaling import TYPICAL_VALUE
 from ..tolerances import CLOSED_GAP, NEGLIGIBLE
 
 # Starting HiGHS's own search costs as much as this many warm solves.
 _MOST_NODES = 24
-_MOST_DIVING = 200
+_MOST_DIVING_NODES = 200
 
 
 class Branching:
-    """With `first_feasible`, a value is one that the block can reach, and maybe not its least."""
+    """With `first_feasible` it stops at the first integer solution, whose value is an upper bound."""
 
     def __init__(self, solver: Presolved, template: Stage, first_feasible: bool) -> None:
         self.solver, self.integer, self.first_feasible = solver, template.integer, first_feasible
         self.columns = np.flatnonzero(template.integer)
-        # A big M makes a nearly whole value count, so a fraction is weighed by its coefficient.
+        # Times a big M even a tiny fraction matters, so each is weighted by its largest coefficient.
         largest = abs(template.matrix).max(axis=0).toarray().ravel()
-        self.weights = np.maximum(largest[self.columns] / 2**6, 1)
+        self.weights = np.maximum(largest[self.columns] / TYPICAL_VALUE, 1)
 
     def solve(self, lower: Array, upper: Array) -> tuple[float, Array]:
-        """The solver holds the relaxation, with these bounds, and is left so."""
-        best, solution, held = math.inf, np.empty(0), {}
+        """The value and the solution. The solver must hold these column bounds, and gets them back."""
+        best, solution, current = math.inf, np.empty(0), {}
         nodes: list[tuple[float, dict[int, tuple[float, float]]]] = [(-math.inf, {})]
         with suppress(Unsolvable):
-            for _ in range(_MOST_DIVING if self.first_feasible else _MOST_NODES):
+            for _ in range(_MOST_DIVING_NODES if self.first_feasible else _MOST_NODES):
                 cutoff = best - NEGLIGIBLE * (1 + abs(best)) if best < math.inf else best
                 nodes = [node for node in nodes if node[0] < cutoff]
                 if not nodes or (self.first_feasible and len(solution)):
                     nodes = []
                     break
-                held = _restrict(self.solver, held, nodes[-1][1], lower, upper)
+                current = _restrict(self.solver, current, nodes[-1][1], lower, upper)
                 value, values = self._relaxed()
                 nodes.pop()
                 if value >= cutoff:
@@ -52,11 +57,15 @@ class Branching:
                     solution[self.columns] = whole
                     continue
                 j = int(self.columns[np.argmax(fractions)])
-                low, high = held.get(j, (lower[j], upper[j]))
-                sides = [(low, math.floor(values[j])), (math.ceil(values[j]), high)]
-                nearer_last = sides if values[j] % 1 > 0.5 else sides[::-1]
-                nodes += [(value, held | {j: side}) for side in nearer_last if side[0] <= side[1]]
-        _restrict(self.solver, held, {}, lower, upper)
+                low, high = current.get(j, (lower[j], upper[j]))
+                branches = [(low, math.floor(values[j])), (math.ceil(values[j]), high)]
+                nearer_last = branches if values[j] % 1 > 0.5 else branches[::-1]
+                nodes += [
+                    (value, current | {j: branch})
+                    for branch in nearer_last
+                    if branch[0] <= branch[1]
+                ]
+        _restrict(self.solver, current, {}, lower, upper)
         if not nodes and len(solution):
             return best, solution
         found = solve_program(replace(self.solver.stated(), integer=self.integer))
@@ -73,10 +82,11 @@ class Branching:
 
 
 def _restrict(
-    solver: Presolved, held: dict[int, Any], wanted: dict[int, Any], lower: Array, upper: Array
+    solver: Presolved, current: dict[int, Any], wanted: dict[int, Any], lower: Array, upper: Array
 ) -> dict[int, Any]:
-    for j in held.keys() | wanted.keys():
-        if held.get(j) != wanted.get(j):
+    """Change the solver's bounds from one node's to another's, and return the latter."""
+    for j in current.keys() | wanted.keys():
+        if current.get(j) != wanted.get(j):
             solver.set_bounds(
                 np.array([j], np.int32), *np.reshape(wanted.get(j, (lower[j], upper[j])), (2, 1))
             )

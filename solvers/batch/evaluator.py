@@ -1,5 +1,11 @@
-"""The optimal value of one linear stage, for a whole batch of scenarios."""
+"""The optimal value of one linear stage, for a whole batch of scenarios.
 
+The stage is split into independent blocks (`blocks.py`), each group of which has a `BlockSolver`.
+Throughout, `scenarios` has the shape (scenarios, variables). x has (earlier columns,), or with
+`per_row` (scenarios, earlier columns).
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,14 +17,15 @@ from ...core.errors import Unsolvable
 from ...core.progress import checkpoint
 from ...models.stage import Kind, Stage
 from .block_solver import BlockSolver
-from .blocks import block_groups
+from .blocks import BlockGroup, block_groups
+from .simplex import Solved
 
 _CHUNK_CELLS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluated:
-    """One scenario a row. A dual is the value's slope in its row's right-hand side."""
+    """Each has a row for each scenario. A dual is the value's slope in its right-hand side."""
 
     values: Array
     duals: Array
@@ -26,7 +33,7 @@ class Evaluated:
 
 
 class StageEvaluator:
-    """It learns bases as it goes, so keep one for a whole study, and to one thread."""
+    """It stores bases as it goes, so keep one for a whole study. It is not thread-safe."""
 
     def __init__(
         self,
@@ -47,21 +54,20 @@ class StageEvaluator:
 
     @cached_property
     def elastic(self) -> "StageEvaluator":
-        """Of the least total violation of this stage's rows, which is 0 where it is feasible."""
+        """The evaluator of this stage's phase-one problem."""
         return StageEvaluator(elastic(self.stage))
 
     @property
     def work(self) -> int:
-        """That of all the blocks which have been solved so far."""
+        """The work of all solves so far, in the units of `BlockGroup.work`."""
         own = sum(solver.work for solver in self.solvers)
         return own + (self.elastic.work if "elastic" in vars(self) else 0)
 
     def constants(self, data: Array) -> Array | float:
-        if not len(self._constants):
+        """The objective's constant term in each scenario."""
+        if not len(terms := self._constants):
             return self.stage.constant
-        return (
-            self.stage.constant + data[:, self._constants["variable"]] @ self._constants["factor"]
-        )
+        return self.stage.constant + data[:, terms["variable"]] @ terms["factor"]
 
     def evaluate(
         self, x: Array, scenarios: Array, *, duals: bool = False, solutions: bool = False
@@ -74,60 +80,54 @@ class StageEvaluator:
         all_solutions = np.empty((self._width * solutions, count))
         for rows in chunks(count, self._cells, _CHUNK_CELLS):
             checkpoint()
-            size, by_variable = rows.stop - rows.start, data[rows].T
-            state = x[rows].T if self.per_row else x
-            for solver in self.solvers:
-                group = solver.group
-                try:
-                    solved = solver.solve(
-                        state, solver.batch(by_variable), duals=duals, solutions=solutions
-                    )
-                except Unsolvable as error:
-                    error.scenario = rows.start + error.scenario % size
-                    raise
+            size = rows.stop - rows.start
+            for group, solved in self._by_group(x, data, rows, duals, solutions):
                 members = solved.values.reshape(-1, size)
                 values[rows] += members[0] if len(members) == 1 else members.sum(axis=0)
                 if solved.duals is not None:
                     all_duals[group.rows.T.ravel(), rows] = solved.duals.reshape(-1, size)
                 if solved.solutions is not None:
-                    all_solutions[group.columns.T.ravel(), rows] = solved.solutions.reshape(
-                        -1, size
-                    )
+                    columns = group.columns.T.ravel()
+                    all_solutions[columns, rows] = solved.solutions.reshape(-1, size)
         m, n = self.stage.matrix.shape
         return Evaluated(values, all_duals[:m].T, all_solutions[:n].T)
 
-    def block_values(self, x: Array, scenarios: Array) -> Array:
-        """A column for each block, in the order of `block_variables`. The rows sum to the values."""
-        data, found = self.stage.data(scenarios), []
+    def _by_group(
+        self, x: Array, data: Array, rows: slice, duals: bool = False, solutions: bool = False
+    ) -> Iterator[tuple[BlockGroup, Solved]]:
+        """Each group's optima in these rows of the stage's data."""
+        state = x[rows].T if self.per_row else x
         for solver in self.solvers:
+            batch = solver.batch(data[rows].T)
             try:
-                solved = solver.solve(x, solver.batch(data.T), duals=False)
+                yield solver.group, solver.solve(state, batch, duals=duals, solutions=solutions)
             except Unsolvable as error:
-                error.scenario %= len(data)
+                error.scenario = rows.start + error.scenario % (rows.stop - rows.start)
                 raise
-            found.append(solved.values.reshape(-1, len(data)))
+
+    def block_values(self, x: Array, scenarios: Array) -> Array:
+        """Shape (scenarios, blocks + 1), ordered as `block_variables`. Each row sums to the value."""
+        data = self.stage.data(scenarios)
+        groups = self._by_group(x, data, slice(0, len(data)))
+        found = [solved.values.reshape(-1, len(data)) for _, solved in groups]
         return np.vstack([*found, np.broadcast_to(self.constants(data), len(data))]).T
 
     def block_variables(self) -> list[Array]:
         """The columns of the stage's data that each block uses, and last those of the constant."""
-        found = []
-        for solver in self.solvers:
-            effects = np.concatenate([solver.group.shifts, solver.group.random_links])
-            found += [
-                effects["variable"][effects["member"] == b] for b in range(len(solver.group.rows))
-            ]
+        found = [used for solver in self.solvers for used in solver.group.variables]
         return [*found, self._constants["variable"]]
 
     def values(self, x: Array, scenarios: Array) -> Array:
         return self.evaluate(x, scenarios).values
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
+        """The values, and their subgradients in x."""
         found = self.evaluate(x, scenarios, duals=True)
         return found.values, subgradients(self.stage, found.duals, scenarios)
 
 
 def subgradients(stage: Stage, duals: Array, scenarios: Array) -> Array:
-    """−T(ξ)ᵀπ for each scenario."""
+    """−T(ξ)ᵀπ, of shape (scenarios, earlier columns), from duals π of shape (scenarios, rows)."""
     slopes, data = -(stage.link.T @ duals.T), stage.data(scenarios)
     for _, row, column, variable, factor in stage.entries(Kind.LINK).tolist():
         slopes[column] -= factor * data[:, variable] * duals[:, row]
@@ -135,7 +135,7 @@ def subgradients(stage: Stage, duals: Array, scenarios: Array) -> Array:
 
 
 def elastic(stage: Stage) -> Stage:
-    """The stage whose value is the least total violation of this one's rows: 0 where feasible."""
+    """The phase-one problem: the least total violation of the stage's rows, which is 0 if feasible."""
     m = len(stage.rows)
     kept = stage.random[~np.isin(stage.random["kind"], (Kind.COST, Kind.CONSTANT))]
     costless = replace(stage, cost=np.zeros_like(stage.cost), random=kept, constant=0.0)

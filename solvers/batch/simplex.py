@@ -1,4 +1,4 @@
-"""Solving a group's programs one by one, each warm-started, on several threads if they are large."""
+"""Solving a group's programs one by one by warm-started simplex, on several threads if large."""
 
 import contextvars
 from dataclasses import dataclass, field, replace
@@ -17,28 +17,29 @@ from ..forms.presolve import Presolved
 from .blocks import BlockGroup
 from .branching import Branching
 
-_LEAST_A_SHARE = 4
+_LEAST_PER_THREAD = 4
 _LARGE_ROWS = 32
 _LARGE_CELLS = 100
 _HUGE_COST = 1e9
-_TRIAL = 4
+_TRIAL_SOLVES = 4
 
 
 @dataclass
 class Solved:
-    """The optima of a group, one program a column. Duals and solutions only where asked for."""
+    """A group's optima, with a column for each program. Duals and solutions only if asked for."""
 
     values: Array
     duals: Array | None = None
     solutions: Array | None = None
-    #: Each column's last basis, for a caller who will solve the same columns again.
+    #: Each program's last basis, for a caller that will solve the same programs at another x.
     warm: dict[int, Any] | None = field(default=None, repr=False)
 
 
-class Starts:
-    """Where a program starts: from its own last basis, or from that of the program before it.
+class WarmStarts:
+    """Chooses between two starting bases: a program's own last one, and the previous program's.
 
-    Its own is the nearer after a short step of x. How short differs by model, so pivots are counted.
+    Its own is better after a short step in x. What counts as short depends on the model, so the
+    choice goes by the mean number of pivots that each has taken.
     """
 
     def __init__(self) -> None:
@@ -46,9 +47,9 @@ class Starts:
         self.pivots = self.solves = 0
 
     @property
-    def own_is_nearer(self) -> bool:
+    def prefers_own(self) -> bool:
         count = len(self.own)
-        return count < _TRIAL or sum(self.own) * self.solves <= self.pivots * count
+        return count < _TRIAL_SOLVES or sum(self.own) * self.solves <= self.pivots * count
 
     def count(self, pivots: int, own: bool) -> None:
         if own:
@@ -66,19 +67,18 @@ class Simplex:
         self.solver = Presolved(relaxed, group.base.ravel(), **highs.REPEATED)
         self.model = self.solver.model
         self.rhs_slots, self.rows, _ = group.where(Kind.RHS)
-        self.row_lower, self.row_upper = (
-            self.template.row_lower[self.rows],
-            self.template.row_upper[self.rows],
-        )
+        self.row_lower = self.template.row_lower[self.rows]
+        self.row_upper = self.template.row_upper[self.rows]
         self.bounds = {"lower": group.where(Kind.LOWER), "upper": group.where(Kind.UPPER)}
         self.costs, self.cells = group.where(Kind.COST), group.where(Kind.MATRIX)
         self.columns = np.arange(len(self.template.cost), dtype=np.int32)
-        self.starts = Starts()
+        self.starts = WarmStarts()
         self.lower, self.upper = self.template.lower, self.template.upper
         integer = self.template.integer.any()
         self.branching = Branching(self.solver, self.template, first_feasible) if integer else None
 
     def solve(self, slots: Array, into: Solved, column: int) -> None:
+        """Solve the program with these slot values, and write its optimum into that column of `into`."""
         model = self.model
         try:
             scale = self._load(slots)
@@ -88,7 +88,7 @@ class Simplex:
                 if into.solutions is not None:
                     into.solutions[:, column] = solution
                 return
-            own = into.warm.get(column) if into.warm and self.starts.own_is_nearer else None
+            own = into.warm.get(column) if into.warm and self.starts.prefers_own else None
             if own is not None:
                 model.setBasis(own)
             self.solver.run()
@@ -110,24 +110,28 @@ class Simplex:
         model, shift, scale = self.model, slots[self.rhs_slots], 1.0
         self.solver.set_bounds(self.rows, self.row_lower + shift, self.row_upper + shift, rows=True)
         if any(len(at) for at, _, _ in self.bounds.values()):
-            self.lower, self.upper = (self._moved(n, slots, own) for n, own in self.bounds.items())
+            self.lower, self.upper = (
+                self._shifted(n, slots, own) for n, own in self.bounds.items()
+            )
             self.solver.set_bounds(self.columns, self.lower, self.upper)
         if len(self.costs[0]):
-            cost = self._moved("cost", slots, self.costs)
-            # HiGHS takes a cost of 1e20 for infinite, and importance sampling does reach those.
+            cost = self._shifted("cost", slots, self.costs)
+            # HiGHS treats a cost of 1e20 as infinite, and importance sampling can draw such costs.
             scale = max(1.0, np.abs(slots[self.costs[0]]).max() / _HUGE_COST)
             highs.require(model.changeColsCost(len(cost), self.columns, cost / scale))
         for at, i, j in zip(*self.cells, strict=True):
             highs.require(model.changeCoeff(i, j, slots[at]))
         return scale
 
-    def _moved(self, name: str, slots: Array, found: tuple[Array, Array, Array]) -> Array:
+    def _shifted(self, name: str, slots: Array, found: tuple[Array, Array, Array]) -> Array:
         vector = getattr(self.template, name).copy()
         vector[found[2]] += slots[found[0]]
         return vector
 
 
 class SimplexPool:
+    """One `Simplex` for each thread."""
+
     def __init__(self, group: BlockGroup, first_feasible: bool) -> None:
         self.make = partial(Simplex, group, first_feasible)
         self.instances, template = [self.make()], group.template
@@ -135,7 +139,7 @@ class SimplexPool:
         self.first = self.instances[0]
 
     def solve(self, slots: Array, into: Solved, columns: Array) -> None:
-        """Solve these columns; `slots` has a row for each of them."""
+        """Fill these columns of `into`. `slots` has the shape (len(columns), slots)."""
 
         def work(instance: Simplex, share: Array) -> None:
             instance.starts.own.clear()
@@ -144,7 +148,7 @@ class SimplexPool:
                 instance.solve(slots[at], into, int(columns[at]))
 
         everything = np.arange(len(columns))
-        if not self.large or len(columns) < threads.SHARES * _LEAST_A_SHARE:
+        if not self.large or len(columns) < threads.SHARES * _LEAST_PER_THREAD:
             work(self.first, everything)
             return
         self.instances += [self.make() for _ in range(threads.SHARES - len(self.instances))]
