@@ -125,7 +125,7 @@ def sddp(
     if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
         return _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
     policy = Policy(model)
-    fixed = None if chosen else policy.process.everything()
+    fixed = None if chosen else policy.process.all_outcomes()
     trainer = Trainer(policy, fixed, chosen, size, resample, seed, measure)
     return train(trainer, stop, iterations, confidence, simulations, limits)
 

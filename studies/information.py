@@ -232,7 +232,9 @@ def _replanning(backend: Backend, x: Array, paths: ScenarioSet) -> float:
     if not isinstance(backend, MultistageBackend):
         return math.nan
     try:
-        return _unless_infeasible(x, lambda x: float(paths.weights @ backend.replanned(x, paths)))
+        return _unless_infeasible(
+            x, lambda x: float(paths.weights @ backend.rolling_horizon_costs(x, paths))
+        )
     except Unbounded:
         return math.nan
 

@@ -20,7 +20,7 @@ from ..forms.pilot import in_typical_units, typical_of, typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import extremes
 from ..forms.tree import Tree
-from ..multistage.replanning import with_foresight
+from ..multistage.deterministic import wait_and_see_costs
 from ..names import Duals, layout_of
 from ..result import Optimum
 from .base import Backend, Method
@@ -72,7 +72,7 @@ class LinearBackend(Backend):
         self.program = program
 
     def wait_and_see(self, scenarios: Array) -> Array:
-        return self.program.cost_unit * with_foresight(self.program, scenarios)
+        return self.program.cost_unit * wait_and_see_costs(self.program, scenarios)
 
     def _extensive(self, tree: Tree, how: Method) -> Optimum:
         reported = partial(self._reported, self.frame)

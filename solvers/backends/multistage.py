@@ -13,14 +13,15 @@ from ...core.seeds import Seed, child
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.pointsets.sobol import Sobol
+from ..batch.evaluator import stage_costs
 from ..execution.limits import Limits
 from ..forms.extensive import solve_tree
 from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import solve_by_cuts
+from ..multistage.deterministic import rolling_horizon_costs
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
-from ..multistage.replanning import replanned, stage_costs
 from ..multistage.simulation import Simulation, unscaled_simulation
 from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
@@ -60,9 +61,11 @@ class MultistageBackend(StagedBackend, LinearBackend):
             )
         return self.program
 
-    def replanned(self, x: Array, paths: ScenarioSet) -> Array:
+    def rolling_horizon_costs(self, x: Array, paths: ScenarioSet) -> Array:
         ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
-        return self.program.cost_unit * replanned(self.program, self.program.scaled(x), ahead)
+        return self.program.cost_unit * rolling_horizon_costs(
+            self.program, self.program.scaled(x), ahead
+        )
 
     def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
         """Cuts that are trained from x on, or from the best first decision."""
@@ -125,7 +128,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
             self.process,
         )
         if sampler is None:
-            fixed = [s.within(given) if given else s.everything() for s in process.noise]
+            fixed = [s.marginal(given) if given else s.all_outcomes() for s in process.noise]
             trainer = Trainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
         else:
             trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
@@ -163,7 +166,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
         return self._extensive(tree, how)
 
     def _reached(self, x: Array, tree: Tree) -> Array:
-        return self.replanned(x, tree)
+        return self.rolling_horizon_costs(x, tree)
 
     def lower_bound(self, outcomes: ScenarioSet) -> float:
         return float(outcomes.weights @ self.wait_and_see(outcomes.values))
@@ -181,7 +184,7 @@ def _trained(
     try:
         with watch():
             if max(process.sizes) <= _POLICY_OUTCOMES:
-                trainer = Trainer(policy, process.everything(), risk=risk)
+                trainer = Trainer(policy, process.all_outcomes(), risk=risk)
             else:
                 n = 64 if expensive else _POLICY_OUTCOMES
                 trainer = Trainer(policy, None, Sobol(), n, resample=False, risk=risk)

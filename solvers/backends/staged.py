@@ -140,7 +140,7 @@ class StagedBackend(Backend):
                     f"{self.model.name} is continuous, so its tree cannot be listed: sample it, "
                     "for example with sampler sobol and n = 16."
                 )
-            return process.tree(process.everything())
+            return process.tree(process.all_outcomes())
         if process.tables and max(process.sizes) == 1:
             integrand = Integrand(self.wait_and_see, self.model.distribution)
             paths = sampler.sample(integrand, n, generator(seed))

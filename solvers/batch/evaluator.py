@@ -126,6 +126,13 @@ class StageEvaluator:
         return found.values, subgradients(self.stage, found.duals, scenarios)
 
 
+def stage_costs(stage: Stage, decisions: Array, scenarios: Array) -> Array:
+    """The linear cost in each scenario. `decisions` has the shape (scenarios, columns)."""
+    data = stage.data(scenarios)
+    variable = ((stage.cost + stage.shift(Kind.COST, data)) * decisions).sum(axis=1)
+    return variable + stage.constant + stage.shift(Kind.CONSTANT, data)[:, 0]
+
+
 def subgradients(stage: Stage, duals: Array, scenarios: Array) -> Array:
     """−T(ξ)ᵀπ, of shape (scenarios, earlier columns), from duals π of shape (scenarios, rows)."""
     slopes, data = -(stage.link.T @ duals.T), stage.data(scenarios)

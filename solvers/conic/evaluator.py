@@ -10,7 +10,8 @@ from ...core.errors import Unsolvable, warn
 from ...core.progress import checkpoint
 from ...models.convex import ConicStage
 from ...models.layout import Layout, NamedValues
-from ...models.stage import Kind, selection
+from ...models.stage import Kind
+from ..batch.evaluator import subgradients
 from ..forms.program import Program
 from ..forms.scaling import Scaling
 from ..forms.tree import Tree
@@ -39,13 +40,10 @@ class ConicEvaluator:
         return self.with_slopes(x, scenarios)[0]
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
-        stage = self.program.stages[1]
         columns, cost = (self.scaling.columns, self.scaling.cost) if self.scaling else (1, 1)
         batch = Batch(after_decision(self.program, x * columns), scenarios)
-        cells, data = stage.entries(Kind.LINK), stage.data(scenarios)
-        terms = batch.duals[:, cells["row"]] * cells["factor"] * data[:, cells["variable"]]
-        slopes = batch.duals @ stage.link + terms @ selection(cells["column"], stage.link.shape[1])
-        return batch.values / cost, -slopes[:, : len(x)] * columns / cost
+        slopes = subgradients(self.program.stages[1], batch.duals, scenarios)
+        return batch.values / cost, slopes[:, : len(x)] * columns / cost
 
     def in_detail(self, x: Array, scenarios: Array, layout: Layout) -> tuple[NamedValues, Duals]:
         batch = Batch(after_decision(self.program, x), scenarios)

@@ -10,6 +10,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...models.convex import Cone, ConicStage
 from ...models.stage import Kind, Sparse, Stage, selection
+from ..batch.evaluator import stage_costs
 from ..forms.program import Program
 from ..forms.tree import Tree, check_size, deterministic_equivalent, with_risk
 from ..risk import NEUTRAL, RiskMeasure
@@ -118,10 +119,9 @@ def _quadratic_factors(stage: ConicStage, scenarios: Array) -> Array:
 
 def path_costs(stage: ConicStage, scenarios: Array, y: Array) -> Array:
     """A stage's cost in each scenario. y has shape (scenarios, the stage's columns)."""
-    cells, data = stage.quadratic, stage.data(scenarios)
+    cells = stage.quadratic
     products = _quadratic_factors(stage, scenarios) * y[:, cells["row"]] * y[:, cells["column"]]
-    linear = ((stage.cost + stage.shift(Kind.COST, data)) * y).sum(axis=1)
-    return stage.constant + stage.shift(Kind.CONSTANT, data)[:, 0] + linear + products.sum(axis=1)
+    return stage_costs(stage, y, scenarios) + products.sum(axis=1)
 
 
 def after_decision(program: Program, x: Array) -> Program:

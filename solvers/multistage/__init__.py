@@ -1,1 +1,1 @@
-"""Stochastic dual dynamic programming: noise, passes, policy and stopping."""
+"""Stochastic dual dynamic programming (SDDP): the random process, the passes, the policy and stopping."""

@@ -1,4 +1,4 @@
-"""Following a policy forward: along some paths, or over its whole tree."""
+"""The forward pass of SDDP: a policy is followed along sampled paths, or over its whole tree."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,43 +12,44 @@ from ...sampling.estimates import mean_and_error, t_quantile
 from ..risk import RiskMeasure
 from .policy import CutPolicy
 
-#: From a stage, states, scenarios, nodes and their parents to decisions, costs and future costs.
+#: Solves a stage for a batch: (t, states, scenarios, nodes, parent nodes) gives (decisions, their
+#: costs, the cuts' future costs). Every array has a row for each member of the batch.
 Step = Callable[[int, Array, Array, Array, Array], tuple[Array, Array, Array]]
 _MOST_CELLS = 2**25
 
 
 class TooLarge(Exception):
-    """The policy reaches too many different states to follow it to them all."""
+    """The policy reaches too many distinct states to enumerate them."""
 
 
 @dataclass(frozen=True, eq=False)
 class ForwardPass:
-    """The `states` that each stage ended in, and the `nodes` of the graph that it was in."""
+    """For each stage, the `states` that it ended in, (states, columns), and their graph `nodes`."""
 
     states: list[Array]
     nodes: list[Array]
-    #: Their mean is the policy's cost, or estimates it if there are several.
+    #: The policy's exact cost if `complete`, and otherwise one estimate of it from each path.
     costs: Array
-    #: Where known: each state's chance, times how far its cuts are below its true cost.
+    #: Where known: each state's probability, times the cuts' error in its future cost.
     gaps: list[Array] | None = None
-    #: −∞ while the cuts leave the first stage unbounded.
+    #: The cuts' lower bound. It is −∞ while the cuts leave the first stage unbounded.
     bound: float = -math.inf
     #: Whether it covers the whole tree.
     complete: bool = False
-    #: What a path that the sample missed might add to the cost.
+    #: How much more a path that was not sampled might cost.
     spread: float = 0.0
 
-    def reached(self, risk: float = 0.05) -> float:
-        """A cost that the policy stays within, but for this chance."""
+    def upper_bound(self, alpha: float = 0.05) -> float:
+        """A limit on the policy's expected cost, with confidence 1 − alpha."""
         if self.complete:
             return float(self.costs[0])
         mean, error, freedom = mean_and_error(self.costs)
-        unseen = -math.log(risk) * self.spread / len(self.costs)
-        return mean + t_quantile(freedom, 1 - risk) * error + unseen
+        unseen = -math.log(alpha) * self.spread / len(self.costs)
+        return mean + t_quantile(freedom, 1 - alpha) * error + unseen
 
 
 def along_paths(step: Step, scenarios: Array, nodes: Array) -> ForwardPass:
-    """Through as many stages as `nodes` has columns."""
+    """`scenarios` is (paths, variables), and `nodes` is (paths, the stages to go through)."""
     first, cost, _ = step(0, np.empty((1, 0)), scenarios[:1], nodes[:1, 0], nodes[:1, 0])
     states, costs = [first.repeat(len(nodes), axis=0)], cost.repeat(len(nodes))
     for t in range(1, nodes.shape[1]):
@@ -61,7 +62,10 @@ def along_paths(step: Step, scenarios: Array, nodes: Array) -> ForwardPass:
 def over_the_tree(
     step: Step, policy: CutPolicy, outcomes: Sequence[ScenarioSet], risk: RiskMeasure, most: float
 ) -> ForwardPass:
-    """Paths that reach the same state go on as one, so `most` solves may cover a far larger tree."""
+    """The policy's exact cost. Raises `TooLarge` if that takes more than `most` solves.
+
+    Paths that reach the same node and state are merged, so the tree may have far more paths.
+    """
     graph, root = policy.graph, np.zeros(1, dtype=int)
     first, first_cost, future = step(0, np.empty((1, 0)), outcomes[0].values[:1], root, root)
     masses: list[Array] = [np.ones(1)]
@@ -71,18 +75,16 @@ def over_the_tree(
         count, last = len(parents) * len(noise.weights), t == len(outcomes)
         width = 0 if last else len(policy.problems[t][0].stage.columns)
         # The number of states seldom falls from one stage to the next.
-        ahead = len(parents) * sum(len(later.weights) for later in outcomes[t - 1 :])
-        if ahead > most or count * width > _MOST_CELLS:
+        remaining = len(parents) * sum(len(later.weights) for later in outcomes[t - 1 :])
+        if remaining > most or count * width > _MOST_CELLS:
             raise TooLarge
         most -= count
         move, pick = np.divmod(np.arange(count), len(noise.weights))
         parents, children = parents[move], children[move]
         decided, costs, future = np.empty((count, width)), np.empty(count), np.empty(count)
         for rows in chunks(count, noise.values.shape[1] + states[-1].shape[1] + width, 2**21):
-            scenarios, above = (
-                graph.placed(t, children[rows], noise.values[pick[rows]]),
-                parents[rows],
-            )
+            scenarios = graph.at_nodes(t, children[rows], noise.values[pick[rows]])
+            above = parents[rows]
             found = step(t, states[-1][above], scenarios, children[rows], nodes[-1][above])
             decided[rows], costs[rows], future[rows] = found[0][:, :width], found[1], found[2]
         weights, reached = chances[move] * noise.weights[pick], np.zeros(count, dtype=int)
@@ -102,7 +104,7 @@ def over_the_tree(
 
 
 def distinct(nodes: Array, states: Array) -> tuple[Array, Array]:
-    """A row for each different node and state, and which of those each row is."""
+    """The first row of each distinct (node, state), and for each row the index of its own pair."""
     keys = np.column_stack([nodes, states.round(9)])
-    _, kept, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return kept, kinds.ravel()
+    _, kept, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return kept, which.ravel()

@@ -1,4 +1,4 @@
-"""The policy graph: the Markov states that each stage can be in, and the moves between them."""
+"""The policy graph (Dowson, 2020): each stage's Markov states, and the transitions between them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,23 +13,24 @@ from ...models.stage import Sparse
 from ...sampling.distributions.markov_chains import Chain
 from ..forms.tree import Tree
 
-_MOST_GUESSES = 2**17
-_MOST_MOVES = 5_000_000
-# It lets a scenario that the chain rules out be followed all the same.
-_UNHEARD_OF = 1e-100
+_MOST_INFERRED_PATHS = 2**17
+_MOST_TRANSITIONS = 5_000_000
+# It replaces a transition probability of 0, so that a policy can follow any scenario.
+_LEAST_CHANCE = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
     """Node k of stage t sets the scenario's `columns[t]` to `values[t][k]`.
 
-    `moves[t]` holds the chances from the nodes of stage t − 1 to those of stage t. Every node can
-    be reached, and stage 0 has one. Distances to the nodes' values are measured in `units[t]`.
+    `transitions[t]` holds the probabilities from the nodes of stage t − 1 to those of stage t.
+    Every node can be reached, and stage 0 has one. Distances to the nodes' values are in
+    `units[t]`.
     """
 
     columns: tuple[Array, ...]
     values: tuple[Array, ...]
-    moves: tuple[Sparse, ...]
+    transitions: tuple[Sparse, ...]
     units: tuple[Array, ...]
 
     @classmethod
@@ -41,7 +42,7 @@ class Graph:
 
     @classmethod
     def of_chain(cls, chain: Chain, columns: Array, known: Array, stages: int) -> "Graph":
-        """Step s is revealed at the stage `known[s]`. A node is the states of a stage's steps."""
+        """Step s is revealed at stage `known[s]`. A node is the joint state of one stage's steps."""
         last, layers = np.zeros(1, dtype=int), []
         for t in range(stages):
             steps = np.flatnonzero(known == t)
@@ -76,9 +77,10 @@ class Graph:
             before = mass
         return cls(*map(tuple, zip(*layers, strict=True)))
 
-    def times(self, other: "Graph") -> "Graph":
-        """Two independent graphs, run side by side."""
-        if any(a.nnz * b.nnz > _MOST_MOVES for a, b in zip(self.moves, other.moves, strict=True)):
+    def product(self, other: "Graph") -> "Graph":
+        """The graph of two independent processes, whose nodes are pairs."""
+        pairs = list(zip(self.transitions, other.transitions, strict=True))
+        if any(a.nnz * b.nnz > _MOST_TRANSITIONS for a, b in pairs):
             raise InputError(
                 "The Markov chains and tables that span stages have too many joint outcomes: "
                 "merge them into one with fewer states."
@@ -87,7 +89,6 @@ class Graph:
             np.hstack([a.repeat(len(b), axis=0), np.tile(b, (len(a), 1))])
             for a, b in zip(self.values, other.values, strict=True)
         ]
-        pairs = zip(self.moves, other.moves, strict=True)
         moves = tuple(sparse.csr_array(sparse.kron(a, b, format="coo")) for a, b in pairs)
         columns = tuple(map(np.append, self.columns, other.columns))
         return Graph(columns, tuple(values), moves, tuple(map(np.append, self.units, other.units)))
@@ -104,7 +105,7 @@ class Graph:
     def path_counts(self) -> list[int]:
         """How many paths lead to each stage."""
         counts, totals = np.ones(1, dtype=object), []
-        for moves, size in zip(self.moves, self.sizes, strict=True):
+        for moves, size in zip(self.transitions, self.sizes, strict=True):
             parents, children = moves.nonzero()
             counts, before = np.zeros(size, dtype=object), counts
             np.add.at(counts, children, before[parents])
@@ -112,31 +113,31 @@ class Graph:
         return totals
 
     def children(self, t: int, nodes: Array) -> tuple[Array, Array, Array]:
-        """Each move into stage t: its start as a position in `nodes`, its end, and its chance."""
-        moves = self.moves[t]
+        """Each transition from `nodes` into stage t: its index in `nodes`, its end, its probability."""
+        moves = self.transitions[t]
         starts, counts = moves.indptr[nodes], np.diff(moves.indptr)[nodes]
         edges = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
         return np.arange(len(nodes)).repeat(counts), moves.indices[edges], moves.data[edges]
 
-    def placed(self, t: int, nodes: Array | int, scenarios: Array) -> Array:
+    def at_nodes(self, t: int, nodes: Array | int, scenarios: Array) -> Array:
         """The scenarios, with the values of these nodes of stage t."""
         if len(self.columns[t]):
             scenarios = scenarios.copy()
             scenarios[:, self.columns[t]] = self.values[t][nodes]
         return scenarios
 
-    def walk(self, count: int, rng: Generator) -> Array:
-        """Random paths of nodes, one a row."""
+    def random_paths(self, count: int, rng: Generator) -> Array:
+        """Shape (count, stages)."""
         paths = np.zeros((count, len(self.sizes)), dtype=int)
         for t in range(1, len(self.sizes)):
             if self.sizes[t] > 1:
-                paths[:, t] = drawn(self.moves[t][paths[:, t - 1]].toarray(), rng)
+                paths[:, t] = draw_columns(self.transitions[t][paths[:, t - 1]].toarray(), rng)
         return paths
 
-    def cover(self, rng: Generator) -> Array:
-        """Possible paths that between them visit every node, however rare."""
+    def covering_paths(self, rng: Generator) -> Array:
+        """Paths of positive probability that together visit every node: (paths, stages)."""
         unseen, paths = [np.ones(size, dtype=bool) for size in self.sizes], []
-        edges = [moves.toarray() > 0 for moves in self.moves]
+        edges = [moves.toarray() > 0 for moves in self.transitions]
 
         def pick(t: int, allowed: Array) -> int:
             return int(np.argmax(allowed * (1 + unseen[t] + rng.random(len(allowed)))))
@@ -153,51 +154,50 @@ class Graph:
                 paths.append([path[s] for s in range(len(unseen))])
         return np.array(paths)
 
-    def explain(self, scenarios: Array) -> tuple[Array, Array, Array]:
-        """The paths of nodes behind the scenarios: each one's row, its nodes, and its chance.
+    def infer_paths(self, scenarios: Array) -> tuple[Array, Array, Array]:
+        """The paths of nodes that can have produced the scenarios, as in a hidden Markov model.
 
-        A row has several where nodes have equal values. If those are too many, some are drawn.
-        Later values serve only to weigh such nodes, whose states the decisions do see. Otherwise
-        a node follows from the values up to its stage, even if they or their moves are new.
+        Returns each path's row in `scenarios`, its nodes and its conditional probability. A
+        scenario has several paths where nodes have equal values, and if those are too many, some
+        are sampled. Later values serve only to weight such nodes, whose state the decision maker
+        does observe. Otherwise a node follows from the values up to its stage: it is the nearest
+        one, even if the graph has no such value or transition.
         """
         count, stages = len(scenarios), len(self.sizes)
-        rows, paths, chances = (
-            np.arange(count),
-            np.zeros((count, stages), dtype=int),
-            np.ones(count),
-        )
+        rows, chances = np.arange(count), np.ones(count)
+        paths = np.zeros((count, stages), dtype=int)
         if not self.branches:
             return rows, paths, chances
-        moves = [np.maximum(move.toarray(), _UNHEARD_OF) for move in self.moves]
-        likely = [np.ones((count, 1))]
+        moves = [np.maximum(move.toarray(), _LEAST_CHANCE) for move in self.transitions]
+        likelihood = [np.ones((count, 1))]
         for t in range(1, stages):
             nearest = self._nearest(t, scenarios)
-            reached = nearest & (likely[-1] @ self.moves[t] > 0)
-            likely.append(np.where(reached.any(axis=1, keepdims=True), reached, nearest) * 1.0)
+            reached = nearest & (likelihood[-1] @ self.transitions[t] > 0)
+            likelihood.append(np.where(reached.any(axis=1, keepdims=True), reached, nearest) * 1.0)
         for t in reversed(range(1, stages)):
-            likely[t - 1] *= likely[t] @ moves[t].T
-            likely[t - 1] /= likely[t - 1].max(axis=1, keepdims=True)
+            likelihood[t - 1] *= likelihood[t] @ moves[t].T
+            likelihood[t - 1] /= likelihood[t - 1].max(axis=1, keepdims=True)
         rng = np.random.default_rng(0)
         for t in range(1, stages):
-            odds = moves[t][paths[:, t - 1]] * likely[t][rows]
+            odds = moves[t][paths[:, t - 1]] * likelihood[t][rows]
             odds /= odds.sum(axis=1, keepdims=True)
-            path, node = np.nonzero(odds > _UNHEARD_OF**0.5)
-            if len(path) > max(count, _MOST_GUESSES):
-                paths[:, t] = drawn(odds, rng)
+            path, node = np.nonzero(odds > _LEAST_CHANCE**0.5)
+            if len(path) > max(count, _MOST_INFERRED_PATHS):
+                paths[:, t] = draw_columns(odds, rng)
                 continue
             rows, paths, chances = rows[path], paths[path], chances[path] * odds[path, node]
             paths[:, t] = node
         return rows, paths, chances
 
     def _nearest(self, t: int, scenarios: Array) -> Array:
-        """For each scenario, which nodes have the one set of values that is nearest to its own."""
+        """A mask of shape (scenarios, nodes): the nearest node, and all others with the same values."""
         values, seen = self.values[t], scenarios[:, self.columns[t]]
         units = np.where(self.units[t] > 0, self.units[t], np.inf)
         distances = np.column_stack([np.square((seen - row) / units).sum(axis=1) for row in values])
         return (values[:, None] == values).all(axis=2)[distances.argmin(axis=1)]
 
 
-def drawn(odds: Array, rng: Generator) -> Array:
-    """One column for each row."""
+def draw_columns(odds: Array, rng: Generator) -> Array:
+    """For each row, one column, drawn with probability proportional to its entry."""
     running = np.cumsum(odds, axis=1)
     return (running <= rng.random((len(odds), 1)) * running[:, -1:]).sum(axis=1)

@@ -1,7 +1,8 @@
-"""Variables that depend on earlier stages, as independent innovations, one group for each stage.
+"""Variables that depend on earlier stages, rewritten as stagewise independent innovations.
 
-`NormalInnovations` and `Residuals` both turn innovations into values and back, and name the
-variables that the past helps to forecast.
+SDDP can share cuts only if each stage's noise is independent of the past (see Infanger and Morton,
+1996). `NormalInnovations` and `Residuals` both map innovations to values and back, on arrays of
+shape (scenarios, variables). `lags.py` puts the dependence into the state.
 """
 
 from collections.abc import Sequence
@@ -15,9 +16,8 @@ from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.joint import Correlated, Part, Table
 from ...sampling.distributions.marginals import Marginal, Normal
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..tolerances import ROUNDING
 
-# A share of a variance below this is rounding.
-_NONE = 1e-12
 #: variable = slope × predecessor + (level + gain × predecessor) × the variable's innovation.
 RECURSION = np.dtype(
     [("variable", "i8"), ("predecessor", "i8"), ("slope", "f8"), ("level", "f8"), ("gain", "f8")]
@@ -59,23 +59,23 @@ class NormalInnovations:
 
     @classmethod
     def of(cls, part: Correlated, columns: Array, known: Array) -> "NormalInnovations":
-        """A Cholesky factorisation by blocks, in the order of the stages `known`."""
+        """By a block Cholesky factorisation. `known` has the stage at which each variable is revealed."""
         normals = [m for m in part.marginals if isinstance(m, Normal)]
         linear = len(normals) == len(columns)
         scores = normals if linear else [Normal(0.0, 1.0)] * len(columns)
         mean, sd = np.array([(m.location, m.sd) for m in scores], dtype=float).T
         scale = np.sqrt(np.diag(part.covariance))
-        left, response, shocks = part.covariance / np.outer(scale, scale), np.eye(len(sd)), {}
+        remaining, response, shocks = part.covariance / np.outer(scale, scale), np.eye(len(sd)), {}
         for t in np.unique(known).tolist():
             now, later = np.flatnonzero(known == t), np.flatnonzero(known > t)
-            variances, axes = np.linalg.eigh(left[np.ix_(now, now)])
-            kept = np.flatnonzero(variances > _NONE)[::-1]
+            variances, axes = np.linalg.eigh(remaining[np.ix_(now, now)])
+            kept = np.flatnonzero(variances > ROUNDING)[::-1]
             roots, axes = np.sqrt(variances[kept]), axes[:, kept]
             # LAPACK's signs are arbitrary; fixing them keeps a seed's scenarios alike everywhere.
             axes = axes * np.where(np.linspace(1, 2, len(now)) @ axes < 0, -1, 1)
-            effects = left[np.ix_(later, now)] @ axes / roots
+            effects = remaining[np.ix_(later, now)] @ axes / roots
             response[np.ix_(later, now)] = effects / roots @ axes.T
-            left[np.ix_(later, later)] -= effects @ effects.T
+            remaining[np.ix_(later, later)] -= effects @ effects.T
             shock = Shock([part.names[j] for j in now], mean[now], sd[now, None] * axes * roots)
             shocks[t] = shock, columns[now]
         sd = np.where(sd > 0, sd, 1.0)
@@ -127,18 +127,11 @@ class Residuals:
     def recursion(self) -> Array:
         """An entry of `RECURSION` for each variable whose value depends on an earlier stage."""
         steps, periods = self.process.steps, self.process.periods
-        found = [
-            (
-                self.columns[j],
-                self.columns[before[p.predecessor[k]]],
-                p.slope[k],
-                p.level[k],
-                p.gain[k],
-            )
-            for before, step, p in zip(steps, steps[1:], periods[1:], strict=False)
-            for k, j in enumerate(step)
-            if p.remembers[k]
-        ]
+        found = []
+        for before, step, p in zip(steps, steps[1:], periods[1:], strict=False):
+            for k in np.flatnonzero(p.remembers):
+                variable, predecessor = self.columns[[step[k], before[p.predecessor[k]]]]
+                found.append((variable, predecessor, p.slope[k], p.level[k], p.gain[k]))
         return np.array(found, dtype=RECURSION)
 
     @property

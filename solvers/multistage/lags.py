@@ -1,8 +1,9 @@
-"""Earlier noise that right-hand sides depend on, carried from stage to stage in the state.
+"""State augmentation: the earlier noise that right-hand sides depend on becomes part of the state.
 
-Each stage hands on the fewest forecasts from which all later ones follow. For an ARMA(1,1) process
-that is one for each series, and for a variable that is used again it is the variable itself.
-An autoregression uses each variable's predecessor again, so it hands that on.
+This makes the stages independent, as SDDP needs (Shapiro, 2011). The added state variables are
+called *lags*. Each stage passes on the fewest forecasts from which all later ones follow: one for
+each series of an ARMA(1,1) process, the variable itself if it is used again, and the previous value
+for an autoregression.
 """
 
 from dataclasses import replace
@@ -14,17 +15,17 @@ from scipy import linalg, sparse
 from ...core.arrays import Array
 from ...models.stage import ENTRY, Kind, Stage, entry, selection
 from ..forms.pilot import typical_scenarios
+from ..forms.scaling import TYPICAL_VALUE
+from ..tolerances import NEGLIGIBLE
 from .innovations import RECURSION, NormalInnovations, Residuals
 from .process import Process
 
-# An effect below this share of a variable's spread is rounding.
-_NONE = 1e-9
-# The size of a lag in scaled units, like that of any other variable.
-_SIZE = 64.0
-
 
 def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
-    """Stages that link only to the one before, restated to use their own noise alone."""
+    """The stages, restated so that each uses only its own noise. Each must link only to the last.
+
+    A lag is scaled so that its spread is `TYPICAL_VALUE`, the size of any other variable.
+    """
     program = process.program
     if program.noise:
         return stages
@@ -33,21 +34,22 @@ def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
     recursion = _recursion(process)
     steps = [recursion[revealed[recursion["variable"]] == t] for t in range(len(stages))]
     # For each variable: the first stage whose noise it depends on, and the last that needs it.
-    first_felt = np.where(response != 0, revealed, len(stages)).min(axis=1)
+    first_source = np.where(response != 0, revealed, len(stages)).min(axis=1)
     last_used = np.full(count, -1)
     for t, stage in enumerate(stages):
         last_used[stage.variables(count)] = last_used[steps[t]["predecessor"]] = t
+    # Each row of `before` gives one of the previous stage's lags as a combination of the noise.
     restated, before = [], np.empty((0, count))
     for t, stage in enumerate(stages):
-        recall = np.linalg.pinv(before)
-        recalled = np.intersect1d(stage.variables(count), np.flatnonzero(first_felt < t))
-        stage = _in_rows(stage, np.union1d(recalled, steps[t]["variable"]))
-        moved = (stage.random["kind"] == Kind.RHS) & np.isin(stage.random["variable"], recalled)
+        inverse = np.linalg.pinv(before)
+        lagged = np.intersect1d(stage.variables(count), np.flatnonzero(first_source < t))
+        stage = _moved_to_rows(stage, np.union1d(lagged, steps[t]["variable"]))
+        moved = (stage.random["kind"] == Kind.RHS) & np.isin(stage.random["variable"], lagged)
         effects = stage.random[moved]
         rows, variables, factors = effects["row"], effects["variable"], effects["factor"]
         links = np.zeros((len(stage.rows), len(before)))
-        weights = _cleaned((response[variables] * (revealed < t)) @ recall)
-        np.add.at(links, rows, -(factors * spread[variables] / _SIZE)[:, None] * weights)
+        weights = _without_residue((response[variables] * (revealed < t)) @ inverse)
+        np.add.at(links, rows, -(factors * spread[variables] / TYPICAL_VALUE)[:, None] * weights)
         old = revealed[variables] < t
         shift = np.bincount(rows, old * factors * centre[variables], len(stage.rows))
         width = len(restated[-1].columns) - len(before) if t else 0
@@ -60,19 +62,19 @@ def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
             row_upper=stage.row_upper + shift,
             random=np.delete(stage.random, np.flatnonzero(moved)[old]),
         )
-        lags = _basis(response[(first_felt <= t) & (last_used > t)] * (revealed <= t))
-        carried = _cleaned((lags * (revealed < t)) @ recall)
-        fresh = _cleaned(lags * (revealed == t)) * _SIZE / spread
-        stage = _with_state(stage, carried, fresh, centre)
+        lags = _basis(response[(first_source <= t) & (last_used > t)] * (revealed <= t))
+        carried = _without_residue((lags * (revealed < t)) @ inverse)
+        fresh = _without_residue(lags * (revealed == t)) * TYPICAL_VALUE / spread
+        stage = _with_lag_columns(stage, carried, fresh, centre)
         sources = steps[t]["predecessor"]
-        from_lags = _cleaned(recall[sources]) * spread[sources, None] / _SIZE
+        from_lags = _without_residue(inverse[sources]) * spread[sources, None] / TYPICAL_VALUE
         restated.append(_in_residuals(stage, steps[t], centre[sources], from_lags))
         before = lags
     return restated
 
 
 def _responses(process: Process) -> tuple[Array, Array, Array]:
-    """With all variables centred and divided by their spread: values = response @ noise."""
+    """The centres, spreads and response matrix: standardised values = response @ standardised noise."""
     low, centre, high = typical_scenarios(process.program.model.distribution)
     spread = np.abs([low, centre, high]).max(axis=0)
     spread, response = np.where(spread > 0, spread, 1.0), np.eye(len(centre))
@@ -121,50 +123,49 @@ def _in_residuals(stage: Stage, recursion: Array, centre: Array, from_lags: Arra
     )
 
 
-def _cleaned(weights: Array) -> Array:
-    return np.where(np.abs(weights) > _NONE / 100, weights, 0.0)
+def _without_residue(weights: Array) -> Array:
+    return np.where(np.abs(weights) > NEGLIGIBLE / 100, weights, 0.0)
 
 
 def _basis(forecasts: Array) -> Array:
-    """Some of these rows, at unit length, of which all others are combinations."""
+    """A basis of the row space, chosen from the rows by pivoted QR and scaled to unit length."""
     forecasts = forecasts[forecasts.any(axis=1)]
     if not len(forecasts):
         return forecasts
     triangle, order = cast(Any, linalg.qr(forecasts.T, mode="r", pivoting=True))
-    chosen = forecasts[np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > _NONE)])]
+    chosen = forecasts[np.sort(order[: np.count_nonzero(np.abs(np.diag(triangle)) > NEGLIGIBLE)])]
     return chosen / np.linalg.norm(chosen, axis=1, keepdims=True)
 
 
-def _in_rows(stage: Stage, recalled: Array) -> Stage:
-    """Only rows can depend on the state, so bounds and constants that recall noise become rows."""
-    recalls = stage.random[np.isin(stage.random["variable"], recalled)]
-    recalls = recalls[recalls["kind"] != Kind.RHS]
-    for kind, column in sorted(
-        {(k, j * (k != Kind.CONSTANT)) for k, _, j, _, _ in recalls.tolist()}
-    ):
+def _moved_to_rows(stage: Stage, lagged: Array) -> Stage:
+    """Only rows can link to the state, so bounds and constants with lagged variables become rows."""
+    terms = stage.random[np.isin(stage.random["variable"], lagged)]
+    terms = terms[terms["kind"] != Kind.RHS]
+    places = {(k, 0 if k == Kind.CONSTANT else j) for k, _, j, _, _ in terms.tolist()}
+    for kind, column in sorted(places):
         random, row = stage.random.copy(), len(stage.rows)
         moved = random["kind"] == kind
         if kind == Kind.CONSTANT:
             # In units of its largest term, since a cost may be far larger than a typical value.
             unit = float(np.abs(random["factor"][moved]).max()) or 1.0
             random["factor"][moved] /= unit
-            column, sides = len(stage.columns), (0.0, 0.0)
-            stage = stage.with_columns(["recalled cost"], unit, -np.inf, np.inf)
+            column, limits = len(stage.columns), (0.0, 0.0)
+            stage = stage.with_columns(["lagged cost"], unit, -np.inf, np.inf)
         elif kind in (Kind.LOWER, Kind.UPPER):
             moved &= random["column"] == column
-            name, away = Kind(kind).name.lower(), np.inf if kind == Kind.UPPER else -np.inf
+            name, no_bound = Kind(kind).name.lower(), np.inf if kind == Kind.UPPER else -np.inf
             bounds = getattr(stage, name).copy()
-            sides, bounds[column] = sorted([bounds[column], -away]), away
+            limits, bounds[column] = sorted([bounds[column], -no_bound]), no_bound
             stage = replace(stage, **{name: bounds})
         else:
             continue
         random["kind"][moved], random["row"][moved], random["column"][moved] = Kind.RHS, row, 0
         picked = selection(np.array([column]), len(stage.columns))
-        stage = replace(stage.with_rows(["recalled"], picked, sides[0], sides[1]), random=random)
+        stage = replace(stage.with_rows(["lagged"], picked, limits[0], limits[1]), random=random)
     return stage
 
 
-def _with_state(stage: Stage, carried: Array, fresh: Array, centre: Array) -> Stage:
+def _with_lag_columns(stage: Stage, carried: Array, fresh: Array, centre: Array) -> Stage:
     """New columns, which equal carried @ (the lags before) + fresh @ (noise − centre)."""
     count, (m, n) = len(fresh), stage.matrix.shape
     if not count:
@@ -173,11 +174,7 @@ def _with_state(stage: Stage, carried: Array, fresh: Array, centre: Array) -> St
         entry(Kind.RHS, j, row=m + k, factor=fresh[k, j]) for k, j in np.argwhere(fresh).tolist()
     ]
     link = np.pad(-carried, ((0, 0), (stage.link.shape[1] - carried.shape[1], 0)))
-    stage = stage.with_columns(["lag"] * count, 0, -np.inf, np.inf).with_rows(
-        ["lag"] * count,
-        sparse.eye_array(count, n + count, k=n),
-        -fresh @ centre,
-        -fresh @ centre,
-        link,
-    )
+    names, rhs = ["lag"] * count, -fresh @ centre
+    stage = stage.with_columns(names, 0, -np.inf, np.inf)
+    stage = stage.with_rows(names, sparse.eye_array(count, n + count, k=n), rhs, rhs, link)
     return replace(stage, random=np.append(stage.random, np.array(noise, dtype=ENTRY)))

@@ -1,4 +1,4 @@
-"""A policy: each stage's linear program, with cuts standing in for the cost of the future."""
+"""SDDP's policy: each stage's linear program, with cuts that approximate the future cost from below."""
 
 import copy
 from collections.abc import Iterator
@@ -22,10 +22,10 @@ from .lags import with_lags
 from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation
 
-# The next cut makes every basis stale, so for fewer solves than this none is worth keeping.
+# A new cut invalidates all stored bases, so for fewer solves than this none are stored.
 _FEW_SOLVES = 200
-_MOST_KNOWN = 2**14
-#: A state this large, once scaled, probably rests on a bound that was not meant to bind.
+_MOST_REMEMBERED = 2**14
+#: A state this large, once scaled, is probably at a bound that was not meant to bind.
 HUGE_STATE = HUGE_BOUND / 10
 
 
@@ -39,25 +39,26 @@ class Cut:
 
 
 class StageProblem:
-    """One stage, whose last column is the future cost. Evaluators are rebuilt as cuts arrive."""
+    """One node's stage and cuts. `state` has the columns that the next stage depends on."""
 
     def __init__(self, stage: Stage, state: Array) -> None:
         self.stage, self.state = stage, state
         self.cuts: list[Cut] = []
         self._built: dict[Any, Any] = {}
-        #: By state and noise: the values and solutions that a pass over the whole tree found.
-        self._known: dict[bytes, Array] = {}
+        #: By state and noise: the solutions and values from a pass over the whole tree.
+        self._remembered: dict[bytes, Array] = {}
         self._inputs: tuple[Array, Array] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_built": {}, "_known": dict(self._known)}
+        return {**vars(self), "_built": {}, "_remembered": dict(self._remembered)}
 
     @property
-    def sees_future(self) -> bool:
-        """Whether its value bounds the whole remaining cost from below."""
+    def has_optimality_cut(self) -> bool:
+        """Only then is its value a lower bound on the whole remaining cost."""
         return any(not cut.feasibility for cut in self.cuts)
 
-    def rules_out(self, x: Array) -> bool:
+    def cuts_off(self, x: Array) -> bool:
+        """Whether x violates a feasibility cut."""
         broken = (cut.slope @ x + cut.intercept > SOLVER for cut in self.cuts if cut.feasibility)
         return any(broken)
 
@@ -65,19 +66,16 @@ class StageProblem:
         """Add the cut, unless a parallel one is already at least as high."""
         slack = TIGHT * (1 + abs(cut.intercept))
         for old in self.cuts:
-            parallel = (
-                old.feasibility == cut.feasibility
-                and np.abs(old.slope - cut.slope).max(initial=0) < ROUNDING
-            )
-            if parallel and old.intercept >= cut.intercept - slack:
+            higher = old.feasibility == cut.feasibility and old.intercept >= cut.intercept - slack
+            if higher and np.abs(old.slope - cut.slope).max(initial=0) < ROUNDING:
                 return False
-        self.cuts, self._built, self._known = [*self.cuts, cut], {}, {}
+        self.cuts, self._built, self._remembered = [*self.cuts, cut], {}, {}
         return True
 
     def evaluator(
         self, *, per_row: bool = False, radius: float = np.inf, count: float = np.inf
     ) -> StageEvaluator:
-        """For about `count` solves. `radius` boxes the state in, while the cuts leave it unbounded."""
+        """An evaluator suited to about `count` solves, with the state in a box of this radius."""
         if radius not in self._built:
             self._built[radius] = self.with_cuts(radius)
         reuse = count > _FEW_SOLVES or not self.cuts
@@ -86,26 +84,28 @@ class StageProblem:
         return self._built[key]
 
     def solved(self, states: Array, scenarios: Array, radius: float, remember: bool) -> Array:
-        """For each row, the solution and then its value.
+        """For each row: the decisions, the future cost and the value. Shape (rows, columns + 2).
 
-        Cuts can tie where the true costs do not, so a choice that was checked is made again.
+        Decisions can tie under the cuts and still differ in their true cost. So with `remember` the
+        solutions are kept until the next cut, and the policy repeats those that were evaluated.
         """
-        if len(states) > _MOST_KNOWN or not (remember or self._known or len(states) <= _FEW_SOLVES):
+        look_up = remember or self._remembered or len(states) <= _FEW_SOLVES
+        if len(states) > _MOST_REMEMBERED or not look_up:
             return self._solved(states, scenarios, radius)
         if self._inputs is None:
             self._inputs = self.stage.linked, self.stage.variables(scenarios.shape[1])
         linked, used = self._inputs
         seen = np.hstack([states[:, linked].round(9), scenarios[:, used]]) + 0.0
-        keys, known = [row.tobytes() for row in seen], self._known if radius == np.inf else {}
-        new = {key: row for row, key in enumerate(keys) if key not in known}
-        if not remember or len(known) > _MOST_KNOWN:
-            known = {key: known[key] for key in keys if key not in new}
+        keys = [row.tobytes() for row in seen]
+        remembered = self._remembered if radius == np.inf else {}
+        new = {key: row for row, key in enumerate(keys) if key not in remembered}
+        if not remember or len(remembered) > _MOST_REMEMBERED:
+            remembered = {key: remembered[key] for key in keys if key not in new}
         if rows := list(new.values()):
-            with _among(np.array(rows)):
-                known.update(
-                    zip(new, self._solved(states[rows], scenarios[rows], radius), strict=True)
-                )
-        return np.array([known[key] for key in keys])
+            with _rows_of_batch(np.array(rows)):
+                found = self._solved(states[rows], scenarios[rows], radius)
+            remembered.update(zip(new, found, strict=True))
+        return np.array([remembered[key] for key in keys])
 
     def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
         self._built["solves"] = count = self._built.get("solves", 0) + len(states)
@@ -114,22 +114,23 @@ class StageProblem:
         return np.column_stack([found.solutions, found.values])
 
     def with_cuts(self, radius: float = np.inf) -> Stage:
+        """The stage with a row for each cut, and a last column θ for the future cost.
+
+        θ is 0 until there is an optimality cut. The box replaces only huge or infinite bounds.
+        """
         lower, upper = self.stage.lower.copy(), self.stage.upper.copy()
-        below, above = (
-            self.state[np.abs(side[self.state]) >= HUGE_STATE] for side in (lower, upper)
-        )
+        below = self.state[np.abs(lower[self.state]) >= HUGE_STATE]
+        above = self.state[np.abs(upper[self.state]) >= HUGE_STATE]
         lower[below] = np.maximum(lower[below], np.minimum(upper[below], 0) - radius)
         upper[above] = np.minimum(upper[above], np.maximum(lower[above], 0) + radius)
-        reach = np.inf if self.sees_future else 0
-        stage = replace(self.stage, lower=lower, upper=upper).with_columns(
-            ["future"], 1, -reach, reach
-        )
+        limit = np.inf if self.has_optimality_cut else 0
+        stage = replace(self.stage, lower=lower, upper=upper)
+        stage = stage.with_columns(["future"], 1, -limit, limit)
         if not self.cuts:
             return stage
         rows = [np.append(-cut.slope, not cut.feasibility) for cut in self.cuts]
-        return stage.with_rows(
-            ["cut"] * len(rows), np.array(rows), [c.intercept for c in self.cuts], np.inf
-        )
+        intercepts = [cut.intercept for cut in self.cuts]
+        return stage.with_rows(["cut"] * len(rows), np.array(rows), intercepts, np.inf)
 
 
 class CutPolicy:
@@ -149,12 +150,11 @@ class CutPolicy:
         states = [later.linked for later in stages[1:]]
         states.append(np.arange(len(self.columns[0]) if program.convex else 0))
         self.stages = max(2, len(stages))
-        #: For each stage, one for each node of the graph. The last stage has no cuts to differ in.
+        sizes = [*self.graph.sizes[: self.stages - 1], 1]
+        #: `problems[t][node]`. The last stage has no cuts, so its nodes share one problem.
         self.problems = [
-            [StageProblem(stage, state) for _ in range(size if t < self.stages - 1 else 1)]
-            for t, (stage, state, size) in enumerate(
-                zip(stages, states, self.graph.sizes, strict=False)
-            )
+            [StageProblem(stage, state) for _ in range(size)]
+            for stage, state, size in zip(stages, states, sizes, strict=False)
         ]
         self._convex: Evaluator | None = None
         #: Whether the first decision is given.
@@ -164,23 +164,23 @@ class CutPolicy:
         return {**vars(self), "_convex": None}
 
     def fork(self) -> Self:
-        """The same cuts with solvers of its own, for another thread or a later change."""
-        twin = copy.copy(self)
-        twin.problems = [list(map(copy.copy, problems)) for problems in self.problems]
-        return twin
+        """A copy with the same cuts and its own solvers, to change or to use on another thread."""
+        other = copy.copy(self)
+        other.problems = [list(map(copy.copy, problems)) for problems in self.problems]
+        return other
 
     def starting_at(self, x: Array) -> Self:
         """A fork whose first decision is x, in the user's units."""
-        twin, first = self.fork(), self.problems[0][0]
+        other, first = self.fork(), self.problems[0][0]
         stage = with_decision(self.program, first.stage, self.program.scaled(x))
-        twin.problems[0], twin.pinned = [StageProblem(stage, first.state)], True
-        return twin
+        other.problems[0], other.pinned = [StageProblem(stage, first.state)], True
+        return other
 
     def problem(self, t: int, node: int) -> StageProblem:
         return self.problems[t][node % len(self.problems[t])]
 
     def evaluator(self, t: int, node: int = 0, count: float = np.inf) -> Evaluator:
-        """The cost from stage t on, as far as the cuts know it."""
+        """Of the cost from stage t on, with the cuts in place of the future cost."""
         if t < len(self.problems):
             return self.problem(t, node).evaluator(count=count)
         assert self.program.convex is not None
@@ -196,18 +196,15 @@ class CutPolicy:
         nodes: Array | int = 0,
         remember: bool = False,
     ) -> tuple[Array, Array, Array]:
-        """For each row: the decision, its cost now, and the cuts' estimate of the cost to come."""
+        """For each row of `states` and `scenarios`: the decision, its cost and the cuts' future cost."""
         if t == len(self.problems):
-            return (
-                states[:, :0],
-                self.evaluator(t).values(states[0], scenarios),
-                np.zeros(len(states)),
-            )
+            costs = self.evaluator(t).values(states[0], scenarios)  # A convex last stage.
+            return states[:, :0], costs, np.zeros(len(states))
         stage = self.problems[t][0].stage
         nodes = np.broadcast_to(nodes, len(states)) % len(self.problems[t])
         found = np.empty((len(states), len(stage.columns) + 2))
         for node in np.unique(nodes):
-            with _among(rows := np.flatnonzero(nodes == node)):
+            with _rows_of_batch(rows := np.flatnonzero(nodes == node)):
                 problem = self.problems[t][node]
                 found[rows] = problem.solved(states[rows], scenarios[rows], radius, remember)
         decisions, future, values = found[:, :-2], found[:, -2], found[:, -1]
@@ -219,7 +216,7 @@ class CutPolicy:
     def most_infeasible(
         self, t: int, states: Array, scenarios: Array, nodes: Array, row: int
     ) -> int:
-        """The worst of the rows at the node of an infeasible one. Its cut saves many others."""
+        """The row with the largest violation at the node of `row`. Its cut is likely the deepest."""
         rows = np.flatnonzero(nodes == nodes[row])
         if 0 < t < len(self.problems) and len(rows) > 1:
             relaxed = StageEvaluator(elastic(self.problem(t, nodes[row]).with_cuts()), per_row=True)
@@ -230,15 +227,14 @@ class CutPolicy:
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""
         rows = self.model.checked_scenarios(scenarios)
-        start = (
-            self.program.unscaled(self.decide(0, np.empty((1, 0)), rows[:1])[0][0])
-            if x is None
-            else self.model.checked_decision(x)
-        )
-        return self.follow(rows, start)
+        if x is not None:
+            return self.follow(rows, self.model.checked_decision(x))
+        first = self.decide(0, np.empty((1, 0)), rows[:1])[0][0]
+        return self.follow(rows, self.program.unscaled(first))
 
     def follow(self, rows: Array, start: Array) -> Simulation:
-        owners, nodes, chances = self.graph.explain(rows)
+        """As `simulate`, for scenarios and a first decision that are already validated."""
+        owners, nodes, chances = self.graph.infer_paths(rows)
         noise, first = self.process.innovations(rows)[owners], self.problems[0][0].stage
         start = self.program.scaled(start)
         decisions = [np.tile(start, (len(noise), 1))]
@@ -254,26 +250,23 @@ class CutPolicy:
         mixture = sparse.csr_array((chances, (owners, np.arange(len(owners)))))
         return mixed(unscaled_simulation(self.program, decisions, np.column_stack(costs)), mixture)
 
-    def _own(self, t: int, states: Array) -> Array:
-        """Stage t's decisions in the user's units, without the copies that it only hands on."""
-        width = len(self.columns[t])
-        return states[..., :width] * self.program.units[self.origins[t][:width]]
-
     def named(self, error: Unsolvable, t: int, state: Array, scenario: Array) -> Unsolvable:
+        """The error, reworded to name the stage, the decision before it and the scenario."""
         if t == 0:
             return error.about("The problem", ", whatever the first decision")
-        before = describe(self.columns[t - 1], self._own(t - 1, state))
+        width = len(names := self.columns[t - 1])
+        before = describe(names, state[:width] * self.program.units[self.origins[t - 1][:width]])
         seen = np.flatnonzero(self.program.revealed <= t)
         values = self.process.values(scenario[None])[0]
         where = describe(tuple(self.model.names[j] for j in seen), values[seen])
-        after = f" after the decision {before}," if self.columns[t - 1] else ""
-        number = t + bool(self.columns[0])
+        after = f" after the decision {before}," if names else ""
+        number = t + 1 if self.columns[0] else t
         return error.about(f"Stage {number}", f"{after} in the scenario {where}")
 
 
 @contextmanager
-def _among(rows: Array) -> Iterator[None]:
-    """A failure in a part of a batch is reported by its row in the whole."""
+def _rows_of_batch(rows: Array) -> Iterator[None]:
+    """Renumber an error's scenario, from its position in `rows` to its row in the whole batch."""
     try:
         yield
     except Unsolvable as error:
@@ -282,7 +275,7 @@ def _among(rows: Array) -> Iterator[None]:
 
 
 def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:
-    """The same stages, each linked only to the one before; older columns are handed on in copies.
+    """The stages, each linked only to the one before. Older columns are passed on as copies.
 
     Also returns, for each stage's columns, their positions among all the model's columns.
     """
@@ -290,21 +283,21 @@ def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:
     last_use = np.zeros(starts[-1], dtype=int)
     for t, stage in enumerate(stages):
         last_use[stage.linked] = t
-    chained, origins, held = [], [], np.empty(0, dtype=int)
+    chained, origins, state_columns = [], [], np.empty(0, dtype=int)
     for t, stage in enumerate(stages):
         position = np.zeros(starts[t] + 1, dtype=int)
-        position[held] = np.arange(len(held))
+        position[state_columns] = np.arange(len(state_columns))
         random = stage.random.copy()
         links = random["kind"] == Kind.LINK
         random["column"][links] = position[random["column"][links]]
-        stage = replace(stage, link=stage.link[:, held], random=random)
-        carried = held[last_use[held] > t]
+        stage = replace(stage, link=stage.link[:, state_columns], random=random)
+        carried = state_columns[last_use[state_columns] > t]
         if count := len(carried):
             stage = stage.with_columns(["carried"] * count, 0, -np.inf, np.inf)
             copies = sparse.eye_array(count, len(stage.columns), k=len(stage.columns) - count)
-            sources = -selection(position[carried], len(held))
+            sources = -selection(position[carried], len(state_columns))
             stage = stage.with_rows(["carried"] * count, copies, 0, 0, sources)
         chained.append(stage)
-        held = np.concatenate([np.arange(starts[t], starts[t + 1]), carried])
-        origins.append(held)
+        state_columns = np.concatenate([np.arange(starts[t], starts[t + 1]), carried])
+        origins.append(state_columns)
     return chained, origins

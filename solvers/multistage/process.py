@@ -1,4 +1,8 @@
-"""How a model's noise unfolds: independent noise at each stage, on the nodes of a graph."""
+"""A model's random process in the form that SDDP needs: a policy graph, and independent noise.
+
+Markov chains and tables of paths become the graph. Normal vectors and autoregressions that span
+stages become independent innovations. All other variables belong to one stage's noise as they are.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,7 +31,7 @@ _PLACES = {"a cost": (Kind.COST,), "a constraint's coefficient": (Kind.MATRIX, K
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """Where it is correlated with earlier stages, a stage's noise is the innovation."""
+    """The noise of a variable that depends on earlier stages is its innovation, not its value."""
 
     program: Program
     #: For stages 1, 2, …
@@ -83,26 +87,24 @@ class Process:
         return scenarios
 
     def along(self, nodes: Array, scenarios: Array) -> Array:
-        """The scenarios, with the values of a path of nodes in each."""
+        """The scenarios with the graph's values filled in, from `nodes` of shape (scenarios, stages)."""
         for t, visited in enumerate(nodes.T):
-            scenarios = self.graph.placed(t, visited, scenarios)
+            scenarios = self.graph.at_nodes(t, visited, scenarios)
         return scenarios
 
     def forecasts(self, scenarios: Array) -> Callable[[int], Array]:
-        """From a stage to the scenarios with all that is still unknown there at its mean."""
-        # Where a scenario may have come by several paths, its likeliest will do.
-        rows, paths, chances = self.graph.explain(scenarios)
+        """A function of t: the scenarios with all later variables at their forecast from stage t."""
+        # If several paths of nodes fit a scenario, take the likeliest.
+        rows, paths, chances = self.graph.infer_paths(scenarios)
         order = np.lexsort((-chances, rows))
         paths = paths[order[np.unique(rows[order], return_index=True)[1]]]
-        innovations, means = (
-            self.innovations(scenarios),
-            [s.distribution.mean() for s in self.noise],
-        )
+        innovations = self.innovations(scenarios)
+        means = [noise.distribution.mean() for noise in self.noise]
 
         def forecast(t: int) -> Array:
             ahead, odds = innovations.copy(), np.eye(self.graph.sizes[t])
             for s in range(t + 1, len(self.graph.sizes)):
-                odds = odds @ self.graph.moves[s]
+                odds = odds @ self.graph.transitions[s]
                 ahead[:, self.graph.columns[s]] = (odds @ self.graph.values[s])[paths[:, t]]
                 ahead[:, self.noise[s - 1].columns] = means[s - 1]
             return self.values(ahead)
@@ -114,11 +116,11 @@ class Process:
         """The number of outcomes of each stage's noise, which may be infinite."""
         return [noise.distribution.size or math.inf for noise in self.noise]
 
-    def everything(self) -> list[ScenarioSet]:
-        return [noise.everything() for noise in self.noise]
+    def all_outcomes(self) -> list[ScenarioSet]:
+        return [noise.all_outcomes() for noise in self.noise]
 
     def node_counts(self, sizes: Sequence[int]) -> list[int]:
-        """Of the tree that has this many outcomes of the noise at stages 1, 2, …"""
+        """Each stage's number of nodes, in the tree with this many outcomes at stages 1, 2, …"""
         return [paths * math.prod(sizes[:t]) for t, paths in enumerate(self.graph.path_counts)]
 
     def tree(self, outcomes: Sequence[ScenarioSet]) -> Tree:
@@ -131,7 +133,7 @@ class Process:
             parents, at, chances = self.graph.children(t, at)
             move, pick = np.divmod(np.arange(len(at) * len(noise.weights)), len(noise.weights))
             parents, at = parents[move], at[move]
-            rows = self.graph.placed(t, at, rows[parents] + noise.values[pick])
+            rows = self.graph.at_nodes(t, at, rows[parents] + noise.values[pick])
             weights = weights[parents] * chances[move] * noise.weights[pick]
             nodes = np.column_stack([nodes[parents], np.arange(len(at))])
         return Tree(self.values(rows), weights, nodes=nodes)
@@ -141,8 +143,9 @@ class Process:
 def _process(program: Program) -> Process:
     distribution, stages = program.model.distribution, max(2, len(program.stages))
     graph, correlated, tables = Graph.linear(stages), [], []
+    width = len(distribution.names)
     if program.noise:
-        return Process(program, tuple(StageNoise.of(program)), graph)
+        return Process(program, tuple(StageNoise(*own, width) for own in program.noise), graph)
     own: list[list[tuple[Part, Array]]] = [[] for _ in range(stages)]
 
     def add(innovations: Innovations) -> None:
@@ -150,34 +153,27 @@ def _process(program: Program) -> Process:
         for t, shock in innovations.shocks.items():
             own[t].append(shock)
 
-    for index, (part, columns) in enumerate(
-        zip(distribution.parts, distribution.columns, strict=True)
-    ):
+    for index, part in enumerate(distribution.parts):
+        columns = distribution.columns[index]
         known, branches = program.revealed[columns], None if index else program.branches
         if branches is None and len(set(known)) <= 1:
             own[known.max(initial=1)].append((part, columns))
         elif isinstance(part, Correlated):
-            _check_revealing(part)
+            _check_invertible(part)
             add(NormalInnovations.of(part, columns, known))
         elif isinstance(part, Autoregression) and _in_order(part.steps, known, least=1):
             add(Residuals(part, columns, _stages_of(part.steps, known)))
         elif isinstance(part, Chain) and _in_order(part.steps, known, least=0):
-            graph = graph.times(
-                Graph.of_chain(part, columns, _stages_of(part.steps, known), stages)
-            )
+            revealed = _stages_of(part.steps, known)
+            graph = graph.product(Graph.of_chain(part, columns, revealed, stages))
         else:
-            graph = graph.times(
-                Graph.of_tree(_paths(part, known, branches, stages), columns, known)
-            )
+            paths = _paths(part, known, branches, stages)
+            graph = graph.product(Graph.of_tree(paths, columns, known))
             tables.append(part.inputs[0])
-    noise = [
-        StageNoise(
-            Distribution([part for part, _ in parts]),
-            np.concatenate([np.empty(0, dtype=int), *(columns for _, columns in parts)]),
-            len(distribution.names),
-        )
-        for parts in own[1:]
-    ]
+    noise = []
+    for parts in own[1:]:
+        columns = np.concatenate([np.empty(0, dtype=int), *(columns for _, columns in parts)])
+        noise.append(StageNoise(Distribution([part for part, _ in parts]), columns, width))
     return Process(program, tuple(noise), graph, tuple(correlated), tuple(tables))
 
 
@@ -187,13 +183,13 @@ def _stages_of(steps: Sequence[Array], known: Array) -> Array:
 
 
 def _in_order(steps: Sequence[Array], known: Array, least: int) -> bool:
-    """Whether each step is revealed at once, and at `least` so many stages after the last one."""
+    """Whether each step is revealed in one stage, at least `least` stages after the step before."""
     at_once = not any(np.ptp(known[step]) for step in steps)
     return at_once and bool((np.diff(_stages_of(steps, known)) >= least).all())
 
 
-def _check_revealing(part: Correlated) -> None:
-    """A tree branches on normal scores, so the values must give those away."""
+def _check_invertible(part: Correlated) -> None:
+    """A tree branches on normal scores, so each value must determine its score."""
     for name, marginal in zip(part.names, part.marginals, strict=True):
         if not (np.diff(marginal.from_normal(np.linspace(-2, 2, 1001))) > 0).all():
             raise InputError(
@@ -216,7 +212,7 @@ def _paths(part: Part, known: Array, branches: Array | None, stages: int) -> Tre
 
 
 def _hidden_states(part: Part, known: Array, stages: int) -> Array:
-    """For each outcome of a finite part, a label for what each stage learns beside its values."""
+    """Shape (outcomes, stages): a label for the Markov states that each stage observes."""
     labels = np.zeros((part.size or 0, stages), dtype=int)
     if isinstance(part, Chain):
         states, steps = part.paths()[0], _stages_of(part.steps, known)

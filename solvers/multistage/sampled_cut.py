@@ -1,4 +1,4 @@
-"""A first-stage cut as a user sees it."""
+"""A first-stage cut as `Training.cuts` reports it."""
 
 from ...core.arrays import Array
 from ...core.results import record
@@ -7,9 +7,9 @@ from ..forms.program import Program
 
 @record
 class SampledCut:
-    """A first-stage cut, with some of the costs that it averages.
+    """A first-stage cut at x, with some of the sampled costs that it averages.
 
-    `standard_error` is NaN where the sampler's points depend on each other.
+    `standard_error` is NaN if the sampler's points are not independent.
     """
 
     x: Array

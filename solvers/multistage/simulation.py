@@ -16,7 +16,7 @@ from ..forms.program import Program
 from ..forms.tree import Tree
 from ..names import Decisions, StageDecisions, own_columns
 
-_FAILING, _STRAY = -1, -2
+_INFEASIBLE, _NOT_ON_TREE = -1, -2
 
 
 @record
@@ -54,11 +54,9 @@ class Simulation(Result):
 
     def to_frame(self) -> pd.DataFrame:
         table, stages = {"cost": self.costs}, zip(self.columns, self.decisions, strict=True)
-        for t, (names, values) in enumerate(stages, bool(self.columns[0])):
-            table |= {
-                f"{name} (stage {t:d})": column
-                for name, column in zip(names, np.asarray(values).T, strict=True)
-            }
+        for t, (names, values) in enumerate(stages, 1 if self.columns[0] else 0):
+            for name, column in zip(names, np.asarray(values).T, strict=True):
+                table[f"{name} (stage {t})"] = column
         return pd.DataFrame(table)
 
 
@@ -74,7 +72,7 @@ def simulation(
 
 
 def unscaled_simulation(program: Program, decisions: Sequence[Array], costs: Array) -> Simulation:
-    """Columns past a stage's own, which only hand the state on, are left out."""
+    """From the program's units. Columns that only pass the state on are left out."""
     columns = [stage.columns for stage in program.stages]
     units = np.split(program.units, np.cumsum([len(names) for names in columns[:-1]]))
     own = [values[:, : len(unit)] * unit for values, unit in zip(decisions, units, strict=False)]
@@ -82,14 +80,17 @@ def unscaled_simulation(program: Program, decisions: Sequence[Array], costs: Arr
 
 
 def mixed(paths: Simulation, mixture: Sparse) -> Simulation:
-    """Paths with the same values can differ in what is known when, so a scenario gets their mean."""
+    """Each scenario's mean over the paths that have its values. `mixture` is (scenarios, paths).
+
+    Such paths can differ in their Markov states, or in what is revealed when.
+    """
     decisions = [StageDecisions.of(mixture @ np.asarray(d), d.layout) for d in paths.decisions]
     costs = mixture @ paths.stage_costs
     return Simulation(costs.sum(axis=1), costs, Decisions(decisions), paths.columns)
 
 
 class TreePolicy:
-    """The decisions at the nodes of a solved tree. It knows no other scenarios."""
+    """The decisions at the nodes of a solved tree. It is defined only on that tree's paths."""
 
     def __init__(
         self,
@@ -102,21 +103,21 @@ class TreePolicy:
         self.model, self.paths = model, paths
         self._known: dict[bytes, int] = {}
         if tree is not None:
-            values, kinds = np.unique(tree.values + 0.0, axis=0, return_inverse=True)
-            kinds = kinds.ravel()
-            shares = tree.weights / np.bincount(kinds, tree.weights)[kinds]
-            self._mixture: Sparse = sparse.csr_array((shares, (kinds, np.arange(len(kinds)))))
+            values, which = np.unique(tree.values + 0.0, axis=0, return_inverse=True)
+            which = which.ravel()
+            shares = tree.weights / np.bincount(which, tree.weights)[which]
+            self._mixture: Sparse = sparse.csr_array((shares, (which, np.arange(len(which)))))
             self._known = {row.tobytes(): at for at, row in enumerate(values)}
-        self._known |= {(row + 0.0).tobytes(): _FAILING for row in failing}
+        self._known |= {(row + 0.0).tobytes(): _INFEASIBLE for row in failing}
 
     def simulate(self, scenarios: ArrayLike) -> Simulation:
         """Follow the policy along each scenario."""
         rows = self.model.checked_scenarios(scenarios) + 0.0
-        found = [self._known.get(row.tobytes(), _STRAY) for row in rows]
+        found = [self._known.get(row.tobytes(), _NOT_ON_TREE) for row in rows]
         if (worst := min(found)) >= 0 and self.paths is not None:
             return mixed(self.paths, self._mixture[found])
         where = describe(self.model.names, rows[found.index(worst)])
-        if worst == _STRAY:
+        if worst == _NOT_ON_TREE:
             raise InputError(f"The scenario {where} is not on the tree of {self.model.name}.")
         raise Infeasible(
             f"The later stages are infeasible after x, on the branch that has {where}."

@@ -1,4 +1,8 @@
-"""The loop of SDDP, its stopping rules and its result."""
+"""The training loop of SDDP, its stopping rules and its result.
+
+A run stops when the bounds meet, when the lower bound stalls, or when a one-sided test cannot tell
+the bound from the policy's estimated cost (as in Ustun's thesis, 2012).
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,7 +19,7 @@ from ...core.errors import Infeasible, InputError, one_of, whole, within
 from ...core.progress import polled, publish
 from ...core.results import BULK, Result, number, record
 from ...sampling.estimates import mean_and_error
-from ..execution.limits import NO_DECISION, NO_LIMITS, Limits, OutOfTime
+from ..execution.limits import NO_DECISION, Limits, OutOfTime
 from ..tolerances import ACCURACY, CLEAR, CLOSED_GAP
 from .forward import ForwardPass
 from .passes import TRIALS, Trainer
@@ -25,9 +29,10 @@ from .simulation import TreePolicy
 
 STOPS = ("stall", "test", "iterations")
 ON_A_TREE, _RUNNING = "solved as a tree", "running"
-_PATIENCE = 5
-# With no cost to compare it with, the bound must stand still for longer.
-_PATIENCE_ALONE = 20
+# The bound has stalled if it has not risen for this many iterations.
+_WINDOW = 5
+# With no cost to compare it with, it must stay level for longer.
+_WINDOW_WITHOUT_COST = 20
 _STALLED = "the bound stalled"
 _TESTED = "the test could not tell the bounds apart"
 
@@ -84,11 +89,11 @@ class Training(Result):
 
 def train(
     trainer: Trainer,
-    stop: str = "stall",
-    iterations: int | None = None,
-    confidence: float = 0.99,
-    simulations: int = 256,
-    limits: Limits = NO_LIMITS,
+    stop: str,
+    iterations: int | None,
+    confidence: float,
+    simulations: int,
+    limits: Limits,
 ) -> Training:
     limit, last = 200 if iterations is None else whole("iterations", iterations), None
     with suppress(OutOfTime), polled(lambda: limits.enforce(patient=last is None)):
@@ -107,54 +112,48 @@ def train(
 def _iterate(
     trainer: Trainer, stop: str, limit: int, confidence: float, simulations: int
 ) -> Iterator[tuple[Training, float]]:
-    """The result after each iteration, and the share of the cost that its gap stays within."""
+    """The result after each iteration, and a confidence limit on its relative gap."""
     one_of("stopping rule", stop, STOPS)
     critical = float(special.ndtri(within("confidence", confidence, 0, 1, strict=True)))
     whole("simulations", simulations, 2)
-    fresh, two_stages = trainer.sampler is not None and trainer.resample, trainer.policy.stages == 2
+    sampled, stages = trainer.sampler is not None, trainer.policy.stages
+    resampled, two_stages = sampled and trainer.resample, stages == 2
     if stop == "test" and trainer.risk.weight:
         raise InputError("The test compares mean costs, so with risk, stop by stall or iterations.")
     trainer.start()
     rows: list[dict[str, float]] = []
     stopped = ""
     while not stopped:
-        forward = trainer.forward_pass(
-            *(1, 1) if two_stages else (simulations, trainer.policy.stages)
-        )
+        forward = trainer.forward_pass(*(1, 1) if two_stages else (simulations, stages))
         complete = forward.complete
-        policy, known = trainer.policy.fork(), len(trainer.first_cuts)
-        changed = trainer.backward_pass(forward, 1 if fresh else TRIALS)
+        policy, cut_count = trainer.policy.fork(), len(trainer.first_cuts)
+        changed = trainer.backward_pass(forward, 1 if resampled else TRIALS)
         if two_stages:
-            cost, error = _two_stage_cost(
-                trainer, forward, known, stop == "test" and trainer.sampler is not None
-            )
-            complete = not fresh
+            cost, error = _two_stage_cost(trainer, forward, cut_count, stop == "test")
+            complete = not resampled
         elif complete:
             cost, error = float(forward.costs[0]), 0.0
         else:
             cost, error, _ = mean_and_error(forward.costs)
-        # The bound rests on the last cuts, so it is about as uncertain as they are.
+        # The last cuts determine the bound, so its standard error is about theirs.
         bound_error = 0.0
-        if trainer.sampler is not None and rows:
+        if sampled and rows:
             own = trainer.first_cuts[-1].standard_error if trainer.first_cuts else 0.0
-            bound_error = (
-                rows[-1]["cost_error"] if two_stages else own * math.sqrt(trainer.policy.stages - 1)
-            )
+            bound_error = rows[-1]["cost_error"] if two_stages else own * math.sqrt(stages - 1)
         rows.append(
             {"bound": forward.bound, "bound_error": bound_error, "cost": cost, "cost_error": error}
         )
         # A simulation gives the policy's mean cost, which a risk-adjusted bound does not approach.
         comparable = complete or two_stages or not trainer.risk.weight
         if comparable:
-            stopped = _verdict(rows, stop, critical, fresh, complete, changed)
-        elif stop == "stall" and _has_stalled(rows, fresh, _PATIENCE_ALONE):
+            stopped = _reason_to_stop(rows, stop, critical, resampled, complete, changed)
+        elif stop == "stall" and _has_stalled(rows, resampled, _WINDOW_WITHOUT_COST):
             stopped = _STALLED
         stopped = stopped or ("the iteration limit" if len(rows) >= limit else "")
-        result = _result(
-            trainer, policy, forward, rows, known, stopped or _RUNNING, stop, comparable
-        )
+        reason = stopped or _RUNNING
+        result = _result(trainer, policy, forward, rows, cut_count, reason, stop, comparable)
         if stopped == _TESTED:
-            note = _gap_left(rows[-1], trainer.program.cost_unit, confidence)
+            note = _gap_note(rows[-1], trainer.program.cost_unit, confidence)
             result = replace(result, notes=(note, *result.notes))
         gap = cost - forward.bound + critical * _gap_error(rows[-1])
         known_gap = comparable and math.isfinite(gap)
@@ -162,11 +161,11 @@ def _iterate(
 
 
 def _two_stage_cost(
-    trainer: Trainer, forward: ForwardPass, known: int, independent: bool
+    trainer: Trainer, forward: ForwardPass, cut_count: int, independent: bool
 ) -> tuple[float, float]:
-    """The cost of the trial decision: from its own cut, or for the test from a sample of its own."""
+    """The trial decision's cost and its standard error: from its cut, or an `independent` sample."""
     now, x = float(forward.costs[0]), forward.states[0][0]
-    if len(trainer.first_cuts) == known:
+    if len(trainer.first_cuts) == cut_count:
         return math.inf, 0.0
     cut = trainer.first_cuts[-1]
     if not independent or trainer.sampler is None:
@@ -180,15 +179,15 @@ def _two_stage_cost(
     return now + estimate.value, float(np.nan_to_num(estimate.standard_error))
 
 
-def _verdict(
+def _reason_to_stop(
     rows: list[dict[str, float]],
     stop: str,
     critical: float,
-    fresh: bool,
+    resampled: bool,
     complete: bool,
     changed: bool,
 ) -> str:
-    """Why to stop now, or nothing."""
+    """Empty if the run should go on. `changed` says whether the last pass added a cut."""
     last = rows[-1]
     if stop == "iterations" or not math.isfinite(last["bound"] - last["cost"]):
         return ""
@@ -198,31 +197,33 @@ def _verdict(
     if stop == "test":
         passed = len(rows) > 1 and gap <= critical * _gap_error(last)
         return _TESTED if passed else ""
-    if len(rows) <= _PATIENCE or (complete and changed):
+    if len(rows) <= _WINDOW or (complete and changed):
         return ""
-    # The bound can pause while cuts are still learning the other side of a valley.
+    # The bound can stay level for a while before it rises again, so the gap must be small too.
     settled = complete or gap <= max(3 * np.nan_to_num(last["cost_error"]), CLEAR / 10 * size)
-    patient = not complete or len(rows) > 10 * _PATIENCE
-    return _STALLED if settled and patient and _has_stalled(rows, fresh, _PATIENCE) else ""
+    long_enough = not complete or len(rows) > 10 * _WINDOW
+    return _STALLED if settled and long_enough and _has_stalled(rows, resampled, _WINDOW) else ""
 
 
-def _has_stalled(rows: list[dict[str, float]], fresh: bool, patience: int) -> bool:
-    if len(rows) <= patience:
+def _has_stalled(rows: list[dict[str, float]], resampled: bool, window: int) -> bool:
+    if len(rows) <= window:
         return False
-    now, then = rows[-1]["bound"], rows[-1 - patience]["bound"]
-    return math.isfinite(now) and now - then <= (CLEAR / 10 if fresh else ACCURACY) * (1 + abs(now))
+    now, then = rows[-1]["bound"], rows[-1 - window]["bound"]
+    return math.isfinite(now) and now - then <= (CLEAR / 10 if resampled else ACCURACY) * (
+        1 + abs(now)
+    )
 
 
 def _gap_error(row: dict[str, float]) -> float:
-    """An error that is not known counts as none, which can only delay a stop."""
+    """The gap's standard error. An unknown error counts as 0, which can only delay a stop."""
     return math.hypot(*np.nan_to_num([row["bound_error"], row["cost_error"]]))
 
 
-def _gap_left(row: dict[str, float], unit: float, confidence: float) -> str:
+def _gap_note(row: dict[str, float], unit: float, confidence: float) -> str:
     gap = max(0, row["cost"] - row["bound"]) + float(special.ndtri(confidence)) * _gap_error(row)
     share = f" ({gap / abs(row['bound']):.2%})" if row["bound"] else ""
     return (
-        f"The test stops at any gap that it cannot see. With {100 * confidence:g}% confidence the "
+        f"The test cannot detect a small gap. With {100 * confidence:g}% confidence the "
         f"gap left between the bound and the policy's cost is at most {number(unit * gap, 3)}"
         f"{share}: raise simulations or n to narrow it."
     )
@@ -233,7 +234,7 @@ def _result(
     policy: CutPolicy,
     forward: ForwardPass,
     rows: list[dict[str, float]],
-    known: int,
+    cut_count: int,
     stopped: str,
     stop: str,
     comparable: bool,
@@ -244,7 +245,8 @@ def _result(
     history[["bound", "cost"]] *= sign
     history.insert(0, "iteration", np.arange(1, len(rows) + 1))
     sampled = trainer.sampler is not None and max(trainer.process.sizes) > 1
-    notes += trainer.risk.nested_note * (policy.stages > 2)
+    if policy.stages > 2:
+        notes += trainer.risk.nested_note
     if not comparable:
         notes.append("The history's cost is the policy's mean, which the bound need not approach.")
     elif sampled and last["bound"] > last["cost"] + CLOSED_GAP * (1 + abs(last["cost"])):
@@ -264,6 +266,6 @@ def _result(
         evaluations=trainer.evaluations,
         history=history,
         notes=tuple(notes),
-        cuts=tuple(cut.unscaled(program) for cut in trainer.first_cuts[:known]),
+        cuts=tuple(cut.unscaled(program) for cut in trainer.first_cuts[:cut_count]),
         policy=policy,
     )

@@ -22,10 +22,10 @@ from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends.base import Method
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.execution.limits import Limits
-from ...solvers.multistage.audit import audited
 from ...solvers.multistage.bounds import solve_by_cuts
 from ...solvers.multistage.passes import TRIALS, Trainer
 from ...solvers.multistage.policy import CutPolicy
+from ...solvers.multistage.policy_cost import residual_pass
 from ...solvers.result import STOPPED, Optimum
 from ..execution.workers import gather
 from .gaps import SOLVER_TOLERANCE, Bounds
@@ -89,7 +89,7 @@ class PolicyStudy:
 
     def _by_all_outcomes(self) -> Iterator[Claim]:
         program, spent = self.backend.decomposition(), 0
-        trainer = Trainer(CutPolicy(program), self.backend.process.everything(), seed=self.seed)
+        trainer = Trainer(CutPolicy(program), self.backend.process.all_outcomes(), seed=self.seed)
         looks = int(np.clip(math.log2(self.budget / _FIRST_PATHS + 1), 1, _MOST_LOOKS + 1))
         for look in range(looks):
             found, unit = self._trained(trainer, 4 * 2**look), program.cost_unit
@@ -99,8 +99,8 @@ class PolicyStudy:
                 yield Claim(x, bounds, count, trainer.evaluations, "enumeration", (), found.optimal)
                 continue
             with relayed(f"Simulating the policy on {count:,} paths"):
-                forward, spent = trainer.audit(count), spent + count
-            low, high = unit * forward.bound, unit * forward.reached(self.risk / looks)
+                forward, spent = trainer.residual_pass(count), spent + count
+            low, high = unit * forward.bound, unit * forward.upper_bound(self.risk / looks)
             value = max(unit * float(forward.costs.mean()), low)
             bounds = Bounds(value, max(high - low, 0), low, max(high, low))
             slack = SOLVER_TOLERANCE * abs(value)
@@ -156,7 +156,7 @@ class PolicyStudy:
         """Each stage's cost is looked at after the pilot policy's decisions on one path."""
         rng, designs = generator(self.seed, 4), []
         with watch():
-            path = pilot.audit(4)
+            path = pilot.residual_pass(4)
         for t, noise in enumerate(pilot.noise, 1):
             state, parent = path.states[t - 1][0], path.nodes[t - 1][:1]
             node = int(pilot.graph.children(t, parent)[1][0])
@@ -185,7 +185,7 @@ def _scored(
         return policy.decide(t, states, scenarios, nodes=nodes)
 
     try:
-        forward = audited(step, policy, outcomes, paths, rng)
+        forward = residual_pass(step, policy, outcomes, paths, rng)
     except (Infeasible, Unbounded):
         return bound, math.inf, math.inf
     return bound, float(forward.costs.mean()), forward.spread / paths

@@ -70,7 +70,7 @@ class StageDesign:
     def draw(self, sampler: PointSet, n: int, rng: Generator) -> ScenarioSet:
         distribution, each = self.noise.distribution, max(1, n // 64)
         if (distribution.size or np.inf) <= n:
-            return self.noise.everything()
+            return self.noise.all_outcomes()
         slab = np.arange(len(self.low)).repeat(each)
         within = (np.arange(len(slab)) % each + rng.random(len(slab))) / each
         depth = special.ndtri(inside(self.low[slab] + within * (self.high - self.low)[slab]))

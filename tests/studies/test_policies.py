@@ -77,9 +77,9 @@ def test_a_small_tree_is_solved_whole(name):
 
 def test_an_audit_is_unbiased_for_a_poor_policy():
     program = backend_for(warehouse(sampling.markov([6, 14, 30], STICKY, START), weeks=5)).program
-    trainer = Trainer(policy := CutPolicy(program), policy.process.everything())
+    trainer = Trainer(policy := CutPolicy(program), policy.process.all_outcomes())
     solve_by_cuts(trainer, iterations=1)
-    whole, costs = trainer.sweep(np.inf), trainer.audit(2000).costs
+    whole, costs = trainer.full_pass(np.inf), trainer.residual_pass(2000).costs
     assert whole.costs[0] - whole.bound > 20 * stats.sem(costs)
     assert costs.mean() == pytest.approx(whole.costs[0], abs=4 * stats.sem(costs))
 

@@ -1,4 +1,8 @@
-"""Planning for one scenario as if it were certain: with foresight, or afresh at every stage."""
+"""Deterministic problems over several stages: wait-and-see values, and a rolling-horizon policy.
+
+Both merge the remaining stages into one linear program, which is solved for a batch of scenarios.
+See Birge and Louveaux, Introduction to Stochastic Programming, on the value of information.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,44 +12,38 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...models.stage import Derived, Kind, Stage
-from ..batch.evaluator import StageEvaluator
+from ..batch.evaluator import StageEvaluator, stage_costs
 from ..forms.program import Program
 
 
-def with_foresight(program: Program, scenarios: Array) -> Array:
-    """Each scenario's least total cost, scaled."""
+def wait_and_see_costs(program: Program, scenarios: Array) -> Array:
+    """Each scenario's least total cost if it is known from the start, in the program's units."""
     whole = _merged(program.stages, len(program.model.names))
     return StageEvaluator(whole).values(np.empty(0), scenarios)
 
 
-def replanned(program: Program, x: Array, forecast: Callable[[int], Array]) -> Array:
-    """Each scenario's scaled cost, if each stage t after x takes `forecast(t)` for certain."""
+def rolling_horizon_costs(program: Program, x: Array, forecast: Callable[[int], Array]) -> Array:
+    """Each scenario's cost if, after x, each stage t optimises against `forecast(t)`.
+
+    A forecast has the shape (scenarios, variables). x and the costs are in the program's units.
+    """
     first, count = program.stages[0], len(program.model.names)
     decided, total = np.tile(x, (len(forecast(0)), 1)), first.cost @ x + first.constant
     for t, stage in enumerate(program.stages[1:], 1):
         rest, ahead = _merged(program.stages[t:], count), forecast(t)
-        # Paths that agree so far are solved once, so that no tie is broken by what comes later.
+        # Paths with the same history are solved once, so that they get the same decision in a tie.
         keys = np.hstack([decided[:, rest.linked], ahead[:, rest.variables(count)]])
-        _, kept, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        plans = StageEvaluator(rest, per_row=True).evaluate(
-            decided[kept], ahead[kept], solutions=True
-        )
-        now = plans.solutions[kinds.ravel(), : len(stage.columns)]
+        _, kept, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        evaluator = StageEvaluator(rest, per_row=True)
+        plans = evaluator.evaluate(decided[kept], ahead[kept], solutions=True)
+        now = plans.solutions[which.ravel(), : len(stage.columns)]
         decided, total = np.hstack([decided, now]), total + stage_costs(stage, now, ahead)
     return total
 
 
-def stage_costs(stage: Stage, decisions: Array, scenarios: Array) -> Array:
-    data = stage.data(scenarios)
-    prices = stage.cost + stage.shift(Kind.COST, data)
-    return (
-        (prices * decisions).sum(axis=1) + stage.constant + stage.shift(Kind.CONSTANT, data)[:, 0]
-    )
-
-
 @dataclass(frozen=True, eq=False)
-class _SideBySide:
-    """Several stages' derived coefficients, each with how many of them are used."""
+class _Concatenated:
+    """Several stages' derived coefficients, each with the number of its columns that are used."""
 
     parts: tuple[tuple[Derived, int], ...]
 
@@ -58,7 +56,7 @@ class _SideBySide:
 
 
 def _merged(stages: Sequence[Stage], count: int) -> Stage:
-    """These last stages as one, in a model of `count` random variables."""
+    """The last stages of a model as one stage. `count` is the number of random variables."""
     start = stages[0].link.shape[1]
     end = start + sum(len(stage.columns) for stage in stages)
     blocks, entries, derived, row, column = [], [], [], 0, 0
@@ -91,6 +89,6 @@ def _merged(stages: Sequence[Stage], count: int) -> Stage:
         link=matrix[:, :start],
         random=np.concatenate(entries),
         constant=sum(stage.constant for stage in stages),
-        derived=_SideBySide(tuple(derived)) if derived else None,
+        derived=_Concatenated(tuple(derived)) if derived else None,
         **vectors,
     )

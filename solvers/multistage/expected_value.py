@@ -1,4 +1,4 @@
-"""The plan for the mean of the noise, along which SDDP makes its first cuts."""
+"""The expected value problem, whose solution gives SDDP its first trial states."""
 
 from collections.abc import Mapping
 
@@ -11,8 +11,13 @@ from ..forms.tree import Tree, deterministic_equivalent
 from .policy import CutPolicy
 
 
-def mean_plan(policy: CutPolicy, fixed: Mapping[int, ScenarioSet]) -> list[Array] | None:
-    """Each stage's decisions, if there are any. A stage's `fixed` outcomes give its mean."""
+def expected_value_solution(
+    policy: CutPolicy, fixed: Mapping[int, ScenarioSet]
+) -> list[Array] | None:
+    """Each stage's decisions with all noise at its mean, or None if that has no optimum.
+
+    For a stage in `fixed`, the mean is that of those outcomes.
+    """
     if policy.program.convex:
         return None
     mean = np.zeros(len(policy.model.names))
