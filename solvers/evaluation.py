@@ -75,7 +75,7 @@ class Recourse(Result):
         -------
         ndarray
             A row for each scenario, with the shape and sign of cvxpy's ``dual_value``: for an
-            inequality, what one more unit of room would gain. A list, where that is a list.
+            inequality, the gain from relaxing it by one unit. It is a list if cvxpy's is.
 
         Examples
         --------
@@ -122,16 +122,10 @@ def recourse(model: Model, x: ArrayLike, scenarios: ArrayLike) -> Recourse:
     >>> solvers.recourse(models.load("newsvendor"), [50], [[100, 2], [20, 2]]).values
     array([-100.,  -43.])
     """
-    # What is found on demand must come from the model as it is now.
+    # Duals and decisions are computed on demand, so keep the model as it is at this call.
     backend = backend_for(model)
     model = backend.model
     decision, rows = model.checked_decision(x), model.checked_scenarios(scenarios)
     values, duals = backend.evaluate(decision, rows)
-    return Recourse(
-        values,
-        model,
-        decision,
-        rows,
-        duals,
-        (backend.path,) if backend.path else (),
-    )
+    notes = (backend.path,) if backend.path else ()
+    return Recourse(values, model, decision, rows, duals, notes)

@@ -14,20 +14,20 @@ from ..models.stage import Stage
 
 
 def layout_of(model: Model, stage: int, columns: Sequence[str]) -> Layout:
-    """The model's own, if it comes from cvxpy; otherwise by the names of the stage's columns."""
+    """Where each variable is in a stage: known for a cvxpy model, or else read from column names."""
     layouts = getattr(model, "layouts", ())
     return layouts[stage] if layouts else Layout.of_columns(columns)
 
 
 def own_columns(model: Model, stage: int, columns: Sequence[str]) -> tuple[str, ...]:
-    """Without those that atoms such as `abs` add, which come last."""
+    """The stage's columns without the auxiliary ones, which atoms such as `abs` add at the end."""
     places = layout_of(model, stage, columns).variables.values()
     return tuple(columns[: 1 + max((int(at.max(initial=-1)) for at in places), default=-1)])
 
 
 @dataclass(frozen=True, eq=False)
 class Duals:
-    """A row for each scenario and a column for each of `rows`, signed as in cvxpy."""
+    """`values` has the shape (scenarios, rows), and cvxpy's signs."""
 
     values: Array
     rows: Sequence[str]
@@ -35,7 +35,7 @@ class Duals:
 
     @classmethod
     def from_slopes(cls, slopes: Array, stage: Stage, layout: Layout) -> Self:
-        """From the least cost's slopes. cvxpy reads "at least" as "at most", with sides swapped."""
+        """From the optimal value's slopes in the right-hand sides. cvxpy turns a ≥ b into b ≤ a."""
         at_least = np.isfinite(stage.row_lower) & np.isinf(stage.row_upper)
         return cls(slopes * np.where(at_least, 1, -1) + 0.0, stage.rows, layout)
 
@@ -55,7 +55,7 @@ class Duals:
 
 
 def across(stages: Iterable[NamedValues]) -> NamedValues:
-    """Several stages' decisions. A name that recurs gets an axis for its stages, after the first."""
+    """Several stages' decisions by name. A name that recurs gets a second axis, for its stages."""
     found: dict[str, dict[int, Array]] = {}
     by_variable = {}
     for t, decisions in enumerate(stages):
@@ -83,12 +83,15 @@ class StageDecisions(np.ndarray[Any, Any]):
         named.layout = layout
         return named
 
+    def _by_name(self) -> NamedValues:
+        return self.layout.named(np.asarray(self))
+
     def __array_finalize__(self, source: Any) -> None:
         self.layout = getattr(source, "layout", Layout({}))
 
     def __getitem__(self, key: Any) -> Any:
         if key_of(key):
-            return self.layout.named(np.asarray(self))[key]
+            return self._by_name()[key]
         if isinstance(key, str):
             key = ..., self.layout.variables[one_of("decision", key, self.layout.variables)]
         return np.asarray(self)[key]
@@ -113,12 +116,10 @@ class Decisions(tuple[StageDecisions, ...]):
         return cls(StageDecisions.of(own, layout_of(model, t, names)) for t, (names, own) in stages)
 
     def after_the_first(self) -> dict[str, Array]:
-        return across(
-            [NamedValues(), *(stage.layout.named(np.asarray(stage)) for stage in self[1:])]
-        )
+        return across([NamedValues(), *(stage._by_name() for stage in self[1:])])
 
     def __getitem__(self, key: Any) -> Any:
         if not (isinstance(key, str) or key_of(key)):
             return super().__getitem__(key)
-        named = across(stage.layout.named(np.asarray(stage)) for stage in self)
+        named = across(stage._by_name() for stage in self)
         return named[key if key_of(key) else one_of("decision", key, named)]

@@ -1,4 +1,4 @@
-"""What studies measure from: the optimum and the true cost, where known or cheap to find."""
+"""Reference values for studies: the optimum and a decision's true cost, if known or cheap to find."""
 
 from functools import lru_cache
 
@@ -34,7 +34,7 @@ def is_enumerable(model: Model) -> bool:
     """Whether all scenarios can be solved in about a second."""
     size, backend = model.distribution.size, backend_for(model)
     most = 64 if backend.expensive else 4096 if backend.multistage else 2**20
-    # Costs that are only known on the tree take all of it in any case.
+    # A model without cuts must solve its whole tree to give any cost, so its limit is higher.
     return size is not None and size <= (2**14 if backend.obstacle else most)
 
 

@@ -43,11 +43,11 @@ class RiskMeasure:
 
     def value_at_risk(self, costs: Array, weights: Array) -> float:
         order = np.argsort(-costs)
-        beyond = np.searchsorted(np.cumsum(weights[order]), 1 - self.level)
-        return float(costs[order[min(beyond, len(order) - 1)]])
+        at = np.searchsorted(np.cumsum(weights[order]), 1 - self.level)
+        return float(costs[order[min(at, len(order) - 1)]])
 
     def shares(self, weights: Array) -> tuple[Array, Array]:
-        """What each outcome's cost counts for, and what its excess over the threshold does."""
+        """The objective's coefficients: of each outcome's cost, and of its excess over the threshold."""
         return (1 - self.weight) * weights, self.weight / (1 - self.level) * weights
 
     def value(self, costs: Array, weights: Array) -> float:
@@ -58,20 +58,24 @@ class RiskMeasure:
         return float(mean @ costs + self.weight * threshold + tail @ excess)
 
     def probabilities(self, costs: Array, weights: Array, groups: Array | int = 0) -> Array:
-        """The risk-adjusted probabilities, under which each group's mean cost is its value."""
+        """The risk-adjusted probabilities, under which the mean cost is the risk measure's value.
+
+        All arrays have the shape (outcomes,). With `groups`, that holds within each group, such as
+        the children of one node.
+        """
         if not self.weight:
             return weights
         groups = np.broadcast_to(groups, costs.shape)
         order = np.lexsort((-costs, groups))
         chances = (weights / np.bincount(groups, weights)[groups])[order]
-        # Taking 1 off after each group keeps the running sum small, and with it the rounding.
+        # Subtracting 1 after each group restarts the running sum, which limits its rounding error.
         ends = np.diff(groups[order], append=-1) != 0
-        worse = np.append(0, np.cumsum(chances - ends)[:-1])
-        in_tail = np.clip(1 - self.level - worse, 0, chances)
+        above = np.append(0, np.cumsum(chances - ends)[:-1])
+        in_tail = np.clip(1 - self.level - above, 0, chances)
         return (self.shares(chances)[0] + self.shares(in_tail)[1])[np.argsort(order)]
 
     def nested_value(self, totals: Array, weights: Array, nodes: Array) -> float:
-        """From each path's total cost and weight, and its node in each stage: (paths, stages)."""
+        """The nested measure of a tree. `totals` and `weights` are (paths,), `nodes` (paths, stages)."""
         for t in reversed(range(1, nodes.shape[1] - 1)):
             _, first, groups = np.unique(nodes[:, t], return_index=True, return_inverse=True)
             mass = np.bincount(groups, weights)
@@ -91,7 +95,8 @@ class RiskMeasure:
         mean, tail = (sparse.csr_array(up.T * share) for share in self.shares(chances))
         # Row k is the risk of what follows inner node k. The root's is the objective, and any
         # other's is at most that node's future cost.
-        risk = sparse.hstack([mean @ future, self.weight * sparse.eye_array(inner), tail], "csr")
+        thresholds = self.weight * sparse.eye_array(inner)
+        risk: Sparse = sparse.csr_array(sparse.hstack([mean @ future, thresholds, tail]))
         bounded = sparse.eye_array(inner - 1, risk.shape[1]) - risk[1:]
         excess = sparse.hstack([-future, up, sparse.eye_array(count)])
         return RiskRows(
@@ -104,7 +109,7 @@ class RiskMeasure:
 
     @property
     def strictly_monotone(self) -> "RiskMeasure":
-        """With no weight at all on the mean, a tree's decisions outside the tail could be anything."""
+        """With a little weight on the mean. Under pure CVaR, decisions outside the tail are arbitrary."""
         return RiskMeasure(min(self.weight, 1 - CLEAR), self.level)
 
     @property
@@ -118,7 +123,7 @@ class RiskMeasure:
 
 
 def _edges(weights: Array, nodes: Array) -> tuple[Array, Array]:
-    """For each node after the root: its parent, counted over all stages, and its chance there.
+    """For each node after the root: its parent, numbered over all stages, and its probability there.
 
     The root's children keep their weights, which for an importance sample need not sum to 1.
     """

@@ -1,4 +1,4 @@
-"""`sddp`: training a policy of cuts, for two stages or more."""
+"""`sddp`: stochastic dual dynamic programming (Pereira and Pinto, 1991), for two stages or more."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
+from .result import Optimum
 from .risk import RiskMeasure
 from .solving import solving_sampler
 
@@ -76,11 +77,11 @@ def sddp(
         What draws each cut's scenarios. With none, cuts use every outcome, unless n is given and
         there are more scenarios than that.
     n : int, optional
-        The evaluations a cut, 1,024 by default.
+        The scenarios evaluated for each cut, 1,024 by default.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     resample : bool
-        Whether each cut draws afresh.
+        Whether each cut draws a new sample. If not, each stage's sample is drawn once.
     stop : {'stall', 'test', 'iterations'}
         Stop early when the bound stalls, when a one-sided test cannot tell it from the policy's
         cost, or never.
@@ -89,7 +90,7 @@ def sddp(
     confidence : float
         The confidence of the test.
     simulations : int
-        The paths of each forward pass, where they cannot all be followed.
+        The paths of each forward pass, if the tree is too large to enumerate.
     risk : float
         The weight of CVaR, from 0 to 1. It is nested: each stage applies it to the cost to come.
     level : float
@@ -131,6 +132,7 @@ def sddp(
 
 
 def _on_the_tree(backend: StagedBackend, tree: Tree, risk: RiskMeasure, limits: Limits) -> Training:
+    """For a model whose stages cannot share cuts: its extensive form, reported as one iteration."""
     model = backend.model
     note = (
         f"The stages of {model.name} cannot share cuts, because {backend.obstacle}. It was solved "
@@ -139,17 +141,12 @@ def _on_the_tree(backend: StagedBackend, tree: Tree, risk: RiskMeasure, limits: 
     warn([note, tree.foresight] if tree.foresight else [note])
     if limits == NO_LIMITS:
         paths = backend.plan(tree, risk=risk)
-        policy, x = (
-            TreePolicy(model, tree, paths),
-            paths.decisions[0][0, : len(model.decision_names)],
-        )
-        bound = cost = risk.nested_value(model.sign * paths.costs, tree.weights, tree.nodes)
-        doubts = ()
+        value = risk.nested_value(model.sign * paths.costs, tree.weights, tree.nodes)
+        found = Optimum(value, value, paths.decisions[0][0, : len(model.decision_names)])
+        policy = TreePolicy(model, tree, paths)
     else:
-        found = backend.timed(tree, Method(risk=risk, limits=limits))
-        policy, x, cost, doubts = None, found.x, found.value, found.notes
-        bound = found.bound
-    bound, cost = model.sign * bound, model.sign * cost
+        found, policy = backend.timed(tree, Method(risk=risk, limits=limits)), None
+    bound, cost = model.sign * found.bound, model.sign * found.value
     row = {"iteration": 1, "bound": bound, "bound_error": 0.0, "cost": cost, "cost_error": 0.0}
-    notes = (note, *tree.notes, *risk.nested_note, *doubts)
-    return Training(bound, x, 1, ON_A_TREE, 0, pd.DataFrame([row]), notes, policy=policy)
+    notes = (note, *tree.notes, *risk.nested_note, *found.notes)
+    return Training(bound, found.x, 1, ON_A_TREE, 0, pd.DataFrame([row]), notes, policy=policy)

@@ -27,7 +27,7 @@ from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import TYPICAL_TERM, TYPICAL_VALUE, Scaling, extremes, power_of_two
 from ..forms.tree import Tree, entry_count
-from ..multistage.simulation import Simulation, simulation
+from ..multistage.simulation import Simulation, by_path, simulation
 from ..names import Duals
 from ..result import Optimum
 from ..risk import NEUTRAL, RiskMeasure
@@ -220,9 +220,8 @@ def _along(program: Program, tree: Tree, x: Array | None, risk: RiskMeasure) -> 
     for node in np.unique(heads):
         part = tree.part(paths := heads == node)
         v = _solved(program, part, Method(risk=risk)).x
-        for own, count, nodes in zip(solutions, part.node_counts, part.nodes.T, strict=True):
-            here, v = np.split(v, [count * own.shape[1]])
-            own[paths] = here.reshape(count, -1)[nodes]
+        for own, decisions in zip(solutions, by_path(stages, part, v), strict=True):
+            own[paths] = decisions
     costs = [path_costs(stage, tree.values, y) for stage, y in zip(stages, solutions, strict=True)]
     return np.column_stack(costs), solutions
 

@@ -1,4 +1,4 @@
-"""Linear models of more than two stages: on their tree, or by SDDP."""
+"""Linear models of more than two stages, solved as an extensive form or by SDDP."""
 
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -22,7 +22,7 @@ from ..multistage.bounds import solve_by_cuts
 from ..multistage.deterministic import rolling_horizon_costs
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
-from ..multistage.simulation import Simulation, unscaled_simulation
+from ..multistage.simulation import Simulation, by_path, unscaled_simulation
 from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
 from .base import Method
@@ -30,10 +30,11 @@ from .linear import LinearBackend
 from .staged import StagedBackend
 from .time_limit import finished
 
-# For each set of cuts to train, the extensive form can hold this many numbers and be as quick.
-_ENTRIES_A_NODE = 30_000
+# Training the cuts of one node of the policy graph takes as long as an extensive form of this size.
+_ENTRIES_PER_NODE = 30_000
+# The policy behind `recourse` and `estimate` is trained on at most this many outcomes a stage, and
+# on a large tree only to this relative gap.
 _POLICY_OUTCOMES = 1024
-# On a tree that is not small, a policy this near the optimum will do.
 _POLICY_GAP = 5e-4
 
 
@@ -51,7 +52,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
 
     @cached_property
     def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.process.obstacle or "it has integer variables" * self.has_integers
+        return self.process.obstacle or ("it has integer variables" if self.has_integers else "")
 
     def _decomposition(self) -> Program:
         if self.obstacle:
@@ -62,13 +63,13 @@ class MultistageBackend(StagedBackend, LinearBackend):
         return self.program
 
     def rolling_horizon_costs(self, x: Array, paths: ScenarioSet) -> Array:
+        """Each path's total cost if, after x, every stage optimises against the mean forecast."""
         ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
-        return self.program.cost_unit * rolling_horizon_costs(
-            self.program, self.program.scaled(x), ahead
-        )
+        program = self.program
+        return program.cost_unit * rolling_horizon_costs(program, program.scaled(x), ahead)
 
     def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
-        """Cuts that are trained from x on, or from the best first decision."""
+        """A policy trained with its first decision fixed at x, or else free."""
         start = None if x is None or not len(x) else x.tobytes()
         found = _trained(self.decomposition(), self.expensive, start, risk)
         if isinstance(found, str):
@@ -78,39 +79,35 @@ class MultistageBackend(StagedBackend, LinearBackend):
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
         if self.obstacle:
             return super().simulate(x, scenarios)
-        if (key := x.tobytes()) not in self._followed:
-            self._followed.clear()
+        if (key := x.tobytes()) not in self._policies:
+            self._policies.clear()
             try:
-                self._followed[key] = self.policy(x)
+                self._policies[key] = self.policy(x)
             except Infeasible:
-                # x fails somewhere on the tree, though perhaps not in these scenarios.
-                self._followed[key] = self.policy()
-        return self._followed[key].follow(scenarios, x)
+                # x is infeasible somewhere on the tree, though perhaps not in these scenarios.
+                self._policies[key] = self.policy()
+        return self._policies[key].follow(scenarios, x)
 
     def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
         if self.obstacle:
             return super().following(x, paths, risk)
-        return (
-            self.policy(x, risk).follow(paths.values, x)
-            if risk.weight
-            else self.simulate(x, paths.values)
-        )
+        if risk.weight:
+            return self.policy(x, risk).follow(paths.values, x)
+        return self.simulate(x, paths.values)
 
     @cached_property
-    def _followed(self) -> dict[bytes, CutPolicy]:
+    def _policies(self) -> dict[bytes, CutPolicy]:
+        """The policy of the last x that was simulated, whose solvers are warm."""
         return {}
 
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
-        program, decisions = self.frame, []
+        program = self.frame
         start = None if x is None else program.scaled(x)
         with relayed():
             solution = solve_tree(program, tree, risk=risk.strictly_monotone, x=start, whole=True).x
-        for stage, count, nodes in zip(program.stages, tree.node_counts, tree.nodes.T, strict=True):
-            own, solution = np.split(solution, [count * len(stage.columns)])
-            decisions.append(own.reshape(count, len(stage.columns))[nodes])
-        costs = [
-            stage_costs(*one, tree.values) for one in zip(program.stages, decisions, strict=True)
-        ]
+        decisions = by_path(program.stages, tree, solution)
+        pairs = zip(program.stages, decisions, strict=True)
+        costs = [stage_costs(stage, own, tree.values) for stage, own in pairs]
         return unscaled_simulation(program, decisions, np.column_stack(costs))
 
     def solve(
@@ -123,10 +120,8 @@ class MultistageBackend(StagedBackend, LinearBackend):
             if how.name == "lshaped" and not self.obstacle:
                 raise InputError("Given paths form a tree, which shares no cuts: use extensive.")
             return super().solve(given, sampler, n, seed, how)
-        program, process = (
-            self.decomposition() if how.name == "lshaped" else self.program,
-            self.process,
-        )
+        program = self.decomposition() if how.name == "lshaped" else self.program
+        process = self.process
         if sampler is None:
             fixed = [s.marginal(given) if given else s.all_outcomes() for s in process.noise]
             trainer = Trainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
@@ -134,7 +129,7 @@ class MultistageBackend(StagedBackend, LinearBackend):
             trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
             trainer.draw_fixed()
         counts = process.node_counts([len(outcomes.weights) for outcomes in trainer.outcomes])
-        notes = (*trainer.notes, *self._unsampled * (sampler is not None))
+        notes = (*trainer.notes, *(self._unsampled_note if sampler else ()))
         if given is not None:
             notes += (
                 f"The stages of this model are independent, so the {len(given.weights):,} paths "
@@ -148,27 +143,27 @@ class MultistageBackend(StagedBackend, LinearBackend):
             found = replace(found, notes=remarks, method="sddp", count=counts[-1], outcomes=given)
             return program.in_users_units(found)
 
-        if not (how.extensive or (how.name == "auto" and self._suits_the_tree(counts))):
+        if not (how.extensive or (how.name == "auto" and self._prefers_extensive(counts))):
             with relayed(wrap=reported):
                 found = solve_by_cuts(trainer, how.limits)
-            unproved = STOPPED in found.notes and found.gap > how.limits.tolerance
-            if not (unproved and how.name == "auto" and self.fits(counts)) or how.limits.expired:
+            stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
+            if not (stalled and how.name == "auto" and self.fits(counts)) or how.limits.expired:
                 return finished(reported(found))
-        return self._solved(replace(process.tree(trainer.outcomes), notes=notes), how, given)
+        return self._solve_listed(replace(process.tree(trainer.outcomes), notes=notes), how, given)
 
-    def _suits_the_tree(self, counts: list[int]) -> bool:
-        most = _ENTRIES_A_NODE * sum(self.process.graph.sizes[1:])
-        return self.has_integers or (
-            entry_count(self.program, counts) <= most and self.fits(counts)
-        )
+    def _prefers_extensive(self, counts: list[int]) -> bool:
+        most = _ENTRIES_PER_NODE * sum(self.process.graph.sizes[1:])
+        small = entry_count(self.program, counts) <= most and self.fits(counts)
+        return small or self.has_integers
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         return self._extensive(tree, how)
 
-    def _reached(self, x: Array, tree: Tree) -> Array:
+    def _policy_costs(self, x: Array, tree: Tree) -> Array:
         return self.rolling_horizon_costs(x, tree)
 
     def lower_bound(self, outcomes: ScenarioSet) -> float:
+        """The wait-and-see value."""
         return float(outcomes.weights @ self.wait_and_see(outcomes.values))
 
 
@@ -176,15 +171,20 @@ class MultistageBackend(StagedBackend, LinearBackend):
 def _trained(
     program: Program, expensive: bool, x: bytes | None, risk: RiskMeasure
 ) -> CutPolicy | str:
-    """On all outcomes if they are few, and otherwise on one fixed sample. Or why there is none."""
+    """A policy trained on all outcomes if they are few, and otherwise on one fixed sample.
+
+    If there is no feasible policy it returns the error's message, since a cache keeps no
+    exceptions.
+    """
     policy = CutPolicy(program) if x is None else _trained(program, expensive, None, risk)
     if isinstance(policy, str):
         return policy
-    policy, process = policy if x is None else policy.starting_at(np.frombuffer(x)), policy.process
+    if x is not None:
+        policy = policy.starting_at(np.frombuffer(x))
     try:
         with watch():
-            if max(process.sizes) <= _POLICY_OUTCOMES:
-                trainer = Trainer(policy, process.all_outcomes(), risk=risk)
+            if max(policy.process.sizes) <= _POLICY_OUTCOMES:
+                trainer = Trainer(policy, policy.process.all_outcomes(), risk=risk)
             else:
                 n = 64 if expensive else _POLICY_OUTCOMES
                 trainer = Trainer(policy, None, Sobol(), n, resample=False, risk=risk)

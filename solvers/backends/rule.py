@@ -1,7 +1,14 @@
-"""The best parameters of a decision rule on a sample: Rush's string form."""
+"""The best parameters of a decision rule on a sample, by local searches from several starts.
 
-from collections.abc import Callable, Iterator
-from typing import Any
+This is the string form of Rush, Mulvey, Mitchell and Willemain (Stratified filtered sampling in
+stochastic optimization). Its cost need not be convex or smooth. Each search is by sequential
+quadratic programming (SciPy's SLSQP), and where that makes no progress by compass search (Kolda,
+Lewis and Torczon, Optimization by direct search, 2003).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 from scipy import optimize
@@ -15,16 +22,15 @@ from ...models.stage import Stage
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ...sampling.pointsets.sobol import Sobol
-from ..execution.limits import Limits
 from ..result import Optimum, Status
-from ..risk import RiskMeasure
 from ..tolerances import ACCURACY, CLOSED_GAP, ROUNDING, TIGHT, TINY
 from .base import Backend, Method
 
 STARTS = 4
 _CANDIDATES = 32
-_ZOOMS = 10.0 ** -np.arange(1.5, 20, 1.5)
-_LENGTHS, _MOST_SWEEPS = 2.0 ** -np.arange(2, 11), 8
+# The shares of the bounds' width at which a solution near 0 is sought.
+_SCALES = 10.0 ** -np.arange(1.5, 20, 1.5)
+_STEP_LENGTHS, _MOST_SWEEPS = 2.0 ** -np.arange(2, 11), 8
 
 
 class RuleBackend(Backend):
@@ -35,9 +41,8 @@ class RuleBackend(Backend):
         self.model, self.stage_count = model, 2 if model.parameters else 1
         stage = Stage.of(model.parameters, 0, lower=model.lower, upper=model.upper)
         if model.total is not None:
-            stage = stage.with_rows(
-                ["sum"], np.ones((1, len(model.lower))), model.total, model.total
-            )
+            ones = np.ones((1, len(model.lower)))
+            stage = stage.with_rows(["sum"], ones, model.total, model.total)
         self.stages = (stage,)
 
     @classmethod
@@ -52,8 +57,12 @@ class RuleBackend(Backend):
             raise InputError(
                 f"{self.model.name} is simulated, not a linear program: use the method auto."
             )
+        if not self.model.parameters:
+            raise InputError(
+                f"{self.model.name} is a plain function with no decision, so there is nothing to solve."
+            )
         note = f"This is the best of {STARTS} local searches; a better decision may exist."
-        value, x = _multistart(self.model, outcomes, how.risk, how.limits)
+        value, x = _Search(self.model, outcomes, how).multistart()
         return Optimum(value, -np.inf, x, Status.FEASIBLE, notes=(note,), method="multistart")
 
     def subsamples(self, outcomes: ScenarioSet) -> Iterator[ScenarioSet]:
@@ -61,114 +70,102 @@ class RuleBackend(Backend):
         return iter(())
 
 
-def _multistart(
-    model: RuleModel, outcomes: ScenarioSet, risk: RiskMeasure, limits: Limits
-) -> tuple[float, Array]:
-    """The objective need not be concave, so local searches start from several good candidates."""
-    if not model.parameters:
-        raise InputError(
-            f"{model.name} is a plain function with no decision, so there is nothing to solve."
-        )
+@dataclass(frozen=True)
+class _Search:
+    model: RuleModel
+    outcomes: ScenarioSet
+    how: Method
 
-    def cost(x: Array) -> float:
+    def cost(self, x: Array) -> float:
+        model, outcomes = self.model, self.outcomes
         performance = Integrand(lambda rows: model.performance(x, rows), model.distribution)
-        return risk.value(model.sign * performance(outcomes.values), outcomes.weights)
+        return self.how.risk.value(model.sign * performance(outcomes.values), outcomes.weights)
 
-    span, origin = model.upper - model.lower, np.clip(0, model.lower, model.upper)
-    unit = Sobol().points(_CANDIDATES, len(span), np.random.default_rng(0))
-    wide = model.lower + unit * span
-    # Bounds may be far wider than the region that matters, which is then most likely near 0.
-    near = origin + (wide[: len(_ZOOMS)] - origin) * _ZOOMS[:, None]
-    candidates = [_feasible(model, x) for x in (*wide, *near)]
-    costs = np.array([cost(x) for x in candidates])
-    ranked, spread = (
-        np.argsort(costs[:_CANDIDATES]),
-        float(np.median(costs[:_CANDIDATES]) - costs.min()),
-    )
-    found = [candidates[int(np.argmin(costs))]]
-    # Every other one of the best half, so that the starts do not all sit in one valley.
-    for done, start in enumerate(ranked[: _CANDIDATES // 2 : _CANDIDATES // 2 // STARTS]):
-        if limits.expired:
-            break
-        publish(done / STARTS, "Searching from several starts")
-        found.append(_descent(model, cost, candidates[start], span, spread, limits))
-        if cost(found[-1]) >= costs[start]:
-            found.append(_compass(model, cost, candidates[start], span, limits))
-    best, steps = min(found, key=cost), span
-    for zoom in _ZOOMS[1::2]:
-        # Steps of the size of the bounds cannot resolve a solution that is much smaller.
-        steps = np.minimum(span, np.maximum(np.abs(best - origin), span * zoom))
-        least, nudged = cost(best), (_feasible(model, best + by * steps) for by in (-0.3, 0.3))
-        spread = max(abs(cost(x) - least) for x in nudged)
-        best = min(best, _descent(model, cost, best, steps, spread, limits), key=cost)
-        if (span * zoom <= np.abs(best - origin)).all() or limits.expired:
-            break
-    best = _compass(model, cost, best, steps, limits)
-    return cost(best), best
-
-
-def _compass(
-    model: RuleModel, cost: Callable[[Array], float], x: Array, steps: Array, limits: Limits
-) -> Array:
-    """A search by ever shorter steps along each axis, for a cost whose jumps no slope shows."""
-    least, moves = cost(x), np.vstack([np.diag(steps), -np.diag(steps)])
-    for length in _LENGTHS:
-        for _ in range(_MOST_SWEEPS):
-            before = least
-            for move in moves:
-                if limits.expired:
-                    return x
-                trial = _feasible(model, x + length * move)
-                if (trial != x).any() and (value := cost(trial)) < least - CLOSED_GAP * abs(least):
-                    x, least = trial, value
-            if least == before:
+    def multistart(self) -> tuple[float, Array]:
+        """The least cost and its x, from local searches that start at good Sobol points."""
+        model, cost, limits = self.model, self.cost, self.how.limits
+        span, origin = model.upper - model.lower, np.clip(0, model.lower, model.upper)
+        unit = Sobol().points(_CANDIDATES, len(span), np.random.default_rng(0))
+        wide = model.lower + unit * span
+        # Bounds may be far wider than the region that matters, which is then most likely near 0.
+        near = origin + (wide[: len(_SCALES)] - origin) * _SCALES[:, None]
+        candidates = [_projected(model, x) for x in (*wide, *near)]
+        costs = np.array([cost(x) for x in candidates])
+        ranked = np.argsort(costs[:_CANDIDATES])
+        spread = float(np.median(costs[:_CANDIDATES]) - costs.min())
+        found = [candidates[int(np.argmin(costs))]]
+        # The starts are spaced over the better half, so that they reach different local minima.
+        for done, start in enumerate(ranked[: _CANDIDATES // 2 : _CANDIDATES // 2 // STARTS]):
+            if limits.expired:
                 break
-    return x
+            publish(done / STARTS, "Searching from several starts")
+            found.append(self.slsqp(candidates[start], span, spread))
+            if cost(found[-1]) >= costs[start]:
+                found.append(self.compass(candidates[start], span))
+        best, steps = min(found, key=cost), span
+        for scale in _SCALES[1::2]:
+            # Steps of the size of the bounds cannot resolve a solution that is much smaller.
+            steps = np.minimum(span, np.maximum(np.abs(best - origin), span * scale))
+            least, nearby = cost(best), (_projected(model, best + by * steps) for by in (-0.3, 0.3))
+            spread = max(abs(cost(x) - least) for x in nearby)
+            best = min(best, self.slsqp(best, steps, spread), key=cost)
+            if (span * scale <= np.abs(best - origin)).all() or limits.expired:
+                break
+        best = self.compass(best, steps)
+        return cost(best), best
+
+    def compass(self, x: Array, steps: Array) -> Array:
+        """Ever shorter steps along each axis. It needs no gradient, so the cost may have jumps."""
+        cost = self.cost
+        least, moves = cost(x), np.vstack([np.diag(steps), -np.diag(steps)])
+        for length in _STEP_LENGTHS:
+            for _ in range(_MOST_SWEEPS):
+                before = least
+                for move in moves:
+                    if self.how.limits.expired:
+                        return x
+                    trial = _projected(self.model, x + length * move)
+                    enough = least - CLOSED_GAP * abs(least)
+                    if (trial != x).any() and (value := cost(trial)) < enough:
+                        x, least = trial, value
+                if least == before:
+                    break
+        return x
+
+    def slsqp(self, start: Array, steps: Array, spread: float) -> Array:
+        """A local search, with x measured in `steps` and the cost in `spread`."""
+        model, steps, base = self.model, np.where(steps > 0, steps, 1.0), self.cost(start)
+
+        def at(z: Array) -> Array:
+            return np.clip(start + steps * z, model.lower, model.upper)
+
+        def stop_if_late(intermediate_result: Any) -> None:
+            if self.how.limits.expired:
+                raise StopIteration
+
+        same_sum = optimize.LinearConstraint(steps / steps.max(), 0, 0)
+        search = optimize.minimize(
+            lambda z: (self.cost(at(z)) - base) / (spread or 1.0),
+            np.zeros(len(start)),
+            method="SLSQP",
+            bounds=np.column_stack([model.lower - start, model.upper - start]) / steps[:, None],
+            constraints=[] if model.total is None else [same_sum],
+            callback=stop_if_late,
+            options={"ftol": TIGHT, "maxiter": 200, "eps": ACCURACY},
+        )
+        return _projected(model, at(search.x))
 
 
-def _descent(
-    model: RuleModel,
-    cost: Callable[[Array], float],
-    start: Array,
-    steps: Array,
-    spread: float,
-    limits: Limits,
-) -> Array:
-    """A local search, in units in which a step is about 1 and changes the cost by about 1."""
-    steps, base = np.where(steps > 0, steps, 1.0), cost(start)
-
-    def at(z: Array) -> Array:
-        return np.clip(start + steps * z, model.lower, model.upper)
-
-    def stop_if_late(intermediate_result: Any) -> None:
-        if limits.expired:
-            raise StopIteration
-
-    same_sum = optimize.LinearConstraint(steps / steps.max(), 0, 0)
-    search = optimize.minimize(
-        lambda z: (cost(at(z)) - base) / (spread or 1.0),
-        np.zeros(len(start)),
-        method="SLSQP",
-        bounds=np.column_stack([model.lower - start, model.upper - start]) / steps[:, None],
-        constraints=[] if model.total is None else [same_sum],
-        callback=stop_if_late,
-        options={"ftol": TIGHT, "maxiter": 200, "eps": ACCURACY},
-    )
-    return _feasible(model, at(search.x))
-
-
-def _feasible(model: RuleModel, x: Array) -> Array:
-    """The nearest point within the bounds that has the right sum."""
+def _projected(model: RuleModel, x: Array) -> Array:
+    """The Euclidean projection of x onto the bounds and, if there is one, the required sum."""
     x = np.clip(x, model.lower, model.upper)
     if model.total is None or abs(x.sum() - model.total) <= ROUNDING / 100 * np.abs(x).sum():
         return x
     total = np.clip(model.total, model.lower.sum(), model.upper.sum())
     low, high = 2 * float((model.lower - x).min()), 2 * float((model.upper - x).max())
-    shift = optimize.brentq(
-        lambda by: np.clip(x + by, model.lower, model.upper).sum() - total,
-        low,
-        high,
-        xtol=TINY,
-        maxiter=2000,
-    )
-    return np.clip(x + shift, model.lower, model.upper)
+
+    def shifted(by: float) -> Array:
+        return np.clip(x + by, model.lower, model.upper)
+
+    by = optimize.brentq(lambda by: shifted(by).sum() - total, low, high, xtol=TINY, maxiter=2000)
+    return shifted(cast(float, by))

@@ -1,4 +1,4 @@
-"""What all models of more than two stages share: their trees, and the decisions on those."""
+"""What all models of more than two stages share: building scenario trees, and solving on them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -33,14 +33,14 @@ _FEW_BRANCHES = (
     "Paths share a decision only while their values agree, so on a tree with few branches the "
     "decisions can see too far ahead."
 )
-# What a sampled tree is cut down to, if the size that was asked for has many times more paths.
-_PATHS, _INTEGER_PATHS, _REACH = 4096, 256, 32
+# A sampled tree is reduced to this many paths if it would have over `_OVERSIZE` times as many.
+_PATHS, _INTEGER_PATHS, _OVERSIZE = 4096, 256, 32
 
 
 class StagedBackend(Backend):
     @property
     def frame(self) -> Program:
-        """What trees are built from."""
+        """The program that trees and extensive forms are built from."""
         raise NotImplementedError
 
     @property
@@ -55,22 +55,19 @@ class StagedBackend(Backend):
         raise NotImplementedError
 
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
-        """The best decisions along the tree's own paths, from x on if that is given."""
+        """The optimal decisions along the tree's paths, with the first fixed at x if that is given."""
         raise NotImplementedError
 
     def fits(self, node_counts: Sequence[int]) -> bool:
         return fits(self.frame, node_counts)
 
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
-        """What follows x in each scenario."""
-        return self.tree_policy(x).simulate(scenarios)
+        """The decisions and costs that follow x in each scenario."""
+        return _tree_policy(type(self), self.model, x.tobytes()).simulate(scenarios)
 
     def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
-        """The rest of a solution that starts with x, along the paths that it was solved on."""
+        """The later decisions of a solution that starts with x, along the paths it was solved on."""
         return self.plan(cast(Tree, paths), x, risk)
-
-    def tree_policy(self, x: Array) -> TreePolicy:
-        return _tree_policy(type(self), self.model, x.tobytes())
 
     def integrand(self, x: Array) -> Integrand:
         return Integrand(
@@ -89,15 +86,15 @@ class StagedBackend(Backend):
         return self.on_tree(Tree.of_paths(self.frame, outcomes.merged()), how)
 
     def subsamples(self, outcomes: ScenarioSet) -> Iterator[ScenarioSet]:
-        """One path, and then the mean path, which is the better guide if it is feasible."""
+        """One path, and then the mean path, whose decision is usually better if it is feasible."""
         for row in (outcomes.values[0], *outcomes.mean.values):
             yield Tree.path(row, self.stage_count)
 
     def upper_bound(self, x: Array, outcomes: ScenarioSet, how: Method) -> float:
         tree = cast(Tree, outcomes)
-        return how.risk.nested_value(self._reached(x, tree), tree.weights, tree.nodes)
+        return how.risk.nested_value(self._policy_costs(x, tree), tree.weights, tree.nodes)
 
-    def _reached(self, x: Array, tree: Tree) -> Array:
+    def _policy_costs(self, x: Array, tree: Tree) -> Array:
         """Each path's total cost under some policy that starts with x, as a minimisation."""
         return self.model.sign * self.plan(tree, x).costs
 
@@ -111,9 +108,10 @@ class StagedBackend(Backend):
         else:
             tree = Tree.of_paths(self.frame, given.merged())
             tree = replace(tree, notes=(tree.foresight or _FEW_BRANCHES,))
-        return self._solved(tree, how, given)
+        return self._solve_listed(tree, how, given)
 
-    def _solved(self, tree: Tree, how: Method, given: ScenarioSet | None) -> Optimum:
+    def _solve_listed(self, tree: Tree, how: Method, given: ScenarioSet | None) -> Optimum:
+        """Solve on a tree whose paths are all listed, and add the tree's notes to the answer."""
         listed = given or (tree if self.obstacle else None)
 
         def on_this(found: Optimum) -> Optimum:
@@ -146,20 +144,20 @@ class StagedBackend(Backend):
             paths = sampler.sample(integrand, n, generator(seed))
             tree = Tree.of_paths(self.frame, paths.merged().normalised())
             return replace(tree, notes=(*paths.notes, tree.foresight or _FEW_BRANCHES))
-        size = self.branching(n) if shrink and self.branching(n, _REACH) < n else n
+        size = self.branching(n) if shrink and self.branching(n, _OVERSIZE) < n else n
         shrunk = f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
-        notes = [shrunk, *self._unsampled] if size < n else [*self._unsampled]
+        notes = [shrunk, *self._unsampled_note] if size < n else [*self._unsampled_note]
         outcomes = []
         for t, noise in enumerate(process.noise, 1):
-            cost = partial(self._with_foresight, noise.columns)
+            cost = partial(self._noise_cost, noise.columns)
             drawn = noise.sampled(sampler, max(size, sampler.least), cost, child(seed, t))
             outcomes.append(_thinned(drawn, size, generator(seed, t, 1)).merged().normalised())
             notes += drawn.notes
         return replace(process.tree(outcomes), notes=tuple(dict.fromkeys(notes)))
 
     @property
-    def _unsampled(self) -> tuple[str, ...]:
-        """A note on what a sampler leaves as it is."""
+    def _unsampled_note(self) -> tuple[str, ...]:
+        """A note on the parts of the distribution that are not sampled, if there are any."""
         if not self.process.graph.branches:
             return ()
         what = "Tables of paths" if self.process.tables else "Markov chains"
@@ -168,7 +166,7 @@ class StagedBackend(Backend):
         return (f"{what} are kept whole, so nothing is sampled and all samplers agree.",)
 
     def branching(self, n: int, share: float = 1.0) -> int:
-        """At most n outcomes a stage, for a tree that is quick to solve, or a share of that."""
+        """The outcomes a stage, at most n, that keep a tree within `share` × the usual limit on paths."""
         most = share * (_INTEGER_PATHS if self.has_integers else _PATHS)
         while n > 2 and ((counts := self._node_counts(n))[-1] > most or not self.fits(counts)):
             n = max(2, n // 2)
@@ -177,8 +175,8 @@ class StagedBackend(Backend):
     def _node_counts(self, n: int) -> list[int]:
         return self.process.node_counts([int(min(n, size)) for size in self.process.sizes])
 
-    def _with_foresight(self, columns: Array, noise: Array) -> Array:
-        """A stand-in for the cost of one stage's noise, for the samplers that ask for costs."""
+    def _noise_cost(self, columns: Array, noise: Array) -> Array:
+        """For adaptive samplers: the wait-and-see cost of one stage's noise, the rest at its median."""
         rows = np.tile(typical_scenarios(self.model.distribution)[1], (len(noise), 1))
         for other in self.process.noise:
             rows[:, other.columns] = typical_scenarios(other.distribution)[1]
@@ -187,7 +185,7 @@ class StagedBackend(Backend):
 
 
 def _thinned(drawn: ScenarioSet, size: int, rng: np.random.Generator) -> ScenarioSet:
-    """By systematic resampling, for a sampler that cannot draw so few."""
+    """Reduce a sample by systematic resampling, for a sampler that cannot draw so few."""
     if len(drawn.weights) <= size:
         return drawn
     picks = outcome_at(drawn.weights / drawn.weights.sum(), (rng.random() + np.arange(size)) / size)
@@ -196,6 +194,7 @@ def _thinned(drawn: ScenarioSet, size: int, rng: np.random.Generator) -> Scenari
 
 @lru_cache(maxsize=8)
 def _tree_policy(kind: type[StagedBackend], model: Model, x: bytes) -> TreePolicy:
+    """The optimal decisions after x on the model's whole tree."""
     backend = kind(model)
     if math.inf in backend.process.sizes:
         raise InputError(
@@ -207,11 +206,11 @@ def _tree_policy(kind: type[StagedBackend], model: Model, x: bytes) -> TreePolic
         start = np.frombuffer(x)
         with suppress(Infeasible):
             return TreePolicy(model, tree, backend.plan(tree, start))
-        # After x the branches are on their own, so one that fails need not cost the others.
-        served = np.zeros(len(tree.weights), dtype=bool)
+        # With x fixed the subtrees are independent, so solve those that are feasible.
+        feasible = np.zeros(len(tree.weights), dtype=bool)
         for node in range(tree.node_counts[1]):
             with suppress(Infeasible):
                 backend.plan(tree.part(paths := tree.nodes[:, 1] == node), start)
-                served[paths] = True
-        rest = tree.part(served) if served.any() else None
-        return TreePolicy(model, rest, rest and backend.plan(rest, start), tree.values[~served])
+                feasible[paths] = True
+        rest = tree.part(feasible) if feasible.any() else None
+        return TreePolicy(model, rest, rest and backend.plan(rest, start), tree.values[~feasible])

@@ -71,23 +71,22 @@ def over_the_tree(
     masses: list[Array] = [np.ones(1)]
     states, nodes, futures, levels = [first], [root], [future], []
     for t, noise in enumerate(outcomes, 1):
-        parents, children, chances = graph.children(t, nodes[-1])
-        count, last = len(parents) * len(noise.weights), t == len(outcomes)
+        moves = len(graph.children(t, nodes[-1])[0])
+        count, last = moves * len(noise.weights), t == len(outcomes)
         width = 0 if last else len(policy.problems[t][0].stage.columns)
         # The number of states seldom falls from one stage to the next.
-        remaining = len(parents) * sum(len(later.weights) for later in outcomes[t - 1 :])
+        remaining = moves * sum(len(later.weights) for later in outcomes[t - 1 :])
         if remaining > most or count * width > _MOST_CELLS:
             raise TooLarge
         most -= count
-        move, pick = np.divmod(np.arange(count), len(noise.weights))
-        parents, children = parents[move], children[move]
+        parents, children, weights, pick = graph.successors(t, nodes[-1], noise.weights)
         decided, costs, future = np.empty((count, width)), np.empty(count), np.empty(count)
         for rows in chunks(count, noise.values.shape[1] + states[-1].shape[1] + width, 2**21):
             scenarios = graph.at_nodes(t, children[rows], noise.values[pick[rows]])
             above = parents[rows]
             found = step(t, states[-1][above], scenarios, children[rows], nodes[-1][above])
             decided[rows], costs[rows], future[rows] = found[0][:, :width], found[1], found[2]
-        weights, reached = chances[move] * noise.weights[pick], np.zeros(count, dtype=int)
+        reached = np.zeros(count, dtype=int)
         if not last:
             kept, reached = distinct(children, decided[:, policy.problems[t][0].state])
             states.append(decided[kept])

@@ -119,6 +119,12 @@ class Graph:
         edges = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
         return np.arange(len(nodes)).repeat(counts), moves.indices[edges], moves.data[edges]
 
+    def successors(self, t: int, nodes: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
+        """As `children`, paired with each outcome of noise with these weights. Its index is last."""
+        parents, children, chances = self.children(t, nodes)
+        move, pick = np.divmod(np.arange(len(parents) * len(weights)), len(weights))
+        return parents[move], children[move], chances[move] * weights[pick], pick
+
     def at_nodes(self, t: int, nodes: Array | int, scenarios: Array) -> Array:
         """The scenarios, with the values of these nodes of stage t."""
         if len(self.columns[t]):

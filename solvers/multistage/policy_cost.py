@@ -47,11 +47,8 @@ def residual_pass(
         residuals, picks = np.empty(total), np.empty(total, dtype=int)
         state = np.empty((total, len(policy.problems[t][0].stage.columns)))
         for node in np.unique(visited[-1]):
-            _, children, chances = policy.graph.children(t, node[None])
-            chances = np.outer(chances, noise.weights).ravel()
-            scenarios = np.tile(noise.values, (len(children), 1))
-            children = children.repeat(len(noise.weights))
-            scenarios = policy.graph.at_nodes(t, children, scenarios)
+            _, children, chances, outcome = policy.graph.successors(t, node[None], noise.weights)
+            scenarios = policy.graph.at_nodes(t, children, noise.values[outcome])
             laws = np.outer(1 - uniform_share, chances) + uniform_share[:, None] / len(chances)
             here = np.flatnonzero(visited[-1] == node)
             cells = len(chances) * (state.shape[1] + scenarios.shape[1])

@@ -130,11 +130,9 @@ class Process:
         rows, weights = np.zeros((1, len(self.program.model.names))), np.ones(1)
         at, nodes = np.zeros(1, dtype=int), np.zeros((1, 1), dtype=int)
         for t, noise in enumerate(outcomes, 1):
-            parents, at, chances = self.graph.children(t, at)
-            move, pick = np.divmod(np.arange(len(at) * len(noise.weights)), len(noise.weights))
-            parents, at = parents[move], at[move]
+            parents, at, chances, pick = self.graph.successors(t, at, noise.weights)
             rows = self.graph.at_nodes(t, at, rows[parents] + noise.values[pick])
-            weights = weights[parents] * chances[move] * noise.weights[pick]
+            weights = weights[parents] * chances
             nodes = np.column_stack([nodes[parents], np.arange(len(at))])
         return Tree(self.values(rows), weights, nodes=nodes)
 

@@ -11,7 +11,7 @@ from ...core.arrays import Array
 from ...core.errors import Infeasible, InputError, describe
 from ...core.results import Result, number, record
 from ...models.base import Model
-from ...models.stage import Sparse
+from ...models.stage import Sparse, Stage
 from ..forms.program import Program
 from ..forms.tree import Tree
 from ..names import Decisions, StageDecisions, own_columns
@@ -58,6 +58,13 @@ class Simulation(Result):
             for name, column in zip(names, np.asarray(values).T, strict=True):
                 table[f"{name} (stage {t})"] = column
         return pd.DataFrame(table)
+
+
+def by_path(stages: Sequence[Stage], tree: Tree, solution: Array) -> list[Array]:
+    """An extensive form's solution as each stage's decisions, of shape (paths, its columns)."""
+    sizes = tree.node_counts * [len(stage.columns) for stage in stages]
+    parts = zip(np.split(solution, np.cumsum(sizes)), tree.node_counts, tree.nodes.T, strict=False)
+    return [own.reshape(count, -1)[nodes] for own, count, nodes in parts]
 
 
 def simulation(
