@@ -35,9 +35,9 @@ class ScenarioSet:
     unit: Array = field(default_factory=lambda: np.empty((0, 0)))
     notes: tuple[str, ...] = ()
 
-    @classmethod
-    def equally_likely(cls, values: Array) -> "ScenarioSet":
-        return cls(values, np.full(len(values), 1 / len(values)))
+    @staticmethod
+    def equally_likely(values: Array) -> "ScenarioSet":
+        return ScenarioSet(values, np.full(len(values), 1 / len(values)))
 
     def merged(self) -> "ScenarioSet":
         """Equal scenarios as one, and none of weight zero."""

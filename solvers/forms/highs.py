@@ -51,7 +51,7 @@ def run(model: Any, limits: Limits = NO_LIMITS, *, integer: bool = False) -> Non
     status = _status(model, limits, integer)
     # A warm start can go wrong on badly scaled data, so a verdict needs a cold one.
     for solver in () if integer else ("simplex", "ipm"):
-        if status is _Status.kOptimal or status in (_Status.kOptimal, _Status.kModelEmpty):
+        if status in (_Status.kOptimal, _Status.kModelEmpty):
             return
         model.clearSolver()
         model.setOptionValue("solver", solver)

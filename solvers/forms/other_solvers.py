@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import Infeasible, SolverError, Unbounded, one_of
+from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable, one_of
 from ...core.progress import checkpoint
 from ...models.stage import Stage
 from ..execution.limits import NO_LIMITS, Limits
@@ -17,6 +17,7 @@ from ..tolerances import AGREEMENT, CLOSED_GAP
 from .kkt import infeasibility, residuals
 from .mixed_integer import solve_program
 from .presolve import without_huge_bounds
+from .scaling import Scaling, by_solution
 
 REPAIRED = "The chosen solver's answer failed a check, so HiGHS found this one."
 # Left alone, most solvers call an integer solution optimal at the usual gap.
@@ -40,9 +41,22 @@ _TIME_LIMITS: dict[str | None, str] = {
 
 
 def solve_with(solver: str, whole: Stage, limits: Limits) -> Optimum:
-    """An answer that fails our check is found again with HiGHS."""
+    """As it is given, and then in units that suit HiGHS's solution. If both fail, HiGHS's stands."""
+    with suppress(Unsolvable):
+        if (found := _if_accurate(solver, whole, Scaling.none(whole), limits)) is not None:
+            return found
+    repaired = solve_program(whole, limits)
+    scaling = by_solution(whole, np.nan_to_num(repaired.x))
+    with suppress(Infeasible, Unbounded):
+        if (found := _if_accurate(solver, whole, scaling, limits)) is not None:
+            return found
+    return replace(repaired, notes=repaired.notes or (REPAIRED,))
+
+
+def _if_accurate(solver: str, given: Stage, scaling: Scaling, limits: Limits) -> Optimum | None:
     import cvxpy as cp
 
+    (whole,) = scaling.applied([given])
     # Interior-point solvers cannot bear huge bounds, so those are only checked afterwards.
     near = without_huge_bounds(whole)
     lower, upper, row_lower, row_upper = near.lower, near.upper, near.row_lower, near.row_upper
@@ -50,30 +64,28 @@ def solve_with(solver: str, whole: Stage, limits: Limits) -> Optimum:
     integer: Any = (np.flatnonzero(whole.integer),) if whole.integer.any() else False
     v = cp.Variable(len(lower), bounds=[lower, upper], integer=integer)
     equal = row_lower == row_upper
-    sides = [(equal, 1, whole.matrix[equal] @ v == row_lower[equal])] if equal.any() else []
+    # Each constraint with its rows, and the sign that turns its duals into slopes.
+    groups = [(equal, 1, whole.matrix[equal] @ v == row_lower[equal])] if equal.any() else []
     for sign, bound in ((1, row_upper), (-1, -row_lower)):
         if (rows := ~equal & np.isfinite(bound)).any():
-            sides.append((rows, sign, sign * whole.matrix[rows] @ v <= bound[rows]))
-    problem = cp.Problem(cp.Minimize(whole.cost @ v), [side[2] for side in sides])
-    with suppress(Infeasible, Unbounded):
-        claimed = optimise(problem, solver, limits)
-        x = np.asarray(v.value)
-        x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
-        value, duals = float(whole.cost @ x), np.zeros(len(equal))
-        if whole.integer.any():
-            error = max(
-                infeasibility(whole, x, CLOSED_GAP), abs(value - claimed) / (abs(value) or 1)
-            )
-        else:
-            for rows, sign, constraint in sides:
-                duals[rows] -= sign * np.asarray(constraint.dual_value)
-            error = residuals(whole, x, duals, CLOSED_GAP).error
-        if error <= AGREEMENT:
-            value, gap = value + whole.constant, claimed - proved_bound(problem, solver)
-            status = Status.FEASIBLE if gap else Status.OPTIMAL
-            return Optimum(value, value - gap, x, status, None if whole.integer.any() else duals)
-    found = solve_program(whole, limits)
-    return replace(found, notes=found.notes or (REPAIRED,))
+            groups.append((rows, sign, sign * whole.matrix[rows] @ v <= bound[rows]))
+    problem = cp.Problem(cp.Minimize(whole.cost @ v), [constraint for *_, constraint in groups])
+    claimed = optimise(problem, solver, limits)
+    x = np.asarray(v.value)
+    x = np.clip(np.where(whole.integer, x.round(), x), whole.lower, whole.upper)
+    value, duals = float(whole.cost @ x), None
+    if whole.integer.any():
+        error = max(infeasibility(whole, x, CLOSED_GAP), abs(value - claimed) / (abs(value) or 1))
+    else:
+        duals = np.zeros(len(equal))
+        for rows, sign, constraint in groups:
+            duals[rows] -= sign * np.asarray(constraint.dual_value)
+        error, duals = residuals(whole, x, duals, CLOSED_GAP).error, duals / scaling.rows
+    if error > AGREEMENT:
+        return None
+    value, gap = value + whole.constant, claimed - proved_bound(problem, solver)
+    status = Status.FEASIBLE if gap else Status.OPTIMAL
+    return Optimum(value, value - gap, x * scaling.columns, status, duals).times(scaling.cost)
 
 
 def proved_bound(problem: Any, solver: str | None) -> float:
@@ -104,7 +116,8 @@ def optimise(problem: Any, solver: str | None, limits: Limits = NO_LIMITS) -> fl
         limits.enforce()
         kind = "this mixed-integer problem" if problem.is_mixed_integer() else "this problem"
         raise SolverError(
-            f"{solver or 'No installed solver'} could not solve {kind}: choose another solver."
+            f"{solver or 'No installed solver'} could not solve {kind}: choose another solver. "
+            f"cvxpy says: {error}"
         ) from error
     if (status := str(problem.status)) != cp.OPTIMAL:
         limits.enforce()

@@ -33,7 +33,11 @@ def typical_scenarios(distribution: Distribution) -> Array:
     if (still := (np.ptp(rows, axis=0) == 0) | (np.abs(rows).max(axis=0) < AGREEMENT)).any():
         ends = at(np.array([ROUNDING, 1 - ROUNDING]))
         still &= np.ptp(rows, axis=0) <= ROUNDING * np.ptp(ends, axis=0)
-        rows[::2, still] = ends[:, still]
+        # In the units of a rare, huge value the usual one would be below the solver's tolerance.
+        # So their geometric mean stands for both.
+        usual = np.where(np.ptp(rows, axis=0) == 0, np.abs(rows[1]), 0)
+        ratios = np.divide(np.abs(ends), usual, out=np.ones(ends.shape), where=usual > TINY)
+        rows[::2, still] = (ends / np.sqrt(ratios.clip(1, 1 / ROUNDING)))[:, still]
     for part, columns in zip(distribution.parts, distribution.columns, strict=True):
         if isinstance(part, Autoregression):
             # High residuals in every period compound, to values that are far from typical.

@@ -36,6 +36,12 @@ def test_a_backend_that_has_been_used_can_be_scaled_anew():
     assert duals.values.ravel() == pytest.approx([3])
 
 
+@pytest.mark.parametrize("law", [{1e-3: 0.999, 1e9: 0.001}, {1: 1 - 1e-11, 1e10: 1e-11}])
+def test_a_rare_huge_demand_leaves_the_usual_one_its_cost(law):
+    demands = np.array(list(law))
+    assert solvers.recourse(shop(law), [0], demands[:, None]).values == pytest.approx(3 * demands)
+
+
 def test_a_policy_shows_none_of_the_columns_that_atoms_add():
     x, y, d = cp.Variable(name="x"), cp.Variable(name="y"), cp.Parameter(name="d")
     model = models.from_cvxpy(

@@ -47,7 +47,7 @@ def test_integer_recourse_costs_what_scipy_finds(seed):
 def test_facilities_are_located_by_cuts_and_not_relaxed():
     model = facilities(0, sites=4, clients=7)
     scenarios = model.sample(16, "mc", 1)
-    best = solvers.solve(model, scenarios)
+    best = solvers.solve(model, scenarios, method="lshaped")
     assert (best.method, best.bound) == ("integer lshaped", best.objective)
     assert best.objective == outcome(model, scenarios=scenarios, solver="HIGHS")
     first, second = model.stages

@@ -63,7 +63,7 @@ def test_a_time_limit_that_passes_at_any_moment(name, optima, monkeypatch):
 def test_progress_shows_the_gap_and_carries_the_answer_so_far(name, optima):
     (model, how), steps = CASES[name], []
     with studies.watch(steps.append):
-        solvers.solve(model, **how)
+        solvers.solve(model, method="lshaped", **how)
     partials = [step.partial for step in steps if step.partial is not None]
     assert any("gap" in step.text for step in steps)
     for found in (partials[0], partials[-1]):
