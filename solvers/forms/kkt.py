@@ -39,14 +39,15 @@ def infeasibility(program: Stage, x: Array, rounding: float = ROUNDING) -> float
 def residuals(program: Stage, x: Array, duals: Array, rounding: float = ROUNDING) -> Residuals:
     """`duals` has shape (rows,), and holds the value's slope in each right-hand side."""
     magnitudes, activity = abs(program.matrix), program.matrix @ x
-    side = np.where(duals > 0, program.row_lower, program.row_upper)
-    terms = magnitudes @ np.abs(x)
+    bound = np.where(duals > 0, program.row_lower, program.row_upper)
+    terms, total = magnitudes @ np.abs(x), float(np.abs(program.cost) @ np.abs(x))
+    slack = np.where(duals != 0, np.abs(activity - bound), 0)
     # Any duals give a valid bound, so one that prices a row far from binding can be left out.
-    duals = np.where(np.abs(activity - side) <= terms, duals, 0)
+    binding = (slack <= terms) | (np.abs(duals) * slack <= rounding * total)
+    duals, slack = np.where(binding, [duals, slack], 0)
     reduced = program.cost - program.matrix.T @ duals
     prices = np.abs(program.cost) + magnitudes.T @ np.abs(duals)
     room = np.where(reduced > 0, x - program.lower, program.upper - x)
-    total = float(np.abs(program.cost) @ np.abs(x))
     # A column whose bound is near adds to the gap. Otherwise its reduced cost must be about 0.
     mispriced = np.abs(reduced) * (
         np.abs(reduced) * np.minimum(room, 1 / TINY) > NEGLIGIBLE * total
@@ -59,7 +60,6 @@ def residuals(program: Stage, x: Array, duals: Array, rounding: float = ROUNDING
         terms,
         rounding,
     )
-    slack = np.where(duals != 0, np.abs(activity - side), 0)
     gap = float(np.abs(reduced) @ np.minimum(room, np.abs(x)) + np.abs(duals) @ slack)
     unexplained = max(gap - rounding * float(prices @ np.abs(x)), 0)
     primal = infeasibility(program, x, rounding)

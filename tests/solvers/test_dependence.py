@@ -9,6 +9,7 @@ from scipy import stats
 from staged import START, STICKY, by_hand, chain_paths, least, warehouse
 
 from scenlab import models, sampling, solvers
+from scenlab.core.errors import Infeasible, Unbounded
 from scenlab.models.stage import Kind
 from scenlab.sampling import Distribution, InputError, ScenlabWarning
 from support import random_model
@@ -63,8 +64,8 @@ def test_cuts_agree_with_the_tree_on_random_models(kind, seeds):
     def outcome(model, **how):
         try:
             return pytest.approx(solvers.solve(model, **how).objective, rel=1e-6, abs=1e-6)
-        except InputError as error:
-            return "infeasible" if "infeasible" in str(error) else str(error)
+        except (Infeasible, Unbounded) as error:
+            return error.word
 
     for seed in seeds:
         how = RISKS[seed % 4 == 1]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from scenlab import solvers
+from scenlab.core.errors import Infeasible, Unbounded
 from scenlab.sampling import InputError
 from scenlab.solvers.backends import two_stage
 from support import facilities, random_model, solved_alone, with_binaries, with_integers
@@ -14,8 +15,8 @@ from support import facilities, random_model, solved_alone, with_binaries, with_
 def outcome(model, **how):
     try:
         return pytest.approx(solvers.solve(model, **how).objective, abs=1e-6)
-    except InputError as error:
-        return "infeasible" if "infeasible" in str(error) else str(error)
+    except (Infeasible, Unbounded) as error:
+        return error.word
 
 
 @pytest.mark.parametrize("seed", range(16))

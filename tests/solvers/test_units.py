@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import small_programs
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
 from scenlab import models, solvers
+from scenlab.core.errors import Infeasible, Unbounded
 from scenlab.models.stage import Kind
-from scenlab.sampling import Distribution, InputError
+from scenlab.sampling import Distribution
 from support import random_model, solved_alone, with_binaries, with_integers
 
 EXPONENT = st.floats(-8, 8)
@@ -26,6 +28,7 @@ RESTATEMENTS = st.fixed_dictionaries(
     }
 )
 SEEDS = st.integers(0, 10**6)
+RISK = 0.5
 
 
 def restated(model, money, quantity, noise, singles, slack, sway=0):
@@ -53,10 +56,10 @@ def restated(model, money, quantity, noise, singles, slack, sway=0):
                 Kind.LINK: lambda: r[row] / before[column],  # noqa: B023
                 Kind.CONSTANT: lambda: money,
             }[kind]() / noise
-        far = slack or math.inf
+        huge = slack or math.inf
         if sway and slack and len(random):
             moves = [
-                (Kind.UPPER, 0, k, random["variable"][0], sway * far * max(c[k], 1) / noise)
+                (Kind.UPPER, 0, k, random["variable"][0], sway * huge * max(c[k], 1) / noise)
                 for k in np.flatnonzero(np.isinf(stage.upper))
             ]
             random = np.append(random, np.array(moves, dtype=random.dtype))
@@ -68,11 +71,11 @@ def restated(model, money, quantity, noise, singles, slack, sway=0):
             link=(stage.link * r[:, None] / before).tocsr(),
             row_lower=stage.row_lower * r,
             row_upper=stage.row_upper * r,
-            lower=np.where(np.isinf(stage.lower), -far * np.maximum(c, 1), stage.lower * c),
-            upper=np.where(np.isinf(stage.upper), far * np.maximum(c, 1), stage.upper * c),
+            lower=np.where(np.isinf(stage.lower), -huge * np.maximum(c, 1), stage.lower * c),
+            upper=np.where(np.isinf(stage.upper), huge * np.maximum(c, 1), stage.upper * c),
             random=random,
         )
-        stages.append(stage.with_rows(["slack"], (1 / c)[None], -np.inf, far) if slack else stage)
+        stages.append(stage.with_rows(["slack"], (1 / c)[None], -np.inf, huge) if slack else stage)
     tables = {name: model.distribution.marginal(name) for name in model.names}
     tables = {
         k: dict(zip(t.values * noise, t.probabilities, strict=True)) for k, t in tables.items()
@@ -84,8 +87,8 @@ def restated(model, money, quantity, noise, singles, slack, sway=0):
 def outcome(function, *arguments, **how):
     try:
         return function(*arguments, **how).objective
-    except InputError as error:
-        return "infeasible" if "infeasible" in str(error) else str(error)
+    except (Infeasible, Unbounded) as error:
+        return error.word
 
 
 def agree(found, plain, money):
@@ -97,8 +100,11 @@ def agree(found, plain, money):
 
 
 def two_stages(seed, units):
-    model = random_model(seed, complete=seed % 3 > 0)
-    how = {"risk": 0.5, "level": 0.7} if seed % 5 == 0 else {}
+    check_two_stages(random_model(seed, complete=seed % 3 > 0), units, RISK * (seed % 5 == 0))
+
+
+def check_two_stages(model, units, risk):
+    how = {"risk": risk, "level": 0.7}
     plain = outcome(solvers.solve, model, solver="HIGHS", **how)
     changed, money, *_ = restated(model, **units)
     for method in ("lshaped", "extensive"):
@@ -109,8 +115,12 @@ def two_stages(seed, units):
 
 def basis_reuse(seed, units):
     model = random_model(seed, kinds=(Kind.RHS, Kind.COST, Kind.LINK, Kind.UPPER))
+    check_basis_reuse(model, units, model.sample(12, "mc", seed))
+
+
+def check_basis_reuse(model, units, scenarios):
     changed, money, columns, noise = restated(model, **units)
-    x, scenarios = np.full(len(columns), 0.7), model.sample(12, "mc", seed)
+    x = np.full(len(columns), 0.7)
     expected = model.sign * np.array([solved_alone(model.stages[1], x, s) for s in scenarios])
     if np.isfinite(expected).all():
         found = solvers.recourse(changed, x * columns, scenarios * noise)
@@ -135,7 +145,10 @@ def integer_cuts(seed, units):
 
 
 def many_stages(seed, units):
-    model = random_model(seed, stages=3, complete=seed % 3 > 0)
+    check_many_stages(random_model(seed, stages=3, complete=seed % 3 > 0), units)
+
+
+def check_many_stages(model, units):
     changed, money, *_ = restated(model, **units)
     plain = outcome(solvers.solve, model, solver="HIGHS")
     agree(outcome(solvers.sddp, changed, seed=0), plain, money)
@@ -143,7 +156,10 @@ def many_stages(seed, units):
 
 
 def another_solver(seed, units):
-    model = random_model(seed)
+    check_another_solver(random_model(seed), units)
+
+
+def check_another_solver(model, units):
     changed, money, *_ = restated(model, **units)
     plain = outcome(solvers.solve, model, solver="HIGHS")
     agree(outcome(solvers.solve, changed, solver="CLARABEL"), plain, money)
@@ -183,36 +199,49 @@ def test_the_answer_is_the_same_in_any_units(path, examples):
     seeded(given(SEEDS, RESTATEMENTS)(path))()
 
 
-def test_a_cut_at_a_state_on_a_far_limit_stays_valid():
+def units_of(money=0, quantity=0, noise=0, singles=(), slack=None, sway=0):
+    return locals()
+
+
+def test_a_cut_at_a_state_on_a_huge_bound_stays_valid():
     singles = [(74, -8), (41, 0), (17, -8), (4, -6.269447330303224)]
-    many_stages(89, {"money": -8, "quantity": 8, "noise": -8, "singles": singles, "slack": 1e15})
+    check_many_stages(small_programs.STATE_AT_A_BOUND, units_of(-8, 8, -8, singles, 1e15))
 
 
+@pytest.mark.parametrize("risk", [0, RISK])
 @pytest.mark.parametrize(
-    ("seed", "money", "quantity", "noise", "singles", "slack"),
+    ("which", "units"),
     [
-        (650815, 0, 2.1866276119458945, 0, [(46, 0.762), (20, 0), (83, 3.391), (36, 8)], 1e15),
-        (961916, 6.452026281346759, -1.7448927751387675, 8, [(43, 0)], 1e12),
-        (650903, -8, 0, 8, [(10, 8), (8, 0), (42, 8), (48, 0.231)], 1e15),
+        *enumerate(
+            [
+                units_of(
+                    0, 2.1866276119458945, 0, [(46, 0.762), (20, 0), (83, 3.391), (36, 8)], 1e15
+                ),
+                units_of(6.452026281346759, -1.7448927751387675, 8, [(43, 0)], 1e12),
+                units_of(-8, 0, 8, [(10, 8), (8, 0), (42, 8), (48, 0.231)], 1e15),
+            ]
+        )
     ],
 )
-def test_a_limit_that_barely_moves_sets_no_units(seed, money, quantity, noise, singles, slack):
-    names = ("money", "quantity", "noise", "singles", "slack")
-    two_stages(seed, dict(zip(names, (money, quantity, noise, singles, slack), strict=True)))
+def test_a_bound_that_barely_moves_sets_no_units(which, units, risk):
+    check_two_stages(small_programs.BOUNDS_THAT_BARELY_MOVE[which], units, risk)
 
 
-@pytest.mark.parametrize("path", [two_stages, basis_reuse], ids=lambda path: path.__name__)
-@pytest.mark.parametrize(("seed", "slack"), [(2738, 1e19), (554314, 1e30), (729655, 1e19)])
-def test_a_far_limit_that_moves_with_the_scenario_sets_no_units(path, seed, slack):
-    plain = {"money": 0, "quantity": 0, "noise": 0, "singles": []}
-    path(seed, plain | {"slack": slack, "sway": 0.25})
+@pytest.mark.parametrize(("which", "slack"), [(0, 1e19), (1, 1e30), (2, 1e19)])
+def test_a_huge_bound_that_moves_with_the_scenario_sets_no_units(which, slack):
+    units = units_of(slack=slack, sway=0.25)
+    for risk in (0, RISK):
+        check_two_stages(small_programs.BOUNDS_THAT_MOVE[which], units, risk)
+    model = small_programs.BOUNDS_THAT_MOVE_UNDER_BUNCHING[which]
+    check_basis_reuse(model, units, model.distribution.support().values)
 
 
 def test_a_basis_that_is_not_that_of_the_solution_is_not_reused():
-    basis_reuse(960144, {"money": 8, "quantity": 0, "noise": 8, "singles": [], "slack": 1e19})
+    model = small_programs.DEGENERATE
+    scenarios = model.distribution.support().values
+    check_basis_reuse(model, units_of(money=8, noise=8, slack=1e19), scenarios)
 
 
-def test_a_block_without_sides_takes_its_units_from_its_costs():
-    singles = [(25, 8), (29, 8)]
-    units = {"money": 5.3343, "quantity": -8, "noise": 8, "singles": singles, "slack": None}
-    another_solver(74415, units)
+def test_a_solver_that_breaks_down_in_the_users_units_gets_others():
+    units = units_of(5.3343, -8, 8, [(25, 8), (29, 8)])
+    check_another_solver(small_programs.NO_RIGHT_HAND_SIDES, units)

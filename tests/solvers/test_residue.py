@@ -98,7 +98,7 @@ def test_residue_leaves_a_decision_its_rounding():
 
 @pytest.mark.parametrize("penalty", [3, 1e9, 1e14])
 @pytest.mark.parametrize("in_rows", [False, True])
-def test_entries_in_other_units_are_no_dust(penalty, in_rows):
+def test_entries_in_other_units_are_not_taken_for_residue(penalty, in_rows):
     spread, demand = np.array([1e-7, 1, 1e8]), cp.Parameter(3)
     units = np.ones(3) if in_rows else spread
     x, used, short = (cp.Variable(3, nonneg=True) for _ in range(3))
