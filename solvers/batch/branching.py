@@ -60,11 +60,14 @@ class Branching:
                 low, high = current.get(j, (lower[j], upper[j]))
                 branches = [(low, math.floor(values[j])), (math.ceil(values[j]), high)]
                 nearer_last = branches if values[j] % 1 > 0.5 else branches[::-1]
-                nodes += [
-                    (value, current | {j: branch})
-                    for branch in nearer_last
-                    if branch[0] <= branch[1]
-                ]
+                children = [(value, current | {j: b}) for b in nearer_last if b[0] <= b[1]]
+                if self.first_feasible:
+                    # Rounding to the nearer number can run into a penalty, so take the cheaper child.
+                    for at, (_, child) in enumerate(children):
+                        current = _restrict(self.solver, current, child, lower, upper)
+                        children[at] = self._relaxed()[0], child
+                    children.sort(key=lambda child: -child[0])
+                nodes += children
         _restrict(self.solver, current, {}, lower, upper)
         if not nodes and len(solution):
             return best, solution

@@ -2,13 +2,17 @@
 
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pytest
+from staged import least
 
-from scenlab import solvers
+from scenlab import models, solvers
 from scenlab.core.errors import Infeasible, Unbounded
 from scenlab.sampling import InputError
-from scenlab.solvers.backends import two_stage
+from scenlab.solvers.backends import backend_for, two_stage
+from scenlab.solvers.lshaped.integer import reachable
+from scenlab.solvers.risk import NEUTRAL
 from support import facilities, random_model, solved_alone, with_binaries, with_integers
 
 
@@ -71,3 +75,24 @@ def test_integer_recourse_after_other_decisions_stays_with_the_extensive_form():
     assert solvers.solve(model).method == "extensive"
     with pytest.raises(InputError, match="silently relax"):
         solvers.solve(model, method="lshaped")
+
+
+def test_a_quick_upper_bound_does_not_round_into_a_penalty():
+    """The relaxation sends 0.9 of a load of 10 to a site with room for 9, and the rest further."""
+    is_open, load = cp.Variable(boolean=True), cp.Parameter()
+    sent, overflow = cp.Variable(2, boolean=True), cp.Variable(nonneg=True)
+    rules = [cp.sum(sent) == 1, load * sent[0] <= 9 * is_open + overflow]
+    stages = [least(is_open), least(sent @ [2, 5] + 1000 * overflow, *rules)]
+    model = models.from_stages(stages, {load: {8: 0.5, 10: 0.5}})
+    program, outcomes = backend_for(model).program, model.distribution.support()
+    reached = reachable(program, outcomes, np.ones(1), NEUTRAL)
+    assert program.cost_unit * reached == pytest.approx(1 + (2 + 5) / 2)
+
+
+@pytest.mark.slow
+def test_a_time_limit_leaves_a_good_decision_on_many_scenarios(smps_hard):
+    """Each client turns up with a chance of a half. The optimum is about −347."""
+    model = models.load(smps_hard / "sslp_10_50_100")
+    scenarios = np.random.default_rng(0).integers(2, size=(2000, len(model.names)))
+    best = solvers.solve(model, scenarios, time_limit=90)
+    assert best.bound < best.objective < 0.9 * -347

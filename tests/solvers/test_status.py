@@ -101,7 +101,7 @@ def test_on_one_budget_slow_cuts_give_way_and_quick_ones_do_not(monkeypatch):
     revenue = rng.uniform(1, 9, 120) @ cp.minimum(x, demand)
     stages = [least(0, (rng.random((12, 120)) < 0.2) @ x <= 150), least(-revenue)]
     model = models.from_stages(stages, {demand: stats.gamma(3, scale=3)})
-    monkeypatch.setattr(two_stage, "budget_for", lambda *_: 3e5)
+    monkeypatch.setattr(two_stage, "budget_for", lambda *_: 1e6)
     slow, quick = (solvers.solve(model, n=32, seed=1, risk=risk, level=0.8) for risk in (0.5, 0))
     assert (slow.method, slow.status, slow.notes) == ("extensive", "optimal", ())
     assert quick.method == "lshaped"
