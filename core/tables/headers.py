@@ -1,6 +1,7 @@
 """Finding a table among the rows of a file: where its header is, and where it ends."""
 
 import itertools
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ from .observations import Request
 from .parameters import arrays_of
 from .sheet import Column, Sheet, objects
 from .sources import mentions
-from .times import is_time
+from .times import MONTH_AND_YEAR, is_time
 
 # The header is sought in this many rows, and as many again show what the data look like.
 _HEADER_WITHIN = 100
@@ -158,8 +159,10 @@ def _rises(texts: list[str]) -> bool:
 
 
 def _is_numbering(row: list[str], values: list[int]) -> bool:
-    """Whether the first row reads 1, 2, 3, … over the columns of values."""
+    """Whether the first row reads 1, 2, 3, … or 01.2024, 02.2024, … over the columns of values."""
     cells = [row[at] for at in values if at < len(row) and row[at]]
+    if len(cells) > 2 and all(re.fullmatch(MONTH_AND_YEAR, text) for text in cells):
+        return True
     if not all(text.isdigit() for text in cells) or len(cells) < 2:
         return False
     unheaded = len(cells) < len(row)

@@ -23,7 +23,14 @@ from .labels import (
     role_of_stamps,
 )
 from .sheet import Column, Sheet
-from .times import days_and_clocks, is_time, stamps_of, stamps_of_numbers
+from .times import (
+    counts_to_24,
+    days_and_clocks,
+    days_by_label,
+    is_time,
+    stamps_of,
+    stamps_of_numbers,
+)
 from .weights import sums_to_whole
 
 #: In fewer rows than this, values run 1, 2, 3 by chance too often.
@@ -96,7 +103,7 @@ def classified(
             continue
         elif at == scenario:
             _add_numbers(found, replace(column, is_index=True), at, beside)
-        elif families[at] in plain and not column.is_index and "Unnamed" not in column.heading:
+        elif families[at] in plain and not column.is_index and not _lacks_heading(column):
             found.values.append(at)
         else:
             _add_numbers(found, column, at, beside)
@@ -111,6 +118,12 @@ def classified(
     found.keys = [_filled_down(key, found.keys) for key in found.keys]
     found.keys += _dates_from_parts(found.keys)
     return found
+
+
+def _lacks_heading(column: Column) -> bool:
+    """Then its family is only one of made-up headings. Without any header, the numbers must tell."""
+    headless = re.fullmatch(r"column \d+", column.heading) and len(column.cells) >= TELLING_RUN
+    return "Unnamed" in column.heading or bool(headless)
 
 
 def _filled_down(key: Key, keys: Sequence[Key]) -> Key:
@@ -192,7 +205,9 @@ def _text_keys(column: Column, at: int, beside: Sequence[str]) -> list[Key]:
     if 2 * sum(map(is_time, sample)) > len(sample):
         stamps = stamps_of(column.texts)
         if not np.isnat(stamps).all():
-            return _time_keys(column.heading, stamps, at)
+            return _time_keys(column.heading, stamps, at, counts_to_24(column.texts))
+    if (undated := days_by_label(column.texts)) is not None:
+        return _undated_keys(column, *undated, at)
     codes, labels = pd.factorize(np.array([text or None for text in column.texts], dtype=object))
     # A series that starts in April does not start its years there, unless it also ends in March.
     whole_cycles = len(set(np.bincount(codes[codes >= 0]))) == 1
@@ -202,14 +217,23 @@ def _text_keys(column: Column, at: int, beside: Sequence[str]) -> list[Key]:
     return [Key(Axis(column.heading, labels[order].tolist(), role), codes, at)]
 
 
-def _time_keys(name: str, stamps: Array, at: int | None) -> list[Key]:
+def _time_keys(name: str, stamps: Array, at: int | None, ending: bool = False) -> list[Key]:
     """The stamps themselves, and their days and times of day if there are several in a day."""
-    days, clocks = days_and_clocks(stamps)
+    days, clocks = days_and_clocks(stamps, ending)
     if role_of_stamps(stamps) != Role.HOUR:
         return [_key(name, days, role_of_stamps(days), at)]
     day = _key(name, days, Role.DAY, at)
     clock = replace(_key("time of day", clocks, Role.HOUR, at), day=day)
     return [_key(name, stamps, Role.HOUR, at), day, clock]
+
+
+def _undated_keys(column: Column, labels: list[str], stamps: Array, at: int) -> list[Key]:
+    """Days that are only known to follow each other, and the times of day within them."""
+    days, clocks = days_and_clocks(stamps, counts_to_24(column.texts))
+    levels, codes = np.unique(days.astype(int), return_inverse=True)
+    named = [labels[min(level, len(labels) - 1)] for level in levels]
+    day = Key(Axis(column.heading, named, Role.DAY), codes, at, levels.astype(float))
+    return [day, replace(_key("time of day", clocks, Role.HOUR, at), day=day)]
 
 
 def _key(name: str, times: Array, role: Role, at: int | None) -> Key:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -42,7 +42,7 @@ _ROLE_WORDS = {
     Role.ITEM: """zone node bus region site location product item asset customer store plant farm
         area route sku j""",
     Role.PERIOD: """period periode periodo stage step timestep time t slot interval isp mtu horizon
-        zeit tiempo temps tid""",
+        epoch zeit tiempo temps tid""",
     Role.MINUTE: "minute min minuto",
     Role.HOUR: "hour hr hh h he stunde heure hora ora uur timme godzina час",
     Role.DAY: """day date datetime timestamp weekday doy dy d yyyymmdd datum tag jour día fecha
@@ -53,7 +53,7 @@ _ROLE_WORDS = {
     Role.YEAR: "year yr jahr année año ano anno jaar år rok год 年",
     Role.SCENARIO: """scenario scen sc s szenario escenario cenário scénario сценарий 场景 sample
         sim simulation run path realisation realization replication rep trial draw member ensemble
-        case omega trajectory""",
+        case omega trajectory seed""",
 }
 _ROLES = {word: role for role, text in _ROLE_WORDS.items() for word in words(text)}
 _NUMBERING = set(words("id no nr num number index idx unnamed row obs observation i k"))
@@ -72,6 +72,8 @@ class Axis:
     role: Role
     #: Whether the labels are headings of columns.
     across: bool = False
+    #: If so, how often the label changes from one column to the next.
+    changes: int = 0
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -148,10 +150,50 @@ def in_natural_order(labels: Sequence[str], *, wrapping: bool = True) -> tuple[A
             return places if wrapping and wraps == 1 else np.argsort(found), role
     families = set(map(family_of, labels))
     if len(families) == 1 and all(numbers := [_numbers(label) for label in labels]):
-        order = sorted(places.tolist(), key=numbers.__getitem__)
-        return np.array(order), _role_before_number(labels[0], 0)
+        role = _role_before_number(labels[0], 0)
+        counters = _with_named(numbers, said)
+        if _count_on(counters, role, wrapping, as_text=list(labels) == sorted(labels)):
+            return places, role
+        return np.array(sorted(places.tolist(), key=counters.__getitem__)), role
     shared = [word for word in said[0] if len(word) > 1 and all(word in own for own in said)]
     return places, max(map(role_of_word, shared), default=Role.UNKNOWN)
+
+
+def _with_named(numbers: list[list[int]], said: list[list[str]]) -> list[list[int]]:
+    """Each label's numbers and its month, if all name one: before a day, and after a year."""
+    months = [next((MONTHS[word] for word in own if word in MONTHS), -1) for own in said]
+    if min(months) < 0:
+        return numbers
+    first = {own[0] for own in numbers}
+    days = max(first) <= 31 and (len(set(months)) < 12 or len(first) >= 28)
+    return [[m, *own] if days else [*own, m] for m, own in zip(months, numbers, strict=True)]
+
+
+def _count_on(counters: list[list[int]], role: Role, wrapping: bool, *, as_text: bool) -> bool:
+    """Whether labels are in order although a sort would move them, as 31/01 and 01/02 are.
+
+    Of several numbers, the first need not be the slowest. They may also pass the end of a year.
+    `as_text` says that the labels are sorted as text, which may be all that their order means.
+    """
+    if len(set(map(len, counters))) > 1:
+        return False
+    table = np.array(counters)
+    table = table[:, np.ptp(table, axis=0) > 0]
+    wrapping &= len(table) > 3
+    if table.shape[1] < 2:
+        # Weeks 51, 52, 1, 2 leave a gap once sorted. A whole cycle goes in numerical order.
+        steps = np.diff(table.ravel())
+        restarts = table.ravel()[1:][steps != 1].tolist() in ([0], [1])
+        return wrapping and role.is_unit_of_time and restarts and np.ptp(table) >= len(table)
+    places = list(range(table.shape[1]))
+    for order in (places, places[::-1], [1, 0, *places[2:]]):
+        rows = table[:, order].tolist()
+        falls = sum(a > b for a, b in zip(rows, [*rows[1:], rows[0]], strict=True))
+        # The shortest cycle is that of the four quarters.
+        cycles = wrapping and np.ptp(table[:, order[0]]) >= 3
+        if falls == 1 and (not as_text if rows[0] < rows[-1] else cycles):
+            return True
+    return False
 
 
 def role_of_stamps(stamps: Array) -> Role:
@@ -184,11 +226,15 @@ def grid_of(headings: Sequence[str]) -> tuple[Array, list[Axis]]:
             levels, codes = np.unique(own, return_inverse=True)
             role = _role_before_number(headings[0], position)
             factors.append((Axis("heading", list(map(str, levels)), role, True), codes))
-        axes = [axis for axis, _ in factors if len(axis) > 1]
+        axes = [
+            replace(axis, changes=int(np.count_nonzero(np.diff(codes))))
+            for axis, codes in factors
+            if len(axis) > 1
+        ]
         if len(axes) > 1 and math.prod(map(len, axes)) == len(headings):
             grid = np.full([len(axis) for axis in axes], -1)
             grid[tuple(codes for axis, codes in factors if len(axis) > 1)] = range(len(headings))
             if grid.min() >= 0:
                 return grid, axes
     order, role = in_natural_order(headings)
-    return order, [Axis("heading", [headings[at] for at in order.tolist()], role, True)]
+    return order, [Axis("heading", [headings[int(at)] for at in order], role, True)]

@@ -43,7 +43,10 @@ def _layout(reading: Reading) -> str:
 def _taken(reading: Reading) -> str:
     header, taken = reading.sheet.header, []
     for array, source in reading.sources.items():
-        headings = [header[at] for at in source.places.flat]
+        places = source.places
+        if reading.shape.kind == "rows":
+            places = reading.arranged(array, places[None])
+        headings = [header[at] for at in places.flat]
         plural = "s" if len(headings) > 1 else ""
         taken.append(f"{array.name} from the column{plural} {abridged(headings)}")
     if reading.exact:
@@ -92,6 +95,11 @@ def misfit(search: Search, arrays: Sequence[RandomArray]) -> InputError:
     sheet, columns = search.sheet, search.columns
     needs = [f"{a.name} ({' × '.join(map(str, a.entries.shape)) or 1} values)" for a in arrays]
     values = [sheet.header[at] for at in columns.values]
+    if not values:
+        return InputError(
+            f"{sheet.file} has no column of values for {listing(needs, 4)}: its columns "
+            f"({listing((title[:30] for title in sheet.header), 8)}) hold dates, labels or nothing."
+        )
     has = [
         counted(int(search.body[0].sum()), "row"),
         f"{counted(len(values), 'column')} of values ({listing((v[:30] for v in values), 12)})",

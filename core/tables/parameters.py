@@ -42,7 +42,7 @@ class RandomArray:
             pairs = list(zip(places, targets, strict=True))
             groups = [[at for at, target in pairs if target == own] for own in range(len(shape))]
             if all(_fill(size, group, axes) for size, group in zip(shape, groups, strict=True)):
-                return [at for group in groups for at in _longest_unit_first(group, axes)]
+                return [at for group in groups for at in _slowest_first(group, axes)]
         return None
 
 
@@ -52,10 +52,11 @@ def _fill(size: int, group: list[int], axes: Sequence[Axis]) -> bool:
     return math.prod(map(len, own)) == size and (len(own) == 1 or joinable)
 
 
-def _longest_unit_first(group: list[int], axes: Sequence[Axis]) -> list[int]:
+def _slowest_first(group: list[int], axes: Sequence[Axis]) -> list[int]:
+    """Days go before hours. Headings such as Q1 23, Q2 23, … show it by their order."""
     if all(axes[at].role.is_unit_of_time for at in group):
         return sorted(group, key=lambda at: -axes[at].role)
-    return group
+    return sorted(group, key=lambda at: axes[at].changes)
 
 
 def parameter_of(name: str) -> str:

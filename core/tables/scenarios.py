@@ -11,10 +11,10 @@ from ..errors import InputError, listing
 from .cells import is_gap, text_of
 from .decimals import DECIMALS, read_numbers, shown_mark
 from .headings import Meaning, meaning_of
-from .labels import abridged
+from .labels import abridged, role_of_heading
 from .observations import Observations, Request
 from .readings import Reading
-from .sheet import Column, objects
+from .sheet import Column, is_constant, objects
 from .summaries import says_summary, summary_rows
 from .weights import SAMPLE_WEIGHTS, Candidate, candidates, is_dated, weighting, weights_in
 
@@ -131,7 +131,7 @@ class _Scenarios:
         shape = self.reading.shape
         if len(weights) == self.sheet.length and shape.kind in ("long", "series"):
             own = weights[shape.rows.reshape(count, -1)]
-            if not _is_constant(own).all():
+            if not is_constant(own).all():
                 raise InputError("The rows of one scenario must all have the same weight.")
             return np.fmax.reduce(own, axis=1)
         if len(weights) != count:
@@ -249,7 +249,7 @@ class _Groups(_Scenarios):
         single = []
         for at, name in enumerate(self.reading.exact):
             own = self.numbers[rows.reshape(len(rows), -1), at]
-            if not _is_constant(own).all():
+            if not is_constant(own).all():
                 raise InputError(
                     f"{self.sheet.file} gives {name} several values in one scenario, but the model "
                     f"takes one. To leave the column out, give columns={{{name!r}: None}}."
@@ -272,7 +272,7 @@ class _Groups(_Scenarios):
                 found.append(column.take(rows[:, 0]))
             elif meaning == Meaning.NOTHING or column is self.given:
                 continue
-            elif _is_constant(column.numbers[rows]).all():
+            elif is_constant(column.numbers[rows]).all():
                 filled = np.argmax(~np.isnan(column.numbers[rows]), axis=1)
                 found.append(column.take(rows[np.arange(len(rows)), filled]))
             elif plain and meaning <= Meaning.WEIGHT:
@@ -298,7 +298,32 @@ class _Groups(_Scenarios):
                 f"{self.sheet.file} has empty lines among its values, which were passed over: "
                 "write NA in any that stands for a missing value."
             )
+        if shape.kind == "series" and not shape.evident:
+            self.notes += self._unread_times()
         return np.ones(len(self._scenario_columns) if self._by_column else len(shape.rows), bool)
+
+    def _unread_times(self) -> Iterator[str]:
+        """A series without dates is cut from its first row, which may be in the middle of a day."""
+        shape = self.reading.shape
+        for key in shape.keys:
+            if key.levels is None or key.levels.dtype != float or not key.axis.role.is_time:
+                continue
+            if key.levels[0] > key.levels[1] - key.levels[0]:
+                yield (
+                    f"The scenarios are counted from {key.axis.name} {key.axis.labels[0]}: if that "
+                    "starts no day, week or year, delete the rows before one that does."
+                )
+        for column in [] if shape.keys else self.others:
+            first = int(shape.rows.flat[0])
+            text, role = column.texts[first], role_of_heading(column.heading)
+            stamped = column.worded[first] and len(re.findall(r"[0-9]+", text)) > 1
+            if stamped or (role is not None and role.is_time and not is_gap(text)):
+                yield (
+                    f"{self.sheet.cell(column, first)} was not read as a date, so the rows are cut "
+                    "in their order from the first, and a gap goes unseen. Write dates in full, as "
+                    "in 2024-01-31 13:00."
+                )
+                return
 
     def left_out(self, mask: Array, total: int, why: str) -> Iterator[str]:
         shape = self.reading.shape
@@ -315,11 +340,6 @@ class _Groups(_Scenarios):
                 f"{self.sheet.file}: left out {len(labels):,} of {total + len(shape.left_out):,} "
                 f"{unit}s, {why} ({abridged(labels)})."
             )
-
-
-def _is_constant(groups: Array) -> Array:
-    """For each row, whether its numbers agree. A value may be written in one place only."""
-    return ~(np.fmax.reduce(groups, axis=1) > np.fmin.reduce(groups, axis=1))
 
 
 def _holds_values(column: Column) -> bool:

@@ -10,14 +10,14 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, one_of
 from .headings import Meaning, columns_of, meaning_of, positions, words
-from .keys import Columns, classified, local_keys
+from .keys import TELLING_RUN, Columns, classified, local_keys
 from .labels import abridged
 from .observations import Request
 from .parameters import RandomArray, arrays_of, parameter_of
 from .pivots import pivots
 from .readings import Reading, entry_axes, support_of
 from .shapes import Shape, shapes_of
-from .sheet import Sheet
+from .sheet import Sheet, is_constant
 from .sources import (
     Source,
     chosen_source,
@@ -135,6 +135,27 @@ class Search:
         doubtful = [replace(source_of(self.sheet, own), as_scenarios=False) for own in more]
         return [*groups_of(self.sheet, self.rest), *doubtful]
 
+    def _series_in(self, shape: Shape) -> list[Source]:
+        """Single columns that may be a long table's or a series' values, besides the only one.
+
+        A constant, such as a station's latitude, is no rival. A count that varies with time is one.
+        """
+        wide = any(array.entries.size == len(self.rest) for array in self.wanted)
+        if wide or shape.kind not in ("long", "series") or self.sheet.length < TELLING_RUN:
+            return []
+        columns, rows = self.sheet.columns, shape.rows.reshape(len(shape.rows), -1)
+        varying = [at for at in self.rest if not is_constant(columns[at].numbers[None]).all()]
+        dated = any(key.axis.role.is_time for key in shape.keys)
+        counts = [
+            at
+            for at in self.columns.doubtful
+            if dated
+            and meaning_of(columns[at].heading, ())[0] == Meaning.COUNT
+            and not is_constant(columns[at].numbers[rows]).all()
+        ]
+        places = [*(varying if len(self.rest) > 1 else []), *counts] if len(varying) == 1 else []
+        return [replace(source_of(self.sheet, [at]), as_scenarios=False) for at in places]
+
     @cached_property
     def body(self) -> tuple[Array, int | None]:
         """Which rows hold data, as captions above and below do not, and the row of probabilities."""
@@ -211,6 +232,7 @@ class Search:
             # Beside variables that are named, only a numbered family stands for another.
             alone = not (first or self.exact or self.choices)
             unnamed = [source for source in self._unnamed if alone or source.numbered]
+            unnamed += self._series_in(shape) if alone else []
             more = [
                 first | {array: replace(source, named=self._titled(array))}
                 for array in self.wanted

@@ -185,7 +185,7 @@ def _as_they_follow(rows: Array, inner: Sequence[Key]) -> tuple[Array, list[Axis
         count = len(key.axis)
         orders = np.moveaxis(rows, at + 1, -1).reshape(-1, count).argsort()
         order = np.roll(np.arange(count), -orders[0, 0])
-        labels = [key.axis.labels[place] for place in order]
+        labels = [key.axis.labels[int(place)] for place in order]
         if _is_cycle(key, labels) and (orders == order).all():
             rows, axes[at] = rows.take(order, at + 1), replace(key.axis, labels=labels)
     return rows, axes
@@ -252,7 +252,12 @@ def _calendar(base: Shape, count: int) -> Calendar | None:
     levels = key.levels[key.codes[base.rows.reshape(len(base.rows), -1)[:, 0]]]
     if levels.dtype == float:
         step = np.diff(levels).min(initial=np.inf)
-        unit = role.name.lower() if role.is_unit_of_time else "row"
+        unit = role.name.lower() if role.is_unit_of_time and step == 1 else "row"
+        # As with time stamps, 24 steps of a quarter of an hour are no scenario.
+        hours = step / 60 if role == Role.MINUTE else step
+        finer = role in (Role.MINUTE, Role.HOUR) and hours < 1 and step != 1
+        if finer and not np.isclose(days := count * hours / 24, round(days), rtol=0.02):
+            return None
         return Calendar(np.round((levels - levels[0]) / step), unit)
     # Part of a day is no scenario: such a series has shorter steps than the Parameter.
     return None if role == Role.HOUR else calendar_of(levels, count)

@@ -103,6 +103,11 @@ def objects(cells: Sequence[Any]) -> Array:
     return np.fromiter(cells, dtype=object, count=len(cells))
 
 
+def is_constant(groups: Array) -> Array:
+    """For each row, whether its numbers agree. A value may be written in one place only."""
+    return ~(np.fmax.reduce(groups, axis=1) > np.fmin.reduce(groups, axis=1))
+
+
 def frame_sheet(frame: pd.DataFrame, names: Sequence[str]) -> Sheet:
     """Rows count from 0. An index that is more than a numbering becomes a column."""
     lines, header = np.arange(len(frame)), _headings(frame.columns, names)

@@ -130,10 +130,13 @@ def named_columns(
 
 
 def _families(sheet: Sheet, places: Sequence[int]) -> list[list[int]]:
-    found: dict[str | None, list[int]] = {}
+    """In a pivot each label has a family of its own, although DK1 h1 and DK2 h1 start alike."""
+    found: dict[tuple[str | None, str], list[int]] = {}
     for at in places:
-        found.setdefault(family_of(sheet.header[at]), []).append(at)
-    return [own for family, own in found.items() if family is not None and len(own) > 1]
+        column = sheet.columns[at]
+        label = "".join(column.aliases[:1]) if column.heading not in column.aliases else ""
+        found.setdefault((family_of(column.heading), label), []).append(at)
+    return [own for (family, _), own in found.items() if family is not None and len(own) > 1]
 
 
 def _without_summaries(sheet: Sheet, places: Sequence[int]) -> list[int]:

@@ -53,7 +53,9 @@ class PointSets(Result):
             for i, (name, share) in enumerate(empty.items())
         ]
         shares[0] += " empty"
-        return f"Of {across * up:,} equal boxes in the unit cube, {', '.join(shares)}."
+        # A table takes one coordinate, however many columns it has.
+        where = "along one coordinate" if self.pair[0] == self.pair[1] else "in the unit cube"
+        return f"Of {across * up:,} equal boxes {where}, {', '.join(shares)}."
 
     def to_frame(self) -> pd.DataFrame:
         columns = [*(f"u({name})" for name in self.inputs), *self.names, "weight"]
