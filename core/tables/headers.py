@@ -215,7 +215,23 @@ def sheet_below(rows: Rows, header: Header | None) -> Sheet:
     columns = [
         Column(h, objects(own), lines) for h, own in zip(header.headings, cells, strict=True)
     ]
+    if (gap := _gap_between_tables(columns)) is not None:
+        columns = columns[:gap]
+        notes.append(
+            f"{rows.file} holds tables side by side, and only the first was read: it ends at the "
+            f"empty column {gap + 1}."
+        )
     return Sheet(rows.file, columns, rows.delimiter, sheet.title, tuple(notes))
+
+
+def _gap_between_tables(columns: Sequence[Column]) -> int | None:
+    """The first empty column after which several headings follow, and none is new."""
+    for at, column in enumerate(columns):
+        if not column.heading and column.is_empty:
+            later = {own.heading for own in columns[at:]} - {""}
+            if len(later) > 1 and later <= {own.heading for own in columns[:at]}:
+                return at
+    return None
 
 
 def _tables(rows: Iterator[Row], header: Header) -> list[list[Row]]:

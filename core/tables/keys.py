@@ -206,15 +206,15 @@ def _text_keys(column: Column, at: int, beside: Sequence[str]) -> list[Key]:
         stamps = stamps_of(column.texts)
         if not np.isnat(stamps).all():
             return _time_keys(column.heading, stamps, at, counts_to_24(column.texts))
-    if (undated := days_by_label(column.texts)) is not None:
-        return _undated_keys(column, *undated, at)
     codes, labels = pd.factorize(np.array([text or None for text in column.texts], dtype=object))
     # A series that starts in April does not start its years there, unless it also ends in March.
     whole_cycles = len(set(np.bincount(codes[codes >= 0]))) == 1
     order, role = in_natural_order(labels.tolist(), wrapping=whole_cycles)
     role = role_of_heading(column.heading, beside) or role
     codes = np.where(codes < 0, -1, np.argsort(order)[codes])
-    return [Key(Axis(column.heading, labels[order].tolist(), role), codes, at)]
+    key = Key(Axis(column.heading, labels[order].tolist(), role), codes, at)
+    undated = days_by_label(column.texts)
+    return [key] if undated is None else [key, *_undated_keys(column, *undated, at)]
 
 
 def _time_keys(name: str, stamps: Array, at: int | None, ending: bool = False) -> list[Key]:

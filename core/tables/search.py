@@ -31,6 +31,7 @@ from .sources import (
     source_of,
     with_doubtful,
 )
+from .weights import sums_to_whole
 
 #: What `columns=` can name besides the variables.
 SCENARIO, PROBABILITY = "scenario", "probability"
@@ -173,7 +174,11 @@ class Search:
             column = self.sheet.columns[key.at or 0]
             for row in numbered[[0, -1]] if column.cells.dtype == object else ():
                 meaning, plain = meaning_of(column.texts[row], ())
-                if meaning <= Meaning.WEIGHT and plain:
+                cells = np.array([own.numbers[row] for own in values])
+                # A bare p needs probabilities beside it, and p1 is a period.
+                bare = meaning == Meaning.SHARE and not any(map(str.isdigit, column.texts[row]))
+                shares = bare and cells.max() < 1 < len(cells) and sums_to_whole(cells, meaning)
+                if plain and (meaning <= Meaning.WEIGHT or shares):
                     body[row] = False
                     return body, int(row)
         return body, None

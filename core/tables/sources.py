@@ -16,7 +16,7 @@ from .labels import Axis, Role, family_of, grid_of, in_natural_order, role_of_wo
 from .observations import Choice
 from .parameters import RandomArray
 from .sheet import Sheet
-from .summaries import says_summary, summary_rows
+from .summaries import says_mean_and_spread, says_summary, summary_rows
 
 _VAGUE = Meaning.SHARE, Meaning.PERHAPS_COUNT
 
@@ -158,7 +158,8 @@ def groups_of(sheet: Sheet, places: Sequence[int]) -> Iterator[Source]:
     main = max(families, key=len, default=[])
     main = main if 2 * len(main) > len(places) else places
     for own in [places, *(family for family in families if family != places)] if places else ():
-        yield replace(source_of(sheet, own), as_scenarios=own == main)
+        moments = says_mean_and_spread([sheet.header[at] for at in own])
+        yield replace(source_of(sheet, own), as_scenarios=own == main and not moments)
     for family in families:
         filled = np.count_nonzero([~np.isnan(sheet.columns[at].numbers) for at in family], axis=1)
         usual = np.array(family)[2 * filled > filled.max()].tolist()

@@ -20,6 +20,7 @@ _LABELS = {
     "statistic": "median min max minimum maximum std stdev sd deviation variance count",
 }
 _KINDS = {word: kind for kind, text in _LABELS.items() for word in words(text)}
+_SPREADS = {"std", "stdev", "stddev", "sd", "sigma", "deviation", "variance"}
 _STATISTICS = (np.nansum, np.nanmean, np.nanmedian, np.nanmin, np.nanmax, np.nanstd)
 _EDGE = 3
 
@@ -41,6 +42,12 @@ def _kind(label: str) -> str:
 def says_summary(label: str) -> bool:
     """Whether the label speaks of a total, a mean or another statistic."""
     return bool(_kind(label))
+
+
+def says_mean_and_spread(labels: Sequence[str]) -> bool:
+    """Whether the labels include a mean and a deviation. A minimum could be a scenario, but not that."""
+    spread = any(word in _SPREADS for label in labels for word in words(label))
+    return spread and "mean" in map(_kind, labels)
 
 
 def summary_rows(

@@ -87,7 +87,8 @@ def _seconds(clock: str) -> int:
 def stamps_of(texts: Sequence[str]) -> Array:
     """Time stamps on the local clock, with NaT for any other text."""
     found = list(map(_stamp, texts))
-    if _lack_a_year(list(dict.fromkeys(one["date"] for one in found if one))):
+    distinct = list(dict.fromkeys(one["date"] for one in found if one))
+    if _lack_a_year(distinct) or _span_two_years(distinct):
         return np.full(len(texts), _NO_TIME)
     dates, date_of = np.unique([one["date"] if one else "" for one in found], return_inverse=True)
     clocks, clock_of = np.unique(
@@ -108,7 +109,7 @@ def days_by_label(texts: Sequence[str]) -> tuple[list[str], Array] | None:
     pairs = [one.groups() for one in found if one]
     seconds = np.array([_seconds(clock) for _, clock in pairs])
     labels = list(dict.fromkeys(label for label, _ in pairs))
-    if not 1 < len(labels) <= len(texts) / 2:
+    if len(labels) < 2 or 2 * max(len(labels), len(set(seconds))) > len(texts):
         return None
     labels = labels[::-1] if np.median(np.diff(seconds)) < 0 else labels
     start = {label: at * SECONDS_IN_DAY for at, label in enumerate(labels)}
@@ -120,6 +121,12 @@ def _lack_a_year(dates: list[str]) -> bool:
     months = [found[1] for text in dates if (found := _MONTH_AND_NUMBER.fullmatch(text))]
     same = sum(a == b for a, b in itertools.pairwise(months))
     return len(months) == len(dates) and 2 * same >= len(dates) > 0
+
+
+def _span_two_years(dates: list[str]) -> bool:
+    """Beside 2010/11, the label 2011/12 is a season and no December."""
+    found = [re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in dates]
+    return len(found) > 1 and all(one and (int(one[1]) + 1) % 100 == int(one[2]) for one in found)
 
 
 def _rounded(stamps: Array) -> Array:

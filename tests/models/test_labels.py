@@ -39,6 +39,7 @@ def test_days_without_a_year_keep_their_order(form, start):
         *(MONTHS[:24].strftime(form) for form in ("%b %y", "%y-%b", "%m/%y", "%m-%Y", "%m.%Y")),
         [f"Q{quarter} {year}" for year in range(20, 26) for quarter in (1, 2, 3, 4)],
         [f"h{hour}_d{day}" for day in (1, 2) for hour in range(1, 13)],
+        HOURS[12:36].strftime("%a %H:%M"),
         [f"wk{week}" for week in (*range(41, 53), *range(1, 13))],
     ],
 )
@@ -138,6 +139,32 @@ def test_a_tables_points_are_counted_along_its_one_coordinate():
     model = models.load(DAILY, data=pd.DataFrame(DAYS))
     summary = point_sets(model, ["lhs"], 16, 1).summary()
     assert summary == "Of 16 equal boxes along one coordinate, Latin hypercube leaves 0% empty."
+
+
+@pytest.mark.parametrize("mark", "/-")
+def test_a_season_that_spans_two_years_is_no_month(mark):
+    seasons = [f"{year}{mark}{year - 1999:02}" for year in range(2009, 2015)]
+    frame = pd.DataFrame({"season": np.repeat(seasons, 12), "month": MONTHS.strftime("%b")})
+    assert from_text(YEARLY, frame.assign(flow=YEARS.ravel())).rows.tolist() == YEARS.tolist()
+
+
+def test_a_row_of_shares_weights_the_columns_if_it_sums_to_one():
+    data = read(stocked(demand=2), "hour,S1,S2,S3|p,0.2,0.3,0.5|1,5,6,7|2,8,9,4")
+    assert data.rows.tolist() == [[5, 8], [6, 9], [7, 4]]
+    assert data.probabilities == pytest.approx([0.2, 0.3, 0.5])
+
+
+def test_a_mean_and_a_deviation_are_no_scenarios():
+    with pytest.raises(InputError, match="does not fit"):
+        from_text(DAILY, pd.DataFrame({"hour": range(24), "mean": DAYS[0], "std": DAYS[1] / 10}))
+
+
+def test_tables_side_by_side_are_not_pooled():
+    data = read(
+        stocked(demand=3), "hour,a,b,,hour,a,b|1,5,7,,1,50,70|2,8,9,,2,80,90|3,6,4,,3,60,40"
+    )
+    assert data.rows.tolist() == [[5, 8, 6], [7, 9, 4]]
+    assert "side by side" in " ".join(data.notes)
 
 
 def test_a_table_without_values_says_so():
