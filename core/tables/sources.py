@@ -16,7 +16,7 @@ from .labels import Axis, Role, family_of, grid_of, in_natural_order, role_of_wo
 from .observations import Choice
 from .parameters import RandomArray
 from .sheet import Sheet
-from .summaries import says_summary, summary_rows
+from .summaries import says_mean_and_spread, says_summary, summary_rows
 
 _VAGUE = Meaning.SHARE, Meaning.PERHAPS_COUNT
 
@@ -130,10 +130,13 @@ def named_columns(
 
 
 def _families(sheet: Sheet, places: Sequence[int]) -> list[list[int]]:
-    found: dict[str | None, list[int]] = {}
+    """In a pivot each label has a family of its own, although DK1 h1 and DK2 h1 start alike."""
+    found: dict[tuple[str | None, str], list[int]] = {}
     for at in places:
-        found.setdefault(family_of(sheet.header[at]), []).append(at)
-    return [own for family, own in found.items() if family is not None and len(own) > 1]
+        column = sheet.columns[at]
+        label = "".join(column.aliases[:1]) if column.heading not in column.aliases else ""
+        found.setdefault((family_of(column.heading), label), []).append(at)
+    return [own for (family, _), own in found.items() if family is not None and len(own) > 1]
 
 
 def _without_summaries(sheet: Sheet, places: Sequence[int]) -> list[int]:
@@ -155,7 +158,8 @@ def groups_of(sheet: Sheet, places: Sequence[int]) -> Iterator[Source]:
     main = max(families, key=len, default=[])
     main = main if 2 * len(main) > len(places) else places
     for own in [places, *(family for family in families if family != places)] if places else ():
-        yield replace(source_of(sheet, own), as_scenarios=own == main)
+        moments = says_mean_and_spread([sheet.header[at] for at in own])
+        yield replace(source_of(sheet, own), as_scenarios=own == main and not moments)
     for family in families:
         filled = np.count_nonzero([~np.isnan(sheet.columns[at].numbers) for at in family], axis=1)
         usual = np.array(family)[2 * filled > filled.max()].tolist()
