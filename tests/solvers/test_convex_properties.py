@@ -149,14 +149,17 @@ def test_first_stage_duals_are_those_of_cvxpys_extensive_form(path, risk, stages
     best = solvers.solve(models.from_stages(problems, {d: {1: 0.5, 2: 0.5}}), risk=risk, level=0.5)
     assert any("slowest path" in note for note in best.notes) == (path == "cvxpy")
     (low, one), (high, other) = later(x, 1), later(x, 2)
-    total = cost + (1 - risk) * (low + high) / 2 + risk * cp.maximum(low, high)
-    right = problem(total, constraints + one + other).solve("CLARABEL", **TIGHT)
+    # The worst half is the larger demand. Stated as a maximum, Clarabel cannot reach `TIGHT`.
+    total = cost + (1 - risk) * (low + high) / 2 + risk * high
+    reference = problem(total, constraints + one + other)
+    right = reference.solve("CLARABEL", **TIGHT)
+    assert reference.status == cp.OPTIMAL and high.value > 2 * low.value
     assert best.objective == pytest.approx(right, rel=1e-6)
     for constraint in constraints:
         found, wanted = best.dual(constraint), constraint.dual_value
         pairs = zip(found, wanted, strict=True) if isinstance(wanted, list) else [(found, wanted)]
         for ours, theirs in pairs:
-            assert np.ravel(ours) == pytest.approx(np.ravel(theirs), abs=5e-3)
+            assert np.ravel(ours) == pytest.approx(np.ravel(theirs), abs=5e-4)
 
 
 @pytest.mark.parametrize(
