@@ -1,4 +1,8 @@
-"""Convex models that are not linear: as conic data where they have any, or else through cvxpy."""
+"""Convex models that are not linear, solved as extensive forms.
+
+Most are compiled once to conic data, for `conic/`. One that cannot be has an `obstacle`, and cvxpy
+builds each of its problems (`forms/convex.py`).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +22,7 @@ from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..conic.causes import conflict, explained
 from ..conic.cones import Cones, rotated
-from ..conic.evaluator import Batch, ConicEvaluator
+from ..conic.evaluator import ConicBatch, ConicEvaluator
 from ..conic.extensive import MOST_ENTRIES, after_decision, extensive_form, path_costs
 from ..conic.optimum import solve_conic
 from ..forms.linear import INACCURATE
@@ -101,7 +105,7 @@ class ConvexBackend(Backend):
         if self.model.obstacle:
             return super().wait_and_see(scenarios)
         try:
-            return Batch(self.frame, scenarios).values
+            return ConicBatch(self.frame, scenarios).values
         except Unsolvable as error:
             tree = Tree.path(scenarios[error.scenario], self.stage_count)
             raise explained(error, self.frame, tree) from None
@@ -139,9 +143,10 @@ class ConvexBackend(Backend):
         if how.name == "lshaped":
             raise InputError(f"{self.model.name} is not linear: use the method extensive.")
         model = self.model
-        if (suited := _with_linear_costs(model) if how.risk.weight else model).obstacle:
+        if (restated := _for_risk(model, how.risk)).obstacle:
             return _through_cvxpy(model, how).solve(tree).optimum
-        found, first = _solved(_program(suited), tree, how), ConicStage.around(suited.stages[0])
+        found = _extensive_optimum(_program(restated), tree, how)
+        first = ConicStage.around(restated.stages[0])
         if found.notes and found.notes[0] in (INACCURATE, BIG_M):
             found = replace(found, notes=(f"{found.notes[0]} {extremes(model.stages)}",))
         x = found.x[: len(first.cost)].clip(first.lower, first.upper)[: len(model.decision_names)]
@@ -151,7 +156,8 @@ class ConvexBackend(Backend):
         slopes = found.duals[: len(first.rows)] @ Cones.of(first).rotation
         duals = np.full(len(model.stages[0].rows), np.nan)
         for key, parts in model.layouts[0].constraints.items():
-            for (own, _), (rows, _) in zip(parts, suited.layouts[0].constraints[key], strict=True):
+            restated_parts = restated.layouts[0].constraints[key]
+            for (own, _), (rows, _) in zip(parts, restated_parts, strict=True):
                 duals[own] = slopes[rows]
         return replace(found, x=x, duals=duals)
 
@@ -184,11 +190,11 @@ class ConvexStagesBackend(StagedBackend, ConvexBackend):
     def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
         # The conic form of nested risk keeps the first stage in, and so finds the best x again.
         model, risk, x = self.model, risk.strictly_monotone, None if risk.weight else x
-        if (suited := _with_linear_costs(model) if risk.weight else model).obstacle:
+        if (restated := _for_risk(model, risk)).obstacle:
             _, costs, solutions, _ = _through_cvxpy(model, Method(risk=risk)).solve(tree, x)
             columns = [tuple(names_of(stage.variables)) for stage in model.statement.stages]
         else:
-            costs, solutions = _along(_program(suited), tree, x, risk)
+            costs, solutions = _along_paths(_program(restated), tree, x, risk)
             columns = [stage.columns for stage in model.stages]
         if x is not None:
             solutions[0] = np.tile(x, (len(costs), 1))
@@ -202,24 +208,26 @@ def _through_cvxpy(model: ConvexModel, how: Method = AUTO) -> Any:
     return CvxpyForm(model.statement, how.solver, how.risk, how.limits)
 
 
-def _solved(program: Program, tree: Tree, how: Method) -> Optimum:
+def _extensive_optimum(program: Program, tree: Tree, how: Method) -> Optimum:
     try:
         return solve_conic(extensive_form(program, tree, how.risk), how.solver, how.limits)
     except Unsolvable as error:
         raise explained(error, program, tree) from None
 
 
-def _along(program: Program, tree: Tree, x: Array | None, risk: RiskMeasure) -> tuple[Array, Any]:
+def _along_paths(
+    program: Program, tree: Tree, x: Array | None, risk: RiskMeasure
+) -> tuple[Array, Any]:
     """The costs, of shape (paths, stages), and each stage's decisions: (paths, its columns).
 
-    After x, each node of the second stage heads a program of its own.
+    With x fixed, the subtrees of the second stage's nodes are independent, and are solved one by one.
     """
     program = program if x is None else after_decision(program, x)
-    stages, heads = cast(tuple[ConicStage, ...], program.stages), tree.nodes[:, int(x is not None)]
-    solutions = [np.empty((len(heads), len(stage.columns))) for stage in stages]
-    for node in np.unique(heads):
-        part = tree.part(paths := heads == node)
-        v = _solved(program, part, Method(risk=risk)).x
+    stages, roots = cast(tuple[ConicStage, ...], program.stages), tree.nodes[:, int(x is not None)]
+    solutions = [np.empty((len(roots), len(stage.columns))) for stage in stages]
+    for node in np.unique(roots):
+        part = tree.part(paths := roots == node)
+        v = _extensive_optimum(program, part, Method(risk=risk)).x
         for own, decisions in zip(solutions, by_path(stages, part, v), strict=True):
             own[paths] = decisions
     costs = [path_costs(stage, tree.values, y) for stage, y in zip(stages, solutions, strict=True)]
@@ -233,14 +241,17 @@ def _program(model: ConvexModel) -> Program:
     return Program(model, tuple(map(rotated, stages)), (), model.revealed)
 
 
+def _for_risk(model: ConvexModel, risk: RiskMeasure) -> ConvexModel:
+    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
+    quadratic = risk.weight and any(len(ConicStage.around(s).quadratic) for s in model.stages)
+    return _with_linear_costs(model) if quadratic else model
+
+
 @lru_cache(maxsize=8)
 def _with_linear_costs(model: ConvexModel) -> ConvexModel:
-    """CVaR puts each scenario's cost into a row, so it needs cones in place of squares."""
     from ...models.cvx.algebra import Unreadable
     from ...models.cvx.stages import compiled
 
-    if not any(len(ConicStage.around(stage).quadratic) for stage in model.stages):
-        return model
     try:
         found = compiled(model.statement.renewed(), quadratic=False)
     except Unreadable as error:

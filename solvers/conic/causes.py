@@ -1,4 +1,4 @@
-"""Why a conic program has no optimum, read from the solver's certificate."""
+"""Why a conic program has no optimum, read from its Farkas certificate or unbounded ray."""
 
 from dataclasses import replace
 
@@ -32,7 +32,7 @@ def conflict(program: Program, tree: Tree) -> tuple[str, Array]:
     except Unsolvable as error:
         lines = conic.sources[_largest_first(error)] % sum(conic.shape)
     rows, columns = lines[lines < conic.shape[0]], lines[lines >= conic.shape[0]] - conic.shape[0]
-    # The certificate involves every scenario that it can, so see whether the main one is enough.
+    # An interior-point certificate spreads over many scenarios, so try its largest one alone.
     for main in in_words(program, tree, rows, columns)[1][:1] if len(tree.values) > 1 else ():
         if (alone := conflict(program, Tree.path(main, len(program.stages))))[0]:
             return alone
@@ -40,7 +40,7 @@ def conflict(program: Program, tree: Tree) -> tuple[str, Array]:
 
 
 def _largest_first(error: Unsolvable, width: int | None = None) -> Array:
-    """The places in its certificate, without the many that an interior point gives a little weight."""
+    """The positions of the certificate's entries by size, without those that are nearly 0."""
     weights = np.abs(getattr(error, "certificate", ())[:width])
     order = np.argsort(-weights, kind="stable")
     return order[weights[order] > ROUGH * weights.max(initial=0)]

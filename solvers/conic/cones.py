@@ -42,7 +42,8 @@ class Cones:
     def parents(self) -> tuple[Array, Array, Array]:
         """For each row, two rows p and q and a weight α that fix its unit as u[p]^α u[q]^(1 − α).
 
-        A row that may take any unit is its own parent.
+        Only such units map a cone onto itself. A row that may take any unit is its own parent.
+        All three arrays have the shape (rows,).
         """
         first, second = np.arange(self.height), np.arange(self.height)
         weight = np.full(self.height, 0.5)
@@ -68,9 +69,10 @@ class Cones:
         if not self.rows:
             return down, up
         # y exp(x / y) ≤ z holds with z in another unit, once a multiple of y is taken from x.
-        x, turn = self._first_rows("exp"), self.rotation
+        x, rotation = self._first_rows("exp"), self.rotation
         shear = sparse.csr_array((np.log(units[x + 2] / units[x + 1]), (x, x + 1)), up.shape)
-        return turn / abs(turn).sum(axis=0) @ (down - shear @ down), (up + up @ shear) @ turn
+        unrotation = rotation / abs(rotation).sum(axis=0)
+        return unrotation @ (down - shear @ down), (up + up @ shear) @ rotation
 
     def _first_rows(self, kind: str) -> Array:
         found = [at[:, 0] for cone, at in self.rows.items() if cone.kind == kind and cone.size > 1]
@@ -78,7 +80,7 @@ class Cones:
 
 
 def order_of(cone: Cone) -> int:
-    """Of the matrix whose triangle fills a semidefinite cone."""
+    """The order of the matrix whose triangle fills a semidefinite cone."""
     return int(np.sqrt(2 * cone.size))
 
 
@@ -89,12 +91,15 @@ def diagonal_matrix(numbers: Array) -> Sparse:
 
 
 def rotated(stage: Stage) -> ConicStage:
-    """Rotating before any scenario's numbers are put in lets the common terms cancel exactly."""
+    """The stage with its second-order cones in rotated form.
+
+    Rotating before any scenario's numbers are put in lets the common terms cancel exactly.
+    """
     stage = ConicStage.around(stage)
-    turn, moved = Cones.of(stage).rotation, stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
-    copies: Sparse = turn[moved["row"]].tocoo()
+    rotation, moved = Cones.of(stage).rotation, stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
+    copies: Sparse = rotation[moved["row"]].tocoo()
     moved = moved[copies.row]
     moved["row"], moved["factor"] = copies.col, moved["factor"] * copies.data
     random = np.append(moved, stage.entries(Kind.LOWER, Kind.UPPER, Kind.COST, Kind.CONSTANT))
-    rows = {name: turn @ getattr(stage, name) for name in ("matrix", "link", "row_upper")}
+    rows = {name: rotation @ getattr(stage, name) for name in ("matrix", "link", "row_upper")}
     return replace(stage, random=random, **rows)

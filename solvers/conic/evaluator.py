@@ -1,4 +1,8 @@
-"""The optimal values of a convex model for a whole batch of scenarios, each on its own."""
+"""The optimal values of a convex model for a whole batch of scenarios, each on its own.
+
+A small quadratic program is solved by `active_sets.py`. Any other, and any scenario that fails
+there, goes to the interior-point method, with many scenarios stacked into one program.
+"""
 
 from dataclasses import dataclass
 from typing import cast
@@ -17,7 +21,7 @@ from ..forms.scaling import Scaling
 from ..forms.tree import Tree
 from ..names import Duals
 from ..tolerances import AGREEMENT, TINY
-from .active_sets import LARGEST, ActiveSet
+from .active_sets import MOST_LINES, ActiveSet
 from .cones import Cones
 from .extensive import after_decision, extensive_form, path_costs
 from .interior import solve_blocks
@@ -31,7 +35,7 @@ _INACCURATE = "A scenario's cost is inaccurate, even after a repair: narrow the 
 
 @dataclass(frozen=True, eq=False)
 class ConicEvaluator:
-    """Of the second stage. With a `scaling`, x, the costs and their slopes are in its units."""
+    """The recourse function. With a `scaling`, x, the costs and their slopes are in its units."""
 
     program: Program
     scaling: Scaling | None = None
@@ -40,18 +44,19 @@ class ConicEvaluator:
         return self.with_slopes(x, scenarios)[0]
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
+        """The values, (scenarios,), and their subgradients in x, (scenarios, len(x))."""
         columns, cost = (self.scaling.columns, self.scaling.cost) if self.scaling else (1, 1)
-        batch = Batch(after_decision(self.program, x * columns), scenarios)
+        batch = ConicBatch(after_decision(self.program, x * columns), scenarios)
         slopes = subgradients(self.program.stages[1], batch.duals, scenarios)
         return batch.values / cost, slopes[:, : len(x)] * columns / cost
 
     def in_detail(self, x: Array, scenarios: Array, layout: Layout) -> tuple[NamedValues, Duals]:
-        batch = Batch(after_decision(self.program, x), scenarios)
+        batch = ConicBatch(after_decision(self.program, x), scenarios)
         slopes = batch.duals @ Cones.of(batch.last).rotation
         return layout.named(batch.solutions), Duals.from_slopes(slopes, batch.last, layout)
 
 
-class Batch:
+class ConicBatch:
     """Solves each scenario with all its stages, and holds a row of results for each.
 
     `solutions` and `duals` are the last stage's. Raises `Unsolvable`, with a scenario's row.
@@ -67,7 +72,7 @@ class Batch:
         # Active sets need one stage, in which only right-hand sides and linear costs are random.
         fixed = not len(last.entries(Kind.MATRIX)) and (last.quadratic["variable"] < 0).all()
         alone = len(stages) == 2 and not stages[0].columns
-        if alone and fixed and not (last.cones or integer) and lines <= LARGEST and len(left):
+        if alone and fixed and not (last.cones or integer) and lines <= MOST_LINES and len(left):
             left = self._by_active_sets(lines)
         for rows in chunks(len(left), lines, 1 if integer else _STACKED_LINES):
             self._by_solver(left[rows])
@@ -78,7 +83,7 @@ class Batch:
         return extensive_form(self.program, tree, separate=True)
 
     def _by_active_sets(self, lines: int) -> Array:
-        """Returns the rows that it could not solve."""
+        """Start from the scenario nearest the mean. Returns the rows that it could not solve."""
         stage, scenarios = self.last, self.scenarios
         few = scenarios[:: -(-len(scenarios) // 256)]
         distances = np.abs(few - few.mean(axis=0)) / np.maximum(few.std(axis=0), TINY)
@@ -108,32 +113,33 @@ class Batch:
         """A stack that fails is split, down to the scenario that is the cause."""
         checkpoint()
         try:
-            doubtful = self._solve(rows)
+            inaccurate = self._solve(rows)
         except Unsolvable as error:
             if len(rows) == 1:
                 error.scenario = int(rows[0])
                 raise
             parts = np.array_split(rows, 2)
         else:
-            parts = doubtful[:, None] if len(rows) > 1 else []
-            warn([_INACCURATE] if len(rows) == len(doubtful) == 1 else [])
+            parts = inaccurate[:, None] if len(rows) > 1 else []
+            warn([_INACCURATE] if len(rows) == len(inaccurate) == 1 else [])
         for part in parts:
             self._by_solver(part)
 
     def _solve(self, rows: Array) -> Array:
-        """Returns the rows whose answers are in doubt."""
+        """Solve these scenarios as one program. Returns the rows whose answers fail the check."""
         conic = self._form(self.scenarios[rows])
         if conic.integer.any():
             best = solve_conic(conic)
-            v, doubtful = best.x, [not best.optimal]
+            v, inaccurate = best.x, [not best.optimal]
         else:
             found = solve_blocks(conic)
-            v, doubtful = found.v, found.errors > AGREEMENT
-            self.duals[rows] = _last(conic.slopes(found.multipliers), self.duals[rows].shape)
+            v, inaccurate = found.v, found.errors > AGREEMENT
+            self.duals[rows] = _last_stage(conic.slopes(found.multipliers), self.duals[rows].shape)
         self.values[rows] = conic.objectives(v)
-        self.solutions[rows] = _last(v, self.solutions[rows].shape)
-        return rows[doubtful]
+        self.solutions[rows] = _last_stage(v, self.solutions[rows].shape)
+        return rows[inaccurate]
 
 
-def _last(numbers: Array, shape: tuple[int, ...]) -> Array:
+def _last_stage(numbers: Array, shape: tuple[int, ...]) -> Array:
+    """The last stage's part of a stacked program's vector, as (scenarios, its rows or columns)."""
     return numbers[len(numbers) - shape[0] * shape[1] :].reshape(shape)

@@ -34,8 +34,10 @@ def extensive_form(
     equivalent = deterministic_equivalent(program, tree)
     whole = with_risk(equivalent, risk) if risk.weight else equivalent.whole
     (m, n), heights = whole.matrix.shape, [len(stage.rows) for stage in stages]
-    row_origins, row_nodes = _places(heights, counts, m)
-    column_origins, column_nodes = _places([len(stage.columns) for stage in stages], counts, n)
+    row_origins, row_nodes = _origins_and_nodes(heights, counts, m)
+    column_origins, column_nodes = _origins_and_nodes(
+        [len(stage.columns) for stage in stages], counts, n
+    )
 
     # Each node has its own copy of its stage's cones.
     copies: dict[Cone, list[Array]] = {}
@@ -58,7 +60,7 @@ def extensive_form(
     matrix: Sparse = sparse.vstack([whole.matrix, diagonal_matrix(np.ones(n))], format="csr")
     constants = stages[0].constant + equivalent.constants if separate else [whole.constant]
     conic = Conic(
-        quadratic=_quadratic(stages, tree, n),
+        quadratic=_hessian(stages, tree, n),
         cost=whole.cost,
         constants=np.array(constants),
         matrix=diagonal_matrix(np.where(sources < m + n, 1.0, -1.0)) @ matrix[lines],
@@ -77,7 +79,7 @@ def extensive_form(
     return with_sizes(conic, origins, column_origins)
 
 
-def _places(sizes: list[int], counts: Array, total: int) -> tuple[Array, Array]:
+def _origins_and_nodes(sizes: list[int], counts: Array, total: int) -> tuple[Array, Array]:
     """For each row or column of an extensive form: the stage's own that it copies, and its node.
 
     Those of the risk measure come last, and count as copies of one.
@@ -89,7 +91,8 @@ def _places(sizes: list[int], counts: Array, total: int) -> tuple[Array, Array]:
     return np.pad(origins, added, constant_values=sum(sizes)), np.pad(nodes, added)
 
 
-def _quadratic(stages: tuple[ConicStage, ...], tree: Tree, width: int) -> Sparse:
+def _hessian(stages: tuple[ConicStage, ...], tree: Tree, width: int) -> Sparse:
+    """The objective's Hessian, (width, width), with each node weighted by its probability."""
     half, start = sparse.csr_array((width, width)), 0
     for t, stage in enumerate(stages):
         through, n = np.unique(tree.nodes[:, t], return_index=True)[1], len(stage.columns)

@@ -1,8 +1,9 @@
 """Solving a conic program with Clarabel: as it is given first, and in other units if that fails.
 
-An answer that narrowly fails the check is repaired by iterative refinement: the program is solved
-again for the step from that answer, in the answer's own units (after Gleixner, Steffy and Wolter,
-Iterative refinement for linear programming, 2016).
+Clarabel is an interior-point method (Goulart and Chen, 2024). An answer that narrowly fails the
+check is repaired by iterative refinement: the program is solved again for the step from that
+answer, in the answer's own units (after Gleixner, Steffy and Wolter, Iterative refinement for
+linear programming, 2016).
 """
 
 from collections.abc import Iterator
@@ -54,10 +55,10 @@ def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Iterate:
                 return best
             if not attempt and found.errors.max() > ROUGH:
                 break
-            # No column's unit is worth more than the whole objective.
+            # One unit of a column may cost at most as much as the whole objective.
             costs = np.maximum(found.objective_sizes, found.gaps)
-            worth = costs[conic.column_blocks] / found.prices
-            columns = np.minimum(np.maximum(np.abs(found.v), conic.sizes), worth)
+            largest = costs[conic.column_blocks] / found.dual_terms
+            columns = np.minimum(np.maximum(np.abs(found.v), conic.sizes), largest)
             units = Units.of(conic, found.v, columns, costs / conic.scenarios)
         if best is not None and best.errors.max() <= AGREEMENT:
             return best
@@ -68,10 +69,12 @@ def solve_blocks(conic: Conic, limits: Limits = NO_LIMITS) -> Iterate:
 
 
 def _scalings(conic: Conic) -> Iterator[Units]:
+    """The units to try in turn, starting with the user's own."""
     origin, sizes, cost = np.zeros(len(conic.cost)), conic.sizes, conic.cost_size
     yield Units(origin, origin + 1, np.ones(len(conic.rhs)), np.ones(len(conic.constants)))
-    # A huge penalty is first taken to be one that is never paid, and then one that is.
-    yield Units.of(conic, origin, affordable(conic, sizes, _PENALTY * cost), cost / conic.scenarios)
+    # A column with a huge penalty is first scaled as if it were nearly 0, and then as if it were not.
+    capped = capped_by_cost(conic, sizes, _PENALTY * cost)
+    yield Units.of(conic, origin, capped, cost / conic.scenarios)
     terms = np.abs(conic.cost) * sizes + conic.quadratic.diagonal() * sizes**2
     if terms.max(initial=0) > _PENALTY * cost:
         cost = conic.by_block(terms, conic.column_blocks).sum(axis=1).max() / _PENALTY
@@ -80,7 +83,7 @@ def _scalings(conic: Conic) -> Iterator[Units]:
     yield Units.of(conic, origin, sizes * _WIDER, cost / conic.scenarios * _WIDER)
 
 
-def affordable(conic: Conic, sizes: Array, most: float) -> Array:
+def capped_by_cost(conic: Conic, sizes: Array, most: float) -> Array:
     """The sizes, each cut down to where its column costs at most this much."""
     inverse = np.maximum(np.abs(conic.cost) / most, np.sqrt(conic.quadratic.diagonal() / most))
     return 1 / np.maximum(1 / sizes, inverse)
@@ -98,7 +101,7 @@ def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array,
     # Clarabel drops a row whose limit is infinite. If the answer breaks it, the check fails.
     rhs[conic.inequalities] = left_out(-np.inf, rhs[conic.inequalities])[1]
     quadratic, matrix = sparse.triu(conic.quadratic, format="csc"), sparse.csc_array(conic.matrix)
-    solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, _native(conic), settings)
+    solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, _cones(conic), settings)
     stopped: list[BaseException] = []
 
     def should_stop(_: Any) -> bool:
@@ -116,15 +119,15 @@ def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array,
     if status == "MaxTime":
         raise OutOfTime
     if status.endswith("PrimalInfeasible"):
-        raise _verdict(Infeasible("The problem is infeasible."), status, z, conic.rhs)
+        raise _with_certificate(Infeasible("The problem is infeasible."), status, z, conic.rhs)
     if status.endswith("DualInfeasible"):
-        raise _verdict(Unbounded("The problem is unbounded."), status, v, conic.cost)
+        raise _with_certificate(Unbounded("The problem is unbounded."), status, v, conic.cost)
     if not np.abs(np.append(v, z)).max(initial=0) < TINY**-0.1:
         raise _breakdown(status)
     return status, v, np.array(solution.s), z
 
 
-def _native(conic: Conic) -> list[Any]:
+def _cones(conic: Conic) -> list[Any]:
     library: Any = clarabel
     makers = {
         "soc": lambda cone: library.SecondOrderConeT(cone.size),
@@ -139,10 +142,14 @@ def _native(conic: Conic) -> list[Any]:
     return found
 
 
-def _verdict(error: Any, status: str, certificate: Array, gains: Array) -> Unsolvable:
-    """It is not believed if it rests on entries that are mere rounding, times a huge number."""
+def _with_certificate(error: Any, status: str, certificate: Array, objective: Array) -> Unsolvable:
+    """The error with its certificate, or a `SolverError` if the certificate proves nothing.
+
+    The proof is that `objective @ certificate` is negative. It is rejected if most of that sum comes
+    from entries that are mere rounding, times a huge number.
+    """
     clear = np.abs(certificate) > ACCURACY * np.abs(certificate).max(initial=0)
-    if gains[clear] @ certificate[clear] > gains @ certificate / 2:
+    if objective[clear] @ certificate[clear] > objective @ certificate / 2:
         return _breakdown(status)
     error.certificate = certificate
     return error

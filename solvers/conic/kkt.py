@@ -24,7 +24,7 @@ _LINE_WEIGHT = 0.1
 
 
 class Iterate(NamedTuple):
-    """A solver's point and its residuals. Those from `errors` to `near_zero` are each block's."""
+    """A solver's point and its residuals. `errors` to `near_zero` have the shape (..., blocks)."""
 
     v: Array
     multipliers: Array
@@ -38,7 +38,7 @@ class Iterate(NamedTuple):
     #: The error is small only because the objective is next to 0, beside the model's usual costs.
     near_zero: Array
     #: For each column, the size of the terms of its reduced cost.
-    prices: Array
+    dual_terms: Array
 
 
 def checked(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Array) -> Iterate:
@@ -51,7 +51,7 @@ def checked(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Arra
     columns = partial(conic.by_block, blocks=conic.column_blocks)
     magnitudes, size, weights = abs(conic.matrix), np.abs(v), np.abs(multipliers)
     curvature, terms = size @ abs(conic.quadratic), size @ magnitudes.T + np.abs(conic.rhs)
-    prices = np.abs(conic.cost) + curvature + weights @ magnitudes + TINY**0.5
+    dual_terms = np.abs(conic.cost) + curvature + weights @ magnitudes + TINY**0.5
     reduced = np.abs(conic.cost + v @ conic.quadratic + multipliers @ conic.matrix)
     left = conic.rhs - v @ conic.matrix.T
     violation = np.abs(left - slack)
@@ -68,11 +68,12 @@ def checked(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Arra
     gaps = (gaps + rows(weights * (violation - np.finfo(float).eps * terms)).sum(-1)).clip(0)
 
     by_column = scale[..., conic.column_blocks]
-    floors = _FLOOR * np.minimum(conic.sizes, by_column / prices)
+    floors = _FLOOR * np.minimum(conic.sizes, by_column / dual_terms)
     primal = _LINE_WEIGHT * violation / conic.cones.units(terms + floors @ magnitudes.T)
     # A reduced cost that is off matters, unless moving its column all the way would gain nothing.
-    dual = reduced * np.minimum(_LINE_WEIGHT / prices, np.maximum(size, conic.sizes) / by_column)
+    reach = np.maximum(size, conic.sizes)
+    dual = reduced * np.minimum(_LINE_WEIGHT / dual_terms, reach / by_column)
     primal, dual = rows(primal).max(-1, initial=0), columns(dual).max(-1, initial=0)
     near_zero = (scale > own) & (gaps > ACCURACY * own)
     errors = np.max([primal, dual, gaps / scale], axis=0)
-    return Iterate(v, multipliers, errors, primal, gaps, own, near_zero, prices)
+    return Iterate(v, multipliers, errors, primal, gaps, own, near_zero, dual_terms)

@@ -33,12 +33,14 @@ def solve_conic(conic: Conic, solver: str | None = None, limits: Limits = NO_LIM
     from .other_solvers import by_solver
 
     v = by_solver(conic, found, solver, limits)[0]
-    theirs = float(conic.objectives(v)[0])
-    # Its rows are checked. In the cones, a value that agrees with Clarabel's has to do.
+    other_value = float(conic.objectives(v)[0])
+    # Only its linear rows can be checked. For the rest, its value must agree with Clarabel's.
     slack = (conic.rhs - conic.matrix @ v) * (np.arange(len(conic.rhs)) >= conic.inequalities.stop)
     feasible = checked(conic, v, found.multipliers, slack, v).primal[0] <= ACCURACY
-    if feasible and abs(theirs - value) <= AGREEMENT * abs(value) + gap:
-        return replace(best, value=theirs, bound=theirs if best.optimal else best.bound, x=v)
+    if feasible and abs(other_value - value) <= AGREEMENT * abs(value) + gap:
+        return replace(
+            best, value=other_value, bound=other_value if best.optimal else best.bound, x=v
+        )
     return replace(best, notes=(REPAIRED,))
 
 

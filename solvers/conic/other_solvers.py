@@ -23,13 +23,13 @@ _COLUMN_SIZE, _OBJECTIVE_SIZE = 2.0**4, 2.0**10
 # SCIP takes the coefficients of an integer this large for 0, so it is relaxed and then rounded.
 _HUGE_INTEGER = 2.0**24
 # A solution, and a bound on the optimum.
-Found = tuple[Array, float]
+SolutionAndBound = tuple[Array, float]
 
 
-def by_solver(conic: Conic, near: Iterate, solver: str | None, limits: Limits) -> Found:
+def by_solver(conic: Conic, near: Iterate, solver: str | None, limits: Limits) -> SolutionAndBound:
     """The solver's solution and, for integers, its bound. Clarabel's answer `near` sets the units."""
     gross = conic.gross_cost(near.v)
-    sizes = np.maximum(np.abs(near.v), np.minimum(conic.sizes, gross / near.prices))
+    sizes = np.maximum(np.abs(near.v), np.minimum(conic.sizes, gross / near.dual_terms))
     cost = gross / max(_OBJECTIVE_SIZE, conic.scenarios)
     branched = conic.integer & (sizes < _HUGE_INTEGER)
     units = Units.of(conic, 0 * sizes, np.where(branched, 1, sizes / _COLUMN_SIZE), cost)
@@ -56,7 +56,7 @@ def with_integers_fixed(conic: Conic, v: Array) -> Conic:
     )
 
 
-def _solved(conic: Conic, solver: str | None, limits: Limits) -> Found:
+def _solved(conic: Conic, solver: str | None, limits: Limits) -> SolutionAndBound:
     integer: Any = (np.flatnonzero(conic.integer),) if conic.integer.any() else False
     v = cp.Variable(len(conic.cost), integer=integer)
     cost, curved = conic.cost @ v, np.flatnonzero(conic.quadratic.diagonal())
@@ -73,8 +73,8 @@ def _solved(conic: Conic, solver: str | None, limits: Limits) -> Found:
     return np.asarray(v.value), proved_bound(problem, solver)
 
 
-def _by_scip(problem: Any, v: Any, limits: Limits) -> Found:
-    """It is the one open solver of these problems, and it can be told when to stop."""
+def _by_scip(problem: Any, v: Any, limits: Limits) -> SolutionAndBound:
+    """SCIP is called directly, so that a stop at a limit still gives its incumbent and its bound."""
     options = {"limits/time": min(limits.remaining, INFINITE), "limits/gap": limits.tolerance / 2}
     data, chain, inverse = problem.get_problem_data("SCIP")
     found = chain.solve_via_data(problem, data, solver_opts={"scip_params": options})
@@ -89,6 +89,8 @@ def _by_scip(problem: Any, v: Any, limits: Limits) -> Found:
 
 
 def _constraints(conic: Conic, v: Any) -> list[Any]:
+    """The program's rows and cones as cvxpy constraints on the Variable v."""
+
     def slack(rows: Array) -> Any:
         flat = conic.rhs[rows.ravel()] - conic.matrix[rows.ravel()] @ v
         return cp.reshape(flat, rows.shape, order="C")

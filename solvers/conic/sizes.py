@@ -1,7 +1,8 @@
 """The size of each column of a conic program, as far as its data show it.
 
-Sizes spread from the right-hand sides to the columns, row by row. That reads no name, and a change
-of the user's units changes each size by just that factor.
+This is a heuristic, like a presolver's bound propagation: sizes pass from the right-hand sides to
+the columns, row by row. It reads no name, and a change of the user's units changes each size by
+just that factor. The sizes give the units for a second attempt, and the floors of the KKT check.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ def with_sizes(conic: Conic, row_origins: Array, columns: Array) -> Conic:
     """Copies of one row or column in different scenarios have one origin, and get one size.
 
     `columns` has each column's origin, counted from 0. The copies of a row count with their largest
-    numbers, so that a scenario whose data happen to be 0 misleads nothing.
+    numbers, so that a scenario whose data happen to be 0 does not shrink the size.
     """
     _, example, rows = np.unique(row_origins, return_index=True, return_inverse=True)
     (first, second, weight), m, n = conic.cones.parents, len(example), columns.max(initial=0) + 1
@@ -32,16 +33,17 @@ def with_sizes(conic: Conic, row_origins: Array, columns: Array) -> Conic:
     graph = _Graph(*np.divmod(places[entries > 0], n), entries[entries > 0], *parents)
     cost = np.bincount(columns, np.abs(conic.cost), n) / len(conic.constants)
     curvature = np.bincount(columns, conic.quadratic.diagonal(), n) / len(conic.constants)
-    # A right-hand side that excludes 0 shows a size. Any other, and any bound, may be far off.
-    demands, limits, at = np.abs(conic.rhs), np.abs(conic.rhs), conic.inequalities
-    demands[at] *= ((conic.rhs < 0) & (np.diff(conic.matrix.indptr) > 1))[at]
+    # A right-hand side that excludes 0 is likely to bind, so it counts first. Any other, and any
+    # bound, may be far from the solution.
+    binding, limits, at = np.abs(conic.rhs), np.abs(conic.rhs), conic.inequalities
+    binding[at] *= ((conic.rhs < 0) & (np.diff(conic.matrix.indptr) > 1))[at]
     limits[at] *= np.isfinite(left_out(-np.inf, conic.rhs[at])[1])
-    demands, limits = maxima(demands, rows, m), maxima(limits, rows, m)
+    binding, limits = maxima(binding, rows, m), maxima(limits, rows, m)
 
-    sizes = graph.spread(np.zeros(n), demands)
+    sizes = graph.propagated(np.zeros(n), binding)
     sizes = np.divide(cost, curvature, out=sizes, where=(sizes == 0) & (curvature > 0))
-    sizes = graph.spread(graph.spread(sizes, demands), limits)
-    sizes = graph.spread(graph.balanced(sizes, limits), demands)
+    sizes = graph.propagated(graph.propagated(sizes, binding), limits)
+    sizes = graph.propagated(graph.balanced(sizes, limits), binding)
     sizes[sizes == 0] = 1
     terms = cost * sizes + curvature * sizes**2
     small = np.quantile(terms[terms > 0], 0.25, method="lower") if terms.any() else 1
@@ -62,10 +64,11 @@ class _Graph:
     def row_sizes(self, sizes: Array, rhs: Array) -> Array:
         return np.maximum(maxima(self.entries * sizes[self.j], self.i, len(rhs)), rhs)
 
-    def spread(self, sizes: Array, rhs: Array) -> Array:
-        """Each unknown column gets the least size at which it would fill one of its rows.
+    def propagated(self, sizes: Array, rhs: Array) -> Array:
+        """Each unknown column gets the least size at which it matches the largest term of a row.
 
-        Tiny entries, such as rounding residue, ask for huge sizes and so have no say.
+        `sizes` is (columns,) and `rhs` is (rows,). A tiny entry, such as rounding residue, implies
+        a huge size, so it is never the least.
         """
         i, j, first, second = self.i, self.j, self.first, self.second
         for _ in range(_SWEEPS):

@@ -15,7 +15,7 @@ class Conic:
 
     The rows are equations, then inequalities, and then each cone's in turn. The program consists
     of blocks of one shape that share nothing, such as the scenarios of a batch. Each block has its
-    own constant, objective and check.
+    own constant, objective and check. A *line* is a row or a column.
     """
 
     quadratic: Sparse
@@ -84,13 +84,16 @@ class Units:
 
     def applied(self, conic: Conic) -> tuple[Conic, Sparse, Sparse]:
         """The scaled program, the map from the user's rows to its rows, and that map's inverse."""
-        (scaling, inverse), stretch = conic.cones.scaling(self.rows), diagonal_matrix(self.columns)
+        (scaling, inverse), column_units = (
+            conic.cones.scaling(self.rows),
+            diagonal_matrix(self.columns),
+        )
         factors = self.columns / self.costs[conic.column_blocks]
         scaled = replace(
             conic,
-            quadratic=diagonal_matrix(factors) @ conic.quadratic @ stretch,
+            quadratic=diagonal_matrix(factors) @ conic.quadratic @ column_units,
             cost=factors * (conic.cost + conic.quadratic @ self.centre),
-            matrix=scaling @ conic.matrix @ stretch,
+            matrix=scaling @ conic.matrix @ column_units,
             rhs=scaling @ (conic.rhs - conic.matrix @ self.centre),
         )
         return scaled, scaling, inverse
