@@ -137,7 +137,7 @@ def _grouped(labels: Array) -> dict[int, Array]:
     return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=False))
 
 
-def _cells(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
+def row_entries(matrix: sparse.csr_array, rows: Array) -> tuple[Array, Array, Array]:
     """The local row, the column and the value of these rows' entries. SciPy's indexing is far slower."""
     starts, counts = matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows]
     entries = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
@@ -149,10 +149,10 @@ class _Block:
 
     def __init__(self, stage: Stage, rows: Array, columns: Array, random: Array) -> None:
         self.rows, self.columns = rows, columns
-        i, j, values = _cells(stage.matrix, rows)
+        i, j, values = row_entries(stage.matrix, rows)
         places = zip(i.tolist(), np.searchsorted(columns, j).tolist(), strict=True)
         self.matrix = dict(zip(places, values.tolist(), strict=True))
-        self.link = _cells(stage.link, rows)
+        self.link = row_entries(stage.link, rows)
         self.vectors = {
             name: getattr(stage, name)[columns] for name in ("cost", "lower", "upper", "integer")
         }

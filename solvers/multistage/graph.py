@@ -11,6 +11,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...models.stage import Sparse
 from ...sampling.distributions.markov_chains import Chain
+from ..batch.blocks import row_entries
 from ..forms.tree import Tree
 
 _MOST_INFERRED_PATHS = 2**17
@@ -114,10 +115,7 @@ class Graph:
 
     def children(self, t: int, nodes: Array) -> tuple[Array, Array, Array]:
         """Each transition from `nodes` into stage t: its index in `nodes`, its end, its probability."""
-        moves = self.transitions[t]
-        starts, counts = moves.indptr[nodes], np.diff(moves.indptr)[nodes]
-        edges = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
-        return np.arange(len(nodes)).repeat(counts), moves.indices[edges], moves.data[edges]
+        return row_entries(self.transitions[t], nodes)
 
     def successors(self, t: int, nodes: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
         """As `children`, paired with each outcome of noise with these weights. Its index is last."""
