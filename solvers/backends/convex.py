@@ -162,11 +162,10 @@ class ConvexBackend(Backend):
         return replace(found, x=x, duals=duals)
 
 
-class ConvexStagesBackend(StagedBackend, ConvexBackend):
+class ConvexStagesBackend(StagedBackend, ConvexBackend):  # pyright: ignore[reportIncompatibleMethodOverride]
     """Beyond two stages no cuts are shared, so everything happens on a tree."""
 
     obstacle = "it is not linear"
-    frame = ConvexBackend.frame
 
     @classmethod
     def accepts(cls, model: Model) -> bool:

@@ -38,7 +38,7 @@ _POLICY_OUTCOMES = 1024
 _POLICY_GAP = 5e-4
 
 
-class MultistageBackend(StagedBackend, LinearBackend):
+class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[reportIncompatibleMethodOverride]
     _cost_notes = (
         "With more than two stages, a scenario's cost is what a trained policy spends on it "
         "after x.",
@@ -47,8 +47,6 @@ class MultistageBackend(StagedBackend, LinearBackend):
     @staticmethod
     def _suits(stage_count: int) -> bool:
         return stage_count > 2
-
-    frame = LinearBackend.frame
 
     @cached_property
     def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]

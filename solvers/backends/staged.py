@@ -20,7 +20,6 @@ from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..forms.pilot import typical_scenarios
-from ..forms.program import Program
 from ..forms.tree import Tree, fits
 from ..multistage.process import Process
 from ..multistage.simulation import Simulation, TreePolicy
@@ -38,10 +37,8 @@ _PATHS, _INTEGER_PATHS, _OVERSIZE = 4096, 256, 32
 
 
 class StagedBackend(Backend):
-    @property
-    def frame(self) -> Program:
-        """The program that trees and extensive forms are built from."""
-        raise NotImplementedError
+    #: The `Program` that trees and extensive forms are built from. A subclass's other base has it.
+    frame: Any
 
     @property
     def foresight(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]

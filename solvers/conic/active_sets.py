@@ -161,7 +161,8 @@ class ActiveSet:
             ends = self._basic_after(basic[left], flips[left])
             falling = ends < -TIGHT
             moving = falling.any(axis=1)
-            left, levels, ends, falling = (part[moving] for part in (left, levels, ends, falling))
+            left, falling = left[moving], falling[moving]
+            levels, ends = levels[moving], ends[moving]
             if not len(left):
                 break
             steps = np.divide(levels, levels - ends, out=np.full_like(ends, np.inf), where=falling)

@@ -17,7 +17,7 @@ from .interior import solve_blocks
 def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
     """The same kind of error, with its cause on this tree in the user's own names."""
     if isinstance(error, Unbounded):
-        width = tree.node_counts @ [len(stage.columns) for stage in program.stages]
+        width = int(tree.node_counts @ [len(stage.columns) for stage in program.stages])
         return unbounded(program, tree, _largest_first(error, width))
     return infeasible(program, *conflict(program, tree)) if isinstance(error, Infeasible) else error
 

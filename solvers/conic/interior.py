@@ -99,7 +99,7 @@ def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array,
     settings.tol_feas, settings.tol_gap_abs = NEGLIGIBLE if quick else TIGHT, TIGHT
     settings.tol_gap_rel = max(CLOSED_GAP if quick else TIGHT, limits.tolerance / 10)
     # Clarabel drops a row whose limit is infinite. If the answer breaks it, the check fails.
-    rhs[conic.inequalities] = left_out(-np.inf, rhs[conic.inequalities])[1]
+    rhs[conic.inequalities] = left_out(np.array(-np.inf), rhs[conic.inequalities])[1]
     quadratic, matrix = sparse.triu(conic.quadratic, format="csc"), sparse.csc_array(conic.matrix)
     solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, _cones(conic), settings)
     stopped: list[BaseException] = []

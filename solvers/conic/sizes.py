@@ -37,7 +37,7 @@ def with_sizes(conic: Conic, row_origins: Array, columns: Array) -> Conic:
     # bound, may be far from the solution.
     binding, limits, at = np.abs(conic.rhs), np.abs(conic.rhs), conic.inequalities
     binding[at] *= ((conic.rhs < 0) & (np.diff(conic.matrix.indptr) > 1))[at]
-    limits[at] *= np.isfinite(left_out(-np.inf, conic.rhs[at])[1])
+    limits[at] *= np.isfinite(left_out(np.array(-np.inf), conic.rhs[at])[1])
     binding, limits = maxima(binding, rows, m), maxima(limits, rows, m)
 
     sizes = graph.propagated(np.zeros(n), binding)

@@ -213,9 +213,8 @@ class Trainer:
         if t == 0 or t == len(self.policy.problems):
             raise failure
         try:
-            slopes, limits, worst = feasibility_cuts(
-                self.policy.evaluator(t, node), state, scenarios
-            )
+            evaluator = self.policy.problem(t, node).evaluator()
+            slopes, limits, worst = feasibility_cuts(evaluator, state, scenarios)
         except Infeasible:
             raise failure from None
         self._cut_scenarios[t] = np.vstack([scenarios[worst], *self._cut_scenarios.get(t, ())])

@@ -62,8 +62,8 @@ class Simulation(Result):
 
 def by_path(stages: Sequence[Stage], tree: Tree, solution: Array) -> list[Array]:
     """An extensive form's solution as each stage's decisions, of shape (paths, its columns)."""
-    sizes = tree.node_counts * [len(stage.columns) for stage in stages]
-    parts = zip(np.split(solution, np.cumsum(sizes)), tree.node_counts, tree.nodes.T, strict=False)
+    ends = np.cumsum(tree.node_counts * [len(stage.columns) for stage in stages], dtype=int)
+    parts = zip(np.split(solution, ends), tree.node_counts, tree.nodes.T, strict=False)
     return [own.reshape(count, -1)[nodes] for own, count, nodes in parts]
 
 
