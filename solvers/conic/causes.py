@@ -1,4 +1,4 @@
-"""Why a conic program has no optimum, read from the solver's certificate."""
+"""Why a conic program has no optimum, read from its Farkas certificate or unbounded ray."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from .interior import solve_blocks
 def explained(error: Unsolvable, program: Program, tree: Tree) -> Unsolvable:
     """The same kind of error, with its cause on this tree in the user's own names."""
     if isinstance(error, Unbounded):
-        width = tree.node_counts @ [len(stage.columns) for stage in program.stages]
+        width = int(tree.node_counts @ [len(stage.columns) for stage in program.stages])
         return unbounded(program, tree, _largest_first(error, width))
     return infeasible(program, *conflict(program, tree)) if isinstance(error, Infeasible) else error
 
@@ -32,7 +32,7 @@ def conflict(program: Program, tree: Tree) -> tuple[str, Array]:
     except Unsolvable as error:
         lines = conic.sources[_largest_first(error)] % sum(conic.shape)
     rows, columns = lines[lines < conic.shape[0]], lines[lines >= conic.shape[0]] - conic.shape[0]
-    # The certificate involves every scenario that it can, so see whether the main one is enough.
+    # An interior-point certificate spreads over many scenarios, so try its largest one alone.
     for main in in_words(program, tree, rows, columns)[1][:1] if len(tree.values) > 1 else ():
         if (alone := conflict(program, Tree.path(main, len(program.stages))))[0]:
             return alone
@@ -40,7 +40,7 @@ def conflict(program: Program, tree: Tree) -> tuple[str, Array]:
 
 
 def _largest_first(error: Unsolvable, width: int | None = None) -> Array:
-    """The places in its certificate, without the many that an interior point gives a little weight."""
+    """The positions of the certificate's entries by size, without those that are nearly 0."""
     weights = np.abs(getattr(error, "certificate", ())[:width])
     order = np.argsort(-weights, kind="stable")
     return order[weights[order] > ROUGH * weights.max(initial=0)]
