@@ -44,7 +44,7 @@ class Solution(Result):
     scenarios : int
         How many were solved on.
     exact : bool
-        Whether those were all there are, and a check has shown that this is their optimum. It is
+        Whether those were all there are, and `status` is 'optimal'. It is
         false on a tree that sees its future, whose optimum no policy can reach.
     iterations : int
         Of a cutting-plane method; otherwise 1.

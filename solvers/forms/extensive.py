@@ -51,7 +51,7 @@ def solve_tree(
     kind = "highs" if str(solver or "HIGHS").upper() == "HIGHS" else "other solver"
     most = _QUICK_ENTRIES["integer" if program.has_integers else kind]
     work = partial(_solve_tree, program, tree, solver, risk, x, limits, whole)
-    # A solver that is reached through cvxpy is given no time limit.
+    # Not every solver that is reached through cvxpy takes a time limit.
     quick = entry_count(program, counts) <= most and not (solver and limits.deadline < math.inf)
     if quick or not can_be_cancelled():
         return work(None)

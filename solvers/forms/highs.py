@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ...core.errors import Infeasible, SolverError, Unbounded
-from ...models.stage import Stage
+from ...models.stage import Sparse, Stage
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..tolerances import ROUNDING
 
@@ -25,7 +25,8 @@ REPEATED = {
 
 def load(stage: Stage, **options: Any) -> Any:
     """The stage's own columns and rows, with no regard to its link or its random entries."""
-    model, matrix = highspy.Highs(), sparse.csc_array(stage.matrix)
+    model = highspy.Highs()
+    matrix: Sparse = sparse.csc_array(stage.matrix)
     # `threads` stays unset: HiGHS refuses a count other than the one its scheduler started with.
     for name, value in ({"output_flag": False, "large_matrix_value": np.inf} | options).items():
         model.setOptionValue(name, value)

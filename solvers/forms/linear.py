@@ -17,7 +17,7 @@ from .presolve import Presolved
 from .scaling import Scaling, by_costs, by_solution, equilibrated
 
 INACCURATE = "The solution is inaccurate, even after a repair: narrow the model's range."
-_CAREFUL = {
+_CAREFUL: dict[str, Any] = {
     "primal_feasibility_tolerance": 10 * TIGHT,
     "dual_feasibility_tolerance": 10 * TIGHT,
     "small_matrix_value": ROUNDING,

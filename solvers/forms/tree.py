@@ -247,4 +247,4 @@ def with_risk(equivalent: DeterministicEquivalent, risk: RiskMeasure) -> Stage:
     whole = replace(whole, cost=np.where(first, whole.cost, rows.weights @ z), constant=constant)
     whole = whole.with_columns([""] * len(rows.cost), rows.cost, rows.lower, np.inf)
     matrix = sparse.hstack([rows.own @ z, rows.added])
-    return whole.with_rows([""] * matrix.shape[0], matrix, -(rows.own @ constants), np.inf)
+    return whole.with_rows([""] * rows.own.shape[0], matrix, -(rows.own @ constants), np.inf)
