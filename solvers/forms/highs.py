@@ -13,6 +13,9 @@ from ..tolerances import ROUNDING
 
 _Status = highspy.HighsModelStatus
 _NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
+# The dual simplex method, the primal one, which alone is sure to find an unbounded ray, and the
+# interior-point method. Each is an option, its value for that attempt, and its usual value.
+_COLD_STARTS = ("simplex_strategy", 1, 1), ("simplex_strategy", 4, 1), ("solver", "ipm", "choose")
 FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)
 #: For a model that is solved again and again. Presolve would lose its basis, steepest-edge weights
 #: cost more than they save after a change, and its answers are not all checked for lost entries.
@@ -51,13 +54,13 @@ def run(model: Any, limits: Limits = NO_LIMITS, *, integer: bool = False) -> Non
     """Solve to optimality, or raise why not."""
     status = _status(model, limits, integer)
     # A warm start can go wrong on badly scaled data, so a verdict needs a cold one.
-    for solver in () if integer else ("simplex", "ipm"):
+    for option, value, usual in () if integer else _COLD_STARTS:
         if status in (_Status.kOptimal, _Status.kModelEmpty):
             return
         model.clearSolver()
-        model.setOptionValue("solver", solver)
+        model.setOptionValue(option, value)
         status = _status(model, limits, integer)
-        model.setOptionValue("solver", "choose")
+        model.setOptionValue(option, usual)
         if status in _NO_OPTIMUM:
             break
     if status in _NO_OPTIMUM:

@@ -86,7 +86,8 @@ def _largest_share(
         return 0.0
     filling = np.where(broken | (sizes == 0), 0, 1 / np.maximum(sizes, TINY))
     reach = (magnitudes * filling[:, None]).max(axis=0).toarray().ravel()
-    reach = np.where(worth > 0, worth / max(worth @ values, TINY), reach)
+    with np.errstate(over="ignore"):
+        reach = np.where(worth > 0, worth / max(worth @ values, TINY), reach)
     usual = np.clip(1 / np.maximum(reach, TINY), values, values.max(initial=0))
     excess = (excess - rounding * (magnitudes @ usual))[broken].clip(0)
     return float((excess / np.maximum(sizes[broken], excess + TINY)).max())

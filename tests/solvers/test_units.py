@@ -245,3 +245,7 @@ def test_a_basis_that_is_not_that_of_the_solution_is_not_reused():
 def test_a_solver_that_breaks_down_in_the_users_units_gets_others():
     units = units_of(5.3343, -8, 8, [(25, 8), (29, 8)])
     check_another_solver(small_programs.NO_RIGHT_HAND_SIDES, units)
+
+
+def test_a_stage_that_the_dual_simplex_method_cannot_prove_unbounded():
+    check_many_stages(small_programs.UNBOUNDED_BEFORE_ITS_CUTS, units_of(slack=1e9))
