@@ -14,6 +14,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import Infeasible, Unsolvable
 from ...core.progress import can_be_cancelled, polled
+from ...models.stage import Stage
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..execution.processes import stoppable
 from ..result import Optimum, announce
@@ -21,9 +22,11 @@ from ..risk import NEUTRAL, RiskMeasure
 from ..tolerances import ACCURACY
 from .conflicts import explained
 from .kkt import infeasibility
+from .linear import relaxed_solution
 from .mixed_integer import solve_program
 from .other_solvers import solve_with
 from .program import Program
+from .scaling import Scaling, by_solution
 from .tree import Tree, check_size, deterministic_equivalent, entry_count, with_decision, with_risk
 
 _SAVING_SECONDS = 0.5
@@ -89,6 +92,19 @@ class _Incumbent:
             return pickle.loads(self.path.read_bytes())
 
 
+def _units(whole: Stage, tree: Tree, risk: RiskMeasure, limits: Limits) -> Scaling:
+    """The units in which the solver first sees the extensive form."""
+    integer = whole.integer.any()
+    # The risk measure's rows hold whole costs, which can dwarf all else. A search over integers then
+    # proves false bounds, and nothing can check those. So its relaxation sets the units.
+    if integer and risk.weight and (x := relaxed_solution(whole, limits)) is not None:
+        return by_solution(whole, x)
+    # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
+    weights = tree.weights[tree.weights > 0]
+    rare = weights.mean() if integer else np.quantile(weights, 0.1)
+    return replace(Scaling.none(whole), cost=2.0 ** np.clip(math.ceil(math.log2(rare)), -24, 0))
+
+
 def _solve_tree(
     program: Program,
     tree: Tree,
@@ -103,16 +119,14 @@ def _solve_tree(
     whole = with_risk(equivalent, risk) if risk.weight else equivalent.whole
     if x is not None:
         whole = with_decision(program, whole, x)
-    # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
-    rare = np.quantile(tree.weights[tree.weights > 0], 0.1)
-    factor = 2.0 ** min(max(math.floor(-math.log2(rare)), 0), 24)
-    whole = replace(whole, cost=whole.cost * factor, constant=whole.constant * factor)
+    scaling = _units(whole, tree, risk, limits)
+    (whole,) = scaling.applied([whole])
     value, best = math.inf, np.full(len(whole.cost), np.nan)
 
     def reported(found: Optimum) -> Optimum:
-        own = found.x[: len((equivalent.whole if every_node else first).cost)]
-        duals = None if found.duals is None else found.duals[: len(first.rows)]
-        return replace(found, x=own, duals=duals).times(1 / factor)
+        own = (found.x * scaling.columns)[: len((equivalent.whole if every_node else first).cost)]
+        duals = None if found.duals is None else (found.duals / scaling.rows)[: len(first.rows)]
+        return replace(found, x=own, duals=duals).times(scaling.cost)
 
     def follow(bound: float, found: Array | None) -> None:
         nonlocal value, best

@@ -66,9 +66,9 @@ def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
     return min(tried, key=lambda one: (max(one[0], ACCURACY), one[1]))[2]
 
 
-def relaxed_solution(program: Stage) -> Array | None:
+def relaxed_solution(program: Stage, limits: Limits = NO_LIMITS) -> Array | None:
     """For a start or a choice of units, where a failure only means doing without."""
     try:
-        return solve_linear(program).x
+        return solve_linear(program, limits).x
     except Unsolvable:
         return None

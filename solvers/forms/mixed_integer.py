@@ -20,7 +20,7 @@ from ...core.errors import Infeasible, Unsolvable
 from ...models.stage import Sparse, Stage
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..result import Optimum, Status
-from ..tolerances import ACCURACY, CLOSED_GAP, NEGLIGIBLE, TIGHT
+from ..tolerances import ACCURACY, AGREEMENT, CLEAR, CLOSED_GAP, NEGLIGIBLE, TIGHT
 from . import highs
 from .linear import solve_linear
 from .presolve import Presolved
@@ -67,7 +67,8 @@ def solve_program(
             bound, x = _search(_without_huge(node), limits, tight, None if tight else follow)
         except Infeasible:
             continue
-        bound, found = max(bound, inherited), _rounded(program, x)
+        found = _rounded(program, x)
+        bound = inherited if _refutes(program, found, bound) else max(bound, inherited)
         if found is not None and found.value < best.value:
             best = found
         unfixed = program.integer & (node.lower < node.upper)
@@ -155,6 +156,13 @@ def _closed(program: Stage, best: Optimum, bound: float, limits: Limits) -> bool
         return False
     enough = ACCURACY * float(np.abs(program.cost) @ np.abs(best.x)) + NEGLIGIBLE
     return best.value - bound <= max(enough, limits.allowed(best.value))
+
+
+def _refutes(program: Stage, found: Optimum | None, bound: float) -> bool:
+    """A checked solution that costs less than a search's bound shows that the search went wrong."""
+    if found is None or not found.optimal:
+        return False
+    return bound - found.value > AGREEMENT * float(np.abs(program.cost) @ np.abs(found.x)) + CLEAR
 
 
 def _rounded(program: Stage, x: Array) -> Optimum | None:

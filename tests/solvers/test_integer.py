@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from staged import least
 
-from scenlab import models, solvers
+from scenlab import models, sampling, solvers
 from scenlab.core.errors import Infeasible, Unbounded
 from scenlab.sampling import InputError
 from scenlab.solvers.backends import backend_for, two_stage
+from scenlab.solvers.forms import mixed_integer
 from scenlab.solvers.lshaped.integer import reachable
 from scenlab.solvers.risk import NEUTRAL
 from support import facilities, random_model, solved_alone, with_binaries, with_integers
@@ -96,3 +97,45 @@ def test_a_time_limit_leaves_a_good_decision_on_many_scenarios(smps_hard):
     scenarios = np.random.default_rng(0).integers(2, size=(2000, len(model.names)))
     best = solvers.solve(model, scenarios, time_limit=90)
     assert best.bound < best.objective < 0.9 * -347
+
+
+def depots(rare, surge, penalty):
+    """Six depots with fixed costs serve eight towns. The first four of 20 scenarios are surges."""
+    depot, town, scenario = np.arange(6), np.arange(8), np.arange(20)[:, None]
+    freight = 0.2 + 0.18 * np.sin(3 * depot[:, None] + 5 * town)
+    demands = 1e5 * np.exp(0.7 * np.sin(scenario**2 + 7 * town)) * np.where(scenario < 4, surge, 1)
+    chances = np.where(scenario[:, 0] < 4, rare, 1)
+    stock, opened = cp.Variable(6, nonneg=True), cp.Variable(6, boolean=True)
+    sent, unmet = cp.Variable((6, 8), nonneg=True), cp.Variable(8, nonneg=True)
+    demand = cp.Parameter(8)
+    cost = (4 + np.sin(depot)) @ stock + 1e5 * (2 + np.cos(2 * depot)) @ opened
+    first = cp.Problem(cp.Minimize(cost), [stock <= 4e5 * opened])
+    second = cp.Problem(
+        cp.Minimize(cp.sum(cp.multiply(freight, sent)) + penalty * cp.sum(unmet)),
+        [cp.sum(sent, axis=1) <= stock, cp.sum(sent, axis=0) + unmet >= demand],
+    )
+    table = sampling.table(demands, weights=chances / chances.sum())
+    return models.from_stages([first, second], {demand: table})
+
+
+@pytest.mark.parametrize("rare", [1, 1e-3, 1e-10])
+@pytest.mark.parametrize(("surge", "penalty"), [(30, 1e4), (1000, 400), (1000, 1e4)])
+def test_whole_numbers_under_cvar_with_a_costly_tail(rare, surge, penalty):
+    model, attitude = depots(rare, surge, penalty), {"risk": 0.3, "level": 0.9}
+    best = solvers.solve(model, method="extensive", **attitude)
+    by_cuts = solvers.solve(model, method="lshaped", **attitude)
+    assert best.exact
+    assert best.objective == pytest.approx(by_cuts.objective, rel=1e-7)
+
+
+def test_a_bound_above_a_checked_cost_proves_nothing(monkeypatch):
+    search = mixed_integer._search
+
+    def mistaken(program, *arguments):
+        bound, x = search(replace(program, lower=program.lower + program.integer), *arguments)
+        return 1.01 * bound, x
+
+    monkeypatch.setattr(mixed_integer, "_search", mistaken)
+    best = solvers.solve(depots(1, 1, 20), method="extensive")
+    assert best.status == "feasible"
+    assert best.bound < best.objective
