@@ -12,6 +12,7 @@ import pandas as pd
 
 from ...core.arrays import Array
 from ...core.progress import checkpoint
+from ...models.stage import selection
 from .bases import BasisPool
 from .blocks import BlockGroup
 from .simplex import SimplexPool, Solved
@@ -51,6 +52,10 @@ class BlockSolver:
         self.group, self.per_row = group, per_row
         self.varying = group.varying | per_row
         self.position = np.cumsum(self.varying) - 1
+        links, members = group.random_links, len(group.rows)
+        # Adds up the random terms of the technology matrix, for each varying slot of each member.
+        places = self.position[links["slot"]] * members + links["member"]
+        self._link_slots = selection(places, int(self.varying.sum()) * members).T
         self.simplex = SimplexPool(group, first_feasible)
         self.pool = BasisPool(group, self.varying) if reuse and group.reusable else None
         self.small = len(group.template.rows) <= _SMALL_ROWS
@@ -76,10 +81,10 @@ class BlockSolver:
         moving[:] = group.base[self.varying, :, None]
         for slot, member, _, variable, factor in group.shifts.tolist():
             moving[self.position[slot], member] += term(member, variable, factor)
-        links = [
-            term(b, variable, factor) for _, b, _, variable, factor in group.random_links.tolist()
-        ]
-        return Batch(moving, np.array(links).reshape(-1, count))
+        links = group.random_links
+        at = (links["variable"], slice(None))
+        at = at if picks is None else (links["variable"][:, None], picks[links["member"]])
+        return Batch(moving, links["factor"][:, None] * by_variable[at])
 
     def distinct(self, by_variable: Array, weights: Array) -> list[tuple[Array, Array]]:
         """For each member: the scenarios that differ in its own data, and their total weights."""
@@ -198,10 +203,9 @@ class BlockSolver:
         if len(batch.links) or used[varies].any():
             moving = moving.copy()
             moving[: varies.sum()] -= used[varies]
-            for (slot, member, column, _, _), values in zip(
-                group.random_links.tolist(), batch.links, strict=True
-            ):
-                moving[self.position[slot], member] -= values * state[member, column]
+        if len(links := group.random_links):
+            terms = batch.links * state[links["member"], links["column"]]
+            moving -= (self._link_slots @ terms).reshape(moving.shape)
         return fixed, moving.reshape(len(moving), moving.shape[1] * moving.shape[2])
 
     def _all_slots(self, fixed: Array, moving: Array) -> Array:

@@ -15,7 +15,7 @@ from scipy import sparse
 from ...core.arrays import Array, chunks
 from ...core.errors import Unsolvable
 from ...core.progress import checkpoint
-from ...models.stage import Kind, Stage
+from ...models.stage import Kind, Stage, selection
 from .block_solver import BlockSolver
 from .blocks import BlockGroup, block_groups
 from .simplex import Solved
@@ -136,8 +136,10 @@ def stage_costs(stage: Stage, decisions: Array, scenarios: Array) -> Array:
 def subgradients(stage: Stage, duals: Array, scenarios: Array) -> Array:
     """−T(ξ)ᵀπ, of shape (scenarios, earlier columns), from duals π of shape (scenarios, rows)."""
     slopes, data = -(stage.link.T @ duals.T), stage.data(scenarios)
-    for _, row, column, variable, factor in stage.entries(Kind.LINK).tolist():
-        slopes[column] -= factor * data[:, variable] * duals[:, row]
+    if len(links := stage.entries(Kind.LINK)):
+        for rows in chunks(len(data), len(links)):
+            terms = links["factor"] * data[rows, links["variable"]] * duals[rows, links["row"]]
+            slopes[:, rows] -= selection(links["column"], len(slopes)).T @ terms.T
     return slopes.T
 
 

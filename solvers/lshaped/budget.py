@@ -7,11 +7,13 @@ The factors are rough fits to the models of the benchmark `practice`.
 
 import math
 
-from ...models.stage import Stage
+import numpy as np
+
+from ...models.stage import Kind, Stage
 from ..batch.blocks import block_groups
 from ..forms.program import Program
-from ..forms.tree import entry_count, fits
-from ..tolerances import ROUNDING
+from ..forms.tree import fits
+from ..tolerances import NEGLIGIBLE, ROUNDING
 
 #: The Python around one iteration.
 ITERATION = 2000
@@ -21,6 +23,8 @@ PIVOT = 0.003
 _GROWTH = 20_000
 # Testing a scenario against known bases, as a share of solving it.
 _REUSED = 0.01
+# For each random term: splitting the stage into blocks, and putting in one scenario's number.
+_SPLIT, _TERM = 20, 0.01
 
 
 class OverBudget(Exception):
@@ -32,14 +36,24 @@ def budget_for(program: Program, count: int) -> float:
     if not fits(program, [1, count]):
         return math.inf
     first, second = program.stages
-    entries, branched = entry_count(program, [1, count]), int(first.integer.sum())
+    entries, branched = _entries(first) + count * _entries(second), int(first.integer.sum())
     extensive = entries * (2 + min(entries / _GROWTH, count))
     extensive *= math.sqrt(1 + branched + count * int(second.integer.sum()))
     iterations = 10 + 2 * math.sqrt(len(second.linked)) + branched**2 / 4
     # Splitting a stage into its blocks takes time too, so it waits until cuts have a chance.
-    if iterations * ITERATION > extensive or iterations * _pass(second, count) > extensive:
+    least = iterations * ITERATION + len(second.random) * (_SPLIT + iterations * count * _TERM)
+    if least > extensive or iterations * _pass(second, count) > extensive:
         return 0.0
     return extensive
+
+
+def _entries(stage: Stage) -> int:
+    """Those that HiGHS works on: it drops tiny ones, and random terms in one place add up to one."""
+    fixed = np.append(stage.matrix.data, stage.link.data)
+    random = stage.random[np.abs(stage.random["factor"]) > NEGLIGIBLE]
+    width = stage.matrix.shape[1] + stage.link.shape[1] + 1
+    places = (random["row"] * width + random["column"]) * len(Kind) + random["kind"]
+    return int((np.abs(fixed) > NEGLIGIBLE).sum()) + len(stage.columns) + len(np.unique(places))
 
 
 def _pass(stage: Stage, count: int) -> float:

@@ -93,11 +93,10 @@ class _BlockOracle:
             slopes[:, part] = (
                 -np.vecdot(duals, weights)[self.rhs_rows].transpose(1, 2, 0) @ group.link
             )
-            for (slot, member, column, _, _), link in zip(
-                group.random_links.tolist(), batch.links, strict=True
-            ):
-                terms = duals[self.rhs_rows[slot], member] * link.reshape(weights[member].shape)
-                slopes[member, part, column] -= np.vecdot(terms, weights[member])
+            if len(links := group.random_links):
+                prices = (duals * weights)[self.rhs_rows[links["slot"]], links["member"]]
+                terms = np.vecdot(prices, batch.links.reshape(prices.shape))
+                np.subtract.at(slopes, (links["member"], part, links["column"]), terms)
         columns = group.linked.repeat(self.clusters, axis=0)
         return Pieces(values.ravel(), slopes.reshape(columns.shape), columns, 1 / self.clusters)
 

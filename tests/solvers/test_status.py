@@ -113,3 +113,23 @@ def test_residue_in_a_cuts_intercept_does_not_fail_the_check():
         ["x", "θ", "other"], [3, 1, 1], ["cut"], [[2, 1, 0]], row_lower=1e-13, lower=[0, -np.inf, 5]
     )
     assert linear.residuals(master, np.array([0.0, 0, 5]), np.ones(1)).error < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning:cvxpy")
+def test_a_random_kernel_with_few_scenarios_is_solved_whole():
+    """Its 57,600 random terms are mostly tails, which cost the extensive form nothing."""
+    beams, voxels = np.linspace(0, 100, 120), np.linspace(0, 100, 160)
+    kernels = [np.exp(-((voxels[:, None] + shift - beams) ** 2) / 8) for shift in (-2, 0, 2)]
+    target, mixes = np.abs(voxels - 50) < 10, np.random.default_rng(0).dirichlet(np.ones(3), 9)
+    x, mix = cp.Variable(120, nonneg=True), cp.Parameter(3)
+
+    def later(mix):
+        dose = sum(mix[k] * (kernels[k] @ x) for k in range(3))
+        return cp.sum(cp.pos(dose[~target] - 10)), dose[target] >= 60
+
+    harm, covered = later(mix)
+    stages = [cp.Problem(cp.Minimize(cp.sum(x))), cp.Problem(cp.Minimize(harm), [covered])]
+    best = solvers.solve(models.from_stages(stages, {mix: sampling.table(mixes)}))
+    harms, rules = zip(*map(later, mixes), strict=True)
+    plain = cp.Problem(cp.Minimize(cp.sum(x) + sum(harms) / 9), list(rules)).solve("HIGHS")
+    assert (best.method, best.objective) == ("extensive", pytest.approx(plain, rel=1e-7))
