@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.errors import Infeasible, SolverError
+from ...core.errors import Infeasible, SolverError, Unbounded
 from ..execution.limits import NO_LIMITS, Limits
 from ..forms.linear import INACCURATE
 from ..forms.mixed_integer import BIG_M
@@ -52,7 +52,7 @@ def _mixed_integer(conic: Conic, solver: str | None, limits: Limits) -> Optimum:
     v, bound = by_solver(conic, relaxed, solver, limits)
     try:
         rest = solve_blocks(with_integers_fixed(conic, v))
-    except Infeasible:
+    except (Infeasible, Unbounded):  # It cannot be unbounded, since its relaxation is not.
         raise SolverError(BIG_M) from None
     v[~conic.integer] = rest.v
     value = float(conic.objectives(v)[0])

@@ -26,7 +26,7 @@ from .linear import relaxed_solution
 from .mixed_integer import solve_program
 from .other_solvers import solve_with
 from .program import Program
-from .scaling import Scaling, by_solution
+from .scaling import Scaling, with_risk_rows
 from .tree import Tree, check_size, deterministic_equivalent, entry_count, with_decision, with_risk
 
 _SAVING_SECONDS = 0.5
@@ -94,11 +94,11 @@ class _Incumbent:
 
 def _units(whole: Stage, tree: Tree, risk: RiskMeasure, limits: Limits) -> Scaling:
     """The units in which the solver first sees the extensive form."""
-    integer = whole.integer.any()
+    integer, count = whole.integer.any(), int(tree.node_counts[1:].sum())
     # The risk measure's rows hold whole costs, which can dwarf all else. A search over integers then
     # proves false bounds, and nothing can check those. So its relaxation sets the units.
     if integer and risk.weight and (x := relaxed_solution(whole, limits)) is not None:
-        return by_solution(whole, x)
+        return with_risk_rows(whole, x, count)
     # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
     weights = tree.weights[tree.weights > 0]
     rare = weights.mean() if integer else np.quantile(weights, 0.1)

@@ -66,6 +66,8 @@ def solve_program(
         try:
             bound, x = _search(_without_huge(node), limits, tight, None if tight else follow)
         except Infeasible:
+            if ((node.lower <= best.x) & (best.x <= node.upper)).all():
+                closed = min(closed, inherited)  # A known solution refutes the verdict.
             continue
         found = _rounded(program, x)
         bound = inherited if _refutes(program, found, bound) else max(bound, inherited)

@@ -195,6 +195,21 @@ def by_solution(program: Stage, x: Array) -> Scaling:
     return Scaling(_near(rows / TYPICAL_VALUE, common), columns, cost)
 
 
+def with_risk_rows(program: Stage, x: Array, count: int) -> Scaling:
+    """As `by_solution`, for a program whose last `count` rows each add up a scenario's costs.
+
+    A huge penalty that x does not pay would set such a row's unit, and leave the other terms below
+    the solver's tolerance. So the row goes by the terms of x, and the penalty's column shrinks.
+    """
+    (i, j, entries), found = _entries(program), by_solution(program, x)
+    terms, rows = (abs(program.matrix) @ np.abs(x))[-count:], found.rows.copy()
+    wanted = np.where(terms > 0, power_of_two(terms / TYPICAL_VALUE), np.inf)
+    rows[-count:] = np.minimum(rows[-count:], wanted)
+    largest = maxima(entries * found.columns[j] / rows[i], j, len(x))
+    shrinking = np.where(program.integer, 1, power_of_two(np.maximum(largest, 1)))
+    return Scaling(rows, found.columns / shrinking, found.cost)
+
+
 def _near(wanted: Array | float, common: Array | float) -> Array:
     close = (wanted <= common * _CLOSE_ENOUGH) & (wanted >= common / _CLOSE_ENOUGH)
     return np.where(close | np.equal(wanted, 0), common, power_of_two(wanted))

@@ -99,17 +99,17 @@ def test_a_time_limit_leaves_a_good_decision_on_many_scenarios(smps_hard):
     assert best.bound < best.objective < 0.9 * -347
 
 
-def depots(rare, surge, penalty):
+def depots(rare, surge, penalty, unit=1e5):
     """Six depots with fixed costs serve eight towns. The first four of 20 scenarios are surges."""
     depot, town, scenario = np.arange(6), np.arange(8), np.arange(20)[:, None]
     freight = 0.2 + 0.18 * np.sin(3 * depot[:, None] + 5 * town)
-    demands = 1e5 * np.exp(0.7 * np.sin(scenario**2 + 7 * town)) * np.where(scenario < 4, surge, 1)
+    demands = unit * np.exp(0.7 * np.sin(scenario**2 + 7 * town)) * np.where(scenario < 4, surge, 1)
     chances = np.where(scenario[:, 0] < 4, rare, 1)
     stock, opened = cp.Variable(6, nonneg=True), cp.Variable(6, boolean=True)
     sent, unmet = cp.Variable((6, 8), nonneg=True), cp.Variable(8, nonneg=True)
     demand = cp.Parameter(8)
-    cost = (4 + np.sin(depot)) @ stock + 1e5 * (2 + np.cos(2 * depot)) @ opened
-    first = cp.Problem(cp.Minimize(cost), [stock <= 4e5 * opened])
+    cost = (4 + np.sin(depot)) @ stock + unit * (2 + np.cos(2 * depot)) @ opened
+    first = cp.Problem(cp.Minimize(cost), [stock <= 4 * unit * opened])
     second = cp.Problem(
         cp.Minimize(cp.sum(cp.multiply(freight, sent)) + penalty * cp.sum(unmet)),
         [cp.sum(sent, axis=1) <= stock, cp.sum(sent, axis=0) + unmet >= demand],
@@ -125,6 +125,15 @@ def test_whole_numbers_under_cvar_with_a_costly_tail(rare, surge, penalty):
     best = solvers.solve(model, method="extensive", **attitude)
     by_cuts = solvers.solve(model, method="lshaped", **attitude)
     assert best.exact
+    assert best.objective == pytest.approx(by_cuts.objective, rel=1e-7)
+
+
+@pytest.mark.parametrize("unit", [0.01, 1, 1e5])
+@pytest.mark.parametrize("risk", [0.3, 1])
+def test_whole_numbers_under_cvar_with_a_huge_penalty(unit, risk):
+    model = depots(1, 1, 1e7, unit)
+    by_cuts = solvers.solve(model, method="lshaped", risk=risk)
+    best = solvers.solve(model, method="extensive", risk=risk)
     assert best.objective == pytest.approx(by_cuts.objective, rel=1e-7)
 
 
