@@ -112,7 +112,12 @@ class Solution(Result):
                 "solved to its optimum."
             )
         found = self._duals.of(constraint, "first")
-        return [part[0] for part in found] if isinstance(found, list) else found[0]
+        if not isinstance(found, list):
+            return found[0]
+        parts = [part[0] for part in found]
+        # cvxpy gives the dual of a lone second-order cone as one number and a column.
+        lone = len(parts) == 2 and parts[0].shape == (1,) and parts[1].ndim == 1
+        return [parts[0], parts[1][:, None]] if lone else parts
 
     def summary(self) -> str:
         count = count_text(self.scenarios)

@@ -133,3 +133,18 @@ def test_a_random_kernel_with_few_scenarios_is_solved_whole():
     harms, rules = zip(*map(later, mixes), strict=True)
     plain = cp.Problem(cp.Minimize(cp.sum(x) + sum(harms) / 9), list(rules)).solve("HIGHS")
     assert (best.method, best.objective) == ("extensive", pytest.approx(plain, rel=1e-7))
+
+
+@pytest.mark.parametrize("through_cvxpy", [False, True])
+@pytest.mark.parametrize(("shape", "heads"), [((2,), 1.0), ((2, 3), np.ones(3))])
+def test_the_dual_of_a_second_order_cone_has_cvxpys_shapes(shape, heads, through_cvxpy):
+    x, z, d = cp.Variable(shape), cp.Variable(3), cp.Parameter()
+    ball = cp.SOC(cp.Constant(heads), x)
+    first = cp.Problem(cp.Minimize(cp.sum(np.array([3, 4]) @ x)), [ball])
+    rare = [cp.PowConeND(z[:2], z[2], np.array([0.5, 0.5]))] if through_cvxpy else []
+    second = cp.Problem(cp.Minimize(cp.sum(z)), [z >= d, z <= 9, *rare])
+    best = solvers.solve(models.from_stages([first, second], {d: {1: 0.5, 2: 0.5}}))
+    first.solve("CLARABEL")
+    for ours, theirs in zip(best.dual(ball), ball.dual_value, strict=True):
+        assert ours.shape == theirs.shape
+        assert ours == pytest.approx(theirs, abs=1e-3)
