@@ -19,7 +19,7 @@ from ..forms.extensive import solve_tree
 from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import solve_by_cuts
-from ..multistage.deterministic import rolling_horizon_costs
+from ..multistage.deterministic import rolling_horizon_costs, wait_and_see_costs
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy
 from ..multistage.simulation import Simulation, by_path, unscaled_simulation
@@ -60,11 +60,12 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
             )
         return self.program
 
-    def rolling_horizon_costs(self, x: Array, paths: ScenarioSet) -> Array:
+    def rolling_horizon_costs(self, x: Array, paths: ScenarioSet, *, quick: bool = False) -> Array:
         """Each path's total cost if, after x, every stage optimises against the mean forecast."""
         ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
         program = self.program
-        return program.cost_unit * rolling_horizon_costs(program, program.scaled(x), ahead)
+        costs = rolling_horizon_costs(program, program.scaled(x), ahead, quick=quick)
+        return program.cost_unit * costs
 
     def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
         """A policy trained with its first decision fixed at x, or else free."""
@@ -158,11 +159,12 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         return self._extensive(tree, how)
 
     def _policy_costs(self, x: Array, tree: Tree) -> Array:
-        return self.rolling_horizon_costs(x, tree)
+        return self.rolling_horizon_costs(x, tree, quick=True)
 
     def lower_bound(self, outcomes: ScenarioSet) -> float:
-        """The wait-and-see value."""
-        return float(outcomes.weights @ self.wait_and_see(outcomes.values))
+        """The wait-and-see value of the relaxation."""
+        costs = wait_and_see_costs(self.program.relaxed, outcomes.values)
+        return self.program.cost_unit * float(outcomes.weights @ costs)
 
 
 @lru_cache(maxsize=16)

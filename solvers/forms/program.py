@@ -85,3 +85,9 @@ class Program:
     @property
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
+
+    @property
+    def relaxed(self) -> "Program":
+        """The same with its integers continuous."""
+        stages = (replace(stage, integer=np.zeros_like(stage.integer)) for stage in self.stages)
+        return replace(self, stages=tuple(stages)) if self.has_integers else self

@@ -48,9 +48,7 @@ def solve_lshaped(
 
     Raises `OverBudget` if it does much more work than `budget`.
     """
-    if program.has_integers:
-        stages = (replace(stage, integer=np.zeros_like(stage.integer)) for stage in program.stages)
-        program = replace(program, stages=tuple(stages))
+    program = program.relaxed
     evaluator, radius = StageEvaluator(program.stages[1]), 0.02
     if start is None:
         start, radius = _start(program, evaluator, outcomes, limits.share(0.3))

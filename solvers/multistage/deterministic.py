@@ -22,10 +22,13 @@ def wait_and_see_costs(program: Program, scenarios: Array) -> Array:
     return StageEvaluator(whole).values(np.empty(0), scenarios)
 
 
-def rolling_horizon_costs(program: Program, x: Array, forecast: Callable[[int], Array]) -> Array:
+def rolling_horizon_costs(
+    program: Program, x: Array, forecast: Callable[[int], Array], *, quick: bool = False
+) -> Array:
     """Each scenario's cost if, after x, each stage t optimises against `forecast(t)`.
 
     A forecast has the shape (scenarios, variables). x and the costs are in the program's units.
+    With `quick`, each stage follows the first plan in whole numbers that it finds.
     """
     first, count = program.stages[0], len(program.model.names)
     decided, total = np.tile(x, (len(forecast(0)), 1)), first.cost @ x + first.constant
@@ -34,7 +37,7 @@ def rolling_horizon_costs(program: Program, x: Array, forecast: Callable[[int], 
         # Paths with the same history are solved once, so that they get the same decision in a tie.
         keys = np.hstack([decided[:, rest.linked], ahead[:, rest.variables(count)]])
         _, kept, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        evaluator = StageEvaluator(rest, per_row=True)
+        evaluator = StageEvaluator(rest, per_row=True, first_feasible=quick)
         plans = evaluator.evaluate(decided[kept], ahead[kept], solutions=True)
         now = plans.solutions[which.ravel(), : len(stage.columns)]
         decided, total = np.hstack([decided, now]), total + stage_costs(stage, now, ahead)

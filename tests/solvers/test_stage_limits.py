@@ -2,6 +2,7 @@
 
 import math
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -85,3 +86,18 @@ def test_with_no_time_at_all_there_is_still_a_decision_between_its_bounds(name, 
     assert best.bound <= right * (1 + 1e-7)
     assert right * (1 - 1e-7) <= best.objective < math.inf
     assert model.violation(best.x) is None
+
+
+def test_a_tree_with_setups_has_a_cost_and_a_bound_when_time_is_up():
+    """Each of its 216 paths alone is a lot-sizing problem that takes a search of its own."""
+    rng, stages, laws, stock = np.random.default_rng(0), [], {}, 0
+    for week in range(4):
+        made, left, short = (cp.Variable(20, nonneg=True) for _ in range(3))
+        setup, demand = cp.Variable(20, boolean=True), cp.Parameter(20) if week else 0
+        cost = rng.uniform(20, 40, 20) @ made + cp.sum(2 * left + 900 * short + 3e4 * setup)
+        rules = [made <= 1e7 * setup, cp.sum(made) <= 2e5, left == stock + made + short - demand]
+        stages.append(cp.Problem(cp.Minimize(cost), rules + ([] if week else [short == 0])))
+        laws |= {demand: sampling.table(rng.lognormal(9, 0.5, (6, 20)))} if week else {}
+        stock = left
+    best = solvers.solve(models.from_stages(stages, laws), time_limit=1)
+    assert 0 < best.bound <= best.objective < 1.5 * best.bound
