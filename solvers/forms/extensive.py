@@ -92,13 +92,13 @@ class _Incumbent:
             return pickle.loads(self.path.read_bytes())
 
 
-def _units(whole: Stage, tree: Tree, risk: RiskMeasure, limits: Limits) -> Scaling:
+def _units(whole: Stage, tree: Tree, risk_rows: int, limits: Limits) -> Scaling:
     """The units in which the solver first sees the extensive form."""
-    integer, count = whole.integer.any(), int(tree.node_counts[1:].sum())
+    integer = whole.integer.any()
     # The risk measure's rows hold whole costs, which can dwarf all else. A search over integers then
     # proves false bounds, and nothing can check those. So its relaxation sets the units.
-    if integer and risk.weight and (x := relaxed_solution(whole, limits)) is not None:
-        return with_risk_rows(whole, x, count)
+    if integer and risk_rows and (x := relaxed_solution(whole, limits)) is not None:
+        return with_risk_rows(whole, x, risk_rows)
     # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
     weights = tree.weights[tree.weights > 0]
     rare = weights.mean() if integer else np.quantile(weights, 0.1)
@@ -119,7 +119,7 @@ def _solve_tree(
     whole = with_risk(equivalent, risk) if risk.weight else equivalent.whole
     if x is not None:
         whole = with_decision(program, whole, x)
-    scaling = _units(whole, tree, risk, limits)
+    scaling = _units(whole, tree, len(whole.rows) - len(equivalent.whole.rows), limits)
     (whole,) = scaling.applied([whole])
     value, best = math.inf, np.full(len(whole.cost), np.nan)
 
