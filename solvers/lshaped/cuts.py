@@ -96,7 +96,8 @@ class _BlockOracle:
             if len(links := group.random_links):
                 prices = (duals * weights)[self.rhs_rows[links["slot"]], links["member"]]
                 terms = np.vecdot(prices, batch.links.reshape(prices.shape))
-                np.subtract.at(slopes, (links["member"], part, links["column"]), terms)
+                places: Any = links["member"], part, links["column"]
+                np.subtract.at(slopes, places, terms)
         columns = group.linked.repeat(self.clusters, axis=0)
         return Pieces(values.ravel(), slopes.reshape(columns.shape), columns, 1 / self.clusters)
 
