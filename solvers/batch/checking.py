@@ -22,4 +22,4 @@ def is_accurate(program: Program, evaluator: StageEvaluator, x: Array, scenarios
     tree = Tree.fan(ScenarioSet(sample, np.ones(len(sample))))
     whole = with_decision(program, deterministic_equivalent(program, tree).whole, x)
     duals = np.append(np.zeros(len(program.stages[0].rows)), found.duals)
-    return residuals(whole, snapped(whole, np.append(x, found.solutions)), duals).error <= ACCURACY
+    return residuals(whole, *snapped(whole, np.append(x, found.solutions), duals)).error <= ACCURACY

@@ -13,6 +13,9 @@ from ...core.arrays import Array
 from ...models.stage import Sparse, Stage
 from ..tolerances import NEGLIGIBLE, ROUNDING, TINY
 
+# The rounding error in a solver's answer, in the units that it was given.
+_NOISE = NEGLIGIBLE / 100
+
 
 class Residuals(NamedTuple):
     #: The largest of the relative errors in the rows, in the reduced costs and in the gap.
@@ -22,11 +25,11 @@ class Residuals(NamedTuple):
     gap: float
 
 
-def snapped(program: Stage, x: Array) -> Array:
-    """A solver's values, with those that are within its rounding of a bound or of 0 put there."""
+def snapped(program: Stage, x: Array, duals: Array) -> tuple[Array, Array]:
+    """A solver's values and duals, with those within its rounding of a bound or of 0 put there."""
     for target in (0, program.lower, program.upper):
-        x = np.where(np.abs(x - target) <= NEGLIGIBLE / 100, target, x)
-    return np.clip(x, program.lower, program.upper)
+        x = np.where(np.abs(x - target) <= _NOISE, target, x)
+    return np.clip(x, program.lower, program.upper), np.where(np.abs(duals) <= _NOISE, 0, duals)
 
 
 def infeasibility(program: Stage, x: Array, rounding: float = ROUNDING) -> float:

@@ -49,8 +49,8 @@ def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
             failures.append(error)
             continue
         solution, basis = solver.model.getSolution(), solver.model.getBasis()
-        x = snapped(scaled, np.array(solution.col_value)) * scaling.columns
-        duals = np.array(solution.row_dual) * scaling.cost / scaling.rows
+        x, duals = snapped(scaled, np.array(solution.col_value), np.array(solution.row_dual))
+        x, duals = x * scaling.columns, duals * scaling.cost / scaling.rows
         error, primal, gap = residuals(program, x, duals)
         value = float(program.cost @ x) + program.constant
         if error <= ACCURACY:

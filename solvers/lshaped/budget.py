@@ -42,7 +42,7 @@ def budget_for(program: Program, count: int) -> float:
     iterations = 10 + 2 * math.sqrt(len(second.linked)) + branched**2 / 4
     # Splitting a stage into its blocks takes time too, so it waits until cuts have a chance.
     least = iterations * ITERATION + len(second.random) * (_SPLIT + iterations * count * _TERM)
-    if least > extensive or iterations * _pass(second, count) > extensive:
+    if least > extensive or iterations * _pass(program.relaxed.stages[1], count) > extensive:
         return 0.0
     return extensive
 

@@ -140,8 +140,8 @@ class Master:
     def checked_duals(self) -> Array | None:
         """Those of the first stage's rows, if the last solve passes the check."""
         solution, master = self.model.getSolution(), highs.stated(self.model)
-        duals = np.array(solution.row_dual)
-        error = residuals(master, snapped(master, np.array(solution.col_value)), duals).error
+        x, duals = snapped(master, np.array(solution.col_value), np.array(solution.row_dual))
+        error = residuals(master, x, duals).error
         return duals[: len(self.first.rows)] if error <= ACCURACY else None
 
     def prune(self, patience: int = _PATIENCE) -> None:

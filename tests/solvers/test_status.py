@@ -12,6 +12,7 @@ from scenlab.models.stage import Stage
 from scenlab.solvers.backends import two_stage
 from scenlab.solvers.forms import highs, linear
 from scenlab.solvers.forms.kkt import Residuals
+from support import facilities
 
 PRICES = np.array([1.0, 1.3, 0.8])
 DEMANDS = np.array([[31.0, 12, 55], [18, 40, 23], [47, 29, 8], [9, 21, 37]])
@@ -148,3 +149,16 @@ def test_the_dual_of_a_second_order_cone_has_cvxpys_shapes(shape, heads, through
     for ours, theirs in zip(best.dual(ball), ball.dual_value, strict=True):
         assert ours.shape == theirs.shape
         assert ours == pytest.approx(theirs, abs=1e-3)
+
+
+def test_integer_recourse_on_many_scenarios_goes_to_cuts():
+    """Branching on all the scenarios at once takes ten times as long."""
+    assert solvers.solve(facilities(0, sites=4, clients=8)).method == "integer lshaped"
+
+
+@pytest.mark.slow
+def test_rounding_in_the_duals_of_a_degenerate_stage_does_not_fail_the_check(smps):
+    model = models.load(smps / "storm")
+    for seed in range(8):
+        best = solvers.solve(model, model.sample(512, "mc", seed))
+        assert (best.method, best.status) == ("lshaped", "optimal")
