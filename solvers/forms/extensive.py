@@ -102,7 +102,7 @@ def _units(whole: Stage, tree: Tree, risk_rows: int, limits: Limits) -> Scaling:
     # Probabilities make the costs small, and the tolerance on reduced costs is absolute.
     weights = tree.weights[tree.weights > 0]
     rare = weights.mean() if integer else np.quantile(weights, 0.1)
-    return replace(Scaling.none(whole), cost=2.0 ** np.clip(math.ceil(math.log2(rare)), -24, 0))
+    return replace(Scaling.none(whole), cost=2.0 ** min(max(math.ceil(math.log2(rare)), -24), 0))
 
 
 def _solve_tree(
