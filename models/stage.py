@@ -131,6 +131,11 @@ class Stage:
         )
 
     @property
+    def relaxed(self) -> "Stage":
+        """The same with its integers continuous."""
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    @property
     def linked(self) -> Array:
         """The earlier columns that this stage depends on."""
         return np.union1d(self.link.indices, self.entries(Kind.LINK)["column"]).astype(int)

@@ -3,12 +3,13 @@
 A random entry is (kind, row, column, random variable, factor).
 """
 
+from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from scenlab.models.linear import LinearModel
-from scenlab.models.stage import Kind, Stage
+from scenlab.models.stage import ENTRY, Kind, Stage
 from scenlab.sampling import Distribution
 
 
@@ -23,6 +24,13 @@ def model(laws, prices, *stages, maximise=False):
     first = Stage.of(names, prices, ["budget"], ones, row_upper=6, lower=-4, upper=5)
     law = Distribution.independent({f"v{k}": table for k, table in enumerate(laws)})
     return LinearModel(name="small", distribution=law, stages=(first, *stages), maximise=maximise)
+
+
+def varied(program, random, **changes):
+    """With other random entries in its second stage."""
+    first, second = program.stages
+    second = replace(second, random=np.array(random, dtype=ENTRY), **changes)
+    return replace(program, stages=(first, second))
 
 
 STATE_AT_A_BOUND = model(
@@ -203,71 +211,25 @@ BOUNDS_THAT_MOVE = [
         maximise=True,
     ),
 ]
+# Bases are stored only if the matrix is fixed, so these have other random entries.
 BOUNDS_THAT_MOVE_UNDER_BUNCHING = [
-    model(
-        [{-2: 0.523, 0: 0.275, 1: 0.202}],
-        [-2, -1, -2],
-        later(
-            [2, 9, 9, 9, 9],
-            [[-1, 1, 0, -1, 0], [0, 0, 1, 0, -1]],
-            link=[[1, 0, 2], [2, -1, 0]],
-            row_lower=[0, -inf],
-            row_upper=[2, -3],
-            lower=[-3, 0, 0, 0, 0],
-            upper=[4, inf, inf, inf, inf],
-            random=[(Kind.COST, 0, 0, 0, 0.25), (Kind.LINK, 1, 2, 0, 0.5)],
-            constant=2,
-        ),
+    varied(
+        replace(BOUNDS_THAT_MOVE[0], maximise=False),
+        [(Kind.COST, 0, 0, 0, 0.25), (Kind.LINK, 1, 2, 0, 0.5)],
+        cost=np.array([2.0, 9, 9, 9, 9]),
     ),
-    model(
+    varied(
+        BOUNDS_THAT_MOVE[1],
         [
-            {-2: 0.38, -1: 0.355, 0: 0.265},
-            {-1: 0.175, 1: 0.28, 2: 0.545},
-            {0: 0.333, 1: 0.443, 2: 0.224},
+            (Kind.UPPER, 0, 0, 0, 0.25),
+            (Kind.COST, 0, 0, 0, 0.25),
+            (Kind.COST, 0, 0, 1, 0.25),
+            (Kind.RHS, 0, 0, 1, -0.5),
+            (Kind.UPPER, 0, 0, 2, -0.5),
+            (Kind.COST, 0, 0, 2, 0.25),
         ],
-        [1],
-        later(
-            [-1, 9, 9, 9, 9, 9, 9],
-            [[0, 1, 0, 0, -1, 0, 0], [0, 0, 1, 0, 0, -1, 0], [-2, 0, 0, 1, 0, 0, -1]],
-            link=[[1], [0], [0]],
-            row_lower=[3, -inf, -1],
-            row_upper=[inf, -3, inf],
-            lower=[-3, 0, 0, 0, 0, 0, 0],
-            upper=[4, inf, inf, inf, inf, inf, inf],
-            random=[
-                (Kind.UPPER, 0, 0, 0, 0.25),
-                (Kind.COST, 0, 0, 0, 0.25),
-                (Kind.COST, 0, 0, 1, 0.25),
-                (Kind.RHS, 0, 0, 1, -0.5),
-                (Kind.UPPER, 0, 0, 2, -0.5),
-                (Kind.COST, 0, 0, 2, 0.25),
-            ],
-            constant=2,
-        ),
     ),
-    model(
-        [{-1: 0.415, 0: 0.1, 2: 0.485}],
-        [-1, -2],
-        later(
-            [-1, -3, -1, -1, -3, 9, 9, 9, 9],
-            [
-                [0, 0, -1, 1, 0, 1, 0, -1, 0],
-                [0, -1, 1, 0, -1, 0, 1, 0, -1],
-                [1, 0, 0, 0, 0, 0, 0, 0, 0],
-                [0, 1, 0, 0, 0, 0, 0, 0, 0],
-                [0, 0, 0, 1, 0, 0, 0, 0, 0],
-                [0, 0, 0, 0, 1, 0, 0, 0, 0],
-            ],
-            link=[[0, 1], [2, 0], [0, 0], [0, 0], [0, 0], [0, 0]],
-            row_lower=[0, 1, -20, -20, -20, -20],
-            row_upper=[inf, inf, 20, 20, 20, 20],
-            lower=[-inf, -inf, 1, -inf, -inf, 0, 0, 0, 0],
-            upper=[inf, inf, 6, 5, 5, inf, inf, inf, inf],
-            random=[(Kind.COST, 0, 0, 0, 0.25), (Kind.RHS, 1, 0, 0, 0.25)],
-            constant=1,
-        ),
-        maximise=True,
-    ),
+    varied(BOUNDS_THAT_MOVE[2], [(Kind.COST, 0, 0, 0, 0.25), (Kind.RHS, 1, 0, 0, 0.25)]),
 ]
 DEGENERATE = model(
     [{0: 0.386, 1: 0.495, 2: 0.119}],

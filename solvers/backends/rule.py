@@ -30,6 +30,7 @@ STARTS = 4
 _CANDIDATES = 32
 # The shares of the bounds' width at which a solution near 0 is sought.
 _SCALES = 10.0 ** -np.arange(1.5, 20, 1.5)
+# Compass search halves its step down to a thousandth of the range, with a few sweeps at each.
 _STEP_LENGTHS, _MOST_SWEEPS = 2.0 ** -np.arange(2, 11), 8
 
 

@@ -18,7 +18,9 @@ from .blocks import BlockGroup
 from .simplex import SimplexPool, Solved
 
 _SMALL_ROWS = 64
+# However seldom bases repeat, one is stored for every so many programs, in case they begin to.
 _PROGRAMS_PER_ATTEMPT = 256
+# A full pool that leaves this many programs to HiGHS no longer suits x, and is emptied.
 _MANY_UNCOVERED = 2000
 # Storing a basis takes as long as this many solves.
 _LEARNING_COST = 8

@@ -21,6 +21,7 @@ from ..tolerances import CLOSED_GAP, NEGLIGIBLE
 
 # Starting HiGHS's own search costs as much as this many warm solves.
 _MOST_NODES = 24
+# A dive fixes one integer at each node, so it needs more of them to reach a solution.
 _MOST_DIVING_NODES = 200
 
 

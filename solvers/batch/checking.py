@@ -10,6 +10,7 @@ from ..forms.tree import Tree, deterministic_equivalent, with_decision
 from ..tolerances import ACCURACY
 from .evaluator import StageEvaluator
 
+# Unsuitable units show in most scenarios, and checking them all would take an extensive form.
 _CHECKED_SCENARIOS = 4
 
 

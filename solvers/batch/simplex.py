@@ -1,7 +1,7 @@
 """Solving a group's programs one by one by warm-started simplex, on several threads if large."""
 
 import contextvars
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -17,10 +17,12 @@ from ..forms.presolve import Presolved
 from .blocks import BlockGroup
 from .branching import Branching
 
+# With fewer programs than this for each thread, handing them out costs more than it saves.
 _LEAST_PER_THREAD = 4
 _LARGE_ROWS = 32
 _LARGE_CELLS = 100
 _HUGE_COST = 1e9
+# In each batch this many programs start from their own bases, to measure whether that pays.
 _TRIAL_SOLVES = 4
 
 
@@ -63,8 +65,7 @@ class Simplex:
 
     def __init__(self, group: BlockGroup, first_feasible: bool) -> None:
         self.template = group.template
-        relaxed = replace(self.template, integer=np.zeros_like(self.template.integer))
-        self.solver = Presolved(relaxed, group.base.ravel(), **highs.REPEATED)
+        self.solver = Presolved(self.template.relaxed, group.base.ravel(), **highs.REPEATED)
         self.model = self.solver.model
         self.rhs_slots, self.rows, _ = group.where(Kind.RHS)
         self.row_lower = self.template.row_lower[self.rows]

@@ -81,7 +81,7 @@ def in_words(program: Program, tree: Tree, rows: Array, columns: Array) -> tuple
 
 def _irreducible(whole: Stage) -> tuple[Array, Array]:
     """Rows and bounds of the relaxation that conflict, none of which could be left out."""
-    relaxed = replace(whole, cost=0 * whole.cost, integer=np.zeros_like(whole.integer))
+    relaxed = replace(whole.relaxed, cost=0 * whole.cost)
     strategies: Any = highspy.IisStrategy
     strategy = int(strategies.kIisStrategyFromLp) | int(strategies.kIisStrategyIrreducible)
     model = highs.load(relaxed, presolve="off", iis_strategy=strategy, iis_time_limit=_SECONDS)

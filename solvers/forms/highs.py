@@ -13,7 +13,7 @@ from ..tolerances import ROUNDING
 
 _Status = highspy.HighsModelStatus
 _NO_OPTIMUM = (_Status.kInfeasible, _Status.kUnbounded, _Status.kUnboundedOrInfeasible)
-# The dual simplex method, the primal one, which alone is sure to find an unbounded ray, and the
+# The dual simplex method, the primal one, which can find a ray that the dual one misses, and the
 # interior-point method. Each is an option, its value for that attempt, and its usual value.
 _COLD_STARTS = ("simplex_strategy", 1, 1), ("simplex_strategy", 4, 1), ("solver", "ipm", "choose")
 FEASIBLE = int(highspy.SolutionStatus.kSolutionStatusFeasible)

@@ -1,7 +1,6 @@
 """Solving one linear program: as it is given, and in other units only if that fails the check."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ _CAREFUL: dict[str, Any] = {
 
 def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
     """Integers are relaxed. Raises `Unsolvable` if no scaling gives a feasible optimum."""
-    program = replace(program, integer=np.zeros_like(program.integer))
+    program = program.relaxed
     tried: list[tuple[float, float, Optimum]] = []
     failures: list[Unsolvable] = []
     basis: Any = None

@@ -110,7 +110,7 @@ def _search(
     """HiGHS's bound, and the best solution that it found in time, or else NaN."""
     solver = Presolved(
         program,
-        (),
+        shifts=(),
         mip_rel_gap=max(CLOSED_GAP, 0.99 * limits.tolerance),
         mip_abs_gap=NEGLIGIBLE,
         # It takes several milliseconds, which is more than a small block needs in all.

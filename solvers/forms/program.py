@@ -86,8 +86,9 @@ class Program:
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
 
-    @property
+    @cached_property
     def relaxed(self) -> "Program":
-        """The same with its integers continuous."""
-        stages = (replace(stage, integer=np.zeros_like(stage.integer)) for stage in self.stages)
-        return replace(self, stages=tuple(stages)) if self.has_integers else self
+        """The same with its integers continuous. It is kept, so that its blocks are found once."""
+        if not self.has_integers:
+            return self
+        return replace(self, stages=tuple(stage.relaxed for stage in self.stages))

@@ -26,6 +26,7 @@ from ..forms.conflicts import explained
 from ..forms.kkt import infeasibility
 from ..forms.linear import INACCURATE
 from ..forms.program import Program
+from ..forms.scaling import TYPICAL_VALUE
 from ..forms.tree import Tree
 from ..result import Optimum, Status, announce
 from ..risk import RiskMeasure
@@ -197,7 +198,7 @@ class _BranchAndCut:
         outcomes, linked = self.root.outcomes, self.second.linked
         found = self.root.evaluator.evaluate(x, outcomes.values, solutions=True)
         values = found.solutions[:, self.second.integer]
-        weight = max(1, np.abs(self.second.matrix.data).max(initial=0) / 2**6)
+        weight = max(1, np.abs(self.second.matrix.data).max(initial=0) / TYPICAL_VALUE)
         fractions = np.abs(values - values.round()).sum(axis=1) * weight
         rows, lift = np.flatnonzero(fractions > NEGLIGIBLE), 0.0
         rows = rows[np.argsort(-(fractions * outcomes.weights)[rows], kind="stable")]

@@ -1,7 +1,5 @@
 """The master problem of the L-shaped method: the first stage, and cuts that bound θ, its future cost."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...core.arrays import Array
@@ -23,7 +21,7 @@ class Master:
     """It relaxes any integers, which are for its caller to branch on."""
 
     def __init__(self, first: Stage) -> None:
-        first = replace(first, integer=np.zeros_like(first.integer))
+        first = first.relaxed
         self.box = first.lower, first.upper
         self.first, self.width = first, len(first.cost)
         self.solver = Presolved(first, primal_feasibility_tolerance=NEGLIGIBLE, **highs.REPEATED)

@@ -29,8 +29,11 @@ _UNCHECKED = (
     "the bound is known."
 )
 _PATHS = 64
+# A residual pass solves every outcome along each path, so it follows fewer.
 _RESIDUAL_PATHS = 32
+# A tree that takes more solves than this is evaluated by residuals instead.
 _MOST_SOLVES = 2**17
+# The bound has stalled if it has not risen for this many iterations.
 _STALL_ITERATIONS = 4
 # After this many iterations a wider gap is accepted, if the cost can only be simulated.
 _MANY_ITERATIONS = 20
