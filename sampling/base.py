@@ -6,17 +6,19 @@ comes from the generator that it is handed.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
 from numpy.random import Generator
 
-from ..core.arrays import Array, inside
+from ..core.arrays import Array, chunks, inside
 from ..core.errors import InputError, whole
 from .distributions.distribution import Distribution
 from .distributions.scenarios import ScenarioSet
-from .estimates import Estimate, assess, mean_and_error, t_quantile, tail_error
+from .estimates import Estimate, assess, mean_and_error, risk_terms, t_quantile, tail_error
 from .integrand import Integrand
+from .problem import Focus, Problem
 from .rounding import rounding_variance
 
 # The name by which released weighted samplers know it.
@@ -26,6 +28,7 @@ _MOST_COORDINATES = 2**28
 _FITTED_ROWS = 4096
 # The least half-width, in deviations of the rounding error. Larger errors show in the sets' spread.
 _LEAST_REACH = 1.65
+_ONE_SAMPLE = "There is only one sample, which gives no error bar."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,8 @@ class Sampler:
     label: ClassVar[str]
     #: Whether it looks at the cost before it places its points.
     adaptive: ClassVar[bool] = False
+    #: Whether its estimates hold a search of the tails, and so need no other.
+    searches_tails: ClassVar[bool] = False
     #: The smallest n that it can work with.
     least: ClassVar[int] = 1
     #: Why its samples cannot be optimised over, if they cannot.
@@ -52,9 +57,31 @@ class Sampler:
         """Weighted scenarios, within a budget of n that includes any pilot evaluations."""
         raise NotImplementedError
 
+    def sample_to_solve(self, problem: Problem, n: int, rng: Generator) -> ScenarioSet:
+        """Scenarios for a problem. A sampler that asks for costs gets those of a first decision."""
+        cost = cache(lambda: problem.first_cost(problem.first_size).function)
+        return self.sample(Integrand(lambda rows: cost()(rows), problem.distribution), n, rng)
+
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         """The integrand's mean, from at most n evaluations."""
         raise NotImplementedError
+
+    def estimate_risk(self, integrand: Integrand, focus: Focus, n: int, rng: Generator) -> Estimate:
+        """A risk measure of the integrand, from independent samples that share one threshold."""
+        if self.unfit_to_solve:
+            raise InputError(f"CVaR needs weights that are probabilities, which {self.name} lacks.")
+        sets = min(RANDOMISATIONS if self.randomised and not self.bias else 1, n // self.least)
+        samples = [self.sample(integrand, n // sets, rng) for _ in range(sets)]
+        costs = [
+            np.concatenate([integrand(s.values[rows]) for rows in chunks(*s.values.shape)])
+            for s in samples
+        ]
+        terms = risk_terms(costs, [s.weights * len(s.weights) for s in samples], focus)
+        value, error, freedom = mean_and_error(np.array([own.mean() for own in terms]))
+        pooled = np.concatenate(terms)
+        statistics = value, math.hypot(error, tail_error(pooled, sets)), freedom
+        notes = samples[0].notes if freedom else (*samples[0].notes, _ONE_SAMPLE)
+        return assess(self.name, statistics, pooled, integrand.evaluations, notes=notes)
 
     def checked_size(self, n: int) -> int:
         if whole("n", n, most=2**31) < self.least:
@@ -104,6 +131,13 @@ class PointSet(Sampler):
             unit = self._usable_points(size, d, rng)
             row[:] = integrand.on_unit(unit)
             first.append(unit[:kept].copy())
+        return self.assessed(integrand, first, values)
+
+    def assessed(self, integrand: Integrand, unit: list[Array], values: Array) -> Estimate:
+        """From a row of costs for each set, and at least the first points of each."""
+        (sets, size), d = values.shape, integrand.dimension
+        kept = _FITTED_ROWS // sets
+        first = [points[:kept] for points in unit]
         notes = self.size_notes(size, d)
         if notes and sets > 1:
             notes = [f"n is split into {sets} randomisations. {note}" for note in notes]

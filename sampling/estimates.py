@@ -11,6 +11,7 @@ from scipy import special
 
 from ..core.arrays import Array
 from ..core.results import BULK, Result, number, record
+from .problem import Focus
 
 # A Pareto tail with an index above 1/2 has no variance.
 HEAVY_TAIL = 0.5
@@ -91,6 +92,18 @@ def mean_and_error(independent: Array) -> tuple[float, float, int]:
     return float(independent.mean()), float(error), count - 1
 
 
+def risk_terms(costs: Sequence[Array], ratios: Sequence[Array], focus: Focus) -> list[Array]:
+    """For each of some samples, terms whose mean is the risk measure. `ratios` are about 1 on average.
+
+    The threshold of CVaR is the best one for all samples together, so its error is of second order
+    (Rockafellar and Uryasev, 2000). Only what departs from the median is weighted.
+    """
+    pooled = np.concatenate(ratios)
+    values = focus(np.concatenate(costs), pooled / len(pooled))
+    middle = np.quantile(values, 0.5, weights=pooled, method="inverted_cdf")
+    return np.split(middle + (values - middle) * pooled, np.cumsum([len(c) for c in costs])[:-1])
+
+
 def assess(
     sampler: str,
     statistics: tuple[float, float, float],
@@ -132,6 +145,12 @@ def long_tail_doubt(terms: Array) -> list[str]:
         f"The rarest 1% of the costs hold {share:.0%} of their variance, so the interval is "
         f"probably too narrow.{ADVICE}"
     ] * bool(share > _LONG_SHARE)
+
+
+def doubted(found: Estimate, doubt: str) -> Estimate:
+    """The same, but unreliable if there is a doubt. That comes first, since a warning repeats it."""
+    others = (note for note in found.notes if note != doubt)
+    return replace(found, reliable=False, notes=(doubt, *others)) if doubt else found
 
 
 def without_advice(found: Estimate) -> Estimate:

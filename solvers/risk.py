@@ -13,6 +13,7 @@ from scipy import sparse
 from ..core.arrays import Array
 from ..core.errors import within
 from ..models.stage import Sparse, selection
+from ..sampling.problem import Focus
 from .tolerances import CLEAR, TINY
 
 
@@ -56,6 +57,16 @@ class RiskMeasure:
         threshold, (mean, tail) = self.value_at_risk(costs, weights), self.shares(weights)
         excess = np.maximum(costs - threshold, 0)
         return float(mean @ costs + self.weight * threshold + tail @ excess)
+
+    def focus(self, sign: float) -> Focus | None:
+        """The measure as a sampler sees it, for costs that are minimised once multiplied by `sign`."""
+
+        def terms(costs: Array, weights: Array) -> Array:
+            threshold = self.value_at_risk(sign * costs, weights)
+            tail = threshold + np.maximum(sign * costs - threshold, 0) / (1 - self.level)
+            return (1 - self.weight) * costs + self.weight * sign * tail
+
+        return terms if self.weight else None
 
     def probabilities(self, costs: Array, weights: Array, groups: Array | int = 0) -> Array:
         """The risk-adjusted probabilities, under which the mean cost is the risk measure's value.

@@ -28,7 +28,6 @@ from .estimation import from_sample
 from .execution.workers import gather
 from .sensitivity.ranking import anova
 from .standings import Comparison, standings
-from .stopping.divergence import divergence
 
 _FEW_DIMENSIONS = 7
 _COLUMNS = ["sampler", "n", "value", "half_width", "reliable", "tail_index", "seconds"]
@@ -95,7 +94,7 @@ def compare_at(
         for sampler in samplers
         if (size >= sampler.least or size == n) and (sampler.randomised or r == 0)
     ]
-    truth, doubt = known_cost(model, x), divergence(backend_for(model), x)
+    truth, doubt = known_cost(model, x), backend_for(model).divergence(x)
 
     def summarise(done: dict[int, tuple[Any, ...] | str]) -> Comparison:
         outcomes = [(*cells[i][:2], outcome) for i, outcome in sorted(done.items())]

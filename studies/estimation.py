@@ -13,17 +13,17 @@ from ..core.errors import Infeasible, describe, warn, whole
 from ..core.progress import publish
 from ..core.seeds import Seed, generator
 from ..models.base import Model
-from ..sampling import api, registry
+from ..sampling import registry
 from ..sampling.base import Sampler
 from ..sampling.enumeration import SOBOL_BY_DEFAULT, is_used_whole
-from ..sampling.estimates import Estimate
+from ..sampling.estimates import ADVICE, Estimate, doubted
 from ..sampling.pointsets.plain import MonteCarlo
+from ..sampling.tails.findings import failure, overlooked, searched
 from ..solvers.backends import backend_for
 from ..solvers.reference import decision
-from .stopping.divergence import divergence
-from .stopping.overlooked import Watched, overlooked
+from ..solvers.risk import RiskMeasure
 
-_LEAST_TO_CHECK = 1024
+_LEAST_TO_CHECK, _MOST_TO_CHECK = 1024, 4096
 
 
 def estimate(
@@ -33,9 +33,11 @@ def estimate(
     sampler: str | Sampler = SOBOL_BY_DEFAULT,
     n: int = 4096,
     seed: Seed = None,
+    risk: float = 0.0,
+    level: float = 0.95,
     **options: Any,
 ) -> Estimate:
-    """Estimate the expected recourse cost of a decision, or a rule's expected performance.
+    """Estimate the mean or the CVaR of a decision's recourse cost, or of a rule's performance.
 
     Parameters
     ----------
@@ -51,35 +53,41 @@ def estimate(
         The whole budget of evaluations that the estimate rests on, chains and pilots included.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
+    risk : float
+        The weight of CVaR, from 0 to 1, as in `solvers.solve`. The mean gets the rest.
+    level : float
+        CVaR is the mean of the worst 1 − level of the outcomes.
     **options
         The sampler's options.
 
     Returns
     -------
     Estimate
-        The mean and its 95% interval. It warns if the interval is not to be trusted.
+        The value and its 95% interval. It warns if the interval is not to be trusted.
 
     Notes
     -----
     A sample cannot see what it missed. So before an estimate of a recourse cost is called reliable,
-    about 260 rare and far scenarios are tried as well, which never enter the value. That is left out
-    for a rule or a function, and for a slow model with n below 1,024. Where an input has a power
-    tail, a few more scenarios tell whether the cost has a mean at all.
+    its tails are searched on about 500 more scenarios, or up to 4,096 if those meet a large loss.
+    They never enter the value. That is left out for a rule or a function, for a slow model with n
+    below 1,024, and for a sampler that searches the tails within n, as `auto` does. Where an
+    input has a power tail, a few more scenarios tell whether the cost has a mean at all.
 
     Examples
     --------
     >>> round(studies.estimate(models.load("apl1p"), [1800, 1571], seed=1).value, -2)
     13500.0
+    >>> loss = models.from_function(lambda z: z[:, 0], {"z": "normal(0, 1)"})
+    >>> round(studies.estimate(loss, sampler="auto", risk=1, level=0.999, seed=1).value, 2)
+    3.37
     """
     at, chosen = decision(model, x), registry.sampler(sampler, **options)
+    measure = RiskMeasure(risk, level)
     if is_used_whole(model.distribution, chosen.checked_size(n), sampler, options):
         chosen = registry.sampler("auto")  # It lists a support that n covers.
         n = max(n, chosen.least)
-    backend = backend_for(model)
-    slow = backend.expensive and chosen.checked_size(n) < _LEAST_TO_CHECK
-    checkable = not (backend.simulated or slow)
     try:
-        result = (_checked if checkable else estimate_quietly)(model, at, chosen, n, seed)
+        result = _checked(model, at, chosen, chosen.checked_size(n), seed, measure)
     except Infeasible as error:
         raise Infeasible(f"{error} studies.feasibility gives the chance of that.") from None
     if not result.reliable and not np.isnan(result.standard_error):
@@ -90,34 +98,39 @@ def estimate(
 def estimate_quietly(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
     backend = backend_for(model)
     found = from_sample(model, x, sampler, n, seed)
-    return _doubted(found, backend.foresight or divergence(backend, x))
+    return doubted(found, backend.foresight or backend.divergence(x))
 
 
 def from_sample(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
     """With no scenario tried beyond the n."""
-    result = api.integrate(
-        backend_for(model).integrand(x).function,
-        model.distribution,
-        sampler=sampler,
-        n=n,
-        seed=seed,
-    )
-    return replace(result, notes=(*result.notes, *backend_for(model).notes))
-
-
-def _checked(model: Model, x: Array, sampler: Sampler, n: int, seed: Seed) -> Estimate:
     backend = backend_for(model)
-    cost = Watched(backend.integrand(x).function)
-    found = api.integrate(cost, model.distribution, sampler=sampler, n=n, seed=seed)
-    doubt = backend.foresight or divergence(backend, x)
-    if not doubt and found.reliable and found.standard_error > 0 and not cost.by_term:
-        doubt = overlooked(backend, x, found, cost.seen, generator(seed, 1))
-    return _doubted(replace(found, notes=(*found.notes, *backend.notes)), doubt)
+    found = sampler.estimate(backend.integrand(x), sampler.checked_size(n), generator(seed))
+    return replace(found, notes=(*found.notes, *backend.notes))
 
 
-def _doubted(found: Estimate, doubt: str) -> Estimate:
-    others = (note for note in found.notes if note != doubt)
-    return replace(found, reliable=False, notes=(doubt, *others)) if doubt else found
+def _checked(
+    model: Model, x: Array, sampler: Sampler, n: int, seed: Seed, risk: RiskMeasure
+) -> Estimate:
+    backend = backend_for(model)
+    cost, focus = backend.integrand(x), risk.focus(model.sign)
+    if focus:
+        found = sampler.estimate_risk(cost, focus, n, generator(seed))
+    else:
+        found = sampler.estimate(cost, n, generator(seed))
+    found = replace(found, notes=(*found.notes, *backend.notes))
+    doubt = backend.foresight or backend.divergence(x)
+    slow = backend.expensive and n < _LEAST_TO_CHECK
+    spared = backend.simulated or slow or sampler.searches_tails
+    if doubt or spared or not (found.reliable and found.standard_error > 0):
+        return doubted(found, doubt)
+    rng = generator(seed, 1)
+    search = searched(backend.integrand(x), _MOST_TO_CHECK, rng, backend.expensive)
+    if (failed := failure(search, _LEAST_TO_CHECK, rng)) and not failed.negligible:
+        return doubted(found, failed.note)
+    # Under CVaR, a loss in the tail counts so many times more than in the mean.
+    half = (found.interval[1] - found.value) / float(sum(risk.shares(np.ones(1)))[0])
+    doubt = overlooked(search, 0, cost.seen - search.joint.baseline, found.evaluations, half)
+    return doubted(found, doubt and doubt + ADVICE)
 
 
 def feasibility(

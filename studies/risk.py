@@ -149,7 +149,12 @@ def _decisions(
     backend: Backend, measures: list[RiskMeasure], sampler: Sampler | None, n: int, seed: Seed
 ) -> tuple[ScenarioSet, Array, Array]:
     model = backend.model
-    outcomes = backend.draw(sampler, n, seed) if sampler else model.distribution.support()
+    if sampler:
+        # One sample must serve every weight, so it is made for the mean and the tail alike.
+        between = RiskMeasure(0.5, measures[0].level)
+        outcomes = backend.draw_to_solve(sampler, n, seed, Method(risk=between))
+    else:
+        outcomes = model.distribution.support()
     # A cut on the tail couples all blocks, so with many decisions the extensive form is faster.
     how = "extensive" if backend.linear and len(model.decision_names) > 50 else "auto"
     tasks = [partial(backend_for(model).optimum, outcomes, Method(how, risk=r)) for r in measures]

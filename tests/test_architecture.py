@@ -19,7 +19,7 @@ ROOMS = """
     solvers.forms solvers.execution solvers.names solvers.risk solvers.result solvers.tolerances
     models.__init__ models.loading models.builtin models.fitting models.io models.cvx models
     sampling.__init__ sampling.api sampling.registry sampling.auto sampling.importance sampling.strata
-    sampling.variance sampling.pointsets sampling sampling.distributions
+    sampling.variance sampling.tails sampling.pointsets sampling sampling.distributions
     core
 """.split()  # noqa: SIM905
 SOURCE = {

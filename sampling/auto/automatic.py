@@ -8,19 +8,20 @@ import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array, chunks, power_of_two_below
-from ...core.errors import InputError, SolverError
+from ...core.errors import SolverError
 from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..enumeration import listed
-from ..estimates import Estimate, effective_size, without_advice
-from ..importance.extremes import order_tables
-from ..importance.tilted import Tilted, budget_to_solve
-from ..integrand import Integrand
+from ..estimates import Estimate, doubted, effective_size, without_advice
+from ..importance.tilted import Tilted
+from ..integrand import DOMAIN_ERRORS, Integrand
 from ..pointsets.sobol import Sobol
-from ..strata.sfs import StratifiedFiltered
+from ..problem import Focus, Problem
+from ..tails.findings import Failure, failure, overlooked
+from ..tails.search import TailSearch
 from ..variance.control import ControlVariates
-from .choice import Choice, choose
+from .choice import Choice, choose, choose_to_solve
 
 ENUMERATION = "enumeration"
 # Fewer and larger sets are more accurate, but their t interval is wider.
@@ -46,71 +47,68 @@ class Auto(Sampler):
     """Picks a method from a pilot, and says which and why. No pilot point enters the answer.
 
     It lists a support of n scenarios or fewer. Otherwise a light tail gets Sobol points, with
-    control variates in an estimate. A long one gets `tilted`, or `sfs` where n is too small.
+    control variates in an estimate. A long one gets `tilted`.
     """
 
     name = "auto"
     label = "Auto"
-    adaptive = True
+    adaptive = searches_tails = True
     least = 256
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
-        if support := listed(integrand.distribution, n):
-            return self._enumerated(integrand, support)
-        tilted, control, start = Tilted(), ControlVariates(), integrand.evaluations
+        return self.estimate_risk(integrand, None, n, rng)
 
-        def left() -> int:
-            return n - (integrand.evaluations - start)
+    def estimate_risk(
+        self, integrand: Integrand, focus: Focus | None, n: int, rng: Generator
+    ) -> Estimate:
+        if support := listed(integrand.distribution, n):
+            return self._enumerated(integrand, support, focus)
+        tilted, start = Tilted(), integrand.evaluations
+        search = tilted.explored(integrand, n, rng, focus)
+        failed = failure(search, n // 8, rng)
 
         def rival(sets: int, size: int) -> Array:
-            return control.replicated(integrand, sets * size, rng, sets).details.means
+            return ControlVariates().replicated(integrand, sets * size, rng, sets).details.means
 
-        try:
-            order_tables(integrand, n // 8, rng)
-            pilot = tilted.explored(integrand, n, rng)
-            choice = choose(pilot, n, rival, rng)
-            spent = n - left()
-            if choice.method == "tilted":
-                found = tilted.estimate_after(pilot, left() + pilot.evaluations, rng)
-                return self._explained(found, choice, spent)
-        except SolverError:
-            raise
-        except InputError as error:
-            if left() < n / 8:
-                raise
-            choice, spent = _without_tails(error), n - left()
-        if choice.method == "sfs":
-            found = StratifiedFiltered().estimate(integrand, left(), rng)
+        if failed and not failed.negligible:
+            choice = Choice("even", "the cost has no value in a part of the tails")
+        elif focus:
+            choice = Choice("tilted", "CVaR is the mean of a tail")
         else:
-            size = power_of_two_below(left() / _LEAST_SETS)
-            sets = left() // size
-            found = control.replicated(integrand, sets * size, rng, sets)
+            choice = choose(search, n, rival, rng)
+        spent = integrand.evaluations - start
+        if choice.method == "tilted":
+            found = tilted.estimate_after(search, n, start + n, failed, rng)
+        else:
+            found = _on_even_points(search, n - spent, failed, rng)
         return self._explained(found, choice, spent)
 
     def sample(self, integrand: Integrand, n: int, rng: Generator) -> ScenarioSet:
+        return self._sampled(Tilted(blocks=False), Problem.fixed(integrand), n, rng)
+
+    def sample_to_solve(self, problem: Problem, n: int, rng: Generator) -> ScenarioSet:
+        return self._sampled(Tilted(), problem, n, rng)
+
+    def _sampled(self, tilted: Tilted, problem: Problem, n: int, rng: Generator) -> ScenarioSet:
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
-        if (support := listed(integrand.distribution, n)) and len(support.unit):
+        if (support := listed(problem.distribution, n)) and len(support.unit):
             return replace(support, notes=(_by_enumeration(support).note,))
-        tilted, budget = Tilted(), budget_to_solve(n, integrand.dimension)
-
-        def rival(sets: int, size: int) -> Array:
-            unit = [Sobol().points(size, integrand.dimension, rng) for _ in range(sets)]
-            return integrand.on_unit(np.vstack(unit)).reshape(sets, size).mean(axis=1)
-
-        def noted(found: ScenarioSet, chosen: Sampler) -> ScenarioSet:
-            return replace(found, notes=(AutoRun(chosen.name, choice).note, *found.notes))
-
+        found, notes = None, ()
         try:
-            pilot = tilted.explored_to_solve(integrand, budget, rng)
-            choice = choose(pilot, budget, rival, rng)
+            pilot = tilted.explored_to_solve(problem, n, rng)
+            choice = choose_to_solve(pilot, rng)
             if choice.method == "tilted":
-                return noted(tilted.sample_after(pilot, budget, n, rng), tilted)
+                found = tilted.sample_after(pilot, n, rng)
+            else:
+                notes = (f"Its pilot took {pilot.evaluations:,} more scenarios.",)
         except SolverError:
             raise
-        except InputError as error:
-            choice = _without_tails(error)
-        chosen = StratifiedFiltered() if choice.method == "sfs" else Sobol()
-        return noted(chosen.sample(integrand, n, rng), chosen)
+        except DOMAIN_ERRORS as error:
+            cause = str(error).rstrip(".")
+            choice = Choice("even", f"the tails could not be explored, and may matter ({cause})")
+        run = AutoRun(tilted.name if found else Sobol.name, choice)
+        found = found or Sobol().draw(problem.distribution, n, rng)
+        return replace(found, notes=(run.note, *notes, *found.notes))
 
     def _explained(self, found: Estimate, choice: Choice, spent: int) -> Estimate:
         found, run = without_advice(found), AutoRun(found.sampler, choice, spent, found.details)
@@ -118,9 +116,12 @@ class Auto(Sampler):
         notes = (run.note, *found.notes) if found.reliable else (*found.notes, run.note)
         return replace(found, sampler=self.name, notes=notes, details=run)
 
-    def _enumerated(self, integrand: Integrand, support: ScenarioSet) -> Estimate:
+    def _enumerated(
+        self, integrand: Integrand, support: ScenarioSet, focus: Focus | None
+    ) -> Estimate:
         scenarios, weights, run = support.values, support.weights, _by_enumeration(support)
         values = np.concatenate([integrand(scenarios[rows]) for rows in chunks(*scenarios.shape)])
+        values = focus(values, weights) if focus else values
         mean = float(weights @ values)
         rounding = 1e-13 * float(weights @ np.abs(values))
         return Estimate(
@@ -142,6 +143,18 @@ def _by_enumeration(support: ScenarioSet) -> AutoRun:
     return AutoRun(ENUMERATION, Choice(ENUMERATION, reason))
 
 
-def _without_tails(error: InputError) -> Choice:
-    cause = str(error).rstrip(".")
-    return Choice("even", f"the tails could not be explored, and may matter ({cause})")
+def _on_even_points(search: TailSearch, n: int, failed: Failure | None, rng: Generator) -> Estimate:
+    """Sobol points, held against what the search met."""
+    integrand, size = search.integrand, power_of_two_below(n / _LEAST_SETS)
+    if search.focus:
+        found = Sobol().estimate_risk(integrand, search.focus, n // size * size, rng)
+    else:
+        found = ControlVariates().where_safe(integrand, n // size, size, rng)
+    if failed and not failed.negligible:
+        return doubted(found, failed.note)
+    found = replace(found, notes=(*found.notes, failed.note)) if failed else found
+    if search.split or not search.mixtures:
+        return found
+    half = found.interval[1] - found.value
+    doubt = overlooked(search, 0, integrand.seen - search.joint.baseline, n, half)
+    return doubted(found, doubt and f"{doubt} Try the sampler tilted.")

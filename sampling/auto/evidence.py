@@ -5,8 +5,8 @@ from scipy import special
 
 from ...core.arrays import Array
 from ...core.results import record
-from ..importance.tilting.fitting import distance
-from ..importance.tilting.pilot import Pilot
+from ..tails.search import TailSearch
+from ..tails.weights import distance
 
 RAREST = 0.01
 CHANCES = np.logspace(-6, 0, 49)
@@ -30,17 +30,17 @@ class Tail:
         return float(np.interp(RAREST, CHANCES, self.held))
 
 
-def tail_of(pilot: Pilot) -> Tail:
+def tail_of(search: TailSearch) -> Tail:
     held, farthest, usual, flats = np.zeros(len(CHANCES)), [], [], []
-    for block in pilot.blocks:
-        values, logs = block.search.evidence()
+    for block in search.blocks:
+        values, logs = block.density.evidence()
         weights = special.softmax(logs, axis=0)
-        moved = distance(values, block.search.baseline) > 0
-        centred = np.where(moved, values - block.search.baseline, 0)
+        moved = distance(values, block.density.baseline) > 0
+        centred = np.where(moved, values - block.density.baseline, 0)
         apart = np.abs(centred - (weights * centred).sum(axis=0))
         farthest += list(apart.max(axis=0))
         usual += list((weights * apart).sum(axis=0))
-        flats.append(weights[~moved].sum() if block.search in pilot.walks else 0.0)
+        flats.append(weights[~moved].sum() if block.density in search.mixtures else 0.0)
         for own, distances in zip(weights.T, apart.T, strict=True):
             steps = np.column_stack([own, own * distances**2])[np.argsort(-distances)]
             held += np.interp(CHANCES, *np.vstack([[0, 0], steps.cumsum(axis=0)]).T)

@@ -12,9 +12,11 @@ from ...core.errors import InputError, one_of, whole, within
 from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
-from ..estimates import Estimate, assess, mean_and_error
+from ..estimates import ADVICE, Estimate, assess, mean_and_error, t_quantile
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
+from ..tails.findings import overlooked
+from ..tails.search import TailSearch, round_size
 from .bandwidths import RULES
 from .chains import KINDS, Chains, run_chains
 from .kde import KDE
@@ -82,11 +84,22 @@ class MCMCImportance(Sampler):
         return ScenarioSet(values, weights, inside(special.ndtr(z)), (*doubts, *notes))
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
-        run = self._run(integrand, n, rng, for_interval=True)
+        start = integrand.evaluations
+        search = TailSearch(integrand) if integrand.dimension else None
+        if search:  # Chains stay in the first region that they find, and cannot know of another.
+            search.run_round(round_size(n / 16, integrand.dimension), rng)
+            search.follow_losses(round_size(n / 64, integrand.dimension), n // 8, rng)
+        run = self._run(integrand, n, rng, True, integrand.evaluations - start)
         values = integrand.on_normal(run.z)
         terms = values * run.ratios
         statistics = self._statistics(terms, run)
         doubts, notes = _remarks(run)
+        if search and not doubts:
+            found, half = search.joint, t_quantile(statistics[2]) * statistics[1]
+            logs = log_normal_density(found.z) - run.proposal.log_density(found.z)
+            seen = (values - found.baseline) * run.ratios
+            if doubt := overlooked(search, logs, seen, len(seen), half):
+                doubts.append(doubt + ADVICE)
         # The same points estimate what plain sampling's variance would have been.
         plain = (np.mean(terms * values) / run.ratios.mean() - terms.mean() ** 2) / n
         if run.chains.found_cost and statistics[1] ** 2 > 2 * plain:
@@ -106,7 +119,7 @@ class MCMCImportance(Sampler):
         )
 
     def _run(
-        self, integrand: Integrand, n: int, rng: Generator, for_interval: bool
+        self, integrand: Integrand, n: int, rng: Generator, for_interval: bool, spent: int = 0
     ) -> ImportanceRun:
         if integrand.dimension == 0:
             raise InputError(f"{self.name} needs a model with at least one random variable.")
@@ -120,7 +133,7 @@ class MCMCImportance(Sampler):
             step=self.step,
             accepted=self.accepted,
         )
-        sets, size = self._layout(n - chains.evaluations, for_interval)
+        sets, size = self._layout(n - spent - chains.evaluations, for_interval)
         heavy = round(size * self.defensive) if chains.found_cost else size
         if self.defensive > 0:
             heavy = max(heavy, 1)
@@ -170,7 +183,7 @@ class MCMCImportanceQMC(MCMCImportance):
     def _layout(self, budget: int, for_interval: bool) -> tuple[int, int]:
         if not for_interval:
             return 1, budget
-        size = max(2, power_of_two_below(budget / 7))
+        size = max(2, power_of_two_below(budget / 6))
         return budget // size, size
 
     def _points(

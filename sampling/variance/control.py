@@ -71,10 +71,24 @@ class ControlVariates(Sampler):
         return self.replicated(integrand, n, rng, RANDOMISATIONS)
 
     def replicated(self, integrand: Integrand, n: int, rng: Generator, sets: int) -> Estimate:
-        sets, d = min(sets, n), integrand.dimension
-        size = n // sets
-        unit = [self.base.points(size, d, rng) for _ in range(sets)]
-        values = np.array([integrand.on_unit(points) for points in unit])
+        sets = min(sets, n)
+        return self._corrected(integrand, *self._evaluated(integrand, sets, n // sets, rng))
+
+    def where_safe(self, integrand: Integrand, sets: int, size: int, rng: Generator) -> Estimate:
+        """The plain mean of the same points, if the costs' tail is too long for a polynomial."""
+        unit, values = self._evaluated(integrand, sets, size, rng)
+        if long_tail_doubt(values.ravel()):
+            return self.base.assessed(integrand, unit, values)
+        return self._corrected(integrand, unit, values)
+
+    def _evaluated(
+        self, integrand: Integrand, sets: int, size: int, rng: Generator
+    ) -> tuple[list[Array], Array]:
+        unit = [self.base.points(size, integrand.dimension, rng) for _ in range(sets)]
+        return unit, np.array([integrand.on_unit(points) for points in unit])
+
+    def _corrected(self, integrand: Integrand, unit: list[Array], values: Array) -> Estimate:
+        (sets, size), d = values.shape, integrand.dimension
         room = (sets - 1) // 2 * size // _ROWS_A_TERM
         basis = Polynomials(integrand.distribution, int(self.degree), min(room, _MOST_TERMS))
         fitted = self._cross_fitted(basis, unit, values, room)

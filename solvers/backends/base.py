@@ -2,22 +2,24 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array, chunks
-from ...core.errors import Infeasible, InputError, Unbounded, Unsolvable, describe, one_of
-from ...core.progress import Cancelled, checkpoint, relayed, watch
+from ...core.errors import InputError, Unbounded, Unsolvable, describe, one_of
+from ...core.progress import checkpoint, relayed, watch
 from ...core.seeds import Seed, generator
 from ...models.base import Model
 from ...models.foresight import with_foresight_note
 from ...models.stage import Stage
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.integrand import BatchedFunction, Integrand
+from ...sampling.integrand import DOMAIN_ERRORS, Integrand, attempted
 from ...sampling.pointsets.sobol import Sobol
+from ...sampling.problem import Problem
+from ...sampling.tails.divergence import divergence
 from ..execution.limits import NO_LIMITS, Limits
 from ..forms.program import Program
 from ..names import Duals
@@ -26,6 +28,9 @@ from ..risk import NEUTRAL, RiskMeasure
 from .time_limit import growing_sizes, within_limit
 
 _MOST_EXPENSIVE_SCENARIOS = 100_000
+# The share of a time limit after which a sampler gets no new pilot decisions.
+_FOR_PILOTS = 0.2
+_LEAST_IN_TAIL = 24
 METHODS = ("auto", "extensive", "lshaped")
 
 
@@ -111,29 +116,18 @@ class Backend:
             except Unsolvable as error:
                 raise self.named(error, x, scenarios) from None
 
-        return Integrand(cost, self.model.distribution)
+        return Integrand(cost, self.model.distribution, partial(self.attempted, x))
 
-    def attempted(self, x: Array, scenarios: Array, excused: Any = ()) -> Array:
+    def attempted(self, x: Array, scenarios: Array, excused: Any = DOMAIN_ERRORS) -> Array:
         """The costs, with inf where the recourse is infeasible and NaN for an `excused` error."""
         cost = self.integrand(x).function if self.multistage else partial(self.costs, x)
-        values, parts = np.empty(len(scenarios)), [np.arange(len(scenarios))]
-        while parts:
-            if not len(rows := parts.pop()):
-                continue
-            checkpoint()
-            try:
-                values[rows] = cost(scenarios[rows])
-            except Exception as error:
-                infeasible = isinstance(error, Infeasible)
-                if isinstance(error, Cancelled) or not (infeasible or isinstance(error, excused)):
-                    raise
-                if len(rows) == 1:
-                    values[rows] = np.inf if infeasible else np.nan
-                else:
-                    parts += np.array_split(rows, min(len(rows), 4))
-            else:
-                values[rows[~np.isfinite(values[rows])]] = np.nan
-        return values
+        with np.errstate(all="ignore"), watch():
+            return attempted(cost, scenarios, excused)
+
+    def divergence(self, x: Array) -> str:
+        """A doubt, if the cost of x seems to have no mean."""
+        # Many stages are linear in the main, and their cost takes a trained policy.
+        return divergence(self.integrand(x), linear=self.multistage)
 
     def infeasibility(self, x: Array, scenarios: Array) -> Array:
         """0 where x has a feasible recourse. Elsewhere, if that is known, larger the farther it is."""
@@ -225,7 +219,9 @@ class Backend:
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
     ) -> Optimum:
         """On the given scenarios, on n from the sampler, or with neither on all there are."""
-        outcomes = self.draw(sampler, n, seed) if sampler else given or self._support()
+        outcomes = (
+            self.draw_to_solve(sampler, n, seed, how) if sampler else given or self._support()
+        )
 
         def on_these(found: Optimum) -> Optimum:
             notes = (*outcomes.notes, *found.notes)
@@ -244,20 +240,36 @@ class Backend:
         return self.model.distribution.support()
 
     def draw(self, sampler: Sampler, n: int, seed: Seed, x: Array | None = None) -> ScenarioSet:
-        """Scenarios to solve on. A sampler that asks for costs gets them at x, or at a pilot's x."""
-        distribution = self.model.distribution
+        """A sample of the model. A sampler that asks for costs gets them at x, or at a pilot's x."""
+        problem = self._problem(AUTO, seed)
+        if x is None:
+            return Sampler.sample_to_solve(sampler, problem, n, generator(seed))
+        return sampler.sample(self.integrand(x), n, generator(seed))
 
-        @cache
-        def cost() -> BatchedFunction:
-            if x is not None:
-                return self.integrand(x).function
-            pilot = Sobol().draw(distribution, 32 if self.expensive else 128, generator(seed, 0))
-            with watch():
-                return self.integrand(self.optimum(pilot).x).function
+    def draw_to_solve(self, sampler: Sampler, n: int, seed: Seed, how: Method) -> ScenarioSet:
+        """Scenarios that are made for this objective, and need not suit any other."""
+        return sampler.sample_to_solve(self._problem(how, seed), n, generator(seed))
 
-        return sampler.sample(
-            Integrand(lambda rows: cost()(rows), distribution), n, generator(seed)
-        )
+    def _problem(self, how: Method, seed: Seed) -> Problem:
+        distribution, sign, risk = self.model.distribution, self.model.sign, how.risk
+        pilots, decisions = how.limits.share(_FOR_PILOTS), []
+
+        def cost_after(sample: ScenarioSet, measure: RiskMeasure = risk) -> Integrand:
+            if not (decisions and pilots.expired):
+                untimed = replace(how, risk=measure, limits=Limits(tolerance=how.limits.tolerance))
+                with watch():
+                    start = decisions[-1] if decisions else None
+                    decisions.append(self.optimum(sample, untimed, start).x)
+            return self.integrand(decisions[-1])
+
+        def first_cost(count: int) -> Integrand:
+            # A tail of a scenario or two would give a decision that fits only those.
+            level = min(risk.level, max(0.5, 1 - _LEAST_IN_TAIL / count))
+            sample = Sobol().draw(distribution, count, generator(seed, 0))
+            return cost_after(sample, replace(risk, level=level))
+
+        first_size = 32 if self.expensive else 128
+        return Problem(distribution, first_cost, cost_after, first_size, risk.focus(sign))
 
 
 def _possible(outcomes: ScenarioSet) -> ScenarioSet:

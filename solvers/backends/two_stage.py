@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...core.seeds import Seed
 from ...models.stage import Kind
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.integrand import Integrand
+from ...sampling.integrand import DOMAIN_ERRORS, Integrand
 from ..batch.evaluator import StageEvaluator, subgradients
 from ..forms.conflicts import conflict_at
 from ..forms.linear import solve_linear
@@ -57,9 +57,9 @@ class TwoStageBackend(LinearBackend):
         return self.unit * self.evaluator.values(self.program.scaled(x), scenarios)
 
     def integrand(self, x: Array) -> Integrand:
-        return Integrand(_BlockCosts(self, x), self.model.distribution)
+        return Integrand(_BlockCosts(self, x), self.model.distribution, partial(self.attempted, x))
 
-    def attempted(self, x: Array, scenarios: Array, excused: Any = ()) -> Array:
+    def attempted(self, x: Array, scenarios: Array, excused: Any = DOMAIN_ERRORS) -> Array:
         with suppress(Unsolvable):
             return self.costs(x, scenarios)
         values, near = np.full(len(scenarios), np.inf), self._violations(x, scenarios) == 0

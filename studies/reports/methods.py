@@ -15,8 +15,8 @@ from ...models.base import Model
 from ...sampling import registry
 from ...sampling.auto.automatic import AutoRun
 from ...sampling.base import Sampler
-from ...sampling.importance.tilting.pilot import Trace
 from ...sampling.pointsets.kmeans import KMeansReduction, Reduction
+from ...sampling.tails.search import Trace
 from ...sampling.variance.control import ControlRun
 from ...solvers.reference import decision
 from ..estimation import estimate_quietly

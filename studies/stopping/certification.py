@@ -11,16 +11,17 @@ from ...core.progress import publish
 from ...core.results import number
 from ...core.seeds import Seed, root
 from ...models.base import Model
+from ...sampling.auto.automatic import Auto
 from ...sampling.base import Sampler
 from ...sampling.enumeration import SOBOL_BY_DEFAULT, is_used_whole
+from ...sampling.importance.tilted import Tilted
 from ...solvers.backends import backend_for
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.names import layout_of
 from ...solvers.solving import solving_sampler
 from .certificate import RAN_OUT, RISK, Certificate
-from .divergence import divergence
-from .doubling import CANDIDATE_FACTOR, Doubling
 from .gaps import check_two_stages
+from .multiple_replications import CANDIDATE_FACTOR, MultipleReplications
 from .policies import PolicyStudy
 
 PROCEDURES = ("multiple", "averaged", "single")
@@ -55,7 +56,7 @@ def certify(
         A gap in cost units that is also enough.
     n : int, optional
         The budget: 2^20 scenarios by default, or 2^14 where each takes a real solve. The audit
-        needs about 200, and takes them on top if n has no room.
+        needs about 500, and takes them on top if n has no room.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     procedure : {'multiple', 'averaged', 'single'}
@@ -103,7 +104,8 @@ def certify(
     within("absolute", absolute, 0)
     one_of("procedure", procedure, PROCEDURES)
     count = {"single": 1, "averaged": 2}.get(procedure) or whole("replications", replications, 3)
-    size = max(chosen.least, 16 if procedure == "multiple" else 64)
+    least = 1 if isinstance(chosen, Auto | Tilted) else chosen.least  # The audit is their pilot.
+    size = max(least, 16 if procedure == "multiple" else 64)
     first_look = (count + CANDIDATE_FACTOR) * size
     budget = (2**14 if backend.expensive else 2**20) if n is None else whole("n", n, first_look)
     if backend.multistage:
@@ -113,10 +115,10 @@ def certify(
         if backend.foresight:
             return _uncertified(found, backend.foresight)
     else:
-        doubling = Doubling(backend, chosen, procedure, count, gap, absolute, budget, seed)
+        runs = MultipleReplications(backend, chosen, procedure, count, gap, absolute, budget, seed)
         listed = is_used_whole(model.distribution, n or _MOST_LISTED, sampler, options)
-        found = doubling.enumerated() if listed else doubling.from_size(size)
-    if doubt := divergence(backend, found.x):
+        found = runs.enumerated() if listed else runs.from_size(size)
+    if doubt := backend.divergence(found.x):
         return _uncertified(found, doubt)
     return found
 

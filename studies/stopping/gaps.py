@@ -128,3 +128,14 @@ class Bounds:
             "lower_bound": lower,
             "upper_bound": upper,
         }
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A candidate, the sample that it is optimal on, its tests, and the gap that would be enough."""
+
+    x: Array
+    sample: ScenarioSet
+    tests: list[Replication]
+    bounds: Bounds
+    wanted: float

@@ -36,6 +36,11 @@ _MOST_OUTCOMES, _MOST_EXPENSIVE_OUTCOMES = 2048, 256
 _FIRST_PATHS, _FIRST_OUTCOMES, _MOST_LOOKS = 256, 32, 5
 _CANDIDATE_FACTOR = 4
 _POLICY = "The bound is on the gap of a trained policy that starts with x, and so on that of x."
+_INCOMPLETE = (
+    "A stage has rare, costly outcomes whose chance the search of the tails could not find, so "
+    "nothing is certified."
+)
+_NO_BOUNDS = Bounds(math.inf, math.inf, -math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +131,9 @@ class PolicyStudy:
         )
         pilot.draw_fixed()
         plain, designs = self._trained(pilot, 1), self._designs(pilot)
+        if any(design.incomplete for design in designs):
+            yield Claim(program.unscaled(plain.x), _NO_BOUNDS, 0, 0, "multiple", (_INCOMPLETE,))
+            return
         first_look = (self.replications + _CANDIDATE_FACTOR) * _FIRST_OUTCOMES * len(designs)
         looks = int(np.clip(math.log2(self.budget / first_look + 1), 1, _MOST_LOOKS))
         for look in range(looks):
@@ -140,12 +148,11 @@ class PolicyStudy:
                 text = f"Testing a policy on {len(seeds)} trees of {size:,} outcomes a stage"
                 found = np.array(gather([partial(test, seed) for seed in seeds], text))
             except Infeasible as error:
-                lost = Bounds(math.inf, math.inf, -math.inf, math.inf)
                 note = (
                     "No policy is feasible in the far tails, so nothing is certified: truncate the "
                     f"distribution, or allow a shortfall at a penalty. {error}"
                 )
-                yield Claim(program.unscaled(plain.x), lost, size, spent, "multiple", (note,))
+                yield Claim(program.unscaled(plain.x), _NO_BOUNDS, size, spent, "multiple", (note,))
                 return
             bounds = _replicated(program.cost_unit * found, self.risk / looks)
             dead_end = ["The policy is infeasible on some fresh path, so its gap has no bound."]

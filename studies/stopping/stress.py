@@ -1,149 +1,95 @@
-"""A stress test: what the scenarios that a sample missed could do to a decision's gap and cost."""
+"""A stress test: what the scenarios that the samples missed could do to a decision's gap and cost."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.random import Generator
 
 from ...core.arrays import Array
-from ...core.errors import Unbounded, describe
-from ...core.progress import Cancelled, watch
-from ...sampling.distributions.distribution import Distribution
+from ...core.errors import Unbounded
+from ...core.progress import watch
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.importance.extremes import far_points
+from ...sampling.tails.mixture import Mixture
+from ...sampling.tails.search import TailSearch
 from ...solvers.backends.base import Backend
+from .gaps import Look
 
-_USUAL = (0.05, 0.95)
-_MOST_EXPENSIVE = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Probes:
-    """Far scenarios, their normal coordinates, and overstated chances."""
-
-    z: Array
-    values: Array
-    chances: Array
-
-    @classmethod
-    def of(cls, distribution: Distribution, rng: Generator) -> "Probes":
-        z, chances = far_points(distribution, rng)
-        with np.errstate(all="ignore"):
-            values = distribution.from_normal(z)
-        kept = np.isfinite(values).all(axis=1)
-        return cls(z[kept], values[kept], chances[kept])
-
-    def described(self, names: tuple[str, ...], scenario: Array) -> str:
-        """With the variables that are the farthest out first, since only a few are shown."""
-        usual = np.median(self.values, axis=0)
-        spread = np.abs(self.values - usual).mean(axis=0)
-        order = np.argsort(-np.abs(scenario - usual) / np.where(spread > 0, spread, 1))
-        order = order if len(names) > 6 else np.arange(len(names))
-        return describe(tuple(names[j] for j in order), scenario[order])
+# An exploring point stands for this share of a tested scenario, which overstates its chance.
+_UNSEEN = 0.03
+_MOST_POINTS, _MOST_EXPENSIVE_POINTS = 512, 64
 
 
 @dataclass(frozen=True, eq=False)
 class Stress:
-    """Pessimistic amounts, in minimised costs, that the probes add to what the sample showed."""
+    """Pessimistic amounts, in minimised costs, that the search's points add to the samples'."""
 
     gap: float
     above: float
     below: float
-    #: The best decision once the probes count.
+    #: The best decision once those points count.
     rival: Array
-    #: The candidate's cost in each probe: inf where it is infeasible, NaN where there is none.
-    costs: Array
-    #: The probe that adds the most.
+    #: The point that adds the most, in normal coordinates.
     worst: Array
 
 
-def tried(backend: Backend, x: Array, scenarios: Array) -> Array:
-    """Minimised costs. A model need not be defined this far out, so no error is fatal."""
-    with np.errstate(all="ignore"), watch():
-        costs = backend.attempted(x, scenarios, excused=Exception)
-    return np.where(np.isinf(costs), costs, backend.model.sign * costs)
-
-
 def stress_test(
-    backend: Backend, x: Array, sample: ScenarioSet, probes: Probes, seen: tuple[float, float]
+    backend: Backend, look: Look, search: TailSearch, density: Mixture | None
 ) -> Stress:
-    """x is optimal on `sample`, and its costs in the samples that tested it lay within `seen`."""
-    costs = tried(backend, x, probes.values)
-    known = np.isfinite(costs)
-    chances = probes.chances * known
-    beyond = np.zeros(len(costs))
-    beyond[known] = chances[known] * (costs[known] - np.clip(costs[known], *seen))
-    rival, gap = _with_probes(backend, x, sample, _thinned(backend, probes, chances, beyond))
-    worst = np.argmax(np.abs(beyond))
-    if rival is not x and gap > abs(beyond[worst]):
-        regrets = chances * np.where(known, costs, 0) - chances * tried(
-            backend, rival, probes.values
-        )
-        worst = np.argmax(np.where(np.isfinite(regrets), regrets, -np.inf))
-    above, below = np.maximum(beyond, 0).sum(), np.maximum(-beyond, 0).sum()
-    return Stress(gap, float(above), float(below), rival, costs, probes.values[worst])
+    """The look's samples came from `density`, or from the model's own distribution.
+
+    A loss that the search has followed counts with its weight. Any other far point counts with an
+    overstated chance, since it may be the only sign of a loss or a gain under another decision.
+    """
+    scenarios, sign = backend.model.distribution.from_normal(search.z), backend.model.sign
+    costs = sign * backend.attempted(look.x, scenarios)
+    known, (explored, followed) = np.isfinite(costs), search.kinds()
+    z, scenarios, costs = search.z[known], scenarios[known], costs[known]
+    seen = (min(r.seen[0] for r in look.tests), max(r.seen[1] for r in look.tests))
+    beyond = costs - np.clip(costs, *seen)
+    guessed = _UNSEEN / sum(len(test.terms) for test in look.tests) * (explored & ~followed)[known]
+    weights = (search.weights * followed)[known]
+    # The density goes far out on purpose, and leaves those points less to stand for.
+    left = np.exp(np.minimum(density.log_weights(z), 0)) if density else 1.0
+    amounts = (weights + left * guessed) * beyond
+    apart = np.abs(costs - np.clip(np.median(costs), *seen))
+    chances = left * guessed + weights * np.maximum(
+        left, np.abs(beyond) / np.maximum(apart, 1e-300)
+    )
+    most = _MOST_EXPENSIVE_POINTS if backend.expensive else _MOST_POINTS
+    rows, chances = _thinned(np.minimum(chances, weights + guessed), apart, most)
+    rival, gap = _with_points(backend, look, ScenarioSet(scenarios[rows], chances))
+    worst = np.argmax(np.abs(amounts))
+    if gap > abs(amounts[worst]):
+        regrets = chances * (costs[rows] - sign * backend.attempted(rival, scenarios[rows]))
+        worst = rows[np.argmax(np.where(np.isfinite(regrets), regrets, -np.inf))]
+    above, below = np.maximum(amounts, 0).sum(), np.maximum(-amounts, 0).sum()
+    return Stress(gap, float(above), float(below), rival, z[worst])
 
 
-def signals(backend: Backend, x: Array, rival: Array, scenarios: Array) -> Array:
-    """Two rows: the cost of x, and that less the rival's. NaN where there is none."""
-    costs = tried(backend, x, scenarios)
-    with np.errstate(invalid="ignore"):
-        found = np.array([costs, costs - tried(backend, rival, scenarios)])
-    return np.where(np.isfinite(found), found, np.nan)
+def _thinned(chances: Array, apart: Array, most: int) -> tuple[Array, Array]:
+    """At most so many rows with chances to match, half by chance and half by chance × cost."""
+    chances = np.where(chances > 1e-15, chances, 0)
+    if np.count_nonzero(chances) <= most:
+        return np.flatnonzero(chances), chances[chances > 0]
+    odds = chances / chances.sum() + chances * apart / (chances @ apart or 1)
+    steps = np.cumsum(odds) / odds.sum()
+    rows, counts = np.unique(
+        np.searchsorted(steps, (np.arange(most) + 0.5) / most), return_counts=True
+    )
+    return rows, chances[rows] * counts * odds.sum() / (most * odds[rows])
 
 
-def usual_ranges(backend: Backend, x: Array, rival: Array, sample: ScenarioSet) -> Array:
-    """The lower and upper ends, as columns, of what each of the signals usually is."""
-    found, ranges = signals(backend, x, rival, sample.values), np.tile([-np.inf, np.inf], (2, 1))
-    for row, own in zip(found, ranges, strict=True):
-        if (known := ~np.isnan(row)).any():
-            weights, rounding = sample.weights[known], 1e-7 * np.nanmax(np.abs(found))
-            own[:] = np.quantile(row[known], _USUAL, weights=weights, method="inverted_cdf")
-            own += [-rounding, rounding]
-    return ranges.T[:, :, None]
-
-
-def rare_lead(
-    backend: Backend, x: Array, rival: Array, sample: ScenarioSet, probes: Probes
-) -> tuple[float, Array]:
-    """What the probes add to the difference of two decisions, if that dwarfs its usual spread."""
-    low, high = usual_ranges(backend, x, rival, sample)[:, 1, 0]
-    leads = signals(backend, x, rival, probes.values)[1]
-    amounts = np.nan_to_num(probes.chances * np.abs(leads - np.clip(leads, low, high)))
-    amount = float(amounts.sum())
-    return (amount if amount > high - low else 0.0), probes.values[np.argmax(amounts)]
-
-
-def _thinned(backend: Backend, probes: Probes, chances: Array, beyond: Array) -> ScenarioSet:
-    """Where solves are slow: the probes of the most unusual costs, and an even spread of the rest."""
-    rows = np.flatnonzero(chances > 1e-12)
-    if not backend.expensive or len(rows) <= _MOST_EXPENSIVE:
-        return ScenarioSet(probes.values[rows], chances[rows])
-    unusual = rows[np.argsort(-np.abs(beyond[rows]), kind="stable")[: _MOST_EXPENSIVE // 4]]
-    rest = np.setdiff1d(rows, unusual)
-    step = -(-len(rest) // (_MOST_EXPENSIVE - len(unusual)))
-    weights = np.append(chances[unusual], step * chances[rest[::step]])
-    return ScenarioSet(probes.values[np.append(unusual, rest[::step])], weights)
-
-
-def _with_probes(
-    backend: Backend, x: Array, sample: ScenarioSet, probes: ScenarioSet
-) -> tuple[Array, float]:
-    """The optimum of the sample and the probes together, and how much x loses to it there."""
-    share = min(0.5, float(probes.weights.sum()))
+def _with_points(backend: Backend, look: Look, points: ScenarioSet) -> tuple[Array, float]:
+    """The optimum of the sample and the points together, and how much x loses to it there."""
+    share, x = min(0.5, float(points.weights.sum())), look.x
     if not share:
         return x, 0.0
-    weights = np.append((1 - share) * sample.weights, share * probes.normalised().weights)
-    both = ScenarioSet(np.vstack([sample.values, probes.values]), weights)
+    weights = np.append((1 - share) * look.sample.weights, share * points.normalised().weights)
+    both = ScenarioSet(np.vstack([look.sample.values, points.values]), weights)
     try:
         with np.errstate(all="ignore"), watch():
             best = backend.optimum(both, start=x)
             own = backend.first_stage_cost(x) + weights @ backend.costs(x, both.values)
     except Unbounded:
         return x, math.inf
-    except Cancelled:
-        raise
-    except Exception:  # As in `tried`: another decision may leave the model's domain out there.
-        return x, 0.0
     return best.x, max(0.0, backend.model.sign * float(own) - best.value)

@@ -3,27 +3,13 @@ import math
 import closed_forms
 import numpy as np
 import pytest
-from scipy import stats
 
 from scenlab import models, sampling, studies
-from scenlab.sampling.importance.tilted import fitted
-from scenlab.sampling.importance.tilting.mixture import Mixture
-from scenlab.sampling.integrand import Integrand
-from support import NEWSVENDOR_AT_50, assert_near, assert_unbiased, normals
+from support import NEWSVENDOR_AT_50, assert_near, normals
 
 
 def tilted(cost, variables, n, seed=1):
     return sampling.integrate(cost, variables, sampler="tilted", n=n, seed=seed)
-
-
-def test_a_mixture_s_weights_give_back_the_normal_s_moments():
-    centres = np.array([[2.0, -1, 0], [-1, 0, 3], [0, 0, 0]])
-    mixture = Mixture.around(centres, np.array([1.0, 1.3, 1.1])).holding(1, np.array([2, 1, 3]))
-    unit = sampling.points("mc", 2**16, 3, seed=1)
-    z, logs = mixture.weighted(unit)
-    for weights in (np.exp(logs), np.exp(mixture.log_weights(z))):
-        for values, truth in ((1, 1), (z[:, 0], 0), (z[:, 2] ** 2, 1), (z[:, 0] * z[:, 1], 0)):
-            assert_unbiased(weights * values, truth)
 
 
 @pytest.mark.parametrize("thresholds", [(4.0,), (4.0, 4.0), (3.8, 4.0, 4.2)])
@@ -83,14 +69,3 @@ def test_a_constant_and_a_unit_change_nothing():
     cost, variables, _ = closed_forms.tails(8, (3.0,))
     plain, moved = (tilted(f, variables, 2048) for f in (cost, lambda z: 64 - 1024 * cost(z)))
     assert (64 - moved.value) / 1024 == pytest.approx(plain.value, rel=1e-6)
-
-
-@pytest.mark.parametrize("d", [1, 4])
-def test_one_density_is_fitted_to_a_rare_outcome(d):
-    variables = {f"a{j}": {0: 0.9999, 1: 0.0001} for j in range(d)}
-    integrand = Integrand(lambda rows: rows[:, 0], sampling.Distribution.independent(variables))
-    mixture, incomplete = fitted(integrand, 2048, np.random.default_rng(1))
-    assert integrand.evaluations <= 2048
-    assert not incomplete
-    z = mixture.from_unit(sampling.points("mc", 1000, d, seed=1))
-    assert np.mean(z[:, 0] > stats.norm.isf(0.0001)) > 0.3

@@ -3,12 +3,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
-from rare_losses import RARE_LOSSES, least, normal_excess
+from rare_losses import RARE_LOSSES, normal_excess
 from scenlab import models, sampling, studies
-from scenlab.sampling.importance.extremes import far_points, log_visits
-from support import assert_near, assert_unbiased
+from support import assert_near
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
 SEEDS = range(10)
@@ -84,15 +83,3 @@ def test_a_function_is_called_no_more_than_was_asked():
     model = models.from_function(lambda z: calls.extend(z) or z[:, 0], {"z": stats.norm()})
     calls.clear()
     assert studies.estimate(model, n=1024, seed=1).evaluations == len(calls) == 1024
-
-
-def test_the_far_points_weigh_a_tail_rightly():
-    d, e = cp.Parameter(), cp.Parameter()
-    laws = {d: {0: 0.5, 1: 1e-4, 2: 0.5 - 1e-4}, e: stats.norm()}
-    law, chances = models.from_stages([least(0), least(cp.Variable(nonneg=True) + d + e)], laws), []
-    for seed in range(200):
-        z = far_points(law.distribution, np.random.default_rng(seed))[0]
-        z = np.delete(z, [192, 193], axis=0)  # The two corners are not drawn.
-        level, noise = law.distribution.from_normal(z).T
-        chances.append(np.exp(-log_visits(law.distribution, z)) @ ((level == 1) | (noise > 3.5)))
-    assert_unbiased(np.array(chances), 1 - (1 - 1e-4) * special.ndtr(3.5))

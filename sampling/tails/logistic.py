@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ....core.arrays import Array
+from ...core.arrays import Array
 
 _SCALE = math.sqrt(3) / math.pi
 

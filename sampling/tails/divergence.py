@@ -6,9 +6,8 @@ import numpy as np
 from scipy import special
 
 from ...core.arrays import Array
-from ...models.base import Model
-from ...solvers.backends.base import Backend
-from .stress import tried
+from ..distributions.distribution import Distribution
+from ..integrand import Integrand
 
 _DEPTHS = np.array([5.0, 6.0, 7.0])
 # Pareto indices. From 1 on there is no mean, and from a third on a cubic cost has none.
@@ -16,28 +15,29 @@ _ENDLESS, _HEAVY = 0.99, 0.33
 _MOST_TAILS = 32
 
 
-def divergence(backend: Backend, x: Array) -> str:
-    """A doubt, if the cost of x grows along some input's tail as fast as the chance falls."""
-    # Many stages are linear in the main, and their cost takes a trained policy.
-    centre, tails = _heavy_tails(backend.model, _ENDLESS if backend.multistage else _HEAVY)
+def divergence(cost: Integrand, linear: bool) -> str:
+    """A doubt, if the cost grows along some input's tail as fast as the chance falls.
+
+    A cost that is known to grow no faster than its inputs is tried only if one of those has no mean.
+    """
+    centre, tails = _heavy_tails(cost.distribution, _ENDLESS if linear else _HEAVY)
     if not len(tails):
         return ""
-    costs = tried(backend, x, np.vstack([centre, *tails]))
+    costs = cost.attempted(np.vstack([centre, *tails]))
     indices = _index(costs[1:].reshape(len(tails), -1), costs[0])
     if indices.max() < _ENDLESS:
         return ""
     variable = _index(tails[indices.argmax()].T, centre[:, None]).argmax()
     return (
-        f"The cost seems to have no finite mean: in a tail of {backend.model.names[variable]} it "
-        "grows as fast as the chance falls. Truncate that distribution, or cap the cost."
+        f"The cost seems to have no finite mean: in a tail of {cost.distribution.names[variable]} "
+        "it grows as fast as the chance falls. Truncate that distribution, or cap the cost."
     )
 
 
 @lru_cache(maxsize=32)
-def _heavy_tails(model: Model, least: float) -> tuple[Array, Array]:
+def _heavy_tails(distribution: Distribution, least: float) -> tuple[Array, Array]:
     """The central scenario, and scenarios by tail and depth, where some variable's index is high."""
-    distribution = model.distribution
-    d, width = distribution.dimension, len(model.names)
+    d, width = distribution.dimension, len(distribution.names)
 
     def along(ways: Array) -> tuple[Array, Array]:
         with np.errstate(all="ignore"):

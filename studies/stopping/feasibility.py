@@ -1,18 +1,14 @@
-"""Scenarios that rule a decision out: those at the support's edge, and those far in a tail."""
+"""Scenarios that rule a decision out: the worst at the support's edge, and those that rule out all."""
 
 import numpy as np
-from numpy.random import Generator
 
 from ...core.arrays import Array
 from ...core.errors import Infeasible, Unbounded
 from ...core.progress import watch
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.importance.extremes import ends_of, listed_inputs
-from ...sampling.importance.tilted import Tilted
-from ...sampling.integrand import Integrand
+from ...sampling.tails.inputs import ends_of, listed_inputs
 from ...solvers.backends.base import Backend
-from .stress import tried
 
 _STARTS, _STEPS = 8, 3
 _MOST_ROWS = 4096
@@ -67,8 +63,8 @@ def _moves(distribution: Distribution) -> tuple[Array, Array]:
     return np.repeat(np.arange(len(places)), [len(own) for own in places]), np.concatenate(places)
 
 
-def servable(backend: Backend, scenarios: Array) -> Array | None:
-    """One of these scenarios in which some decision has a feasible recourse, if any is found."""
+def servable(backend: Backend, scenarios: Array) -> bool:
+    """Whether some decision has a feasible recourse in any of a few of these scenarios."""
     for scenario in scenarios[:: -(-len(scenarios) // _MOST_SOLVES)]:
         try:
             with watch():
@@ -77,11 +73,5 @@ def servable(backend: Backend, scenarios: Array) -> Array | None:
             continue
         except Unbounded:
             pass
-        return scenario
-    return None
-
-
-def chance_of_failure(backend: Backend, x: Array, n: int, rng: Generator) -> float:
-    """By importance sampling, since it may be far too small for n plain scenarios to show."""
-    failing = Integrand(lambda rows: np.isinf(tried(backend, x, rows)), backend.model.distribution)
-    return Tilted().estimate(failing, n, rng).value
+        return True
+    return False

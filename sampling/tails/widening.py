@@ -1,4 +1,4 @@
-"""The pilot for terms of a few variables each: every variable gets a wide density of its own."""
+"""The density for terms of a few variables each: every variable gets a wide density of its own."""
 
 import math
 
@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from ....core.arrays import Array
-from ...pointsets.sobol import sobol_on_axes
+from ...core.arrays import Array
+from ..pointsets.sobol import Sobol, sobol_on_axes
 from . import logistic
-from .fitting import distance, medians, tempered
+from .weights import distance, tempered, with_baseline
 
 _ENOUGH = 16
 _WIDEST = 4.0
@@ -43,29 +43,40 @@ class Widening:
 
     def weighted(self, u: Array) -> tuple[Array, Array]:
         z = self.from_unit(u)
-        return z, self.log_weights(z)
+        return z, self._log_weights(z, self.centres, self.widths)
 
     def directions(self, term: int) -> Array:
         own = self.members.indices[self.members.indptr[term] : self.members.indptr[term + 1]]
         own = own[np.argsort(-np.abs(self.centres[own]), kind="stable")]
         return (np.arange(len(self.axes)) == own[:, None]) * (self.centres + 1e-9)
 
-    def log_weights(self, z: Array) -> Array:
-        return self._log_weights(z, self.centres, self.widths)
+    def shared(self, count: int, rng: Generator) -> tuple[Array, Array]:
+        """Points with one weight each, in which all terms get the same wide Sobol points.
+
+        Variables that never meet in a term take the same normal score, up to its sign. Every term
+        then has its own distribution, and so their sum has its mean, but no other property.
+        """
+        sides, far = np.where(self.centres < 0, -1, 1), np.abs(self.centres)
+        centres = np.bincount(self.axes, far) / np.bincount(self.axes)
+        widths = np.zeros(len(centres))
+        np.maximum.at(widths, self.axes, np.hypot(self.widths, (far - centres[self.axes]) / 2))
+        y = centres + widths * logistic.quantile(Sobol().points(count, len(centres), rng))
+        logs = -y * y / 2 - logistic.log_density(y - centres, widths)
+        return sides * y[:, self.axes], np.exp(logs.sum(axis=1))
 
     def evidence(self) -> tuple[Array, Array]:
         return self.values, self.pooled
 
     def draw(self, count: int, rng: Generator) -> Array:
         self.rounds.append((count, self.centres, self.widths))
-        return self.from_unit(sobol_on_axes(count, self.axes, rng))
-
-    def learn(self, z: Array, values: Array) -> None:
-        self.z, self.values = np.vstack([self.z, z]), np.vstack([self.values, values])
+        z = self.from_unit(sobol_on_axes(count, self.axes, rng))
+        self.z = np.vstack([self.z, z])
         densities = [math.log(n) - self._log_weights(self.z, *q) for n, *q in self.rounds]
         self.pooled = -np.logaddexp.reduce(densities)
-        if len(self.rounds) == 1:
-            self.baseline = medians(self.values, self.pooled)
+        return z
+
+    def learn(self, values: Array, anew: bool = False) -> None:
+        self.baseline, self.values = with_baseline(values, self.pooled)
         parts = (distance(self.values, self.baseline) * np.exp(self.pooled)) @ self.members
         hit = parts > 0
         wanted = np.minimum(_ENOUGH, hit.sum(axis=0) / 2)

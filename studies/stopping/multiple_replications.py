@@ -1,4 +1,5 @@
-"""Two stages: a bound on the optimality gap that is valid although the run stops on it.
+"""Two stages: the multiple replications procedure, with a bound that is valid although the run
+stops on it (Mak, Morton and Wood, Monte Carlo bounding techniques, 1999).
 
 The sample doubles from look to look, and the 5% chance of error is divided among all the looks
 that the budget allows. So all bounds hold together, and with them the one that ends the run.
@@ -21,23 +22,22 @@ from ...core.seeds import Seed, child
 from ...models.base import Model
 from ...sampling.base import Sampler
 from ...sampling.estimates import tail_doubt
+from ...sampling.tails.findings import LEAST_SEARCH
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import AUTO, Backend
 from ...solvers.names import layout_of
 from ..execution.workers import gather
-from .audit import Audit, Look, Verdict, WorthListing
+from .audit import Audit, Verdict, WorthListing
 from .certificate import RAN_OUT, RISK, Certificate
-from .gaps import SOLVER_TOLERANCE, Bounds, Replication, scored
-from .tails import Design
+from .design import Design
+from .gaps import SOLVER_TOLERANCE, Bounds, Look, Replication, scored
 
 CANDIDATE_FACTOR = 4
-# The audit's first probes, at the least. Listing fewer scenarios than a first look is no loss.
-_PROBES = 192
 _LOCAL = "The bound assumes that the local searches found each sample's best decision."
 
 
 @dataclass
-class Doubling:
+class MultipleReplications:
     backend: Backend
     sampler: Sampler
     procedure: str
@@ -59,42 +59,33 @@ class Doubling:
         return self.budget - self.spent
 
     def from_size(self, size: int) -> Certificate:
-        first_look = self._cost(Design(self.sampler), size)
-        if not self._can_list(first_look + _PROBES):
-            looks = max(1, int(math.log2(self.budget / first_look + 1)))
+        if not self._can_list(self._cost(size) + LEAST_SEARCH):
+            looks = max(1, int(math.log2(self.budget / self._cost(size) + 1)))
             self.audit = Audit(self.backend, self.sampler, child(self.seed, looks))
             with suppress(WorthListing):
                 return self._sampled(self.audit, size, looks)
         return self.enumerated()
 
     def _sampled(self, audit: Audit, size: int, looks: int) -> Certificate:
-        def is_last() -> bool:
-            return (
-                done == looks or self._cost(audit.design, audit.design.next_size(size)) > self.room
-            )
-
         done = 0
         while True:
             look, done = self._look(audit.design, done, size, RISK / looks), done + 1
-            design, verdict = audit.design, Verdict(look.bounds, notes=audit.notes)
+            verdict = Verdict(look.bounds, notes=audit.notes)
+            last = done == looks or self._cost(2 * size) > self.room
             # The first audit comes early, so that few samples are spent on a design that is blind.
-            audited = done == 1 or self._is_met(look.bounds) or math.isinf(look.bounds.gap)
-            if audited:
+            audited = done == 1 or last or audit.design.density is not None
+            if audited := audited or self._is_met(look.bounds) or math.isinf(look.bounds.gap):
                 verdict = audit.verdict(look, self.room)
             certified = self._is_met(verdict.bounds) and not verdict.objection
-            if not (certified or verdict.objection or is_last()) and audit.design is design:
-                audit.sharpen(look, self.room)
-            over = certified or verdict.final or is_last()
-            if over and not audited:
-                audit.design = design  # The verdict is on the samples that were drawn.
-                verdict = audit.verdict(look, 0)
+            following = max(2 * size, audit.design.least)
+            over = certified or verdict.final or last or self._cost(following) > self.room
             notes = _notes(
                 self.backend, self.sampler, self.procedure, look, verdict, over and not certified
             )
             result = self._certificate(look.x, size, verdict.bounds, certified, notes)
-            result = replace(result, _doubted=bool(verdict.objection) or not (audited or over))
-            size = audit.design.next_size(size)
-            if not certified and self._can_list(self._cost(audit.design, size)):
+            result = replace(result, _doubted=bool(verdict.objection) or not audited)
+            size = following
+            if not certified and self._can_list(self._cost(size)):
                 raise WorthListing
             if over:
                 return result
@@ -110,7 +101,7 @@ class Doubling:
             for r in range(self.count)
         ]
         tests = gather(tasks, f"Testing a candidate on {self.count} samples of {size:,}")
-        self.sampled += self._cost(design, size)
+        self.sampled += self._cost(size)
         bounds = Bounds.of(tests, self.procedure == "multiple", risk)
         return Look(x, sample, tests, bounds, bounds.wanted(self.gap, self.absolute))
 
@@ -148,8 +139,8 @@ class Doubling:
             **row,
         )
 
-    def _cost(self, design: Design, size: int) -> int:
-        return self.count * design.size(size) + design.size(CANDIDATE_FACTOR * size)
+    def _cost(self, size: int) -> int:
+        return (self.count + CANDIDATE_FACTOR) * size
 
     def _is_met(self, bounds: Bounds) -> bool:
         return bounds.meets(self.gap, self.absolute)

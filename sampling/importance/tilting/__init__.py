@@ -1,1 +1,0 @@
-"""The densities of the `tilted` sampler, and the pilots that fit them."""

@@ -1,0 +1,30 @@
+"""What a sampler may ask of the problem that its scenarios are to be solved on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..core.arrays import Array
+from .distributions.distribution import Distribution
+from .distributions.scenarios import ScenarioSet
+from .integrand import Integrand
+
+#: From costs and their weights to values whose mean is a risk measure of those costs.
+Focus = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    distribution: Distribution
+    #: The cost of a first decision, which is found on so many plain scenarios.
+    first_cost: Callable[[int], Integrand]
+    #: The cost of the decision that is best on these scenarios, if it can still change.
+    cost_after: Callable[[ScenarioSet], Integrand] | None
+    #: The most scenarios that a first decision is worth.
+    first_size: int
+    #: `None` if the objective is the mean cost.
+    focus: Focus | None = None
+
+    @classmethod
+    def fixed(cls, cost: Integrand) -> "Problem":
+        """One whose decision has been made."""
+        return cls(cost.distribution, lambda _: cost, None, 0)

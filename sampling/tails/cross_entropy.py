@@ -1,0 +1,199 @@
+"""The density for a cost of many inputs, by the cross-entropy method with a mixture.
+
+The target is the inputs' density × |cost − baseline|, where the baseline is the median cost
+(Rubinstein and Kroese, The cross-entropy method, 2004). All rounds are pooled, and weighted as one
+draw from the mixture of their densities (Cornuet, Marin, Mira and Robert, Adaptive multiple
+importance sampling, 2012).
+
+In many inputs a far point weighs next to nothing, whatever the chance of the region that it lies
+in. So a large loss is never judged by its weight: a component is started there and follows it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.arrays import Array
+from .exploration import Round, along_axes, exploring
+from .fitting import LEVEL_RATIO, Fit, distinct, refitted
+from .inputs import Inputs
+from .mixture import Mixture
+from .starts import from_axes, from_clusters, from_either_side
+from .weights import distance, with_baseline
+
+#: A point is unexplained if drawing it would add this many times the mean excess to the sum.
+SURPRISE = 30
+# Where a loss is curved, some far points stay unexplained. The first components that start from
+# such points take the main regions, and a second start shows whether any other is left.
+_FOLLOWED = 2
+_ROUNDS_A_START = 2
+_MOST_COMPONENTS = 64
+_MINOR = 0.01
+
+
+class CrossEntropy:
+    """`z` holds the drawn points, and `pooled` their log weights, whose sum is about 1."""
+
+    def __init__(self, inputs: Inputs, defensive: float) -> None:
+        self.inputs, self.defensive, self.axes = inputs, defensive, np.arange(inputs.d)
+        self.plain = Mixture.around(inputs)
+        self.fit = Fit(self.plain[:0], *np.empty((4, 0)))
+        self.rounds: list[Round] = []
+        self.z, self.values, self.pooled = np.empty((0, inputs.d)), np.empty(0), np.empty(0)
+        self.probes, self.probed, self.baseline = self.z, np.empty(0), np.zeros(1)
+        #: For each exploring point, how many times components were started while it was unexplained.
+        self.followed = np.empty(0, dtype=int)
+        self.exploring, self.since_start = True, 0
+
+    @property
+    def settled(self) -> bool:
+        """Whether more rounds would add little."""
+        fit = self.fit
+        noise = self.inputs.d * fit.masses @ (1 / fit.sizes)
+        converged = ((fit.powers == 1) | (fit.masses < _MINOR)).all() and noise < 0.25
+        started = not self.exploring and self.since_start >= _ROUNDS_A_START
+        return bool(started and converged and not self.lost().any())
+
+    @property
+    def proposal(self) -> Mixture:
+        return self._mixed(self.defensive, 0.1 * np.ones(len(self.fit.masses)))
+
+    @property
+    def hits(self) -> Array:
+        return np.array([np.count_nonzero(self.excess)])
+
+    @property
+    def excess(self) -> Array:
+        return distance(self.values, self.baseline)
+
+    @property
+    def mean_excess(self) -> float:
+        return float(self.excess @ np.exp(self.pooled))
+
+    @property
+    def rare_share(self) -> float:
+        """The part of the mean excess that comes from losses far above it."""
+        parts, mean = self.excess * np.exp(self.pooled), self.mean_excess
+        return float(parts[self.excess > SURPRISE * mean].sum() / (mean or 1))
+
+    def lost(self) -> Array:
+        """Marks the large losses that no converged component covers, and that have not been
+        followed to the end."""
+        converged = self.fit.powers == 1
+        known = Mixture.joined([self.fit.mixture[converged].holding(0.9), self.plain.holding(0.1)])
+        pending = np.zeros(len(self.z), dtype=bool)
+        pending[: len(self.followed)] = self.followed < _FOLLOWED
+        if not converged.all():
+            latest = slice(len(self.z) - len(self.rounds[-1].z), None)
+            pending[latest] |= ~converged[self.fit.mixture.component_logs(self.z[latest]).argmax(1)]
+            pending[: len(self.followed)] |= self.since_start == 0
+        return pending & self._unexplained(known)
+
+    def weighted(self, u: Array) -> tuple[Array, Array]:
+        z, logs = self.proposal.weighted(u)
+        return z, logs[:, None]
+
+    def directions(self, term: int) -> Array:
+        order = np.argsort(-self.fit.masses, kind="stable")
+        return self.fit.mixture[order[self.fit.masses[order] > _MINOR]].means
+
+    def evidence(self) -> tuple[Array, Array]:
+        return self.values[:, None], self.pooled[:, None]
+
+    def draw(self, count: int, rng: Generator) -> Array:
+        """The next round. The very first opens with probes along the axes, which have no weight."""
+        probes = self.probes[:0]
+        if not self.rounds:
+            self.probes = probes = along_axes(self.inputs, count)
+        if self.exploring:
+            latest = exploring(self.inputs, count - len(probes), rng)
+            self.followed = np.append(self.followed, np.zeros(len(latest.z), dtype=int))
+        else:
+            mixture = self._searching()
+            latest = Round.of(replace(mixture, widths=np.maximum(mixture.widths, 1)), count, rng)
+        self.rounds.append(latest)
+        before = np.logaddexp(-self.pooled, latest.log_visits(self.z))
+        now = np.logaddexp.reduce([earlier.log_visits(latest.z) for earlier in self.rounds])
+        self.z, self.pooled = np.vstack([self.z, latest.z]), -np.append(before, now)
+        return np.vstack([probes, latest.z])
+
+    def learn(self, values: Array, anew: bool = False) -> None:
+        before = self.excess
+        probed, drawn = np.split(values, [len(self.probes)])
+        self.baseline, drawn = with_baseline(drawn, self.pooled[:, None])
+        self.values, self.probed = (
+            drawn[:, 0],
+            np.where(np.isfinite(probed), probed, self.baseline)[:, 0],
+        )
+        excess = self.excess
+        fresh = np.arange(len(self.z)) >= len(self.z) - len(self.rounds[-1].z)
+        if anew:
+            # Another decision may have new losses, and smaller ones where the components are.
+            self.followed[(excess > LEVEL_RATIO * before)[: len(self.followed)]] = 0
+            levels = np.minimum(self.fit.levels, excess[fresh].max() / LEVEL_RATIO**2)
+            self.fit = replace(self.fit, levels=levels)
+        if not excess.any() and not distance(self.probed, self.baseline).any():
+            return
+        with np.errstate(divide="ignore"):
+            logs = np.log(excess) + self.pooled
+        if len(self.fit.mixture) and excess.any():
+            for _ in range(2):
+                drawn = self._searching(fixed=0.05)
+                self.fit = distinct(refitted(self.fit, drawn, self.z, excess, logs, fresh))
+        self.since_start += not anew
+        if self.exploring or self.since_start >= _ROUNDS_A_START:
+            self._start_components(excess, logs)
+
+    def _unexplained(self, mixture: Mixture) -> Array:
+        return self.excess * np.exp(mixture.log_weights(self.z)) > SURPRISE * self.mean_excess
+
+    def _start_components(self, excess: Array, logs: Array) -> None:
+        inputs, mean = self.inputs, self.mean_excess
+        mixture = self._searching(fixed=0.1)
+        unexplained = self._unexplained(mixture)
+        few = 0 < unexplained.sum() < inputs.d
+        if self.exploring and few and len(self.rounds) == 1:
+            return
+        explored = slice(len(self.followed))
+        unexplained[explored] &= self.followed < _FOLLOWED
+        # A later point has a weight that can be believed.
+        unexplained[explored.stop :] &= np.exp(logs[explored.stop :]) > _MINOR * mean
+        probed = distance(self.probed, self.baseline)
+        probed *= probed * np.exp(mixture.log_weights(self.probes)) > SURPRISE * mean
+        starts = list(from_clusters(inputs, self.z, excess, logs, np.flatnonzero(unexplained)))
+        if self.exploring:
+            starts += from_either_side(inputs, self.z, self.values - self.baseline, logs)
+            starts += from_axes(inputs, self.probes, probed, mean)
+        for component, level in starts[: _MOST_COMPONENTS - len(self.fit.mixture)]:
+            self.fit, self.since_start = self.fit.extended(component, level), 0
+        self.followed += unexplained[explored]
+        self.exploring = False
+
+    def _searching(self, fixed: float | None = None) -> Mixture:
+        """The density of a round, in which components that have not converged get the most."""
+        even = np.where(self.fit.powers == 1, 1.0, 3.0)
+        even *= 0.7 / (even.mean() if len(even) else 1)
+        if fixed is None:
+            return self._mixed(0.05, even)
+        moving = self.fit.mixture.holding(1 - fixed, _evened(self.fit.masses, even))
+        return Mixture.joined([moving, self.plain.holding(fixed if len(moving) else 1)])
+
+    def _mixed(self, defensive: float, evenness: Array) -> Mixture:
+        fit = self.fit
+        if not len(fit.mixture):
+            return self.plain
+        # The plain component also keeps whatever weight no other has claimed.
+        plain = defensive
+        if fit.masses.any():
+            plain = max(defensive, (1 - evenness.mean()) * (1 - fit.masses.sum()))
+        # Along the main direction, its points too are evenly spread.
+        aligned = replace(self.plain, directions=fit.mixture.directions[[np.argmax(fit.masses)]])
+        moving = fit.mixture.holding(1 - plain, _evened(fit.masses, evenness))
+        return Mixture.joined([moving, aligned.holding(plain)])
+
+
+def _evened(masses: Array, evenness: Array) -> Array:
+    """Shares that follow the masses, but for the part `evenness.mean()`."""
+    count = max(1, len(masses))
+    return (1 - evenness.sum() / count) * masses / (masses.sum() or 1) + evenness / count

@@ -1,0 +1,131 @@
+"""What a search's points say of an estimate: the losses that it missed, and costs with no value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from ...core.arrays import Array, power_of_two_below
+from ...core.errors import Infeasible, describe
+from ...core.results import number
+from ..distributions.distribution import Distribution
+from ..integrand import Integrand
+from .exploration import rare_outcomes
+from .search import DEFENSIVE, TailSearch, round_size
+
+#: Scenarios in which the cost has no value are left out if their chance is no more than this.
+NEGLIGIBLE_CHANCE = 1e-6
+LEAST_SEARCH = 256
+# An ordinary tail goes on beyond a sample, which its interval allows for, but not this much farther.
+_ORDINARY_REACH = 2
+# In half-widths of the interval.
+_TOO_MUCH = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """The chance that the cost has no value, and the error in the likeliest such scenario."""
+
+    chance: float
+    error: Exception
+    scenario: str
+
+    @property
+    def negligible(self) -> bool:
+        return self.chance <= NEGLIGIBLE_CHANCE
+
+    @property
+    def chance_in_words(self) -> str:
+        return "below one in a million" if self.negligible else f"about {self.chance:.1g}"
+
+    @property
+    def note(self) -> str:
+        if isinstance(self.error, Infeasible):
+            lacking, said = "The decision has no feasible recourse", ""
+        else:
+            lacking = "The cost has no value"
+            said = f' There, it fails with "{str(self.error).rstrip(".")}".'
+        return (
+            f"{lacking} in far scenarios such as {self.scenario}, whose chance is "
+            f"{self.chance_in_words}. The result leaves them out.{said}"
+        )
+
+
+def searched(
+    cost: Integrand, most: int, rng: Generator, brief: bool = False, defensive: float = DEFENSIVE
+) -> TailSearch:
+    """A search that checks some other sample. It goes beyond its first round only to follow a large
+    loss, and then up to `most` evaluations."""
+    search = TailSearch(cost, defensive)
+    # Each rare outcome gets a point of its own, if there are not too many.
+    first = min(2 * power_of_two_below(4 * len(rare_outcomes(search.inputs))), 1024)
+    search.run_round(max(first, LEAST_SEARCH if brief else 2 * LEAST_SEARCH), rng)
+    search.follow_losses(search.usual_round, most, rng)
+    return search
+
+
+def failure(search: TailSearch, budget: int, rng: Generator) -> Failure | None:
+    """If the search met any. Their chance may be far too small for plain points to show, so a
+    search of its own, of `budget` evaluations, follows them."""
+    failed = ~np.isfinite(search.costs).all(axis=1)
+    if not failed.any():
+        return None
+    integrand, z = search.integrand, search.z[failed]
+    nearest = z[np.argmin(np.square(z).sum(axis=1))]
+    error = integrand.error_at(integrand.distribution.from_normal(nearest[None])[0])
+    failing = Integrand(
+        lambda rows: ~np.isfinite(integrand.attempted(rows)), integrand.distribution
+    )
+    own, d = TailSearch(failing), integrand.dimension
+    own.run_round(round_size(budget / 4, d), rng)
+    own.advance(round_size(budget / 8, d), budget - 1, rng)
+    chance = float(own.weights @ own.costs[:, 0])
+    if own.incomplete or not chance:
+        chance = max(chance, search.chance_of(failed))
+    return Failure(chance, error, described(integrand.distribution, nearest))
+
+
+def described(distribution: Distribution, z: Array) -> str:
+    """A scenario, with the variables that are the farthest out first, since only a few are shown."""
+    names, d = distribution.names, distribution.dimension
+    scenario, usual = distribution.from_normal(np.vstack([z, np.zeros(d)]))
+    order = np.arange(len(names))
+    if len(names) > 6:
+        wide = distribution.from_normal(3 * np.random.default_rng(0).standard_normal((32, d)))
+        spread = np.maximum(np.abs(wide - usual).mean(axis=0), np.abs(scenario - usual) / 10)
+        order = np.argsort(-np.abs(scenario - usual) / np.where(spread > 0, spread, 1))
+    return describe(tuple(names[j] for j in order), scenario[order])
+
+
+def overlooked(
+    search: TailSearch, log_ratios: Array | float, seen: Array, count: int, half_width: float
+) -> str:
+    """A doubt, if the search met losses that a sample missed and that would move its mean.
+
+    `log_ratios` are the log weights that the sample would give the points `search.joint.z`. `seen`
+    spans the departures from the search's baseline, weighted likewise, of its own `count` points.
+    """
+    found = search.joint
+    departures = found.values - found.baseline
+    ratios = np.exp(np.clip(log_ratios, -300, 300))
+    terms = departures * ratios
+    beyond = terms - np.clip(
+        terms, *_ORDINARY_REACH * np.array([seen.min(initial=0), seen.max(initial=0)])
+    )
+    # Veach's balance heuristic, with the sample as one more source of points.
+    missed = beyond / (ratios * np.exp(np.minimum(-found.pooled, 300)) + count)
+    distribution = search.integrand.distribution
+    if abs(missed.sum()) > _TOO_MUCH * half_width:
+        where = described(distribution, found.z[np.abs(missed).argmax()])
+        return (
+            f"Rare scenarios that the sample missed, such as {where}, move the mean by more than "
+            f"the interval allows: at a rough guess, by {number(missed.sum(), 1)}."
+        )
+    # Had the sample met one of these even once, it would have left its interval.
+    if (lost := found.lost() & (np.abs(beyond) > count * half_width)).any():
+        where = described(distribution, found.z[lost][found.pooled[lost].argmax()])
+        return (
+            f"Rare scenarios, such as {where}, are far more costly than any in the sample, and the "
+            "search of the tails ended before it knew their chance."
+        )
+    return ""
