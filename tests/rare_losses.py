@@ -11,8 +11,8 @@ from scenlab import models, sampling
 RARE_LOSSES = {}
 
 
-def rare_loss(function):
-    RARE_LOSSES[function.__name__] = cache(function)
+def rare_loss(function, registry=RARE_LOSSES):
+    registry[function.__name__] = cache(function)
     return function
 
 
