@@ -146,7 +146,8 @@ class CrossEntropy:
             self._start_components(excess, logs)
 
     def _unexplained(self, mixture: Mixture) -> Array:
-        return self.excess * np.exp(mixture.log_weights(self.z)) > SURPRISE * self.mean_excess
+        ratios = np.exp(np.minimum(mixture.log_weights(self.z), 0))
+        return self.excess * ratios > SURPRISE * self.mean_excess
 
     def _start_components(self, excess: Array, logs: Array) -> None:
         inputs, mean = self.inputs, self.mean_excess
@@ -160,7 +161,7 @@ class CrossEntropy:
         # A later point has a weight that can be believed.
         unexplained[explored.stop :] &= np.exp(logs[explored.stop :]) > _MINOR * mean
         probed = distance(self.probed, self.baseline)
-        probed *= probed * np.exp(mixture.log_weights(self.probes)) > SURPRISE * mean
+        probed *= probed * np.exp(np.minimum(mixture.log_weights(self.probes), 0)) > SURPRISE * mean
         starts = list(from_clusters(inputs, self.z, excess, logs, np.flatnonzero(unexplained)))
         if self.exploring:
             starts += from_either_side(inputs, self.z, self.values - self.baseline, logs)

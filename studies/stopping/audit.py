@@ -18,7 +18,7 @@ from ...sampling.tails.findings import described, failure, searched
 from ...sampling.tails.search import TailSearch
 from ...solvers.backends.base import Backend
 from .design import Design
-from .feasibility import servable, worst_corners
+from .worst_cases import servable, worst_corners
 from .gaps import Bounds, Look
 from .stress import stress_test
 
