@@ -15,6 +15,7 @@ import classroom
 import practice
 import ratios
 import scaling
+import variance_shares
 
 import convex
 from support import ROOT
@@ -33,6 +34,7 @@ TABLES = {
     "choices": accuracy.choices,
     "coverage": accuracy.coverage,
     "horizon": accuracy.horizon,
+    "shares": variance_shares.table,
 }
 
 

@@ -137,7 +137,7 @@ def anova(
         The variables, as ``{name: distribution}``. Each is a SciPy distribution, a ``{value:
         probability}`` table, or text such as ``'normal(100, 20)'``.
     n : int
-        The number of base points. Each is evaluated about 2d times.
+        The number of base points. First-order and total shares take (d + 2)n evaluations.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     exact : bool, optional

@@ -45,7 +45,7 @@ def anova(
         The first-stage decision, in the order of ``model.decision_names``. By default the optimum,
         or else a sampled solution.
     n : int
-        The number of base points. Each is evaluated about 2d times.
+        The number of base points. First-order and total shares take (d + 2)n evaluations.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     exact : bool, optional

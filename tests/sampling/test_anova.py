@@ -3,12 +3,14 @@ import math
 
 import numpy as np
 import pytest
+from known_shares import KNOWN_SHARES, anova_errors, salib_errors
 from SALib.analyze import sobol as analyse
 from SALib.sample import sobol as design
 from scipy import stats
 
 from scenlab import sampling
-from support import ishigami, normals, uniforms
+from scenlab.sampling.variance.sampled import planned_evaluations
+from support import ishigami, normals, rms, uniforms
 
 ANGLES = uniforms(3, -np.pi, np.pi)
 ISHIGAMI_TERMS = np.array(
@@ -36,6 +38,48 @@ def test_intervals_cover_the_analytic_shares():
             getattr(run, field)[0, 0] <= truth <= getattr(run, field)[0, 1] for run in runs
         )
         assert covered >= stats.binom.ppf(1e-4, 100, 0.95)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [512, 4096])
+@pytest.mark.parametrize("name", KNOWN_SHARES)
+def test_intervals_cover_over_many_seeds(name, n):
+    covered = anova_errors(name, n, range(200))[1]
+    # The shares of one run miss together, so the runs are what is independent.
+    assert covered.mean() >= stats.binom.ppf(1e-4, 200, 0.95) / 200
+
+
+@pytest.mark.parametrize("name", ["Ishigami", "g-function of 8", "jumps in 5 normals"])
+def test_the_error_is_within_twice_salibs_at_equal_evaluations(name):
+    errors, _, evaluations = anova_errors(name, 1024, range(30))
+    size = evaluations // (len(KNOWN_SHARES[name][1]) + 2)
+    assert rms(errors) <= 2 * rms(salib_errors(name, [size], range(30)))
+
+
+def test_no_input_is_left_with_a_poor_projection_in_every_run():
+    # With Sobol's coordinates in their own order, one of these shares is covered in a quarter of
+    # the runs. The manual gives three in four for the worst.
+    covered = anova_errors("20 fair coins", 4096, range(60))[1]
+    assert covered.sum(axis=0).min() >= stats.binom.ppf(1e-4, 60, 0.75)
+
+
+@pytest.mark.parametrize("n", [16, 100, 1024, 5000])
+@pytest.mark.parametrize("d", [1, 2, 3, 5, 6, 8, 20])
+def test_the_planned_evaluations_are_spent(d, n):
+    # The last two inputs matter least. From 9 inputs on they are no leading pair, and until then
+    # their pair also serves the truncation.
+    found = sampling.anova(lambda z: z @ 0.5 ** np.arange(d), normals(d), n=n, seed=1)
+    unspent = planned_evaluations(n, d) - found.evaluations
+    assert 0 <= unspent <= (max(64, n / 8) if 5 < d <= 8 else 0)
+    if n >= 1024:
+        assert found.evaluations < 2 * (d + 2) * n
+
+
+@pytest.mark.parametrize("d", [4, 7])
+def test_a_sum_shows_no_interactions(d):
+    found = sampling.anova(lambda z: np.abs(z).sum(axis=1), normals(d), n=1024, seed=1)
+    assert found.pairwise == pytest.approx(0, abs=1e-12)
+    assert found.superposition[1] == pytest.approx(0, abs=1e-12)
 
 
 def test_salib_agrees_within_the_intervals():
