@@ -113,6 +113,7 @@ def assess(
     weights: Array | None = None,
     notes: Sequence[str] = (),
     doubts: Sequence[str] = (),
+    heavy: float = HEAVY_TAIL,
     details: Any = None,
 ) -> Estimate:
     """Diagnose an estimate. `terms` are the weighted values whose mean it is."""
@@ -120,7 +121,7 @@ def assess(
     half = t_quantile(freedom) * error if freedom > 0 else math.nan
     index = tail_index(terms)
     effective = len(terms) if weights is None else effective_size(weights)
-    doubts = [*doubts, *_doubts(terms, index, error)] if freedom > 0 else list(doubts)
+    doubts = [*doubts, *_doubts(terms, index, error, heavy)] if freedom > 0 else list(doubts)
     return Estimate(
         value=value,
         interval=(value - half, value + half),
@@ -170,7 +171,7 @@ def _deviations(terms: Array) -> Array:
     return np.where(deviations > _ROUNDING * abs(middle), deviations, 0.0)
 
 
-def _doubts(terms: Array, index: float, error: float) -> list[str]:
+def _doubts(terms: Array, index: float, error: float, heavy: float) -> list[str]:
     deviations = _deviations(terms)
     if not deviations.any():
         return [
@@ -184,20 +185,20 @@ def _doubts(terms: Array, index: float, error: float) -> list[str]:
             "few to trust its interval: the cost is rare or heavy-tailed, or n is small."
             f"{ADVICE}"
         ]
-    if doubt := tail_doubt(terms, index):
+    if doubt := tail_doubt(terms, index, heavy):
         return [doubt + ADVICE]
     if error <= _ROUNDING * np.abs(terms).max():
         return ["All randomisations agree exactly, so the interval may hide a small error."]
     return []
 
 
-def tail_doubt(terms: Array, index: float | None = None) -> str | None:
+def tail_doubt(terms: Array, index: float | None = None, heavy: float = HEAVY_TAIL) -> str | None:
     """A warning, if the terms' tail is too heavy for an interval built on their variance."""
     index = tail_index(terms) if index is None else index
     squares = np.square(terms - terms.mean())
-    if index > HEAVY_TAIL and squares.max() > _DOMINANT_TERM * squares.sum():
+    if index > heavy and squares.max() > _DOMINANT_TERM * squares.sum():
         return (
-            f"The weighted costs have a heavy tail (index {index:.2f}, above 0.5), so the "
+            f"The weighted costs have a heavy tail (index {index:.2f}, above {heavy}), so the "
             "interval is probably too narrow."
         )
     return None

@@ -153,8 +153,8 @@ def _on_even_points(search: TailSearch, n: int, failed: Failure | None, rng: Gen
     if failed and not failed.negligible:
         return doubted(found, failed.note)
     found = replace(found, notes=(*found.notes, failed.note)) if failed else found
-    if search.split or not search.mixtures:
+    if search.split:
         return found
     half = found.interval[1] - found.value
-    doubt = overlooked(search, 0, integrand.seen - search.joint.baseline, n, half)
+    doubt = overlooked(search, 0, integrand.seen - search.blocks[0].density.baseline, n, half)
     return doubted(found, doubt and f"{doubt} Try the sampler tilted.")

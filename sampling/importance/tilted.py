@@ -14,12 +14,17 @@ from ..integrand import Integrand
 from ..problem import Focus, Problem
 from ..tails.decisions import DecisionSearch
 from ..tails.findings import NEGLIGIBLE_CHANCE, Failure, failure, overlooked
-from ..tails.search import DEFENSIVE, TailSearch, round_size
+from ..tails.search import DEFENSIVE, Density, TailSearch, round_size
+from ..tails.widening import Widening
 
 # The error of a very even set is skewed, and it takes this many for a t interval to hold.
 _LEAST_SETS = 12
 # The final points may put the chance of a failure so many times above the pilot's figure by luck.
 _ALLOWANCE = 10
+_LEAST_EFFICIENCY = 0.2
+# The defensive share bounds the weights, and importance sampling then works up to this Pareto index
+# (Vehtari and others, Pareto smoothed importance sampling, 2024).
+_HEAVY_TAIL = 0.7
 _SHARED = (
     "All blocks of the recourse get the same points, so these scenarios suit the mean cost alone, "
     "and are no sample of the whole distribution."
@@ -77,6 +82,8 @@ class Tilted(Sampler):
         _check_random(integrand.dimension)
         search = TailSearch(integrand, self.defensive, split=self.blocks and not focus, focus=focus)
         search.run_round(round_size(n / (8 if search.mixtures else 16), integrand.dimension), rng)
+        if not (search.split or search.mixtures) and _fits_badly(search.blocks[0].density):
+            return replace(self, blocks=False).explored(integrand, n, rng)
         return search
 
     def explored_to_solve(self, problem: Problem, n: int, rng: Generator) -> DecisionSearch:
@@ -125,6 +132,7 @@ class Tilted(Sampler):
             integrand.evaluations,
             notes=[*([failed.note] if failed else []), description(search)],
             doubts=doubts(search, values.ravel(), t_quantile(statistics[2]) * statistics[1]),
+            heavy=_HEAVY_TAIL,
             details=search.traced(z, weights),
         )
         effective = (sums[0] ** 2 / np.maximum(sums[1], 1e-300)).min()
@@ -136,6 +144,11 @@ class Tilted(Sampler):
         notes = [*found.notes, description(search, pilot.spent)]
         notes += [_SHARED] if search.split else []
         return replace(found, notes=tuple(notes))
+
+
+def _fits_badly(density: Density) -> bool:
+    """One wide density in each variable cannot follow separate regions, or a slanted one."""
+    return isinstance(density, Widening) and density.efficiency < _LEAST_EFFICIENCY
 
 
 def layout(budget: int) -> tuple[int, int]:
@@ -175,7 +188,7 @@ def doubts(search: TailSearch, terms: Array, half_width: float) -> list[str]:
             "The cost was the same at every point of the pilot, however far out, so there was "
             "nothing to follow: raise n if it differs on a rare event."
         ]
-    if search.split or not search.mixtures:
+    if search.incomplete or search.split or not search.mixtures:
         return [_INCOMPLETE] if search.incomplete else []
     found = search.joint
     ratios = found.proposal.log_weights(found.z)

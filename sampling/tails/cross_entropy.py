@@ -30,6 +30,7 @@ _FOLLOWED = 2
 _ROUNDS_A_START = 2
 _MOST_COMPONENTS = 64
 _MINOR = 0.01
+_TWIN = 0.3
 
 
 class CrossEntropy:
@@ -44,7 +45,7 @@ class CrossEntropy:
         self.probes, self.probed, self.baseline = self.z, np.empty(0), np.zeros(1)
         #: For each exploring point, how many times components were started while it was unexplained.
         self.followed = np.empty(0, dtype=int)
-        self.exploring, self.since_start = True, 0
+        self.exploring, self.starts, self.since_start = True, 0, 0
 
     @property
     def settled(self) -> bool:
@@ -81,14 +82,17 @@ class CrossEntropy:
         """Marks the large losses that no converged component covers, and that have not been
         followed to the end."""
         converged = self.fit.powers == 1
-        known = Mixture.joined([self.fit.mixture[converged].holding(0.9), self.plain.holding(0.1)])
         pending = np.zeros(len(self.z), dtype=bool)
         pending[: len(self.followed)] = self.followed < _FOLLOWED
         if not converged.all():
             latest = slice(len(self.z) - len(self.rounds[-1].z), None)
             pending[latest] |= ~converged[self.fit.mixture.component_logs(self.z[latest]).argmax(1)]
             pending[: len(self.followed)] |= self.since_start == 0
-        return pending & self._unexplained(known)
+        return pending & self._unexplained(self._converged())
+
+    def _converged(self) -> Mixture:
+        converged = _with_twins(self.fit.mixture[self.fit.powers == 1].holding(0.9))
+        return Mixture.joined([converged, self.plain.holding(0.1)])
 
     def weighted(self, u: Array) -> tuple[Array, Array]:
         z, logs = self.proposal.weighted(u)
@@ -165,11 +169,12 @@ class CrossEntropy:
         starts = list(from_clusters(inputs, self.z, excess, logs, np.flatnonzero(unexplained)))
         if self.exploring:
             starts += from_either_side(inputs, self.z, self.values - self.baseline, logs)
+        if self.starts < _FOLLOWED:
             starts += from_axes(inputs, self.probes, probed, mean)
         for component, level in starts[: _MOST_COMPONENTS - len(self.fit.mixture)]:
             self.fit, self.since_start = self.fit.extended(component, level), 0
-        self.followed += unexplained[explored]
-        self.exploring = False
+        self.followed += self._unexplained(self._converged())[explored]
+        self.exploring, self.starts = False, self.starts + 1
 
     def _searching(self, fixed: float | None = None) -> Mixture:
         """The density of a round, in which components that have not converged get the most."""
@@ -191,7 +196,16 @@ class CrossEntropy:
         # Along the main direction, its points too are evenly spread.
         aligned = replace(self.plain, directions=fit.mixture.directions[[np.argmax(fit.masses)]])
         moving = fit.mixture.holding(1 - plain, _evened(fit.masses, evenness))
-        return Mixture.joined([moving, aligned.holding(plain)])
+        return Mixture.joined([_with_twins(moving), aligned.holding(plain)])
+
+
+def _with_twins(mixture: Mixture) -> Mixture:
+    """A component that is narrower than the normal shares its points with a copy that is not, so
+    that no weight is more than a few times what it would be without the narrowing."""
+    narrow = (mixture.scales < 1).any(axis=1)
+    twins = mixture[narrow]
+    twins = replace(twins, shares=_TWIN * twins.shares, scales=np.maximum(twins.scales, 1))
+    return Mixture.joined([replace(mixture, shares=mixture.shares * (1 - _TWIN * narrow)), twins])
 
 
 def _evened(masses: Array, evenness: Array) -> Array:

@@ -102,28 +102,29 @@ def overlooked(
 ) -> str:
     """A doubt, if the search met losses that a sample missed and that would move its mean.
 
-    `log_ratios` are the log weights that the sample would give the points `search.joint.z`. `seen`
+    `log_ratios` are the log weights that the sample would give the search's weighted points. `seen`
     spans the departures from the search's baseline, weighted likewise, of its own `count` points.
     """
-    found = search.joint
-    departures = found.values - found.baseline
+    found = search.blocks[0].density
+    values, pooled = (column[:, 0] for column in found.evidence())
+    departures, z = values - found.baseline, search.z[-len(values) :]
     ratios = np.exp(np.clip(log_ratios, -300, 300))
     terms = departures * ratios
     beyond = terms - np.clip(
         terms, *_ORDINARY_REACH * np.array([seen.min(initial=0), seen.max(initial=0)])
     )
     # Veach's balance heuristic, with the sample as one more source of points.
-    missed = beyond / (ratios * np.exp(np.minimum(-found.pooled, 300)) + count)
+    missed = beyond / (ratios * np.exp(np.minimum(-pooled, 300)) + count)
     distribution = search.integrand.distribution
     if abs(missed.sum()) > _TOO_MUCH * half_width:
-        where = described(distribution, found.z[np.abs(missed).argmax()])
+        where = described(distribution, z[np.abs(missed).argmax()])
         return (
             f"Rare scenarios that the sample missed, such as {where}, move the mean by more than "
             f"the interval allows: at a rough guess, by {number(missed.sum(), 1)}."
         )
     # Had the sample met one of these even once, it would have left its interval.
-    if (lost := found.lost() & (np.abs(beyond) > count * half_width)).any():
-        where = described(distribution, found.z[lost][found.pooled[lost].argmax()])
+    if search.mixtures and (lost := search.joint.lost() & (abs(beyond) > count * half_width)).any():
+        where = described(distribution, z[lost][pooled[lost].argmax()])
         return (
             f"Rare scenarios, such as {where}, are far more costly than any in the sample, and the "
             "search of the tails ended before it knew their chance."

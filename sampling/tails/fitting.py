@@ -17,7 +17,7 @@ LEAST_POINTS = 5
 LEVEL_RATIO = 10
 # Tempering keeps this share of a round's costly points effective.
 _KEPT = 0.35
-_NARROWEST = 0.7
+_NARROWEST, _HARDLY_NARROWER = 0.7, 0.95
 # What a component must add to the log density of its own points. A copy of another adds log 2.
 _PRICE = 1.8
 # A skewed variable's tail is longer than its variance tells, and too wide costs less than too narrow.
@@ -119,8 +119,10 @@ def _component(z: Array, weights: Array, before: Mixture, normal: Array | None) 
     across = deviations - np.outer(deviations @ direction, direction)
     room = np.maximum(1 - direction**2, 1e-9) * max(1 - squares.sum(), 1e-9)
     variances = np.where(room > 0.1, weights @ across**2 / room, 1)
-    # Never narrower than the normal across the direction, or the weights would be unbounded.
-    scales = np.sqrt(1 + _MARGIN * np.maximum(shrunk(variances - 1, 3 * squares.sum() / room), 0))
+    # The logarithm of a variance has the same noise whether it is large or small.
+    wider = np.expm1(shrunk(np.log(np.maximum(variances, 1e-3)) + squares.sum(), 3 * squares.sum() / room))
+    scales = np.sqrt(1 + np.where(wider > 0, _MARGIN * wider, wider / _MARGIN))
+    scales = np.where((_HARDLY_NARROWER < scales) & (scales < 1), 1, scales)
     scales = scales if normal is None else np.ones(len(mean))
     direction = direction * scales / np.linalg.norm(direction * scales)
     width = math.sqrt(weights @ ((z - centre) / scales @ direction) ** 2)
@@ -129,7 +131,7 @@ def _component(z: Array, weights: Array, before: Mixture, normal: Array | None) 
         centres=centre[None],
         scales=scales[None],
         directions=direction[None],
-        widths=np.array([max(1.1 * width, _NARROWEST)]),
+        widths=np.array([max(1.1 * width, _NARROWEST / min(np.linalg.norm(direction * scales), 1))]),
     )
 
 

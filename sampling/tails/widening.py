@@ -38,6 +38,14 @@ class Widening:
     def hits(self) -> Array:
         return np.count_nonzero(distance(self.values, self.baseline), axis=0)
 
+    @property
+    def efficiency(self) -> float:
+        """The share of its points that would in effect carry the worst term's mean excess."""
+        parts = distance(self.values, self.baseline) * np.exp(self.pooled)
+        ratios = np.exp(self._log_weights(self.z, self.centres, self.widths))
+        squares = (parts * distance(self.values, self.baseline) * ratios).sum(axis=0)
+        return float((parts.sum(axis=0) ** 2 / np.maximum(squares, 1e-300)).min())
+
     def from_unit(self, u: Array) -> Array:
         return self.centres + self.widths * logistic.quantile(u)
 
