@@ -21,8 +21,9 @@ class Problem:
     cost_after: Callable[[ScenarioSet], Integrand] | None
     #: The most scenarios that a first decision is worth.
     first_size: int
-    #: `None` if the objective is the mean cost.
-    focus: Focus | None = None
+    #: The objective is CVaR, which is the mean of `tail`, with the weight `risk`, and else the mean.
+    tail: Focus | None = None
+    risk: float = 0.0
 
     @classmethod
     def fixed(cls, cost: Integrand) -> "Problem":

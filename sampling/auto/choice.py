@@ -67,7 +67,7 @@ def choose_to_solve(pilot: DecisionSearch, rng: Generator) -> Choice:
     """For a decision, after one more round and one more pilot solution."""
     pilot.alternate(rng, times=1)
     choice = by_tail(pilot.search)[0]
-    if pilot.search.split or not (choice.method == "tilted" or pilot.problem.focus):
+    if pilot.search.split or not (choice.method == "tilted" or pilot.problem.risk):
         return choice
     pilot.alternate(rng)
     if (gain := pilot.gain) > _DECISIVE:

@@ -19,7 +19,7 @@ from .exploration import Round, along_axes, exploring
 from .fitting import LEVEL_RATIO, Fit, distinct, refitted
 from .inputs import Inputs
 from .mixture import Mixture
-from .starts import from_axes, from_clusters, from_either_side
+from .starts import from_axes, from_clusters, from_either_side, from_regression
 from .weights import distance, with_baseline
 
 #: A point is unexplained if drawing it would add this many times the mean excess to the sum.
@@ -122,7 +122,7 @@ class CrossEntropy:
         self.z, self.pooled = np.vstack([self.z, latest.z]), -np.append(before, now)
         return np.vstack([probes, latest.z])
 
-    def learn(self, values: Array, anew: bool = False) -> None:
+    def learn(self, values: Array, anew: bool = False, costs: Array | None = None) -> None:
         before = self.excess
         probed, drawn = np.split(values, [len(self.probes)])
         self.baseline, drawn = with_baseline(drawn, self.pooled[:, None])
@@ -131,6 +131,7 @@ class CrossEntropy:
             np.where(np.isfinite(probed), probed, self.baseline)[:, 0],
         )
         excess = self.excess
+        costs = None if costs is None else costs[len(self.probes) :]
         fresh = np.arange(len(self.z)) >= len(self.z) - len(self.rounds[-1].z)
         if anew:
             # Another decision may have new losses, and smaller ones where the components are.
@@ -144,8 +145,11 @@ class CrossEntropy:
         if len(self.fit.mixture) and excess.any():
             for _ in range(2):
                 drawn = self._searching(fixed=0.05)
-                self.fit = distinct(refitted(self.fit, drawn, self.z, excess, logs, fresh))
+                self.fit = distinct(refitted(self.fit, drawn, self.z, excess, logs, fresh, costs))
         self.since_start += not anew
+        if costs is not None and self.exploring and not len(self.fit.mixture):
+            for start in from_regression(self.inputs, self.z, costs, excess, logs):
+                self.fit, self.since_start = self.fit.extended(*start), 0
         if self.exploring or self.since_start >= _ROUNDS_A_START:
             self._start_components(excess, logs)
 
@@ -158,7 +162,7 @@ class CrossEntropy:
         mixture = self._searching(fixed=0.1)
         unexplained = self._unexplained(mixture)
         few = 0 < unexplained.sum() < inputs.d
-        if self.exploring and few and len(self.rounds) == 1:
+        if self.exploring and few and len(self.rounds) == 1 and not len(self.fit.mixture):
             return
         explored = slice(len(self.followed))
         unexplained[explored] &= self.followed < _FOLLOWED

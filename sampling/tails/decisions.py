@@ -71,12 +71,14 @@ class DecisionSearch:
     ) -> "DecisionSearch":
         first = min(problem.first_size, budget // 8)
         cost = problem.first_cost(first)
-        if problem.focus is None:
-            defensive = max(defensive, DEFENSIVE_TO_SOLVE)
+        # The density follows CVaR's tail, and the ordinary points serve the mean.
+        defensive = max(
+            defensive, min(1 - problem.risk, 0.5) if problem.risk else DEFENSIVE_TO_SOLVE
+        )
         # Only a mean does not depend on how the blocks are coupled.
-        search = TailSearch(cost, defensive, split=split and problem.focus is None)
+        search = TailSearch(cost, defensive, split=split and not problem.risk)
         if search.mixtures or not search.split:
-            search = TailSearch(cost, defensive, focus=problem.focus)
+            search = TailSearch(cost, defensive, focus=problem.tail)
         search.run_round(round_size(budget / 4, cost.dimension), rng)
         return cls(problem, search, first, budget)
 
@@ -96,15 +98,25 @@ class DecisionSearch:
 
     def _solve(self, cost_after: Callable[[ScenarioSet], Integrand]) -> None:
         search, known = self.search, np.isfinite(self.search.costs[:, 0])
-        before = search.joint.values
+        before = self._objective()
         pool = scenarios_at(self.problem.distribution, search.z, search.weights * known)
         try:
             cost = cost_after(pool)
         except (Infeasible, Unbounded):  # Of a few scenarios, which says nothing of the model.
             return
         search.retarget(cost)
-        self.change = search.joint.values - before
+        after = self._objective()
+        change = np.where(np.abs(after - before) > 1e-9 * np.abs(after), after - before, 0)
+        self.change = change if np.ptp(change) else self.change
         self.density = mixed(self.density, search.joint.proposal)
+
+    def _objective(self) -> Array:
+        """Each weighted point's part in it."""
+        found, risk = self.search.joint, self.problem.risk
+        costs = self.search.costs[len(found.probes) :, 0]
+        return risk * found.values + (1 - risk) * np.where(
+            np.isfinite(costs), costs, found.baseline
+        )
 
     @property
     def gain(self) -> float:
@@ -114,11 +126,10 @@ class DecisionSearch:
         can change does not move the optimum.
         """
         found, ratios = self.search.joint, self.density or self.search.joint.proposal
-        weights, values = special.softmax(found.pooled), found.values
-        if self.change is not None and np.ptp(self.change) > 1e-9 * np.ptp(values):
-            values = self.change
+        values = self._objective() if self.change is None else self.change
+        weights = special.softmax(found.pooled[: len(values)])
         squares = weights * (values - weights @ values) ** 2
-        left = squares @ np.exp(ratios.log_weights(found.z))
+        left = squares @ np.exp(ratios.log_weights(found.z[: len(values)]))
         return float(squares.sum() / left) if left > 0 else 1.0
 
     def check_failures(self, n: int) -> tuple[str, ...]:

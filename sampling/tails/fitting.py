@@ -9,7 +9,7 @@ from scipy import special
 from ...core.arrays import Array
 from .inputs import Inputs
 from .mixture import Mixture
-from .planes import slope
+from .planes import LINEAR, gradient, slope
 from .weights import medians, shrunk, tempered
 
 LEAST_POINTS = 5
@@ -17,6 +17,7 @@ LEAST_POINTS = 5
 LEVEL_RATIO = 10
 # Tempering keeps this share of a round's costly points effective.
 _KEPT = 0.35
+_ROUGHLY_LINEAR = 0.3
 _NARROWEST, _HARDLY_NARROWER = 0.7, 0.95
 # What a component must add to the log density of its own points. A copy of another adds log 2.
 _PRICE = 1.8
@@ -53,11 +54,20 @@ class Fit:
         )
 
 
-def refitted(fit: Fit, drawn: Mixture, z: Array, excess: Array, logs: Array, fresh: Array) -> Fit:
+def refitted(
+    fit: Fit,
+    drawn: Mixture,
+    z: Array,
+    excess: Array,
+    logs: Array,
+    fresh: Array,
+    costs: Array | None,
+) -> Fit:
     """One step of EM towards points with the log weights `logs`, which are −∞ where `excess` is 0.
 
     `drawn` holds the components of `fit` with their shares, and then one that stays fixed. `fresh`
-    marks the points of the last round.
+    marks the points of the last round. Where the excess is that of some `costs` over a threshold,
+    those show its direction even at the points below the threshold.
     """
     count, hit = len(fit.mixture), excess > 0
     everywhere = special.softmax(drawn.component_logs(z), axis=1)
@@ -74,7 +84,12 @@ def refitted(fit: Fit, drawn: Mixture, z: Array, excess: Array, logs: Array, fre
         own, costly = everywhere[:, k] > 0.9, hit & (excess >= levels[k])
         hits = own & costly
         normal = slope(z[own & ~costly], z[hits], excess[hits], weights[hits[hit], k])
-        parts.append(_component(points, weights[:, k], fit.mixture[k : k + 1], normal))
+        linear = normal is not None
+        if costs is not None and not linear:
+            near = slice(None) if gradient(z, costs)[1] < LINEAR else everywhere[:, k] > 0.5
+            normal, unexplained = gradient(z[near], costs[near])
+            normal, linear = normal if unexplained < _ROUGHLY_LINEAR else None, unexplained < LINEAR
+        parts.append(_component(points, weights[:, k], fit.mixture[k : k + 1], normal, linear))
         with np.errstate(divide="ignore"):
             typical = medians(excess[hit, None], np.log(weights[:, [k]]))[0]
         levels[k] = min(levels[k], typical / LEVEL_RATIO)
@@ -99,7 +114,9 @@ def _needed(fit: Fit, claims: Array, weights: Array) -> Fit:
     return replace(fit, masses=masses)[kept]
 
 
-def _component(z: Array, weights: Array, before: Mixture, normal: Array | None) -> Mixture:
+def _component(
+    z: Array, weights: Array, before: Mixture, normal: Array | None, linear: bool
+) -> Mixture:
     """`normal` is the direction of the loss, if a regression has found it."""
     inputs, used = before.inputs, weights > 1e-4 * weights.max()
     z, weights = z[used], weights[used] / weights[used].sum()
@@ -120,10 +137,12 @@ def _component(z: Array, weights: Array, before: Mixture, normal: Array | None) 
     room = np.maximum(1 - direction**2, 1e-9) * max(1 - squares.sum(), 1e-9)
     variances = np.where(room > 0.1, weights @ across**2 / room, 1)
     # The logarithm of a variance has the same noise whether it is large or small.
-    wider = np.expm1(shrunk(np.log(np.maximum(variances, 1e-3)) + squares.sum(), 3 * squares.sum() / room))
+    wider = np.expm1(
+        shrunk(np.log(np.maximum(variances, 1e-3)) + squares.sum(), 3 * squares.sum() / room)
+    )
     scales = np.sqrt(1 + np.where(wider > 0, _MARGIN * wider, wider / _MARGIN))
     scales = np.where((_HARDLY_NARROWER < scales) & (scales < 1), 1, scales)
-    scales = scales if normal is None else np.ones(len(mean))
+    scales = np.ones(len(mean)) if linear else scales
     direction = direction * scales / np.linalg.norm(direction * scales)
     width = math.sqrt(weights @ ((z - centre) / scales @ direction) ** 2)
     return replace(
@@ -131,7 +150,9 @@ def _component(z: Array, weights: Array, before: Mixture, normal: Array | None) 
         centres=centre[None],
         scales=scales[None],
         directions=direction[None],
-        widths=np.array([max(1.1 * width, _NARROWEST / min(np.linalg.norm(direction * scales), 1))]),
+        widths=np.array(
+            [max(1.1 * width, _NARROWEST / min(np.linalg.norm(direction * scales), 1))]
+        ),
     )
 
 

@@ -9,6 +9,8 @@ from ...core.arrays import Array
 _MOST_PARTED = 40
 # A loss that varies by less than this share of its size is a step.
 _STEP = 0.1
+#: The share of the variance that a regression may leave of a cost that counts as linear.
+LINEAR = 0.02
 
 
 def slope(misses: Array, hits: Array, excess: Array, weights: Array) -> Array | None:
@@ -26,7 +28,7 @@ def slope(misses: Array, hits: Array, excess: Array, weights: Array) -> Array | 
     line = np.linalg.solve(design.T @ design + 1e-9 * np.eye(d + 1), design.T @ target)
     unexplained = np.square(target - design @ line).sum() / (len(best) - d - 1)
     wrong = np.count_nonzero(line[0] + misses @ line[1:] > 0)
-    if unexplained >= 0.02 * target.var() - 1e-20 or wrong > 0.1 * len(misses):
+    if unexplained >= LINEAR * target.var() - 1e-20 or wrong > 0.1 * len(misses):
         return None
     return line[1:] / np.linalg.norm(line[1:])
 
@@ -47,3 +49,15 @@ def border(misses: Array, hits: Array, excess: Array) -> Array | None:
         curvature = (signed.T * (wrong * (1 - wrong))) @ signed + ridge * np.eye(d + 1)
         plane += np.linalg.solve(curvature, signed.T @ wrong - ridge * plane)
     return plane[1:] / np.linalg.norm(plane[1:]) if np.mean(signed @ plane <= 0) < 0.01 else None
+
+
+def gradient(z: Array, costs: Array) -> tuple[Array | None, float]:
+    """The direction in which a regression says that the costs grow, and the share of their variance
+    that it leaves unexplained. It is `None` where the points are too few to tell."""
+    (count, d), spread = z.shape, costs.std() if len(costs) else 0
+    if count < d + 8 or not spread:
+        return None, 1.0
+    design, target = z - z.mean(axis=0), (costs - costs.mean()) / spread
+    line = np.linalg.solve(design.T @ design + 1e-9 * np.eye(d), design.T @ target)
+    unexplained = float(np.square(target - design @ line).sum() / (count - d - 1))
+    return line / (np.linalg.norm(line) or 1), unexplained

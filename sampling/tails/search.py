@@ -183,7 +183,9 @@ class TailSearch:
     def _learn(self, anew: bool) -> None:
         values = np.where(np.isfinite(self.costs), self.costs, np.nan)
         if self.focus and (known := ~np.isnan(values[:, 0])).any():
+            costs = np.where(known, values[:, 0], np.median(values[known, 0]))
             values[known, 0] = self.focus(values[known, 0], self.weights[known])
+            return self.joint.learn(values, anew, costs)
         for block in self.blocks:
             block.density.learn(values @ block.gather, anew)
 

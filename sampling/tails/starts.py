@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from ...core.arrays import Array
 from .exploration import AXIS_STEP
 from .fitting import LEAST_POINTS, LEVEL_RATIO, fitted_chances
 from .inputs import Inputs
 from .mixture import Mixture
-from .planes import border
+from .planes import border, gradient
 
 #: A component, and the least loss that it is to follow.
 Start = tuple[Mixture, float]
@@ -65,6 +65,20 @@ def from_axes(inputs: Inputs, probes: Array, excess: Array, mean: float) -> Iter
             Mixture.around(inputs, probes[row] * (1 - 0.5 / radii[row])),
             excess[row] / LEVEL_RATIO,
         )
+
+
+def from_regression(
+    inputs: Inputs, z: Array, costs: Array, excess: Array, logs: Array
+) -> Iterator[Start]:
+    """Along the gradient of the costs' ranks, as far out as the likeliest points with an excess."""
+    direction = gradient(z, stats.rankdata(costs))[0]
+    if direction is not None and excess.any():
+        along, likeliest = (
+            z @ direction,
+            np.argsort(-logs)[: min(LEAST_POINTS, np.count_nonzero(excess))],
+        )
+        centre = direction * np.median(along[likeliest])
+        yield Mixture.around(inputs, centre, chances=inputs.tilted(centre[inputs.listed_axes])), 0.0
 
 
 def from_either_side(inputs: Inputs, z: Array, departures: Array, logs: Array) -> Iterator[Start]:

@@ -269,7 +269,8 @@ class Backend:
             return cost_after(sample, replace(risk, level=level))
 
         first_size = 32 if self.expensive else 128
-        return Problem(distribution, first_cost, cost_after, first_size, risk.focus(sign))
+        tail = replace(risk, weight=1).focus(sign) if risk.weight else None
+        return Problem(distribution, first_cost, cost_after, first_size, tail, risk.weight)
 
 
 def _possible(outcomes: ScenarioSet) -> ScenarioSet:
