@@ -38,6 +38,10 @@ class Truth:
     origin: str
     #: The exact expected recourse cost at any x, where a formula exists.
     expected_cost: Callable[[Array], float] | None = None
+    #: The exact CVaR of the recourse cost at any x and level, where a formula exists.
+    cvar: Callable[[Array, float], float] | None = None
+    #: With `cvar`: the optimal x for any weight on CVaR and any level.
+    best_decision: Callable[[float, float], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

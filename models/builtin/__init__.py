@@ -17,6 +17,8 @@ from . import (
     kink,
     lands,
     newsvendor,
+    outages,
+    portfolio,
     production,
     reservoir,
 )
@@ -74,4 +76,6 @@ BUILT_IN = {
     "farmer": BuiltIn(farmer.build),
     "college-fund": BuiltIn(college_fund.build),
     "hydro": BuiltIn(hydro.build),
+    "portfolio": BuiltIn(portfolio.build, {"assets": range(2, 101), "returns": portfolio.RETURNS}),
+    "outages": BuiltIn(outages.build),
 }

@@ -150,4 +150,34 @@ STORIES = {
         ("fuel", "power from fuel", "MWh"),
         ("inflow", "inflow", "MWh"),
     ),
+    "portfolio": _story(
+        "An investor divides $100,000 among assets before the year's returns are known. The mean "
+        "loss is least with everything in one asset, so the choice is judged by CVaR: the mean "
+        "loss of the worst years.",
+        "loss",
+        "$1,000",
+        (r"share\[(\d+)\]", r"share in asset \1", ""),
+        (r"return\[(\d+)\]", r"return of asset \1", "%"),
+        (r"(?:return )?PC(\d+)", r"market factor \1", ""),
+        (r"return\[(\d+)\] shock", r"shock to asset \1", ""),
+        ("return scale", "the year's volatility", ""),
+        ("return", "return", "%"),
+        ("share", "share of the fund", ""),
+        ("loss", "loss", "$1,000"),
+        ("account", "the year's account", ""),
+    ),
+    "outages": _story(
+        "A utility sizes ten plants before it knows the peak load, or which plants are out. Each "
+        "is out about once in a hundred peaks or less, but a megawatt unserved costs over a "
+        "thousand times as much as one built.",
+        "cost",
+        "",
+        (r"capacity\[(\d+)\]", r"capacity of plant \1", "MW"),
+        (r"running\[(\d+)\]", r"plant \1 running", ""),
+        ("capacity", "capacity", "MW"),
+        ("running", "plant running", ""),
+        ("load", "peak load", "MW"),
+        ("unserved", "load not served", "MW"),
+        ("supply", "supply at the peak", ""),
+    ),
 }

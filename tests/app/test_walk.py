@@ -57,16 +57,19 @@ HISTORIES = "history-rows history-independent history-ar history-markov"
 STAGED = f"reservoir college-fund hydro days {HISTORIES} lands-3stage-dep"
 # The page takes any numbered variables for a process.
 PROCESSES = f"lands gbd apl1p production reservoir insurer farmer hydro days {HISTORIES}"
+PROCESSES += " portfolio outages"
 # The first that applies is the one expected.
 REFUSALS = [
     Refusal("paths", "do not form a process over time", but=PROCESSES),
-    Refusal("factors", "has no correlation matrix", but="production insurer copula correlated"),
+    Refusal(
+        "factors", "has no correlation matrix", but="production insurer portfolio copula correlated"
+    ),
     Refusal(
         "scatter projections clusters averages distribution", "no random variables", "stocfor1"
     ),
     Refusal("chains tilted control-variates auto shares strata", "random variable", "stocfor1"),
     Refusal("discrepancy", "equally weighted points", "stocfor1"),
-    Refusal("padding", "for 1 to 10 variables", "stocfor1 production insurer"),
+    Refusal("padding", "for 1 to 10 variables", "stocfor1 production insurer portfolio outages"),
     Refusal("averages", "no sampled objective to draw", f"{FUNCTIONS} hydro {HISTORIES}"),
     Refusal("sequential", "stopping rules are for two stages", STAGED),
     Refusal("value sequential risk", "plain function", FUNCTIONS),
