@@ -12,6 +12,8 @@ from .arrays import Array
 
 # Errors below this share of the value are the solvers' rounding, and say nothing about a rate.
 ROUNDING = 1e-9
+# A few replications of a skewed gap understate its spread: unwidened, 95% intervals hold about 90%.
+_FOR_SKEW = 1.5
 
 
 class Ratio(NamedTuple):
@@ -62,6 +64,21 @@ def uncertainty(errors: ArrayLike, centred: bool = False) -> float:
         return if_normal(1 if squares.any() else len(squares))
     jackknife = math.sqrt(len(squares) - 1) * float(np.log(others).std()) / 2
     return min(max(jackknife, if_normal(len(squares) - centred)), if_normal(1))
+
+
+def gap_uncertainty(gaps: Array) -> float:
+    """The standard error of the logarithm of a mean of optimality gaps.
+
+    With one decision variable a gap is a squared error, and `uncertainty` applies to its root.
+    With many it is a sum of such squares and varies far less, which its logarithms show.
+    """
+    as_squares = 2 * uncertainty(np.sqrt(gaps))
+    if len(gaps) < 2 or not (gaps > 0).all():
+        return as_squares
+    others = np.array([np.delete(gaps, at).sum() for at in range(len(gaps))])
+    jackknife = math.sqrt(len(gaps) - 1) * float(np.log(others).std())
+    from_logarithms = float(np.log(gaps).std(ddof=1)) / math.sqrt(len(gaps))
+    return min(as_squares, _FOR_SKEW * max(jackknife, from_logarithms))
 
 
 def error_interval(row: Mapping[str, Any]) -> Ratio:

@@ -9,7 +9,11 @@ from ..core.arrays import Array, chunks
 from ..core.progress import watch
 from ..models.base import Model
 from .backends import backend_for
+from .risk import NEUTRAL, RiskMeasure
 from .solving import solve
+
+# Under CVaR, a larger support takes several seconds to solve.
+_MOST_UNDER_RISK = 2**16
 
 
 def decision(model: Model, x: ArrayLike | None) -> Array:
@@ -39,15 +43,34 @@ def is_enumerable(model: Model) -> bool:
 
 
 @lru_cache(maxsize=32)
-def known_optimum(model: Model) -> tuple[float, Array] | None:
+def known_optimum(model: Model, risk: RiskMeasure = NEUTRAL) -> tuple[float, Array] | None:
     """The true optimal value and decision, if the model carries them or they are cheap to find."""
-    if model.truth is not None:
+    if model.truth is not None and not risk.weight:
         return model.truth.objective, np.array(model.truth.x, dtype=float)
+    if model.truth is not None and model.truth.best_decision is not None:
+        x = model.truth.best_decision(risk.weight, risk.level)
+        if (value := closed_form(model, x, risk)) is not None:
+            return value, x
     if not backend_for(model).is_global or not is_enumerable(model):
         return None
+    if risk.weight and (model.distribution.size or 0) > _MOST_UNDER_RISK:
+        return None
     with watch():
-        solution = solve(model)
+        solution = solve(model, risk=risk.weight, level=risk.level)
     return solution.objective, solution.x
+
+
+def closed_form(model: Model, x: Array, risk: RiskMeasure = NEUTRAL) -> float | None:
+    """The whole objective at x, where the model has a formula for it under this risk."""
+    backend, truth = backend_for(model), model.truth
+    if truth is None or truth.expected_cost is None or backend.multistage:
+        return None
+    later = truth.expected_cost(x)
+    if risk.weight:
+        if truth.cvar is None:
+            return None
+        later = (1 - risk.weight) * later + risk.weight * truth.cvar(x, risk.level)
+    return backend.first_stage_cost(x) + later
 
 
 def known_cost(model: Model, x: Array) -> float | None:

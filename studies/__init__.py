@@ -15,6 +15,7 @@ from .standings import Comparison
 from .stopping.certificate import Certificate
 from .stopping.certification import certify
 from .stopping.sequential_sampling import SequentialRun, sequential
+from .true_gaps import Gaps
 
 __all__ = [
     "Cancelled",
@@ -23,6 +24,7 @@ __all__ = [
     "Convergence",
     "Factorisations",
     "Frontier",
+    "Gaps",
     "Information",
     "PaddingRegression",
     "Progress",

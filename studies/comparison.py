@@ -1,10 +1,10 @@
-"""Samplers raced at equal budgets on the expected cost of one decision."""
+"""Samplers raced at equal budgets on the expected cost of one decision, and on their own decisions."""
 
 import math
 import time
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from ..core.errors import InputError, SolverError, Unsolvable, whole
-from ..core.progress import publish, watch
+from ..core.progress import publish, relayed, watch
 from ..core.rates import (
     ladder,
 )
@@ -24,13 +24,18 @@ from ..sampling.registry import SAMPLERS, Samplers, chosen_samplers
 from ..sampling.variance.shares import Anova
 from ..solvers.backends import backend_for
 from ..solvers.reference import decision, known_cost
+from ..solvers.risk import RiskMeasure
 from .estimation import from_sample
 from .execution.workers import gather
+from .optimal_value import sampled_optimum
 from .sensitivity.ranking import anova
 from .standings import Comparison, standings
 from .stopping.divergence import divergence
+from .true_gaps import Gaps, mean_gaps
+from .true_objective import Gap, TrueObjective, true_objective
 
 _FEW_DIMENSIONS = 7
+_MANY_VARIABLES = 100
 _COLUMNS = ["sampler", "n", "value", "half_width", "reliable", "tail_index", "seconds"]
 
 
@@ -42,8 +47,13 @@ def compare(
     n: int = 4096,
     replications: int = 12,
     seed: Seed = None,
+    risk: float = 0.0,
+    level: float = 0.95,
+    gaps: bool = True,
 ) -> Comparison:
     """Compare samplers at equal budgets on one decision's expected cost, and recommend one.
+
+    Each sampler also makes decisions of its own, which are judged by their true optimality gap.
 
     Parameters
     ----------
@@ -60,18 +70,28 @@ def compare(
         The estimates of each sampler at each budget.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
+    risk : float
+        The weight of CVaR in the objective that decisions are made and judged by, from 0 to 1.
+    level : float
+        CVaR is the mean of the worst 1 − level of the outcomes.
+    gaps : bool
+        Whether to race the decisions too. They are solved on n scenarios, but at most 1,024, or
+        256 with over 100 random variables. `convergence` takes any size.
 
     Returns
     -------
     Comparison
-        Their errors, coverage and times, and the recommendation.
+        Their errors, coverage and times, the recommendation, and the decisions' gaps.
 
     Examples
     --------
     >>> studies.compare(models.load("lands"), samplers=["mc", "sobol"], n=1024, seed=1).recommended
     'sobol'
+    >>> race = studies.compare(models.load("portfolio"), samplers=["mc"], n=64, risk=1, seed=1)
+    >>> race.gaps.table[["sampler", "n"]].values.tolist()
+    [['mc', 64]]
     """
-    at, seed = decision(model, x), root(seed)
+    measure, at, seed = RiskMeasure(risk, level), decision(model, x), root(seed)
     chosen = chosen_samplers(SAMPLERS if samplers is None else samplers)
     result = compare_at(model, at, chosen, n, replications, seed)
     publish(1, "Looking for the reason", result)
@@ -79,7 +99,60 @@ def compare(
         shares = anova(
             model, at, n=32 if backend_for(model).expensive else 512, seed=child(seed, replications)
         )
-    return replace(result, reason=_reason(result, shares, {s.name for s in chosen if s.adaptive}))
+    result = replace(result, reason=_reason(result, shares, {s.name for s in chosen if s.adaptive}))
+    if not gaps or backend_for(model).stage_count == 1:
+        return result
+
+    def with_gaps(found: Gaps) -> Comparison:
+        return replace(result, gaps=found, notes=(*result.notes, *found.notes))
+
+    size = min(n, largest_decision_size(model))
+    with relayed(wrap=with_gaps):
+        found = compare_decisions(model, chosen, size, replications, seed, measure)
+    return (
+        replace(result, notes=(*result.notes, found))
+        if isinstance(found, str)
+        else with_gaps(found)
+    )
+
+
+def largest_decision_size(model: Model) -> int:
+    """A race solves hundreds of problems, and a solve takes far longer than an estimate."""
+    return 256 if len(model.names) > _MANY_VARIABLES else 1024
+
+
+def compare_decisions(
+    model: Model, samplers: list[Sampler], n: int, replications: int, seed: Seed, risk: RiskMeasure
+) -> Gaps | str:
+    """The true gaps of the samplers' decisions, or a sentence that says why there are none."""
+    objective, seed = true_objective(model, risk), root(seed)
+    if isinstance(objective, str):
+        return objective
+    cells = [
+        (sampler, r)
+        for r in range(replications)
+        for sampler in samplers
+        if sampler.randomised or r == 0
+    ]
+
+    def summarise(done: dict[int, Gap | str]) -> Gaps:
+        outcomes = [(*cells[i], outcome) for i, outcome in sorted(done.items())]
+        failures, _ = _failures([(s, n, outcome) for s, _, outcome in outcomes], n, "gaps")
+        runs = [(s.name, n, r, gap) for s, r, gap in outcomes if not isinstance(gap, str)]
+        return mean_gaps(objective, runs, failures)
+
+    tasks = [partial(_decision, objective, s, n, child(seed, r, n)) for s, r in cells]
+    found = summarise(dict(enumerate(gather(tasks, "Racing the samplers' decisions", summarise))))
+    return " ".join(found.notes) if found.table.empty else found
+
+
+def _decision(objective: TrueObjective, sampler: Sampler, n: int, seed: Seed) -> Gap | str:
+    """One sampled decision's gap, or the reason why there is no decision."""
+    how = {"risk": objective.risk.weight, "level": objective.risk.level}
+    try:
+        return cast(Gap, sampled_optimum(objective.model, sampler, n, seed, objective, **how).gap)
+    except InputError as error:
+        return str(error)
 
 
 def compare_at(
@@ -146,18 +219,21 @@ def _replication(
     )
 
 
-def _failures(outcomes: list[tuple[Sampler, int, Any]], n: int) -> tuple[list[str], dict[str, int]]:
+def _failures(
+    outcomes: list[tuple[Sampler, int, Any]], n: int, measured: str = "errors"
+) -> tuple[list[str], dict[str, int]]:
     """A note for each sampler that failed, and how often it did at the full budget."""
     notes, failed = [], {}
+    part = "" if measured == "errors" else f" of the {measured}"
     for sampler in {sampler.name: sampler for sampler, *_ in outcomes}.values():
         own = [(size, outcome) for other, size, outcome in outcomes if other is sampler]
         reasons = [(size, why) for size, why in own if isinstance(why, str)]
         failed[sampler.name] = sum(size == n for size, _ in reasons)
         if failed[sampler.name] == sum(size == n for size, _ in own) > 0:
-            notes.append(f"{sampler.label} is left out: {max(reasons)[1]}")
+            notes.append(f"{sampler.label} is left out{part}: {max(reasons)[1]}")
         elif reasons:
             notes.append(
-                f"{sampler.label} failed in {len(reasons)} of its {len(own)} runs, and its errors "
+                f"{sampler.label} failed in {len(reasons)} of its {len(own)} runs, and its {measured} "
                 f"are those of the rest: {max(reasons)[1]}"
             )
     return notes, failed

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,8 +27,11 @@ from ..models.base import Model
 from ..sampling.base import Sampler
 from ..sampling.registry import Samplers, chosen_samplers, label
 from ..solvers.reference import known_optimum
+from ..solvers.risk import RiskMeasure
 from ..solvers.solving import solve
 from .execution.workers import gather
+from .true_gaps import Gaps, mean_gaps
+from .true_objective import Gap, TrueObjective, true_objective
 from .wording import bias_sentence, worth_sentence
 
 _SMALLEST = 16
@@ -43,6 +46,7 @@ class Convergence(Result):
     table : DataFrame
         A row for each sampler and size. `error` is the root mean square error of the optimal value,
         `uncertainty` the standard error of its logarithm, and `x_error` the solution's error.
+        `gap` repeats that column of `gaps`, where there are any.
     rates : dict
         By sampler, the slope of log error against log size.
     truth : float or None
@@ -55,6 +59,8 @@ class Convergence(Result):
         By sampler, half the width of its rate's 95% interval.
     biased : tuple of str
         The samplers that are biased whatever the decision. They never count as the best.
+    gaps : Gaps or None
+        The decisions' true optimality gaps. Where they cannot be measured, a note says why.
     """
 
     table: pd.DataFrame
@@ -64,6 +70,7 @@ class Convergence(Result):
     runs: pd.DataFrame = field(metadata=BULK)
     rate_margins: dict[str, float]
     biased: tuple[str, ...]
+    gaps: Gaps | None = None
 
     tabular = True
 
@@ -87,6 +94,8 @@ class Convergence(Result):
                 sentences.append(f"{label(name)} is biased, and there is no truth to say how much.")
                 continue
             sentences.append(bias_sentence(name, rows[name]["mean"], *against))
+        if self.gaps is not None:
+            sentences.append(self.gaps.summary())
         return " ".join(sentences) or "The first replications are still being solved."
 
     def _ranking(self, rows: list[dict[Any, Any]], everyone: dict[str, Any]) -> list[str]:
@@ -142,6 +151,9 @@ def convergence(
     seed: Seed = None,
     method: str = "auto",
     solver: str | None = None,
+    risk: float = 0.0,
+    level: float = 0.95,
+    gaps: bool = True,
 ) -> Convergence:
     """Solve on independent samples of growing size, to see how the optimum settles.
 
@@ -161,19 +173,29 @@ def convergence(
         As for `solvers.solve`.
     solver : str, optional
         The cvxpy solver of the extensive form.
+    risk : float
+        The weight of CVaR in the objective that is solved, from 0 to 1.
+    level : float
+        CVaR is the mean of the worst 1 − level of the outcomes.
+    gaps : bool
+        Whether to measure each decision's true optimality gap too.
 
     Returns
     -------
     Convergence
-        The error of the optimal value and of the solution, by sampler and size.
+        The error of the optimal value and of the solution, and the true gap, by sampler and size.
 
     Examples
     --------
     >>> found = studies.convergence(models.load("apl1p"), ["mc"], n=32, replications=3, seed=1)
     >>> found.table["n"].tolist()
     [16, 32]
+    >>> found = studies.convergence(models.load("portfolio"), n=32, risk=1, level=0.9, seed=1)
+    >>> found.gaps.source
+    'closed form'
     """
     chosen, seed, notes = chosen_samplers(samplers), root(seed), []
+    measure = RiskMeasure(risk, level)
     sizes = (
         [whole("n", size) for size in n]
         if isinstance(n, Sequence | np.ndarray)
@@ -196,33 +218,59 @@ def convergence(
     )
     if not cells:
         raise InputError(" ".join(notes))
-    truth = known_optimum(model)
+    on_samplers, truth = tuple(notes), known_optimum(model, measure)
     if truth is None:
         notes.append(
             "No true optimum is known for this model, so the spread stands in for the error."
         )
+    objective = true_objective(model, measure) if gaps else None
+    if isinstance(objective, str):
+        notes.append(objective)
+        objective = None
 
-    def summarise(done: dict[int, tuple[float, Array, tuple[str, ...]]]) -> Convergence:
+    def summarise(done: dict[int, SampledOptimum]) -> Convergence:
         rows = [(cells[i][0].name, *cells[i][1:], *done[i][:2]) for i in sorted(done)]
         largest = {
-            cells[i][0].name: done[i][2] for i in sorted(done) if cells[i][1:] == (max(sizes), 0)
+            cells[i][0].name: done[i].notes for i in sorted(done) if cells[i][1:] == (max(sizes), 0)
         }
         remarks = dict.fromkeys([*notes, *(note for found in largest.values() for note in found)])
         runs = pd.DataFrame(rows, columns=["sampler", "n", "replication", "objective", "x"])
-        return _summarised(runs, truth, tuple(s.name for s in chosen if s.bias), tuple(remarks))
+        result = _summarised(runs, truth, tuple(s.name for s in chosen if s.bias), tuple(remarks))
+        if objective is None:
+            return result
+        measured = [
+            (cells[i][0].name, *cells[i][1:], gap) for i in sorted(done) if (gap := done[i].gap)
+        ]
+        return _with_gaps(result, mean_gaps(objective, measured, on_samplers))
 
+    how = {"method": method, "solver": solver, "risk": risk, "level": level}
     tasks = [
-        partial(_replicate, model, s, size, child(seed, r, size), method, solver)
+        partial(sampled_optimum, model, s, size, child(seed, r, size), objective, **how)
         for s, size, r in cells
     ]
     return summarise(dict(enumerate(gather(tasks, "Solving sampled problems", summarise))))
 
 
-def _replicate(
-    model: Model, sampler: Sampler, n: int, seed: Seed, method: str, solver: str | None
-) -> tuple[float, Array, tuple[str, ...]]:
-    solution = solve(model, sampler=sampler, n=n, seed=seed, method=method, solver=solver)
-    return solution.objective, solution.x, solution.notes
+class SampledOptimum(NamedTuple):
+    value: float
+    x: Array
+    notes: tuple[str, ...]
+    gap: Gap | None
+
+
+def sampled_optimum(
+    model: Model, sampler: Sampler, n: int, seed: Seed, objective: TrueObjective | None, **how: Any
+) -> SampledOptimum:
+    """One replication. `how` goes to `solve`, which never sees the true objective."""
+    solution = solve(model, sampler=sampler, n=n, seed=seed, **how)
+    gap = None if objective is None else objective.gap(solution.x)
+    return SampledOptimum(solution.objective, solution.x, solution.notes, gap)
+
+
+def _with_gaps(result: Convergence, gaps: Gaps) -> Convergence:
+    table = result.table.merge(gaps.table.loc[:, ["sampler", "n", "gap"]], how="left")
+    notes = tuple(dict.fromkeys([*result.notes, *gaps.notes]))
+    return replace(result, table=table, notes=notes, gaps=gaps)
 
 
 def _summarised(

@@ -18,6 +18,7 @@ from ..core.rates import (
 )
 from ..core.results import BULK, Result, number, record
 from ..sampling.registry import label
+from .true_gaps import Gaps
 from .wording import bias_sentence, worth_sentence
 
 _WORTH = ["worth", "worth_low", "worth_high"]
@@ -55,6 +56,9 @@ class Comparison(Result):
         The errors at smaller budgets too.
     biased : tuple of str
         The samplers whose estimates are off on average.
+    gaps : Gaps or None
+        The true optimality gaps of the decisions that the samplers lead to. They play no part in
+        `recommended`, which is about estimates. Where they cannot be measured, a note says why.
     """
 
     table: pd.DataFrame
@@ -66,6 +70,7 @@ class Comparison(Result):
     notes: tuple[str, ...]
     curves: pd.DataFrame = field(metadata=BULK)
     biased: tuple[str, ...] = ()
+    gaps: Gaps | None = None
     _complete: bool = field(default=True, metadata=BULK)
 
     tabular = True
@@ -92,6 +97,8 @@ class Comparison(Result):
                 for name in self.biased
                 if name in rows
             ]
+        if self.gaps is not None:
+            sentences.append(self.gaps.summary())
         return " ".join(filter(None, sentences))
 
     def worth_of(self, name: str) -> str:
@@ -108,7 +115,12 @@ class Comparison(Result):
         table = self.table.drop(columns=hidden)
         figures = dict.fromkeys(table.columns, 2) | {"estimate": 6, "rate": 3}
         formats = {c: partial(number, digits=figures[c]) for c in table.select_dtypes(float)}
-        return f"{self.summary()}\n{table.to_string(index=False, na_rep='', formatters=formats)}"
+        text = f"{self.summary()}\n{table.to_string(index=False, na_rep='', formatters=formats)}"
+        if self.gaps is None:
+            return text
+        gaps = self.gaps.table.drop(columns=["replications", "uncertainty", "resolution"])
+        short = partial(number, digits=2)
+        return f"{text}\n\n{gaps.to_string(index=False, na_rep='', float_format=short)}"
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.copy()

@@ -317,6 +317,18 @@ def _(page):
     }
 
 
+@claims("convergence gap")
+def _(page):
+    gaps = page(1, ("mc", "sobol"))
+    top = rows(gaps.table)
+    return {
+        "always by the closed form": gaps.source == "closed form",
+        "always Sobol decides better": top["sobol"]["gap"] < top["mc"]["gap"],
+        "usually clearly so": "clearly the least" in gaps.summary(),
+        "95% a rate of -1": abs(gaps.rates["mc"] + 1) <= gaps.rate_margins["mc"],
+    }
+
+
 @claims("convergence sequential")
 def _(page):
     runs = page(1, ("mc", "sobol")).runs
@@ -361,4 +373,14 @@ def _(page):
     return {
         "95% one that seeks the tail": race.recommended == "tilted" and "tail" in race.reason,
         "always a clear saving": saving.low > 1,
+    }
+
+
+@claims("compare decisions")
+def _(page):
+    gaps = page(1, ("mc", "sobol", "tilted"))
+    found = rows(gaps.table)
+    return {
+        "always Monte Carlo is last": list(found)[-1] == "mc",
+        "95% clearly behind the best": gaps.table["high"].iloc[0] < found["mc"]["low"],
     }

@@ -50,6 +50,16 @@ _SHARED = {
     "as_json": click.option("--json", "as_json", is_flag=True, help="Print the result as JSON."),
 }
 
+_RISK = click.option(
+    "--risk", type=float, default=0.0, help="The weight of CVaR in the objective, from 0 to 1."
+)
+_LEVEL = click.option(
+    "--level", type=float, default=0.95, show_default=True, help="The level of CVaR."
+)
+_GAPS = click.option(
+    "--gaps/--no-gaps", default=True, help="Judge each sampler's decisions by their true gap."
+)
+
 
 def _shared(*left_out: str) -> Callable[[Any], Any]:
     def decorate(function: Any) -> Any:
@@ -140,10 +150,8 @@ def points(**arguments: Any) -> None:
     "--method", default="auto", show_default=True, help="auto, extensive, lshaped or sddp."
 )
 @click.option("--solver", help="The cvxpy solver of the extensive form.")
-@click.option(
-    "--risk", type=float, default=0.0, help="The weight of CVaR in the objective, from 0 to 1."
-)
-@click.option("--level", type=float, default=0.95, show_default=True, help="The level of CVaR.")
+@_RISK
+@_LEVEL
 @click.option(
     "--time-limit", type=float, metavar="SECONDS", help="Then give the best so far, and a bound."
 )
@@ -216,9 +224,25 @@ def certify(**arguments: Any) -> None:
 @click.option(
     "--replications", type=int, default=12, show_default=True, help="Runs of each sampler."
 )
+@_RISK
+@_LEVEL
+@_GAPS
 def compare(**arguments: Any) -> None:
     """Race the samplers, or those in --sampler A,B, and recommend one."""
     _run("compare", arguments)
+
+
+@scenlab.command()
+@_shared("at")
+@click.option(
+    "--replications", type=int, default=10, show_default=True, help="Samples of each size."
+)
+@_RISK
+@_LEVEL
+@_GAPS
+def convergence(**arguments: Any) -> None:
+    """Solve on samples of growing size, from mc, lhs and sobol or those in --sampler A,B."""
+    _run("convergence", arguments)
 
 
 @scenlab.command()

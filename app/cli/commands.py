@@ -325,13 +325,17 @@ def certify(request: Request, **how: Any) -> None:
         click.echo(f"x = {','.join(f'{value:.9g}' for value in np.round(result.x, 10) + 0.0)}")
 
 
-def compare(request: Request, replications: int) -> None:
+def compare(request: Request, **how: Any) -> None:
     model, samplers = request.resolve(",".join(sampling.SAMPLERS))
     given = {"n": 256, **request.given} if backend_for(model).expensive else request.given
-    _print(
-        studies.compare(model, request.x, samplers=samplers, replications=replications, **given),
-        request,
-    )
+    _print(studies.compare(model, request.x, samplers=samplers, **given, **how), request)
+
+
+def convergence(request: Request, **how: Any) -> None:
+    model, samplers = request.resolve("mc,lhs,sobol")
+    backend = backend_for(model)
+    given = {"n": 64, **request.given} if backend.expensive or backend.multistage else request.given
+    _print(studies.convergence(model, samplers, **given, **how), request)
 
 
 def reproduce(request: Request, name: str | None, quick: bool, plots: str | None) -> None:
@@ -379,6 +383,7 @@ def serve(request: Request, watch: bool = False, **where: Any) -> None:
         "samplers": request.sampler,
         "n": request.n,
         "x": request.at,
+        "risk": built_in.risk if built_in and built_in.risk else None,
         "seed": request.seed if request.seed != 1 else None,
     }
     opening |= {key: str(value) for key, value in asked.items() if value is not None}

@@ -11,10 +11,11 @@ from ...studies import (
     Convergence,
     Factorisations,
     Frontier,
+    Gaps,
     PaddingRegression,
     Reproduction,
 )
-from . import comparison, cuts, optimal_value, variance
+from . import comparison, cuts, gaps, optimal_value, variance
 from .style import Chart
 
 __all__ = ["plot"]
@@ -24,11 +25,17 @@ def charts(result: Result) -> list[Chart]:
     match result:
         case Convergence():
             errors = optimal_value.value_error_chart(result)
-            return [optimal_value.value_chart(result), *([errors] if errors else [])]
+            values = [optimal_value.value_chart(result), *([errors] if errors else [])]
+            return values + (charts(result.gaps) if result.gaps else [])
+        case Gaps():
+            one_size = result.table["n"].nunique() == 1
+            chart = (gaps.gap_ranking_chart if one_size else gaps.gap_curves_chart)(result)
+            return [chart] if chart else []
         case Anova():
             return [variance.shares_chart(result), variance.main_effect_chart(result)]
         case Comparison():
-            return [comparison.ranking_chart(result), comparison.curves_chart(result)]
+            errors = [comparison.ranking_chart(result), comparison.curves_chart(result)]
+            return errors + (charts(result.gaps) if result.gaps else [])
         case Frontier():
             return [optimal_value.cost_chart(result), optimal_value.frontier_chart(result)]
         case Factorisations():

@@ -8,51 +8,36 @@ from ...core.rates import error_interval
 from ...sampling.registry import SAMPLERS
 from ...studies.papers.findings import Figure
 from ...studies.standings import Comparison
-from .errors import error_chart, sampler_caption
+from .errors import error_chart, sampler_caption, sampler_ranking
 from .style import (
     INK,
     PALETTE,
     Chart,
-    colour,
     dots,
     line,
-    marker,
-    named_ticks,
     padded,
     series,
-    strokes,
 )
 
 _MOST_CURVES = 4
 
 
 def ranking_chart(result: Comparison) -> Chart:
-    names, errors = list(result.table["sampler"]), np.asarray(result.table["error"], dtype=float)
+    names = list(result.table["sampler"])
     # One run of a fixed or biased set is a distance from the truth, and has no error bar.
     bars = [
-        (at, *error_interval(row)[1:])
-        for at, row in enumerate(result.table.to_dict("records"))
+        error_interval(row)[1:]
         if row["replications"] > 1 and row["sampler"] not in result.biased
+        else (np.nan, np.nan)
+        for row in result.table.to_dict("records")
     ]
-    places, low, high = np.reshape(bars, (-1, 3)).T
-    span = padded(np.concatenate([errors, low, high]), 0.05, log=True)
-    errors, rows = np.maximum(errors, span[0]), np.arange(len(names))
-    layers = [
-        strokes(np.maximum(low, span[0]), places, np.maximum(high, span[0]), places, INK),
-        dots(errors, rows, list(map(colour, names)), marker=list(map(marker, names)), size=13),
-    ]
-    ticks = named_ticks([sampler_caption(name, result.biased) for name in names], 24)
-    return Chart(
-        layers,
+    return sampler_ranking(
+        names,
+        [sampler_caption(name, result.biased) for name in names],
+        np.asarray(result.table["error"], dtype=float),
+        np.reshape(bars, (-1, 2)),
         "RMS error",
-        "",
         "Error at the full budget, with 95% bars",
-        logx=True,
-        xlim=span,
-        yticks=ticks or None,
-        top_down=True,
-        height=80 + 17 * len(names),
-        ylim=(-0.6, max(len(names), 1) - 0.4),
     )
 
 

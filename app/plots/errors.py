@@ -1,19 +1,58 @@
-"""Error against sample size on log-log axes, which several pages show."""
+"""Errors on log axes, by sampler and against the sample size, which several pages show."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...core.arrays import Array
 from ...core.rates import rate_text
 from ...sampling.registry import label
-from .style import Chart, guide, padded, series, size_ticks
+from .style import (
+    INK,
+    Chart,
+    colour,
+    dots,
+    guide,
+    marker,
+    named_ticks,
+    padded,
+    series,
+    size_ticks,
+    strokes,
+)
 
 
 def sampler_caption(name: str, biased: Collection[str]) -> str:
     return label(name) + " (biased)" * (name in biased)
+
+
+def sampler_ranking(
+    names: Sequence[str], captions: Sequence[str], values: Array, bars: Array, x: str, title: str
+) -> Chart:
+    """A row for each sampler. `bars` has the shape (samplers, 2), and what is NaN is not drawn."""
+    span = padded(np.append(values, bars), 0.05, log=True)
+    values, bars = np.maximum(values, span[0]), np.maximum(bars, span[0])
+    barred, marked = np.flatnonzero(~np.isnan(bars[:, 1])), np.flatnonzero(~np.isnan(values))
+    colours, markers = ([look(names[at]) for at in marked] for look in (colour, marker))
+    layers = [
+        strokes(bars[barred, 0], barred, bars[barred, 1], barred, INK),
+        dots(values[marked], marked, colours, marker=markers, size=13),
+    ]
+    return Chart(
+        layers,
+        x,
+        "",
+        title,
+        logx=True,
+        xlim=span,
+        yticks=named_ticks(captions, 24) or None,
+        top_down=True,
+        height=80 + 17 * len(names),
+        ylim=(-0.6, max(len(names), 1) - 0.4),
+    )
 
 
 def error_chart(

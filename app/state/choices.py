@@ -100,6 +100,11 @@ def chosen_x(settings: Settings, model: Model) -> Array | None:
     return model.checked_decision(numbers("x", settings.x)) if settings.x.strip() else None
 
 
+def chosen_risk(settings: Settings) -> dict[str, float]:
+    """As keywords. Without a weight on CVaR, its level changes nothing."""
+    return {"risk": settings.risk, "level": settings.level} if settings.risk else {}
+
+
 def sampler_options(name: str, settings: Settings) -> dict[str, Any]:
     """The sidebar's options for this sampler, where they differ from its defaults."""
     important = [item.strip() for item in settings.important.split(",") if item.strip()]

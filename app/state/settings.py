@@ -117,6 +117,7 @@ class State(param.Parameterized):
     replications = _count("Replications", 10, 3, 50)
     procedure = _choice("Procedure", (*PROCEDURES, "change", "gap"))
     tolerance = _number("Tolerance", 0.01, 0.0001, 0.5, 0.005)
+    risk = _number("Weight on CVaR", 0, 0, 1, 0.25)
     level = _number("CVaR level", 0.95, 0.5, 0.999, 0.01)
 
     coordinate = _count("Along", -1, -1, 10**6)

@@ -10,6 +10,7 @@ import param
 from ...core.errors import InputError
 from ...core.words import Glossary, speaking
 from ...models.base import Model
+from ...models.builtin import BUILT_IN
 from ..state.choices import MODEL_FIELDS, Belongings, chosen_model
 from ..state.settings import DEFAULTS, FIELDS, State
 
@@ -63,7 +64,8 @@ class Session:
             "enlarge",
             "n",
         )
-        self.change(own, model=name, **{field: DEFAULTS[field] for field in bound})
+        risk = BUILT_IN[name].risk if name in BUILT_IN else DEFAULTS["risk"]
+        self.change(own, model=name, risk=risk, **{field: DEFAULTS[field] for field in bound})
 
     def announce(self) -> None:
         self._resolve()

@@ -45,12 +45,14 @@ VIEWS: tuple[View, ...] = (
     variance.Shares(),
     variance.Regression(),
     optimal_value.OptimalValue(),
+    optimal_value.TrueGap(),
     optimal_value.Sequential(),
     optimal_value.Factors(),
     optimal_value.Risk(),
     cuts.Cuts(),
     strata.Strata(),
     comparison.Compare(),
+    comparison.Decisions(),
 )
 
 

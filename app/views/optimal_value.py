@@ -2,19 +2,25 @@
 
 from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
+from ...core.errors import InputError
+from ...core.progress import relayed
 from ...models.base import Model
 from ...solvers.backends import backend_for
+from ...solvers.risk import RiskMeasure
 from ...studies.optimal_value import Convergence, convergence
 from ...studies.reports.risk import RiskReport, foresight_size, risk_report
 from ...studies.reports.stopping import StoppingReport, default_ranking, stopping_report
 from ...studies.sensitivity.factors import Factorisations, factorisations
 from ...studies.stopping.certification import PROCEDURES
+from ...studies.true_gaps import Gaps
+from ...studies.true_objective import true_objective
 from ..plots import optimal_value as plots
-from ..state.choices import chosen_samplers, printed
+from ..plots.gaps import gap_curves_chart, gaps_by_size_table
+from ..state.choices import call, chosen_risk, chosen_samplers, printed
 from ..state.settings import Settings
 from .base import Rows, Sizes, View
 
@@ -50,20 +56,11 @@ def _method(model: Model, settings: Settings) -> dict[str, Any]:
     )
 
 
-class OptimalValue(View):
-    page, name, title = "convergence", "value", "Optimal value"
-    controls = ("method", "solver", "replications")
+class _GrowingSamples(View):
+    """The views of `studies.convergence`, which solve the same samples."""
+
+    controls = ("method", "solver", "replications", "risk", "level")
     sizes, expensive_sizes = Sizes(16, 4096, 2**14), Sizes(16, 64, 1024)
-    guide = (
-        "Each replication draws N scenarios and solves the problem on them. The band shows how "
-        "much that answer varies. On average it is optimistic, because the solver exploits the "
-        "sample's luck. On log-log axes the error is a line, and its slope is the rate: −1/2 "
-        "means four times the scenarios for half the error, and −1 only twice. Beyond two stages, "
-        "N is the sample of each stage. Each rate comes with its 95% margin. For a cost, the "
-        r"sampled optimum \(v_N\), its optimism and the rate \(\beta\) are "
-        r"$$v_N = \min_x\ c^\top x + \frac1N \sum_{i=1}^N Q(x, \xi_i), \qquad \mathbb E\, v_N \le "
-        r"v^*, \qquad \sqrt{\mathbb E\, (v_N - v^*)^2} \approx C N^\beta$$"
-    )
 
     def limits(self, model: Model) -> Sizes:
         least, default, most = super().limits(model)
@@ -75,10 +72,40 @@ class OptimalValue(View):
     def _arguments(self, model: Model, settings: Settings, n: int) -> dict[str, Any]:
         top = max(n, *(sampler.least for sampler in chosen_samplers(settings)))
         given = {"n": top, "replications": settings.replications, "seed": settings.seed}
-        return given | _method(model, settings)
+        return given | _method(model, settings) | chosen_risk(settings)
+
+    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
+        return (
+            {name: name for name, package in _SOLVERS.items() if find_spec(package)}
+            if field == "solver"
+            else None
+        )
+
+    def shows(self, field: str, model: Model, settings: Settings) -> bool:
+        linear = backend_for(model).linear
+        return {
+            "method": linear,
+            "solver": linear and settings.method == "extensive",
+            "level": settings.risk > 0,
+        }.get(field, True)
+
+
+class OptimalValue(_GrowingSamples):
+    page, name, title = "convergence", "value", "Optimal value"
+    guide = (
+        "Each replication draws N scenarios and solves the problem on them. The band shows how "
+        "much that answer varies. On average it is optimistic, because the solver exploits the "
+        "sample's luck. On log-log axes the error is a line, and its slope is the rate: −1/2 "
+        "means four times the scenarios for half the error, and −1 only twice. Beyond two stages, "
+        "N is the sample of each stage. Each rate comes with its 95% margin. For a cost, the "
+        r"sampled optimum \(v_N\), its optimism and the rate \(\beta\) are "
+        r"$$v_N = \min_x\ c^\top x + \frac1N \sum_{i=1}^N Q(x, \xi_i), \qquad \mathbb E\, v_N \le "
+        r"v^*, \qquad \sqrt{\mathbb E\, (v_N - v^*)^2} \approx C N^\beta$$"
+    )
 
     def compute(self, model: Model, settings: Settings, n: int) -> Convergence:
-        return convergence(model, chosen_samplers(settings), **self._arguments(model, settings, n))
+        arguments = self._arguments(model, settings, n)
+        return convergence(model, chosen_samplers(settings), **arguments, gaps=False)
 
     def draw(self, result: Convergence, settings: Settings, frame: int | None) -> Rows:
         return [
@@ -92,21 +119,37 @@ class OptimalValue(View):
             ]
         ]
 
-    def choices(self, field: str, model: Model) -> dict[str, Any] | None:
-        return (
-            {name: name for name, package in _SOLVERS.items() if find_spec(package)}
-            if field == "solver"
-            else None
-        )
+    def code(self, model: Model, settings: Settings, n: int) -> list[str]:
+        arguments = self._arguments(model, settings, n)
+        return printed("studies.convergence", "samplers", **arguments, gaps=False)
 
-    def shows(self, field: str, model: Model, settings: Settings) -> bool:
-        linear = backend_for(model).linear
-        return {"method": linear, "solver": linear and settings.method == "extensive"}.get(
-            field, True
-        )
+
+class TrueGap(_GrowingSamples):
+    page, name, title, showcase = "convergence", "gap", "True gap", "portfolio"
+    guide = (
+        r"Each replication solves the problem on N scenarios. Its decision \(x_N\) is then judged "
+        "by the true objective: a closed form, or every scenario, or else one large reference "
+        "sample. The gap is what it loses against the optimum. Where the objective is smooth, the "
+        "gap is the square of the error in x, so Monte Carlo's rate tends to −1. Each rate comes "
+        r"with its 95% margin. With a weight \(\lambda\) on CVaR at the level \(\alpha\), the gap "
+        r"of a cost is $$f(x_N) - \min_x f(x), \qquad f(x) = c(x) + (1 - \lambda)\, \mathbb E\, "
+        r"Q(x, \xi) + \lambda\, \text{CVaR}_\alpha\, Q(x, \xi)$$"
+    )
+
+    def compute(self, model: Model, settings: Settings, n: int) -> Gaps:
+        objective = true_objective(model, RiskMeasure(*chosen_risk(settings).values()))
+        if isinstance(objective, str):
+            raise InputError(objective)
+        arguments = self._arguments(model, settings, n)
+        with relayed(wrap=lambda so_far: so_far.gaps):
+            return cast(Gaps, convergence(model, chosen_samplers(settings), **arguments).gaps)
+
+    def draw(self, result: Gaps, settings: Settings, frame: int | None) -> Rows:
+        return [[partial(gap_curves_chart, result), partial(gaps_by_size_table, result)]]
 
     def code(self, model: Model, settings: Settings, n: int) -> list[str]:
-        return printed("studies.convergence", "samplers", **self._arguments(model, settings, n))
+        arguments = self._arguments(model, settings, n)
+        return [f"print({call('studies.convergence', 'model', 'samplers', **arguments)}.gaps)"]
 
 
 class Sequential(View):

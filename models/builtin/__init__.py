@@ -32,6 +32,8 @@ class BuiltIn:
 
     build: Callable[..., Model]
     options: Mapping[str, tuple[str, ...] | range] = field(default_factory=dict)
+    #: The weight on CVaR that the dashboard opens it with.
+    risk: float = 0.0
 
     @property
     def summary(self) -> str:
@@ -76,6 +78,8 @@ BUILT_IN = {
     "farmer": BuiltIn(farmer.build),
     "college-fund": BuiltIn(college_fund.build),
     "hydro": BuiltIn(hydro.build),
-    "portfolio": BuiltIn(portfolio.build, {"assets": range(2, 101), "returns": portfolio.RETURNS}),
+    "portfolio": BuiltIn(
+        portfolio.build, {"assets": range(2, 101), "returns": portfolio.RETURNS}, risk=1.0
+    ),
     "outages": BuiltIn(outages.build),
 }

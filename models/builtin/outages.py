@@ -21,7 +21,7 @@ from ..cvx.reader import from_stages
 
 _PLANTS = 10
 # The dearer a plant, the more reliable.
-_PRICES, _OUTAGE_CHANCES = np.linspace(1.15, 1, _PLANTS), np.linspace(0.003, 0.012, _PLANTS)
+_PRICES, _OUTAGE_CHANCES = np.linspace(1.18, 1, _PLANTS), np.linspace(0.003, 0.012, _PLANTS)
 _LOAD, _DEVIATION, _LARGEST, _PENALTY = 500.0, 20.0, 800.0, 1500.0
 
 _STATES = np.array(list(itertools.product((0.0, 1.0), repeat=_PLANTS)))

@@ -151,9 +151,9 @@ STORIES = {
         ("inflow", "inflow", "MWh"),
     ),
     "portfolio": _story(
-        "An investor divides $100,000 among assets before the year's returns are known. The mean "
-        "loss is least with everything in one asset, so the choice is judged by CVaR: the mean "
-        "loss of the worst years.",
+        "An investor divides $100,000 among assets before the year's returns are known. By the mean "
+        "loss alone it all goes into one asset, and a weight on CVaR, the mean loss of the worst "
+        "years, spreads it.",
         "loss",
         "$1,000",
         (r"share\[(\d+)\]", r"share in asset \1", ""),

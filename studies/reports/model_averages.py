@@ -22,7 +22,8 @@ from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import Backend
 from ...solvers.projection import moved, sensible_range
-from .model_solution import best_decision, formula_for, is_listed
+from ...solvers.reference import closed_form
+from .model_solution import best_decision, is_listed
 
 _PILOTS = 6
 
@@ -97,7 +98,7 @@ def averages(
         ]
         for sampler in chosen
     }
-    by_formula, listed = formula_for(model, x) is not None, is_listed(model)
+    by_formula, listed = closed_form(model, x) is not None, is_listed(model)
     size = max(4 * n, 128 if slow else 2048)
     reference = (
         model.distribution.support()
@@ -109,7 +110,7 @@ def averages(
         publish(index / len(line), "Tracing each sample's objective")
         values.append(_objectives(backend, decision, sets))
     table = np.array(values).T
-    truth = np.array([formula_for(model, own) for own in line]) if by_formula else table[0]
+    truth = np.array([closed_form(model, own) for own in line]) if by_formula else table[0]
     if np.isnan(truth).all():
         raise InputError(
             f"Every decision tried for {model.name} is infeasible in some scenario, so it has no "

@@ -22,7 +22,7 @@ from ...sampling.estimates import mean_and_error, t_quantile
 from ...sampling.pointsets.sobol import Sobol
 from ...solvers.backends import backend_for
 from ...solvers.forms.tree import Tree
-from ...solvers.reference import is_enumerable, known_optimum
+from ...solvers.reference import closed_form, is_enumerable, known_optimum
 from ...solvers.solving import solve
 from .model_story import story_of
 
@@ -115,14 +115,6 @@ def sampled_tree(model: Model, paths: int, seed: Seed) -> Tree:
     return backend.tree(Sobol(), max(2, round(paths ** (1 / (backend.stage_count - 1)))), seed)
 
 
-def formula_for(model: Model, x: Array) -> float | None:
-    """The expected total in closed form, where the model has one."""
-    backend = backend_for(model)
-    if model.truth is None or model.truth.expected_cost is None or backend.multistage:
-        return None
-    return backend.first_stage_cost(x) + model.truth.expected_cost(x)
-
-
 def solved_size(model: Model, n: int) -> int:
     return min(n, _MOST_BRANCHES) if backend_for(model).multistage else n
 
@@ -212,7 +204,7 @@ def _judged(model: Model, x: Array, sets: Sequence[ScenarioSet | Tree]) -> tuple
     except Infeasible:
         return Plan(x), np.empty(0)
     means = np.array([own.weights @ cost for own, cost in zip(sets, costs, strict=True)])
-    if (exact := formula_for(model, x)) is not None:
+    if (exact := closed_form(model, x)) is not None:
         means = np.array([exact])
     return Plan(x, _mean_of(means), np.concatenate(costs)), means
 

@@ -13,7 +13,9 @@ from scenlab.app.lessons.sketches import charts_of
 from scenlab.app.state.choices import Belongings, chosen_model
 from scenlab.app.state.settings import Settings, decode
 from scenlab.app.views import VIEWS, current_view
+from scenlab.sampling.registry import chosen_samplers
 from scenlab.solvers.reference import known_cost
+from scenlab.solvers.risk import NEUTRAL
 from scenlab.studies import comparison
 
 pytestmark = pytest.mark.filterwarnings("ignore::scenlab.sampling.ScenlabWarning")
@@ -30,9 +32,13 @@ def computed(query, seed, only):
     settings = Settings(**decode(dict(query), {"seed": seed})[0])
     model, view = chosen_model(settings, Belongings()), current_view(settings)
     n = view.size(model, settings)
-    if only and view.page == "compare":
+    if only and view.name == "race":
         return studies.compare(
-            model, samplers=only, n=n, replications=settings.replications, seed=seed
+            model, samplers=only, n=n, replications=settings.replications, seed=seed, gaps=False
+        )
+    if only and view.name == "decisions":
+        return comparison.compare_decisions(
+            model, chosen_samplers(only), n, settings.replications, seed, NEUTRAL
         )
     settings.samplers = settings.samplers if only is None else list(only)
     return view.compute(model, settings, n)

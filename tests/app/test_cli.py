@@ -35,6 +35,16 @@ def as_json(run):
     return parsed
 
 
+@pytest.mark.parametrize("command", ["compare", "convergence"])
+def test_a_command_judges_decisions_under_the_chosen_risk(run, as_json, command):
+    words = [command, "portfolio", "--sampler", "mc", "-n", 32, "--replications", 3]
+    given = {"samplers": ["mc"], "n": 32, "replications": 3, "seed": 1, "risk": 1, "level": 0.8}
+    gaps = getattr(studies, command)(models.load("portfolio"), **given).gaps
+    assert as_json(*words, "--risk", 1, "--level", 0.8)["gaps"] == gaps.to_dict()
+    assert gaps.summary() in run(*words, "--risk", 1, "--level", 0.8)[1]
+    assert as_json(*words, "--no-gaps")["gaps"] is None
+
+
 def test_models_are_listed(run, as_json):
     assert [row["name"] for row in as_json("models")] == list(models.BUILT_IN)
     assert "--set distribution=lognormal|high-variance|rare-event" in run("models")[1]

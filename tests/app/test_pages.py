@@ -99,3 +99,11 @@ def test_a_click_in_a_notebook_is_sent_back_to_the_page():
     root.select_one({"name": "canvas"}).tags = ["enlarge", 1, 0]
     document.unhold()
     assert "Show all" in str(sent)
+
+
+def test_the_portfolio_opens_under_cvar_and_the_next_model_does_not():
+    session = Session(State(), Belongings())
+    session.switch_model("portfolio")
+    assert session.state.risk == 1
+    session.switch_model("lands")
+    assert session.state.risk == 0

@@ -17,6 +17,7 @@ from scenlab.app.ui.dashboard import opening_state
 from scenlab.app.views import VIEWS, python_for
 from scenlab.models.io.export import csv_text
 from scenlab.sampling.base import PointSet
+from scenlab.studies import Gaps
 from scenlab.studies.reports import importance
 from support import ROOT
 
@@ -29,10 +30,10 @@ SMALL = {
     "tolerance": "0.2",
     "procedure": "change",
 }
-FEWEST_REPLICATIONS = {"value": 2, "factors": 1}
+FEWEST_REPLICATIONS = {"value": 2, "gap": 2, "decisions": 1, "factors": 1}
 POINT_SETS = [name for name, kind in sampling.SAMPLERS.items() if issubclass(kind, PointSet)]
 CHEAP = ("scatter", "projections", "discrepancy", "paths", "problem", "scenario", "shares")
-DEAREST = ("race", "factors")
+DEAREST = ("race", "decisions", "factors")
 load_once = cache(models.load)
 IDS = [f"{view.page}-{view.name}" for view in VIEWS]
 
@@ -73,11 +74,15 @@ REFUSALS = [
     Refusal("averages", "no sampled objective to draw", f"{FUNCTIONS} hydro {HISTORIES}"),
     Refusal("sequential", "stopping rules are for two stages", STAGED),
     Refusal("value sequential risk", "plain function", FUNCTIONS),
+    Refusal("gap decisions", "not measured beyond two stages", STAGED),
+    Refusal("gap decisions", "no decision to make", FUNCTIONS),
+    Refusal("gap decisions", "solved by local searches", "insurer"),
+    Refusal("gap decisions", "reference sample would be too slow", "convex"),
     Refusal("cuts", "Cuts need a convex second stage", f"{FUNCTIONS} insurer"),
     Refusal("cuts", "cannot share cuts", "history-rows lands-3stage-dep"),
     Refusal("averages", "weights can be negative", sampler="sparse-grid"),
     Refusal(
-        "scatter projections paths averages value sequential cuts",
+        "scatter projections paths averages value gap sequential cuts",
         "idg tabulates each",
         "production",
         sampler="idg",
@@ -113,9 +118,15 @@ def visit(view, query, own=None, render=False, brief=True, name=None):
         cell() for frame in frames for row in view.draw(result, settings, frame) for cell in row
     ]
     charts = [item for item in drawn if isinstance(item, Chart)]
-    assert any(
-        len(values) for chart in charts for layer in chart.layers for values in layer.data.values()
-    )
+    if isinstance(result, Gaps) and not (result.table["gap"] > 0).any():
+        assert len(drawn[-1])  # A log axis has no place for such gaps, so the table gives them.
+    else:
+        assert any(
+            len(values)
+            for chart in charts
+            for layer in chart.layers
+            for values in layer.data.values()
+        )
     for place, chart in enumerate(charts):
         assert np.isfinite([chart.limits("x"), chart.limits("y")]).all()
         if render and place < 8:  # Any more are the same charts for another sampler or frame.
@@ -239,6 +250,7 @@ def test_the_python_under_each_page_gives_its_numbers(view, capsys):
         "classifier": "naive Bayes",
     }
     query |= {"model": "kink", "correlation": "0.5"} if view.name == "factors" else {}
+    query |= {"risk": "0.5", "level": "0.8"} if "risk" in view.controls else {}
     name = "correlated" if "correlation" in query else None
     result = visit(view, query, render=not view.uses_samplers, brief=False, name=name)
     settings = opening_state({**SMALL, **query})[0].snapshot()

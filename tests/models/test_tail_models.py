@@ -65,7 +65,7 @@ def test_the_formulas_give_the_costs_of_the_models_own_scenarios(name, options, 
 @pytest.mark.parametrize(("risk", "level"), RISKS)
 def test_the_optimum_of_outages_is_that_of_a_joint_search_with_the_threshold(risk, level):
     model = models.load("outages")
-    truth, prices, out = model.truth, np.linspace(1.15, 1, 10), np.linspace(0.003, 0.012, 10)
+    truth, prices, out = model.truth, np.linspace(1.18, 1, 10), np.linspace(0.003, 0.012, 10)
     states = np.array(list(itertools.product((0, 1), repeat=10)))
     chances = stats.bernoulli(1 - out).pmf(states).prod(axis=1)
 
