@@ -141,7 +141,7 @@ def _not_clearly_worse(best: Row, rest: list[Row]) -> list[Row]:
         if math.isnan(row["gap"])
         or (
             math.isfinite(row["gap"])
-            and not worth(*map(_as_error, (best, row)), len(rest)).is_clear
+            and not worth(_as_error(best), _as_error(row), len(rest)).is_clear
         )
     ]
 

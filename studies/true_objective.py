@@ -60,7 +60,7 @@ class TrueObjective:
             gaps = _objectives(self.model, self.risk, self.source, x) - self.least
         except Infeasible:
             return Gap(math.inf, np.empty(0))
-        return Gap(float(gaps[0]) if gaps[0] > ROUNDING * abs(self.optimum) else 0.0, gaps[1:])
+        return Gap(self._beyond_rounding(float(gaps[0])), gaps[1:])
 
     def resolution(self, gaps: list[Gap]) -> float:
         """How far the mean of these finite gaps may be from the truth, at 95%."""
@@ -68,7 +68,11 @@ class TrueObjective:
             return 0.0
         means = np.mean([gap.batches for gap in gaps], axis=0)
         error = float(means.std(ddof=1)) / math.sqrt(_BATCHES)
-        return self.own_gap + float(special.stdtrit(_BATCHES - 1, 0.975)) * error
+        margin = float(special.stdtrit(_BATCHES - 1, 0.975)) * error
+        return self._beyond_rounding(self.own_gap + margin)
+
+    def _beyond_rounding(self, gap: float) -> float:
+        return gap if gap > ROUNDING * abs(self.optimum) else 0.0
 
     @property
     def notes(self) -> tuple[str, ...]:

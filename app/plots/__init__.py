@@ -28,7 +28,7 @@ def charts(result: Result) -> list[Chart]:
             values = [optimal_value.value_chart(result), *([errors] if errors else [])]
             return values + (charts(result.gaps) if result.gaps else [])
         case Gaps():
-            one_size = result.table["n"].nunique() == 1
+            one_size = len(set(result.table["n"])) == 1
             chart = (gaps.gap_ranking_chart if one_size else gaps.gap_curves_chart)(result)
             return [chart] if chart else []
         case Anova():

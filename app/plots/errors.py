@@ -36,7 +36,7 @@ def sampler_ranking(
     span = padded(np.append(values, bars), 0.05, log=True)
     values, bars = np.maximum(values, span[0]), np.maximum(bars, span[0])
     barred, marked = np.flatnonzero(~np.isnan(bars[:, 1])), np.flatnonzero(~np.isnan(values))
-    colours, markers = ([look(names[at]) for at in marked] for look in (colour, marker))
+    colours, markers = ([look(names[int(at)]) for at in marked] for look in (colour, marker))
     layers = [
         strokes(bars[barred, 0], barred, bars[barred, 1], barred, INK),
         dots(values[marked], marked, colours, marker=markers, size=13),

@@ -23,7 +23,8 @@ def _in_percent(result: Gaps) -> tuple[pd.DataFrame, str]:
 
 def gap_curves_chart(result: Gaps) -> Chart | None:
     table, axis = _in_percent(result)
-    if not (table["gap"] > 0).any():
+    table = table.loc[table["gap"] > 0]
+    if table.empty:
         return None
     # The legend lists the samplers in the order of the page's other plots.
     order = list(dict.fromkeys(result.runs["sampler"]))
@@ -44,7 +45,7 @@ def gap_curves_chart(result: Gaps) -> Chart | None:
 def gap_ranking_chart(result: Gaps) -> Chart | None:
     """Of one sample size. A gap that is only known to be small has a bar and no marker."""
     table, axis = _in_percent(result)
-    if not (table["high"] > 0).any() and not (table["gap"] > 0).any():
+    if not (np.asarray(table[["gap", "high"]]) > 0).any():
         return None
     return sampler_ranking(
         list(table["sampler"]),

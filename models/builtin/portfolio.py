@@ -29,7 +29,7 @@ def build(*, assets: int = 20, returns: str = "normal") -> Model:
     import cvxpy as cp
 
     share = cp.Variable(assets, name="share", nonneg=True)
-    investing = cp.Problem(cp.Minimize(0), [(cp.sum(share) == 1).set_label("budget")])
+    investing = cp.Problem(cp.Minimize(0), [cp.sum(share) == 1])
 
     gain, loss = cp.Parameter(assets, name="return"), cp.Variable(name="loss")
     settling = cp.Problem(cp.Minimize(loss), [(loss >= -gain @ share).set_label("account")])

@@ -128,6 +128,14 @@ def test_a_gap_below_the_reference_samples_resolution_is_only_bounded():
     assert (list(bars.data["y0"]), list(markers.data["y"])) == ([0, 1], [1])
 
 
+def test_the_known_optimum_itself_has_no_gap_on_a_reference_sample():
+    model = models.load("lands")
+    objective = true_objective(model, RiskMeasure())
+    gap = objective.gap(np.array(model.truth.x) * (1 + 1e-13))
+    found = mean_gaps(objective, [("sobol", 64, r, gap) for r in range(3)])
+    assert "every decision of Sobol was optimal on the reference sample" in found.summary()
+
+
 def test_a_decision_with_no_feasible_recourse_has_an_infinite_gap():
     model = stocking({1: 0.5, 2: 0.5 - 1e-9, 3: 1e-9}, rush=False)
     found = studies.convergence(model, ["mc"], n=16, replications=2, seed=1)
