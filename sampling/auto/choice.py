@@ -79,13 +79,13 @@ def choose_to_solve(pilot: DecisionSearch, rng: Generator) -> Choice:
 def by_tail(search: TailSearch) -> tuple[Choice, bool]:
     """The choice, and whether a race of small sets could know better."""
     tail = tail_of(search)
+    if search.incomplete and not (tail.reach and tail.flat > _MOSTLY):
+        return Choice("tilted", _LARGE_LOSSES, tail), False
     if tail.reach == 0:
         return Choice("even", "the cost was the same at every point of the pilot", tail), False
     held = f"the rarest {RAREST:.0%} of scenarios hold about {tail.share:.0%} of the variance"
     if tail.flat > _MOSTLY:
         return Choice("tilted", "the cost is flat but for a region of the tail", tail), False
-    if search.incomplete:
-        return Choice("tilted", _LARGE_LOSSES, tail), False
     if tail.reach > SURPRISE and tail.share > LONG_TAIL:
         return Choice("tilted", held, tail), tail.share < _MOSTLY
     return Choice("even", f"the tail is light ({held})", tail), True

@@ -79,8 +79,25 @@ class CrossEntropy:
         return float(parts[self.excess > SURPRISE * mean].sum() / (mean or 1))
 
     def lost(self) -> Array:
-        """Marks the large losses that no converged component covers, and that have not been
-        followed to the end."""
+        """Marks the large losses, among the probes and then `z`, whose chance is not yet known."""
+        return (
+            np.append(np.zeros(len(self.probes), dtype=bool), self._pending()) | self._unmatched()
+        )
+
+    def _unmatched(self) -> Array:
+        """Exploring points with a size of loss that no component has met again."""
+        excess = distance(np.append(self.probed, self.values), self.baseline)
+        large, explored = (
+            excess > SURPRISE * self.mean_excess,
+            len(self.probes) + len(self.followed),
+        )
+        # A cost that merely grows reaches its far values in small steps from those met later.
+        sizes = np.sort(np.append(excess[large], later := excess[explored:].max(initial=0)))
+        steps = np.flatnonzero((sizes[1:] > LEVEL_RATIO**2 * sizes[:-1]) & (sizes[1:] > later))
+        return large & (excess >= sizes[steps[0] + 1]) if len(steps) else np.zeros_like(large)
+
+    def _pending(self) -> Array:
+        """Large losses that no converged component covers, and that are still being followed."""
         converged = self.fit.powers == 1
         pending = np.zeros(len(self.z), dtype=bool)
         pending[: len(self.followed)] = self.followed < _FOLLOWED

@@ -42,7 +42,13 @@ def scenarios_at(distribution: Distribution, z: Array, weights: Array) -> Scenar
     return ScenarioSet(distribution.from_normal(z), weights, inside(special.ndtr(z)))
 
 
-def mixed(earlier: Mixture | None, latest: Mixture) -> Mixture:
+def pooled_scenarios(search: TailSearch) -> ScenarioSet:
+    """All the search's points that have a cost, as one weighted sample."""
+    weights = search.weights * np.isfinite(search.costs[:, 0])
+    return scenarios_at(search.integrand.distribution, search.z, weights)
+
+
+def _mixed(earlier: Mixture | None, latest: Mixture) -> Mixture:
     if earlier is None:
         return latest
     return Mixture.joined([latest.holding(_LATEST), earlier.holding(1 - _LATEST)])
@@ -97,18 +103,16 @@ class DecisionSearch:
                 self._solve(self.problem.cost_after)
 
     def _solve(self, cost_after: Callable[[ScenarioSet], Integrand]) -> None:
-        search, known = self.search, np.isfinite(self.search.costs[:, 0])
-        before = self._objective()
-        pool = scenarios_at(self.problem.distribution, search.z, search.weights * known)
+        search, before = self.search, self._objective()
         try:
-            cost = cost_after(pool)
+            cost = cost_after(pooled_scenarios(search))
         except (Infeasible, Unbounded):  # Of a few scenarios, which says nothing of the model.
             return
         search.retarget(cost)
         after = self._objective()
         change = np.where(np.abs(after - before) > 1e-9 * np.abs(after), after - before, 0)
         self.change = change if np.ptp(change) else self.change
-        self.density = mixed(self.density, search.joint.proposal)
+        self.density = _mixed(self.density, search.joint.proposal)
 
     def _objective(self) -> Array:
         """Each weighted point's part in it."""

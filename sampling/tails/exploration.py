@@ -14,8 +14,16 @@ from .mixture import Mixture
 
 # Widening every input s times makes any half-space at distance β as likely as one at β / s, in
 # any dimension. Each layer has a share, and a scale for continuous and for listed inputs. Those
-# widen less, since many rare outcomes at once are far more unlikely than each alone.
-_LAYERS = ((0.2, 1.0, 1.0), (0.15, 1.8, 1.25), (0.15, 2.6, 1.6), (0.15, 2.6, 2.2), (0.15, 4.0, 3.2))
+# widen less, since many rare outcomes at once are far more unlikely than each alone. The narrow
+# layer is for a low sum of squares.
+_LAYERS = (
+    (0.04, 0.6, 1.0),
+    (0.18, 1.0, 1.0),
+    (0.13, 1.8, 1.25),
+    (0.15, 2.6, 1.6),
+    (0.15, 2.6, 2.2),
+    (0.15, 4.0, 3.2),
+)
 # Widening makes a sum of skewed inputs large and never small, so some points shift all together.
 _SHIFTED, _DEPTHS = 0.2, (4.0, 7.0)
 # One input alone goes so far out, either way, if the round has room.

@@ -123,8 +123,11 @@ def overlooked(
             f"the interval allows: at a rough guess, by {number(missed.sum(), 1)}."
         )
     # Had the sample met one of these even once, it would have left its interval.
-    if search.mixtures and (lost := search.joint.lost() & (abs(beyond) > count * half_width)).any():
-        where = described(distribution, z[lost][pooled[lost].argmax()])
+    telling = np.append(
+        np.ones(len(search.z) - len(z), dtype=bool), abs(beyond) > count * half_width
+    )
+    if search.mixtures and (lost := search.joint.lost() & telling).any():
+        where = described(distribution, search.z[lost][search.weights[lost].argmax()])
         return (
             f"Rare scenarios, such as {where}, are far more costly than any in the sample, and the "
             "search of the tails ended before it knew their chance."

@@ -16,6 +16,8 @@ from .planes import border, gradient
 Start = tuple[Mixture, float]
 _MOST_CLUSTERS = 8
 _NEGLIGIBLE = 1e-3
+# A variance below this shows that the points come from the narrow layer.
+_NARROW = 0.5
 
 
 def from_clusters(
@@ -41,14 +43,20 @@ def from_clusters(
 
 def at_mean(inputs: Inputs, z: Array, weights: Array | None = None) -> Mixture:
     weights = np.full(len(z), 1 / len(z)) if weights is None else weights
+    spread = (
+        z[:, inputs.continuous].var(axis=0, ddof=1).mean()
+        if len(z) > 2 and len(inputs.continuous) > 8
+        else 1
+    )
+    scale = float(np.sqrt(spread)) if spread < _NARROW else 1
     if not inputs.listed:
-        return Mixture.around(inputs, weights @ z)
+        return Mixture.around(inputs, weights @ z, scale)
     # A few points cannot show which of their outcomes matter, so all of those are kept likely.
     earlier = inputs.chances
     chances = (inputs.indicators(z).sum(axis=0) + earlier / 2) / (len(z) + 0.5)
     if len(z) >= LEAST_POINTS:
         chances = fitted_chances(inputs, z, weights, (chances + earlier) / 2)
-    return Mixture.around(inputs, weights @ z, chances=chances)
+    return Mixture.around(inputs, weights @ z, scale, chances)
 
 
 def from_axes(inputs: Inputs, probes: Array, excess: Array, mean: float) -> Iterator[Start]:

@@ -1,11 +1,13 @@
 """The audit of a certificate: the search of the tails, and how it changes the samples and claims."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.progress import publish
+from ...core.errors import Infeasible, Unbounded
+from ...core.progress import publish, watch
 from ...core.seeds import Seed, generator
 from ...sampling.auto.automatic import Auto
 from ...sampling.auto.choice import by_tail
@@ -13,8 +15,9 @@ from ...sampling.base import Sampler
 from ...sampling.importance.tilted import Tilted
 from ...sampling.integrand import Integrand
 from ...sampling.pointsets.sobol import Sobol
-from ...sampling.tails.decisions import DEFENSIVE_TO_SOLVE
+from ...sampling.tails.decisions import DEFENSIVE_TO_SOLVE, pooled_scenarios
 from ...sampling.tails.findings import described, failure, searched
+from ...sampling.tails.mixture import Mixture
 from ...sampling.tails.search import TailSearch
 from ...solvers.backends.base import Backend
 from .design import Design
@@ -74,9 +77,9 @@ class Audit:
         alarming = stress.gap > max(look.wanted, bounds.gap) / 2
         alarming |= max(stress.above, stress.below) > max(look.wanted, bounds.high - bounds.low)
         lost, notes = search.incomplete, (*self.notes, *feasible.notes)
-        example = search.joint.z[search.joint.lost()][0] if lost else stress.worst
+        example = search.z[search.joint.lost()][0] if lost else stress.worst
         where = described(search.integrand.distribution, example)
-        if room and (alarming or lost or self._wants_density(search)):
+        if alarming or lost or (stressed.gap > look.wanted and self._wants_density(search)):
             self._list_if_quicker(room)
             if alarming:
                 self._searched(look.x, stress.rival, most)
@@ -94,7 +97,8 @@ class Audit:
         backend = self.backend
 
         def both(scenarios: Array) -> Array:
-            own, other = backend.attempted(x, scenarios), backend.attempted(rival, scenarios)
+            own = backend.attempted(x, scenarios)
+            other = own if np.array_equal(x, rival) else backend.attempted(rival, scenarios)
             return own + np.where(np.isfinite(other), other, own)
 
         cost = Integrand(backend.integrand(x).function, backend.model.distribution, both)
@@ -113,14 +117,24 @@ class Audit:
         return search.joint.rare_share > _RARE_SHARE
 
     def _fit(self, search: TailSearch, most: int, where: str) -> None:
-        count = search.usual_round
-        most = min(most - self.others, search.evaluations + _ROUNDS_TO_FIT * count)
-        search.advance(count, most, self.rng)
-        self.design = self.design.tilted(search.joint.proposal)
+        """A density for the decisions just tried, and one for the best on the search's own points.
+        That decision is far better than a small sample's, and has the losses that will matter."""
+        densities = [self._fitted(search, most)]
+        if not self.backend.expensive:
+            with suppress(Infeasible, Unbounded), watch():
+                best = self.backend.optimum(pooled_scenarios(search)).x
+                densities.append(self._fitted(self._searched(best, best, most), most))
+        self.design = self.design.tilted(Mixture.joined(densities))
         self.notes = self.notes or (
             f"Rare scenarios, such as {where}, matter here, so each sample holds more of them, "
             "with their proper weights.",
         )
+
+    def _fitted(self, search: TailSearch, most: int) -> Mixture:
+        count = search.usual_round
+        most = min(most - self.others, search.evaluations + _ROUNDS_TO_FIT * count)
+        search.advance(count, most, self.rng)
+        return search.joint.proposal
 
     def _list_if_quicker(self, room: int) -> None:
         size = self.backend.model.distribution.size

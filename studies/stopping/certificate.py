@@ -55,7 +55,7 @@ class Certificate(Result):
     procedure: str
     history: pd.DataFrame
     notes: tuple[str, ...] = ()
-    #: Whether the audit has yet to see this solution, or objects to it.
+    #: Whether the audit objects to this solution.
     _doubted: bool = field(default=False, metadata=BULK)
     _layout: Layout = field(default=Layout({}), metadata=BULK)
 

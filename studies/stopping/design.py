@@ -1,6 +1,7 @@
 """How a certificate's samples are drawn: by the user's sampler, or from a density on the tails."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,13 +10,13 @@ from ...core.seeds import Seed, generator
 from ...sampling.base import PointSet, Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.pointsets.sobol import Sobol
-from ...sampling.tails.decisions import mixed, points_of, scenarios_at
+from ...sampling.tails.decisions import points_of, scenarios_at
 from ...sampling.tails.mixture import Mixture
 from ...solvers.backends.base import Backend
 
 # The weight of a scenario that is there only to be feasible.
 _GUARD = 1e-9
-_POINTS_A_COMPONENT = 16
+_POINTS_A_COMPONENT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +24,27 @@ class Design:
     """Every `guard` is a possible scenario that a decision must serve."""
 
     sampler: Sampler
-    density: Mixture | None = None
-    #: The fewest points that visit every component of the latest density.
-    least: int = 0
+    #: All the densities that have been fitted, the latest last.
+    fitted: tuple[Mixture, ...] = ()
     guards: Array | None = None
     #: A decision, if it has no cost in far scenarios that have been excused. Those are left out.
     excusing: Array | None = None
+
+    @cached_property
+    def density(self) -> Mixture | None:
+        """Half the latest, and half all alike: a loss that the candidate has since insured against
+        still tells it from other decisions."""
+        if not self.fitted:
+            return None
+        shares = np.full(len(self.fitted), 0.5 / len(self.fitted))
+        shares[-1] += 0.5
+        return Mixture.joined([one.holding(s) for one, s in zip(self.fitted, shares, strict=True)])
+
+    @property
+    def least(self) -> int:
+        """The fewest points that visit every component of the latest density."""
+        count = len(self.fitted[-1]) if self.fitted else 0
+        return power_of_two_below(2 * _POINTS_A_COMPONENT * count - 1)
 
     def draw(self, backend: Backend, n: int, seed: Seed, x: Array | None) -> ScenarioSet:
         if self.density is None:
@@ -48,9 +64,8 @@ class Design:
 
     def tilted(self, latest: Mixture) -> "Design":
         # A direction that costs one decision little may be the one that tells it from the best.
-        latest = latest.holding(1, latest.shares + 0.5 / len(latest))
-        least = power_of_two_below(2 * _POINTS_A_COMPONENT * len(latest) - 1)
-        return replace(self, density=mixed(self.density, latest), least=least)
+        latest = latest.holding(1, latest.shares / latest.shares.sum() + 0.5 / len(latest))
+        return replace(self, fitted=(*self.fitted, latest))
 
     def guarded(self, scenarios: Array) -> "Design":
         earlier = scenarios[:0] if self.guards is None else self.guards

@@ -3,7 +3,7 @@ stops on it (Mak, Morton and Wood, Monte Carlo bounding techniques, 1999).
 
 The sample doubles from look to look, and the 5% chance of error is divided among all the looks
 that the budget allows. So all bounds hold together, and with them the one that ends the run.
-No sample speaks for the scenarios that it missed, so an audit visits those before any claim.
+No sample speaks for the scenarios that it missed, so an audit visits those at every look.
 """
 
 import math
@@ -70,20 +70,15 @@ class MultipleReplications:
         done = 0
         while True:
             look, done = self._look(audit.design, done, size, RISK / looks), done + 1
-            verdict = Verdict(look.bounds, notes=audit.notes)
-            last = done == looks or self._cost(2 * size) > self.room
-            # The first audit comes early, so that few samples are spent on a design that is blind.
-            audited = done == 1 or last or audit.design.density is not None
-            if audited := audited or self._is_met(look.bounds) or math.isinf(look.bounds.gap):
-                verdict = audit.verdict(look, self.room)
+            verdict = audit.verdict(look, self.room)
             certified = self._is_met(verdict.bounds) and not verdict.objection
             following = max(2 * size, audit.design.least)
-            over = certified or verdict.final or last or self._cost(following) > self.room
+            over = certified or verdict.final or done == looks or self._cost(following) > self.room
             notes = _notes(
                 self.backend, self.sampler, self.procedure, look, verdict, over and not certified
             )
             result = self._certificate(look.x, size, verdict.bounds, certified, notes)
-            result = replace(result, _doubted=bool(verdict.objection) or not audited)
+            result = replace(result, _doubted=bool(verdict.objection))
             size = following
             if not certified and self._can_list(self._cost(size)):
                 raise WorthListing
