@@ -72,11 +72,10 @@ class CrossEntropy:
     def mean_excess(self) -> float:
         return float(self.excess @ np.exp(self.pooled))
 
-    @property
-    def rare_share(self) -> float:
-        """The part of the mean excess that comes from losses far above it."""
-        parts, mean = self.excess * np.exp(self.pooled), self.mean_excess
-        return float(parts[self.excess > SURPRISE * mean].sum() / (mean or 1))
+    def rare_share(self, power: int = 1) -> float:
+        """The part that large losses have in the mean of the excess to this power."""
+        parts = self.excess**power * np.exp(self.pooled)
+        return float(parts[self.excess > SURPRISE * self.mean_excess].sum() / (parts.sum() or 1))
 
     def lost(self) -> Array:
         """Marks the large losses, among the probes and then `z`, whose chance is not yet known."""

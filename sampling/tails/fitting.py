@@ -141,7 +141,7 @@ def _component(
         shrunk(np.log(np.maximum(variances, 1e-3)) + squares.sum(), 3 * squares.sum() / room)
     )
     scales = np.sqrt(1 + np.where(wider > 0, _MARGIN * wider, wider / _MARGIN))
-    scales = np.where((_HARDLY_NARROWER < scales) & (scales < 1), 1, scales)
+    scales = np.where((scales > _HARDLY_NARROWER) & (scales < 1), 1, scales)
     scales = np.ones(len(mean)) if linear else scales
     direction = direction * scales / np.linalg.norm(direction * scales)
     width = math.sqrt(weights @ ((z - centre) / scales @ direction) ** 2)

@@ -5,11 +5,14 @@ First-order shares are Saltelli's, totals Jansen's, both from one Sobol set of n
 splitting n among randomisations would give up Sobol's faster rate. The intervals come from the
 spread of the set's consecutive blocks. Each block is a scrambled net itself, and their errors tend
 to cancel, so the intervals are mostly conservative. Larger subsets use the leading rows only.
+
+Where rare losses matter, A and B come from an importance density, and each row is weighted.
 """
 
 import itertools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -21,7 +24,9 @@ from ..distributions.joint import Correlated, Variable
 from ..estimates import t_quantile
 from ..integrand import Integrand
 from ..pointsets.sobol import Sobol
+from ..tails.mixture import Mixture
 from .groups import Partition
+from .rare import rare_losses
 from .shares import (
     EPSILON,
     MOST_CURVES,
@@ -44,7 +49,7 @@ _FIXED_COORDINATES = 4
 
 
 def planned_evaluations(n: int, d: int) -> int:
-    """The cost of `sampled_anova`. It is less if groups have no curve or a subset serves twice."""
+    """The cost of `sampled_anova`, less its search. It is lower if groups have no curve or a subset serves twice."""
     n -= n % _BLOCKS
     singles = min(d + 2, 2**d)
     subsets = 2**d - singles if d <= _ALL_SUBSETS else math.comb(min(d, MOST_PAIRED), 2) + d - 2
@@ -79,22 +84,36 @@ class _Design:
     The moments are means over the first `rows` rows, which are `n` or `leading_rows`.
     """
 
-    def __init__(self, integrand: Integrand, groups: Partition, n: int, rng: Generator) -> None:
+    def __init__(
+        self,
+        integrand: Integrand,
+        groups: Partition,
+        n: int,
+        density: Mixture | None,
+        rng: Generator,
+    ) -> None:
         self.members, d, distribution = list(groups.values()), len(groups), integrand.distribution
-        self.integrand, self.planned = integrand, planned_evaluations(n, d)
+        self.integrand, self.planned = integrand, integrand.evaluations + planned_evaluations(n, d)
         self.n, self.leading_rows = n, _leading_rows(n)
         self.a, self.b = _base_points(n, integrand.dimension, rng)
         # Where each input is one variable, the mixing can skip the inverse distribution functions.
-        self.evaluate = integrand.on_unit
-        if distribution.inputs == distribution.names:
+        self.evaluate, self.tilted = integrand.on_unit, density is not None
+        of_a = of_b = np.ones(n)
+        if density is not None:
+            self.a, self.b = density.from_unit(self.a.T).T, density.from_unit(self.b.T).T
+            of_a, of_b = (np.exp(density.log_weights(z.T)) for z in (self.a, self.b))
+            self.evaluate = integrand.on_normal
+        elif distribution.inputs == distribution.names:
             self.a, self.b = distribution.from_unit(self.a.T).T, distribution.from_unit(self.b.T).T
             self.evaluate = integrand
         elif all(isinstance(part, Variable | Correlated) for part in distribution.parts):
             self.a, self.b = special.ndtri(self.a), special.ndtri(self.b)
             self.evaluate = integrand.on_normal
         self.at_a, self.at_b = self.evaluate(self.a.T), self.evaluate(self.b.T)
-        self.mean = float(self.at_a.mean() + self.at_b.mean()) / 2
-        self.variances = _by_block((self.at_a - self.mean) ** 2 + (self.at_b - self.mean) ** 2) / 2
+        self.weights = of_a * of_b
+        self.mean = float((of_a @ self.at_a + of_b @ self.at_b) / (of_a.sum() + of_b.sum()))
+        squares = of_a * (self.at_a - self.mean) ** 2 + of_b * (self.at_b - self.mean) ** 2
+        self.variances = _by_block(squares) / 2
         self._moments: dict[tuple[tuple[int, ...], int], Array] = {}
         self._record((), self.at_a)
         self._record(tuple(range(d)), self.at_b)
@@ -104,7 +123,13 @@ class _Design:
         for rows in {len(mixed), self.leading_rows}:
             change = mixed[:rows] - self.at_a[:rows]
             closed, total = (self.at_b[:rows] - self.mean) * change, change * change / 2
-            self._moments[subset, rows] = np.array([_by_block(closed), _by_block(total)])
+            if self.tilted:
+                # A and its mix could change places, so a pair may count on the side where it is A
+                # that is far out. Only that side is well sampled.
+                own, other = (np.square(at[:rows] - self.mean) for at in (self.at_a, mixed))
+                total *= 2 * own / np.maximum(own + other, 1e-300)
+            moments = (_by_block(terms * self.weights[:rows]) for terms in (closed, total))
+            self._moments[subset, rows] = np.array(list(moments))
 
     def _moments_of(self, subset: Iterable[int], rows: int) -> Array:
         key = tuple(sorted(subset))
@@ -138,10 +163,12 @@ def _by_block(values: Array) -> Array:
 
 def sampled_anova(integrand: Integrand, groups: Partition, n: int, rng: Generator) -> Anova:
     names, d = tuple(groups), len(groups)
-    design = _Design(integrand, groups, n - n % _BLOCKS, rng)
+    density, notes = rare_losses(integrand, n, rng.spawn(1)[0])
+    design = _Design(integrand, groups, n - n % _BLOCKS, density, rng)
     variance = float(design.variances.mean())
     if is_constant(design.mean, variance):
-        return constant(names, design.mean, integrand.evaluations, exact=False)
+        found = constant(names, design.mean, integrand.evaluations, exact=False)
+        return replace(found, notes=(*notes, *found.notes))
 
     singles = np.array([design.closed([i], design.n) for i in range(d)])
     totals = np.array([design.total([i], design.n) for i in range(d)])
@@ -152,7 +179,7 @@ def sampled_anova(integrand: Integrand, groups: Partition, n: int, rng: Generato
     truncation = _truncation(design, first, total)
     truncation_dimension = effective_dimension(truncation)
 
-    notes = Sobol().size_notes(n, d)
+    notes += Sobol().size_notes(n, d)
     if d <= _ALL_SUBSETS:
         superposition = _superposition(design, singles)
         superposition_dimension = min(effective_dimension(superposition), truncation_dimension)

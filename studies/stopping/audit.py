@@ -21,9 +21,9 @@ from ...sampling.tails.mixture import Mixture
 from ...sampling.tails.search import TailSearch
 from ...solvers.backends.base import Backend
 from .design import Design
-from .worst_cases import servable, worst_corners
 from .gaps import Bounds, Look
 from .stress import stress_test
+from .worst_cases import servable, worst_corners
 
 # Rare losses get a density of their own once they make up this share of the cost's variation.
 _RARE_SHARE = 0.25
@@ -114,7 +114,7 @@ class Audit:
             return True
         if isinstance(self.sampler, Auto) and by_tail(search)[0].method == "tilted":
             return True
-        return search.joint.rare_share > _RARE_SHARE
+        return search.joint.rare_share() > _RARE_SHARE
 
     def _fit(self, search: TailSearch, most: int, where: str) -> None:
         """A density for the decisions just tried, and one for the best on the search's own points.
