@@ -6,7 +6,6 @@ comes from the generator that it is handed.
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -59,8 +58,7 @@ class Sampler:
 
     def sample_to_solve(self, problem: Problem, n: int, rng: Generator) -> ScenarioSet:
         """Scenarios for a problem. A sampler that asks for costs gets those of a first decision."""
-        cost = cache(lambda: problem.first_cost(problem.first_size).function)
-        return self.sample(Integrand(lambda rows: cost()(rows), problem.distribution), n, rng)
+        return self.sample(problem.first_cost_if_asked(), n, rng)
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         """The integrand's mean, from at most n evaluations."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 from ..core.arrays import Array
 from .distributions.distribution import Distribution
@@ -24,6 +25,15 @@ class Problem:
     #: The objective is CVaR, which is the mean of `tail`, with the weight `risk`, and else the mean.
     tail: Focus | None = None
     risk: float = 0.0
+
+    def first_cost_if_asked(self) -> Integrand:
+        """The first decision is sought only once a sampler asks for a cost, which most never do."""
+        cost = cache(lambda: self.first_cost(self.first_size))
+        return Integrand(
+            lambda rows: cost().function(rows),
+            self.distribution,
+            lambda rows: cost().attempted(rows),
+        )
 
     @classmethod
     def fixed(cls, cost: Integrand) -> "Problem":

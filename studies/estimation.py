@@ -128,7 +128,7 @@ def _checked(
     if (failed := failure(search, _LEAST_TO_CHECK, rng)) and not failed.negligible:
         return doubted(found, failed.note)
     # Under CVaR, a loss in the tail counts so many times more than in the mean.
-    half = (found.interval[1] - found.value) / float(sum(risk.shares(np.ones(1)))[0])
+    half = (found.interval[1] - found.value) / (1 - risk.weight + risk.weight / (1 - risk.level))
     doubt = overlooked(search, 0, cost.seen - search.joint.baseline, found.evaluations, half)
     return doubted(found, doubt and doubt + ADVICE)
 

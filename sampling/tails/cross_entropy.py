@@ -160,8 +160,10 @@ class CrossEntropy:
             logs = np.log(excess) + self.pooled
         if len(self.fit.mixture) and excess.any():
             for _ in range(2):
-                drawn = self._searching(fixed=0.05)
-                self.fit = distinct(refitted(self.fit, drawn, self.z, excess, logs, fresh, costs))
+                drawn, uncovered = self._searching(fixed=0.05), self._unexplained(self._converged())
+                self.fit = distinct(
+                    refitted(self.fit, drawn, self.z, excess, logs, fresh, uncovered, costs)
+                )
         self.since_start += not anew
         if costs is not None and self.exploring and not len(self.fit.mixture):
             for start in from_regression(self.inputs, self.z, costs, excess, logs):
@@ -222,7 +224,7 @@ class CrossEntropy:
 def _with_twins(mixture: Mixture) -> Mixture:
     """A component that is narrower than the normal shares its points with a copy that is not, so
     that no weight is more than a few times what it would be without the narrowing."""
-    narrow = (mixture.scales < 1).any(axis=1)
+    narrow = np.asarray((mixture.scales < 1).any(axis=1))
     twins = mixture[narrow]
     twins = replace(twins, shares=_TWIN * twins.shares, scales=np.maximum(twins.scales, 1))
     return Mixture.joined([replace(mixture, shares=mixture.shares * (1 - _TWIN * narrow)), twins])

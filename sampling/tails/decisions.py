@@ -138,7 +138,7 @@ class DecisionSearch:
 
     def check_failures(self, n: int) -> tuple[str, ...]:
         """A note if far scenarios have no cost, or their error if a plain sample may meet them."""
-        search, failed = self.search, ~np.isfinite(self.search.costs).all(axis=1)
+        search, failed = self.search, self.search.failed
         if not failed.any():
             return ()
         z = search.z[failed][np.argmin(np.square(search.z[failed]).sum(axis=1))]

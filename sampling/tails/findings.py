@@ -67,7 +67,7 @@ def searched(
 def failure(search: TailSearch, budget: int, rng: Generator) -> Failure | None:
     """If the search met any. Their chance may be far too small for plain points to show, so a
     search of its own, of `budget` evaluations, follows them."""
-    failed = ~np.isfinite(search.costs).all(axis=1)
+    failed = search.failed
     if not failed.any():
         return None
     integrand, z = search.integrand, search.z[failed]

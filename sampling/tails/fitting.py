@@ -61,18 +61,24 @@ def refitted(
     excess: Array,
     logs: Array,
     fresh: Array,
+    uncovered: Array,
     costs: Array | None,
 ) -> Fit:
     """One step of EM towards points with the log weights `logs`, which are −∞ where `excess` is 0.
 
     `drawn` holds the components of `fit` with their shares, and then one that stays fixed. `fresh`
-    marks the points of the last round. Where the excess is that of some `costs` over a threshold,
+    marks the points of the last round, and `uncovered` the large losses that no converged component
+    explains. Where the excess is that of some `costs` over a threshold,
     those show its direction even at the points below the threshold.
     """
     count, hit = len(fit.mixture), excess > 0
     everywhere = special.softmax(drawn.component_logs(z), axis=1)
     masses, points = special.softmax(logs[hit]) @ everywhere[hit, :count], z[hit]
     claims = everywhere[hit, :count] * (excess[hit, None] >= fit.levels)
+    # The points of a region that is known outweigh by far those of one that is still being reached.
+    # So a component that alone has some uncovered loss keeps to its own points, and is not dropped.
+    alone = (fit.powers < 1) & (claims[uncovered[hit]] > 0.5).any(axis=0) & (fit.powers == 1).any()
+    claims = np.where(alone & (claims < 0.5), 0, claims)
     wanted = np.clip(_KEPT * claims[fresh[hit]].sum(axis=0), LEAST_POINTS + 1, 16 + 2 * z.shape[1])
     weights, powers = tempered(claims, logs[hit], wanted)
     sizes, levels, parts = 1 / np.square(weights).sum(axis=0), fit.levels.copy(), []
@@ -93,10 +99,12 @@ def refitted(
         with np.errstate(divide="ignore"):
             typical = medians(excess[hit, None], np.log(weights[:, [k]]))[0]
         levels[k] = min(levels[k], typical / LEVEL_RATIO)
-    return _needed(Fit(Mixture.joined(parts), masses, sizes, powers, levels), claims, weights)
+    return _needed(
+        Fit(Mixture.joined(parts), masses, sizes, powers, levels), claims, weights, alone
+    )
 
 
-def _needed(fit: Fit, claims: Array, weights: Array) -> Fit:
+def _needed(fit: Fit, claims: Array, weights: Array, spared: Array) -> Fit:
     """Without the components whose points the others would draw nearly as often.
 
     Each costs accuracy, for its parameters are noise in part.
@@ -105,8 +113,8 @@ def _needed(fit: Fit, claims: Array, weights: Array) -> Fit:
     price = _PRICE + np.minimum(fit.mixture.inputs.d / fit.sizes, 1)
     while kept.sum() > 1:
         gains = -(weights * np.log1p(-np.minimum(claims, 1 - 1e-12))).sum(axis=0) - price
-        k = int(np.argmin(np.where(kept, gains, np.inf)))
-        if gains[k] > 0:
+        k = int(np.argmin(np.where(kept & ~spared, gains, np.inf)))
+        if gains[k] > 0 or spared[k] or not kept[k]:
             break
         claims /= np.maximum(1 - claims[:, [k]], 1e-12)
         claims[:, k], kept[k] = 0, False

@@ -35,7 +35,12 @@ class Listed:
         chances = self.outcomes.weights
         return special.ndtri(inside(np.cumsum(chances) - chances / 2))
 
-    @property
+    @cached_property
+    def borders(self) -> Array:
+        """The normal coordinates at which one outcome gives way to the next."""
+        return special.ndtri(np.minimum(np.cumsum(self.outcomes.weights[:-1]), 1))
+
+    @cached_property
     def rare(self) -> Array:
         """The outcomes that are unlikely, and not merely because there are many."""
         chances = self.outcomes.weights
@@ -165,10 +170,10 @@ class Inputs:
 
     def outcomes(self, z: Array) -> Array:
         """The number of each point's outcome in each listed input: (points, listed)."""
-        at = np.empty((len(z), len(self.listed)), dtype=int)
-        for column, one in enumerate(self.listed):
-            at[:, column] = outcome_at(one.outcomes.weights, special.ndtr(z[:, one.axis]))
-        return at + self.starts
+        at = np.empty((len(self.listed), len(z)), dtype=int)
+        for row, one, scores in zip(at, self.listed, z.T[self.listed_axes], strict=True):
+            row[:] = one.borders.searchsorted(scores, side="right")
+        return at.T + self.starts
 
     def indicators(self, z: Array) -> sparse.csr_array:
         """A row for each point, with a 1 for each outcome that it has."""

@@ -134,6 +134,11 @@ class TailSearch:
         return np.append(np.zeros(len(self.z) - len(logs)), np.exp(logs))
 
     @property
+    def failed(self) -> Array:
+        """Marks the points in `z` at which the cost has no value."""
+        return ~np.isfinite(self.costs.sum(axis=1))
+
+    @property
     def usual_round(self) -> int:
         """The size of a later round, where no budget sets one."""
         return round_size(min(max(128, 12 * self.inputs.d), 1024), self.inputs.d)
@@ -211,7 +216,7 @@ class TailSearch:
 
         Only what departs from the baseline is weighted, so a constant in the cost adds no error.
         """
-        known = np.isfinite(costs).all(axis=1)
+        known = np.isfinite(costs.sum(axis=1))
         costs = np.where(known[:, None], costs, costs[np.argmax(known)])
         total = costs[:, self.fixed].sum(axis=1)
         for block, weights in zip(self.blocks, by_block, strict=True):

@@ -32,7 +32,7 @@ def from_clusters(
         if not inputs.listed and (normal := border(z[~hit], z[hit], excess[hit])) is not None:
             # Clusters would only split this one direction into noisy parts.
             centre = normal * np.quantile(z[hit] @ normal, 0.1)
-            yield Mixture.around(inputs, centre), excess[band[-1]] / LEVEL_RATIO
+            yield Mixture.around(inputs, centre), float(excess[band[-1]]) / LEVEL_RATIO
             continue
         likeliest = band[np.argsort(-logs[band])][: _MOST_CLUSTERS * (8 + inputs.d)]
         count = int(np.clip(len(likeliest) / (3 + inputs.d / 3), 1, _MOST_CLUSTERS))
@@ -71,7 +71,7 @@ def from_axes(inputs: Inputs, probes: Array, excess: Array, mean: float) -> Iter
     for row in best[masses.ravel()[best] > _NEGLIGIBLE * max(mean, masses.max())]:
         yield (
             Mixture.around(inputs, probes[row] * (1 - 0.5 / radii[row])),
-            excess[row] / LEVEL_RATIO,
+            float(excess[row]) / LEVEL_RATIO,
         )
 
 

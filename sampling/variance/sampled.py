@@ -49,7 +49,7 @@ _FIXED_COORDINATES = 4
 
 
 def planned_evaluations(n: int, d: int) -> int:
-    """The cost of `sampled_anova`, less its search. It is lower if groups have no curve or a subset serves twice."""
+    """The cost of `sampled_anova` after its search. Groups, which have no curves, cost less."""
     n -= n % _BLOCKS
     singles = min(d + 2, 2**d)
     subsets = 2**d - singles if d <= _ALL_SUBSETS else math.comb(min(d, MOST_PAIRED), 2) + d - 2

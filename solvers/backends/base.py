@@ -241,9 +241,10 @@ class Backend:
 
     def draw(self, sampler: Sampler, n: int, seed: Seed, x: Array | None = None) -> ScenarioSet:
         """A sample of the model. A sampler that asks for costs gets them at x, or at a pilot's x."""
-        problem = self._problem(AUTO, seed)
         if x is None:
-            return Sampler.sample_to_solve(sampler, problem, n, generator(seed))
+            return sampler.sample(
+                self._problem(AUTO, seed).first_cost_if_asked(), n, generator(seed)
+            )
         return sampler.sample(self.integrand(x), n, generator(seed))
 
     def draw_to_solve(self, sampler: Sampler, n: int, seed: Seed, how: Method) -> ScenarioSet:

@@ -50,8 +50,8 @@ class Design:
         if self.density is None:
             sample = backend.draw(self.sampler, n, seed, x)
         else:
-            plain = isinstance(self.sampler, PointSet) and not self.sampler.adaptive
-            points = self.sampler if plain else Sobol()
+            own = self.sampler
+            points = own if isinstance(own, PointSet) and not own.adaptive else Sobol()
             z, weights = points_of(self.density, n, generator(seed), points)
             if self.excusing is not None:
                 scenarios = backend.model.distribution.from_normal(z)
