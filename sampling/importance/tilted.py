@@ -13,7 +13,7 @@ from ..estimates import Estimate, assess, mean_and_error, risk_terms, t_quantile
 from ..integrand import Integrand
 from ..problem import Focus, Problem
 from ..tails.decisions import DecisionSearch
-from ..tails.findings import NEGLIGIBLE_CHANCE, Failure, failure, overlooked
+from ..tails.findings import LEAST_SEARCH, NEGLIGIBLE_CHANCE, Failure, failure, overlooked
 from ..tails.search import DEFENSIVE, Density, TailSearch, round_size
 from ..tails.widening import Widening
 
@@ -81,7 +81,9 @@ class Tilted(Sampler):
         """A search that has made its first round."""
         _check_random(integrand.dimension)
         search = TailSearch(integrand, self.defensive, split=self.blocks and not focus, focus=focus)
-        search.run_round(round_size(n / (8 if search.mixtures else 16), integrand.dimension), rng)
+        # Too few points would miss one of several regions altogether.
+        first = max(n / 8, min(n / 4, LEAST_SEARCH)) if search.mixtures else n / 16
+        search.run_round(round_size(first, integrand.dimension), rng)
         if not (search.split or search.mixtures) and _fits_badly(search.blocks[0].density):
             return replace(self, blocks=False).explored(integrand, n, rng)
         return search

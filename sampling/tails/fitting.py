@@ -77,7 +77,8 @@ def refitted(
     claims = everywhere[hit, :count] * (excess[hit, None] >= fit.levels)
     # The points of a region that is known outweigh by far those of one that is still being reached.
     # So a component that alone has some uncovered loss keeps to its own points, and is not dropped.
-    alone = (fit.powers < 1) & (claims[uncovered[hit]] > 0.5).any(axis=0) & (fit.powers == 1).any()
+    younger = fit.powers < fit.powers.max() / 2
+    alone = younger & (claims[uncovered[hit]] > 0.5).any(axis=0)
     claims = np.where(alone & (claims < 0.5), 0, claims)
     wanted = np.clip(_KEPT * claims[fresh[hit]].sum(axis=0), LEAST_POINTS + 1, 16 + 2 * z.shape[1])
     weights, powers = tempered(claims, logs[hit], wanted)
