@@ -36,7 +36,7 @@ class Sampler:
     label: ClassVar[str]
     #: Whether it looks at the cost before it places its points.
     adaptive: ClassVar[bool] = False
-    #: Whether its estimates hold a search of the tails, and so need no other.
+    #: Whether it searches the tails itself, for an estimate and for a decision.
     searches_tails: ClassVar[bool] = False
     #: The smallest n that it can work with.
     least: ClassVar[int] = 1
@@ -57,8 +57,8 @@ class Sampler:
         raise NotImplementedError
 
     def sample_to_solve(self, problem: Problem, n: int, rng: Generator) -> ScenarioSet:
-        """Scenarios for a problem. A sampler that asks for costs gets those of a first decision."""
-        return self.sample(problem.first_cost_if_asked(), n, rng)
+        """Scenarios that are fitted to a problem's decision, if the sampler `searches_tails`."""
+        raise NotImplementedError
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         """The integrand's mean, from at most n evaluations."""

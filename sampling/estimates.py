@@ -21,7 +21,7 @@ _FEW_EFFECTIVE = 30
 # From this index on, a t interval needs this much of the farthest points' spread added to cover.
 _LONG_TAIL, _UNSEEN = 0.25, 0.75
 # The rarest 1% of a normal sample hold 8% of its variance.
-_LONG_SHARE = 0.17
+LONG_SHARE = 0.17
 ADVICE = " Try the sampler auto, which seeks out such tails."
 # Values that differ by less than this share of their size differ by rounding alone.
 _ROUNDING = 1e-14
@@ -145,7 +145,7 @@ def long_tail_doubt(terms: Array) -> list[str]:
     return [
         f"The rarest 1% of the costs hold {share:.0%} of their variance, so the interval is "
         f"probably too narrow.{ADVICE}"
-    ] * bool(share > _LONG_SHARE)
+    ] * bool(share > LONG_SHARE)
 
 
 def doubted(found: Estimate, doubt: str) -> Estimate:

@@ -150,9 +150,8 @@ def _decisions(
 ) -> tuple[ScenarioSet, Array, Array]:
     model = backend.model
     if sampler:
-        # One sample must serve every weight, so it is made for the mean and the tail alike.
-        between = RiskMeasure(0.5, measures[0].level)
-        outcomes = backend.draw_to_solve(sampler, n, seed, Method(risk=between))
+        cautious = max(measures, key=lambda measure: measure.weight)
+        outcomes = backend.draw_to_solve(sampler, n, seed, Method(risk=cautious), any_weight=True)
     else:
         outcomes = model.distribution.support()
     # A cut on the tail couples all blocks, so with many decisions the extensive form is faster.

@@ -211,7 +211,7 @@ def trial_chart(report: AutoReport) -> Chart | None:
     if not (trials := report.run.choice.trials):
         return None
     means = {
-        "control variates": (trials["even"], colour("control-variates")),
+        "even points": (trials["even"], colour("control-variates")),
         "tilted": (trials["tilted"], colour("tilted")),
     }
     return _means_chart(means, "A trial on small sets")

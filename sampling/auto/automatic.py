@@ -13,7 +13,7 @@ from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..enumeration import listed
-from ..estimates import Estimate, doubted, effective_size, without_advice
+from ..estimates import LONG_SHARE, Estimate, doubted, effective_size, without_advice
 from ..importance.tilted import Tilted
 from ..integrand import DOMAIN_ERRORS, Integrand
 from ..pointsets.sobol import Sobol
@@ -22,6 +22,7 @@ from ..tails.findings import Failure, failure, overlooked
 from ..tails.search import TailSearch
 from ..variance.control import ControlVariates
 from .choice import Choice, choose, choose_to_solve
+from .evidence import tail_of
 
 ENUMERATION = "enumeration"
 # Fewer and larger sets are more accurate, but their t interval is wider.
@@ -68,6 +69,9 @@ class Auto(Sampler):
         failed = failure(search, n // 8, rng)
 
         def rival(sets: int, size: int) -> Array:
+            if tail_of(search).share > LONG_SHARE:
+                unit = [Sobol().points(size, integrand.dimension, rng) for _ in range(sets)]
+                return integrand.on_unit(np.vstack(unit)).reshape(sets, size).mean(axis=1)
             return ControlVariates().replicated(integrand, sets * size, rng, sets).details.means
 
         if failed and not failed.negligible:

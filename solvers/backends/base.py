@@ -247,9 +247,22 @@ class Backend:
             )
         return sampler.sample(self.integrand(x), n, generator(seed))
 
-    def draw_to_solve(self, sampler: Sampler, n: int, seed: Seed, how: Method) -> ScenarioSet:
-        """Scenarios that are made for this objective, and need not suit any other."""
-        return sampler.sample_to_solve(self._problem(how, seed), n, generator(seed))
+    def draw_to_solve(
+        self, sampler: Sampler, n: int, seed: Seed, how: Method, any_weight: bool = False
+    ) -> ScenarioSet:
+        """Scenarios that are made for this objective, and need not suit any other.
+
+        With `any_weight` they serve smaller weights on CVaR too, and so the mean and the tail alike.
+        """
+        if not sampler.searches_tails:
+            return self.draw(sampler, n, seed)
+        problem = self._problem(how, seed)
+        if any_weight:
+            # The costs' CVaR is reported even at the weight 0, so blocks may not share points.
+            problem = replace(
+                problem, tail=replace(how.risk, weight=1).focus(self.model.sign), risk=0.5
+            )
+        return sampler.sample_to_solve(problem, n, generator(seed))
 
     def _problem(self, how: Method, seed: Seed) -> Problem:
         distribution, sign, risk = self.model.distribution, self.model.sign, how.risk

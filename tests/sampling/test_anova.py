@@ -69,7 +69,8 @@ def test_the_planned_evaluations_are_spent(d, n):
     # The last two inputs matter least. From 9 inputs on they are no leading pair, and until then
     # their pair also serves the truncation.
     found = sampling.anova(lambda z: z @ 0.5 ** np.arange(d), normals(d), n=n, seed=1)
-    unspent = planned_evaluations(n, d) - found.evaluations
+    searched = 0 if n < 128 else 256 if n < 2048 else 512
+    unspent = searched + planned_evaluations(n, d) - found.evaluations
     assert 0 <= unspent <= (max(64, n / 8) if 5 < d <= 8 else 0)
     if n >= 1024:
         assert found.evaluations < 2 * (d + 2) * n

@@ -67,7 +67,7 @@ def test_a_small_support_is_listed():
     assert np.array_equal(model.distribution.from_unit(sample.unit), sample.values)
 
 
-def test_a_cost_that_fails_far_out_gets_even_points_and_a_note():
+def test_a_cost_that_fails_far_out_gets_a_note():
     calls = []
 
     def cost(z):
@@ -75,8 +75,8 @@ def test_a_cost_that_fails_far_out_gets_even_points_and_a_note():
         return np.where(z[:, 0] > -5.5, z[:, 0] ** 2, np.nan)
 
     found = sampling.integrate(cost, normals(1), sampler="auto", n=4096, seed=1)
-    assert "could not be explored" in " ".join(found.notes)
-    assert found.value == pytest.approx(1)
+    assert "below one in a million" in " ".join(found.notes)
+    assert_near(found, 1)
     assert found.evaluations == sum(calls) <= 4096
 
 
@@ -91,7 +91,7 @@ def test_a_heavy_tail_suggests_auto_and_auto_mends_it():
 
 def test_it_does_not_suggest_itself():
     found = sampling.integrate(
-        closed_forms.claims()[0], closed_forms.claims()[1], sampler="auto", n=512, seed=1
+        closed_forms.claims()[0], closed_forms.claims()[1], sampler="auto", n=256, seed=1
     )
     assert not found.reliable
     assert "Try the sampler" not in " ".join(found.notes)

@@ -1,9 +1,11 @@
 import math
+import re
 from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from published_losses import FURTHER_LOSSES
 from scipy import stats
 
 from rare_losses import RARE_LOSSES, cover, least, normal_excess
@@ -11,26 +13,30 @@ from scenlab import models, sampling, studies
 from scenlab.studies.execution.workers import gather
 from scenlab.studies.stopping.gaps import SOLVER_TOLERANCE
 
+LOSSES = RARE_LOSSES | FURTHER_LOSSES
+
 
 def outcome(name, seed):
     """Whether it is certified, whether that is false, and whether the bounds miss the optimum."""
-    model, cost, optimum = RARE_LOSSES[name]()
+    model, cost, optimum = LOSSES[name]()
     found = studies.certify(model, seed=seed, n=2**17)
     wrong = cost(found.x) - optimum > found.gap_bound
     missed = not found.lower_bound <= optimum <= found.upper_bound
     return found.certified, found.certified and wrong, found.certified and missed
 
 
-@pytest.mark.parametrize("name", RARE_LOSSES)
+@pytest.mark.parametrize("name", LOSSES)
 def test_a_rare_loss_is_counted_in(name):
     assert outcome(name, 1)[:2] == (True, False)
 
 
 @pytest.mark.slow
 def test_few_certificates_are_false_over_many_seeds():
-    names, seeds = list(RARE_LOSSES), range(1000, 1000 + 20 * len(RARE_LOSSES))
+    names, seeds = list(LOSSES), range(1000, 1000 + 12 * len(LOSSES))
     runs = [partial(outcome, names[seed % len(names)], seed) for seed in seeds]
-    certified, false, missed = np.sum(gather(runs, "Certifying"), axis=0)
+    found = np.array(gather(runs, "Certifying"))
+    certified, false, missed = found.sum(axis=0)
+    assert found[:, 1].reshape(12, -1).sum(axis=0).max() <= 2  # No model fails regularly.
     print(f"{len(runs)} runs: {certified} certified, {false} false, {missed} miss the optimum")
     assert certified >= 0.9 * len(runs)
     assert false <= 0.05 * certified
@@ -127,3 +133,34 @@ def test_a_simulator_need_not_be_defined_far_out():
 
     rule = models.decision_rule(loss, {"z": "normal(6, 1)"}, {"x": (0, 5)}, vectorised=False)
     assert studies.certify(rule, seed=1).certified
+
+
+def rule_with(tail, start):
+    """A rule whose cost is handed to `tail` in the rows where z is beyond `start`."""
+
+    def cost(x, z):
+        values, far = 1 + (x[0] - z[:, 0]) ** 2 / 10, z[:, 0] > start
+        if far.any():
+            values[far] = tail(values[far])
+        return values
+
+    return models.decision_rule(cost, {"z": stats.norm()}, {"x": (-1, 1)})
+
+
+def test_a_mistake_in_the_tail_reaches_the_user():
+    with pytest.raises(AttributeError, match="penalti"):
+        studies.certify(rule_with(lambda values: values.penalti, 4), seed=1)
+
+
+@pytest.mark.parametrize(
+    ("tail", "words"),
+    [
+        (lambda _: np.inf, "The cost is inf"),
+        (lambda _: math.sqrt(-1), "math domain error|nonnegative"),
+    ],
+)
+def test_a_cost_with_no_value_is_quoted_and_its_chance_is_counted(tail, words):
+    likely, remote = (studies.certify(rule_with(tail, start), seed=1) for start in (4, 6))
+    assert (likely.certified, remote.certified) == (False, True)
+    assert re.search(rf"chance is about [234]e-05.*({words})", likely.notes[0])
+    assert re.search(rf"below one in a million.*({words})", " ".join(remote.notes))

@@ -39,10 +39,10 @@ def test_a_bound_stays_open_when_every_sample_agrees_with_the_candidate():
 
 
 @pytest.mark.parametrize("name", ["lands", "gbd", "apl1p"])
-def test_the_audit_costs_a_built_in_less_than_its_samples(name):
+def test_the_audit_of_a_bounded_cost_ends_after_its_first_round(name):
     found = studies.certify(models.load(name), seed=1)
     assert found.certified
-    assert found.evaluations <= 2 * 14 * found.history["n"].sum()
+    assert found.evaluations == 512 + 14 * found.history["n"].sum()
 
 
 def test_a_run_at_its_cap_says_what_it_reached():
