@@ -39,7 +39,7 @@ bench: $(VENV)/.developing
 	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),ratios benders methods convex practice scaling browser classroom)
 
 figures: $(VENV)/.developing
-	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),dimensions choices coverage horizon shares)
+	PYTHONPATH=tests $(BIN)/python benchmarks/run.py $(or $(ARGS),decisions dimensions choices coverage horizon shares)
 
 pictures: $(VENV)/.installed
 	$(BIN)/python -m scenlab.app.lessons.sketches

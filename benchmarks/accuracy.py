@@ -1,15 +1,19 @@
 """The manual's figures on the samplers' errors and intervals, and on time with the horizon."""
 
+import itertools
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import closed_forms
 import numpy as np
+from published import FAMILIES, PUBLISHED
 
 from scenlab import models, sampling, solvers
 from scenlab.solvers.backends import backend_for
 from scenlab.solvers.reference import decision, known_cost
+from scenlab.studies.execution.workers import gather
 from support import NEWSVENDOR_AT_50, rms
 from timing import duration
 
@@ -103,16 +107,70 @@ def choices() -> Iterator[list[str]]:
 
 
 def coverage() -> Iterator[list[str]]:
-    names = ("auto", "tilted", "control-variates", "niederreiter")
-    yield ["Cost", *(f"`{name}`" for name in names)]
-    for title, problem in closed_forms.HELD_OUT.items():
+    """Each cell: the runs called reliable, and of those the ones that cover and that are far off."""
+    names, seeds = ("auto", "sobol"), range(1000, 1020)
+    heads = ("reliable", "cover", "far off")
+    yield ["Problems", *(f"`{name}`: {head}" for name in names for head in heads)]
+    errors: dict[tuple[str, str], list[float]] = {}
+    for (family, titles), name in itertools.product(FAMILIES.items(), names):
+        tasks = [partial(_in_half_widths, title, name, seeds) for title in titles]
+        errors[family, name] = [error for own in gather(tasks, family) for error in own]
+        errors.setdefault(("all", name), []).extend(errors[family, name])
+    for family in (*FAMILIES, "all"):
         cells = []
         for name in names:
-            runs = _runs(problem, name, 4096, range(300))
-            held = np.mean([run.interval[0] <= problem[2] <= run.interval[1] for run in runs])
-            doubted = np.mean([not run.reliable for run in runs])
-            cells.append(f"{held:.1%}" + f" ({doubted:.0%} unreliable)" * bool(doubted >= 0.005))
-        yield [title, *cells]
+            own = np.array(errors[family, name])
+            trusted = own[~np.isnan(own)]
+            rates = [np.mean(trusted <= 1), np.mean(trusted > 2)] if len(trusted) else []
+            cells += [f"{len(trusted) / len(own):.0%}", *([f"{r:.1%}" for r in rates] or ["", ""])]
+        yield [f"{family} ({len(errors[family, names[0]]) // len(seeds)})", *cells]
+
+
+def _in_half_widths(title: str, name: str, seeds: range) -> list[float]:
+    """Each run's error, or NaN if it is not called reliable."""
+    cost, laws, truth = PUBLISHED[title]()
+    runs = _runs((cost, sampling.Distribution.independent(laws), truth), name, 4096, seeds)
+    return [
+        abs(r.value - truth) / (r.interval[1] - r.value) if r.reliable else np.nan for r in runs
+    ]
+
+
+def decisions() -> Iterator[list[str]]:
+    names = ("mc", "sobol", "auto")
+    yield ["Model", "Objective", *(f"`{name}`" for name in names)]
+    for title, options, risk, level in (
+        ("portfolio", {}, 1, 0.99),
+        ("portfolio", {"returns": "student-t"}, 1, 0.99),
+        ("portfolio", {"assets": 100}, 1, 0.99),
+        ("portfolio", {}, 0.5, 0.99),
+        ("portfolio", {}, 1, 0.9),
+        ("outages", {}, 0, 0.95),
+        ("newsvendor", {"distribution": "rare-event", "products": 10}, 0, 0.95),
+        ("newsvendor", {}, 0, 0.95),
+    ):
+        model = models.load(title, **options)
+        truth, how = model.truth, {"n": 1024, "risk": risk, "level": level}
+        objective = partial(_true_objective, model, risk, level)
+        best = objective(truth.best_decision(risk, level)) if risk else truth.objective
+        cells = []
+        for name in names:
+            found = [
+                objective(solvers.solve(model, sampler=name, seed=s, **how).x) for s in range(40)
+            ]
+            gap = 100 * (np.mean(found) - best) / abs(best)
+            cells.append(np.format_float_positional(gap, 2, fractional=False, trim="-") + "%")
+        shown = ", ".join([title, *(f"{key}={value}" for key, value in options.items())])
+        yield [
+            shown,
+            {0: "mean", 1: f"CVaR at {level}"}.get(risk, f"half of each, at {level}"),
+            *cells,
+        ]
+
+
+def _true_objective(model: Any, risk: float, level: float, x: np.ndarray) -> float:
+    tail = model.truth.cvar(x, level) if risk else 0.0
+    later = (1 - risk) * model.truth.expected_cost(x) + risk * tail
+    return backend_for(model).first_stage_cost(x) + later
 
 
 def horizon() -> Iterator[list[str]]:

@@ -33,6 +33,7 @@ TABLES = {
     "dimensions": accuracy.dimensions,
     "choices": accuracy.choices,
     "coverage": accuracy.coverage,
+    "decisions": accuracy.decisions,
     "horizon": accuracy.horizon,
     "shares": variance_shares.table,
 }

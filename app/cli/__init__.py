@@ -172,8 +172,10 @@ def solve(**arguments: Any) -> None:
 
 @scenlab.command()
 @_shared()
+@_RISK
+@_LEVEL
 def estimate(**arguments: Any) -> None:
-    """Estimate a decision's expected recourse cost, with a 95% interval."""
+    """Estimate the mean or CVaR of a decision's recourse cost, with a 95% interval."""
     _run("estimate", arguments)
 
 

@@ -289,11 +289,13 @@ def solve(
         write(model, path, solution.outcomes.values, solution.outcomes.weights)
 
 
-def estimate(request: Request) -> None:
+def estimate(request: Request, risk: float, level: float) -> None:
     model, sampler = request.resolve_one()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenlabWarning)  # Its notes are printed anyway.
-        result = studies.estimate(model, request.x, **request.asked_for(sampler), **request.given)
+        result = studies.estimate(
+            model, request.x, risk=risk, level=level, **request.asked_for(sampler), **request.given
+        )
     _print(result, request)
 
 

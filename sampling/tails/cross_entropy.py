@@ -29,7 +29,9 @@ SURPRISE = 30
 _FOLLOWED = 2
 _ROUNDS_A_START = 2
 _MOST_COMPONENTS = 64
+# A component with less of the weight than this need not converge.
 _MINOR = 0.01
+# The share of a narrow component's points that its wide copy gets.
 _TWIN = 0.3
 
 
@@ -79,19 +81,16 @@ class CrossEntropy:
 
     def lost(self) -> Array:
         """Marks the large losses, among the probes and then `z`, whose chance is not yet known."""
-        return (
-            np.append(np.zeros(len(self.probes), dtype=bool), self._pending()) | self._unmatched()
-        )
+        pending = np.append(np.zeros(len(self.probes), dtype=bool), self._pending())
+        return pending | self._unmatched()
 
     def _unmatched(self) -> Array:
         """Exploring points with a size of loss that no component has met again."""
         excess = distance(np.append(self.probed, self.values), self.baseline)
-        large, explored = (
-            excess > SURPRISE * self.mean_excess,
-            len(self.probes) + len(self.followed),
-        )
+        large = excess > SURPRISE * self.mean_excess
+        later = excess[len(self.probes) + len(self.followed) :].max(initial=0)
         # A cost that merely grows reaches its far values in small steps from those met later.
-        sizes = np.sort(np.append(excess[large], later := excess[explored:].max(initial=0)))
+        sizes = np.sort(np.append(excess[large], later))
         steps = np.flatnonzero((sizes[1:] > LEVEL_RATIO**2 * sizes[:-1]) & (sizes[1:] > later))
         return large & (excess >= sizes[steps[0] + 1]) if len(steps) else np.zeros_like(large)
 
@@ -139,13 +138,12 @@ class CrossEntropy:
         return np.vstack([probes, latest.z])
 
     def learn(self, values: Array, anew: bool = False, costs: Array | None = None) -> None:
+        """As `search.Density` says. If the values are the tail of some `costs`, those guide the fit."""
         before = self.excess
         probed, drawn = np.split(values, [len(self.probes)])
         self.baseline, drawn = with_baseline(drawn, self.pooled[:, None])
-        self.values, self.probed = (
-            drawn[:, 0],
-            np.where(np.isfinite(probed), probed, self.baseline)[:, 0],
-        )
+        self.values = drawn[:, 0]
+        self.probed = np.where(np.isfinite(probed), probed, self.baseline)[:, 0]
         excess = self.excess
         costs = None if costs is None else costs[len(self.probes) :]
         fresh = np.arange(len(self.z)) >= len(self.z) - len(self.rounds[-1].z)
@@ -199,7 +197,10 @@ class CrossEntropy:
         self.exploring, self.starts = False, self.starts + 1
 
     def _searching(self, fixed: float | None = None) -> Mixture:
-        """The density of a round, in which components that have not converged get the most."""
+        """The density of a round, in which components that have not converged get the most.
+
+        With `fixed`, it is just the fit's components and then a plain one of that share, as EM needs.
+        """
         even = np.where(self.fit.powers == 1, 1.0, 3.0)
         even *= 0.7 / (even.mean() if len(even) else 1)
         if fixed is None:
