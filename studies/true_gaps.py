@@ -135,15 +135,15 @@ def _as_error(row: Row) -> Row:
 
 
 def _not_clearly_worse(best: Row, rest: list[Row]) -> list[Row]:
-    return [
-        row
-        for row in rest
-        if math.isnan(row["gap"])
-        or (
-            math.isfinite(row["gap"])
-            and not worth(_as_error(best), _as_error(row), len(rest)).is_clear
-        )
-    ]
+    def is_close(row: Row) -> bool:
+        if not math.isfinite(row["gap"]):
+            return math.isnan(row["gap"])
+        # A sampler that is not random is run once, and its gap has no sampling error.
+        if row["replications"] == 1 < best["replications"]:
+            return row["gap"] - row["resolution"] <= best["high"]
+        return not worth(_as_error(best), _as_error(row), len(rest)).is_clear
+
+    return list(filter(is_close, rest))
 
 
 def mean_gaps(

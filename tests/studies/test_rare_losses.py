@@ -164,3 +164,16 @@ def test_a_cost_with_no_value_is_quoted_and_its_chance_is_counted(tail, words):
     assert (likely.certified, remote.certified) == (False, True)
     assert re.search(rf"chance is about [234]e-05.*({words})", likely.notes[0])
     assert re.search(rf"below one in a million.*({words})", " ".join(remote.notes))
+
+
+def test_a_sampler_that_is_not_random_can_be_clearly_worse():
+    found = studies.compare(
+        models.load("portfolio"),
+        samplers=["tilted", "kmeans"],
+        n=512,
+        replications=4,
+        risk=1,
+        level=0.99,
+        seed=1,
+    )
+    assert "clearly the least" in found.gaps.summary()
