@@ -15,7 +15,15 @@ from ..core.arrays import Array, chunks, inside
 from ..core.errors import InputError, whole
 from .distributions.distribution import Distribution
 from .distributions.scenarios import ScenarioSet
-from .estimates import Estimate, assess, mean_and_error, risk_terms, t_quantile, tail_error
+from .estimates import (
+    Estimate,
+    assess,
+    mean_and_error,
+    risk_terms,
+    t_quantile,
+    tail_error,
+    tail_index,
+)
 from .integrand import Integrand
 from .problem import Focus, Problem
 from .rounding import rounding_variance
@@ -74,12 +82,17 @@ class Sampler:
             np.concatenate([integrand(s.values[rows]) for rows in chunks(*s.values.shape)])
             for s in samples
         ]
-        terms = risk_terms(costs, [s.weights * len(s.weights) for s in samples], focus)
+        ratios = [sample.weights * len(sample.weights) for sample in samples]
+        terms = risk_terms(costs, ratios, focus)
         value, error, freedom = mean_and_error(np.array([own.mean() for own in terms]))
         pooled = np.concatenate(terms)
         statistics = value, math.hypot(error, tail_error(pooled, sets)), freedom
         notes = samples[0].notes if freedom else (*samples[0].notes, _ONE_SAMPLE)
-        return assess(self.name, statistics, pooled, integrand.evaluations, notes=notes)
+        # CVaR's terms bend at the threshold, which a Pareto fit would take for a heavy tail.
+        index = tail_index(np.concatenate(risk_terms(costs, ratios, lambda values, _: values)))
+        return assess(
+            self.name, statistics, pooled, integrand.evaluations, notes=notes, index=index
+        )
 
     def checked_size(self, n: int) -> int:
         if whole("n", n, most=2**31) < self.least:

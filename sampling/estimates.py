@@ -114,12 +114,13 @@ def assess(
     notes: Sequence[str] = (),
     doubts: Sequence[str] = (),
     heavy: float = HEAVY_TAIL,
+    index: float | None = None,
     details: Any = None,
 ) -> Estimate:
     """Diagnose an estimate. `terms` are the weighted values whose mean it is."""
     value, error, freedom = statistics
     half = t_quantile(freedom) * error if freedom > 0 else math.nan
-    index = tail_index(terms)
+    index = tail_index(terms) if index is None else index
     effective = len(terms) if weights is None else effective_size(weights)
     doubts = [*doubts, *_doubts(terms, index, error, heavy)] if freedom > 0 else list(doubts)
     return Estimate(

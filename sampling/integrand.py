@@ -132,11 +132,11 @@ def attempted(cost: BatchedFunction, scenarios: Array, excused: Any) -> Array:
         try:
             values[rows] = cost(scenarios[rows])
         except Exception as error:
-            infeasible = isinstance(error, Infeasible)
-            if not (infeasible or isinstance(error, excused)):
+            endless = isinstance(error, Infeasible | OverflowError)
+            if not (endless or isinstance(error, excused)):
                 raise
             if len(rows) == 1:
-                values[rows] = np.inf if infeasible else np.nan
+                values[rows] = np.inf if endless else np.nan
             else:
                 parts += np.array_split(rows, min(len(rows), 4))
     return np.where(np.isinf(values), np.inf, values)

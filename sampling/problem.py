@@ -25,6 +25,8 @@ class Problem:
     #: The objective is CVaR, which is the mean of `tail`, with the weight `risk`, and else the mean.
     tail: Focus | None = None
     risk: float = 0.0
+    #: Whether the time for pilots has passed.
+    is_late: Callable[[], bool] = bool
 
     def first_cost_if_asked(self) -> Integrand:
         """The first decision is sought only once a sampler asks for a cost, which most never do."""

@@ -127,6 +127,7 @@ def _checked(
     search = searched(backend.integrand(x), _MOST_TO_CHECK, rng, backend.expensive)
     if (failed := failure(search, _LEAST_TO_CHECK, rng)) and not failed.negligible:
         return doubted(found, failed.note)
+    found = replace(found, notes=(*found.notes, failed.note)) if failed else found
     # Under CVaR, a loss in the tail counts so many times more than in the mean.
     half = (found.interval[1] - found.value) / (1 - risk.weight + risk.weight / (1 - risk.level))
     doubt = overlooked(search, 0, cost.seen - search.joint.baseline, found.evaluations, half)

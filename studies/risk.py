@@ -141,7 +141,9 @@ def frontier(
     certain = np.array([backend.first_stage_cost(x) for x in decisions])
     means = costs @ outcomes.weights + certain * (1 - outcomes.weights.sum())
     table = pd.DataFrame({"risk": risks, "mean": means, "cvar": tails})
-    notes = with_foresight_note((_NESTED,) if backend.multistage else (), backend.foresight)
+    notes = with_foresight_note(
+        (_NESTED,) if backend.multistage else outcomes.notes, backend.foresight
+    )
     return Frontier(table, level, decisions, costs, outcomes.weights, notes, model.sign)
 
 

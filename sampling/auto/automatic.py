@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
-from ...core.arrays import Array, chunks, power_of_two_below
+from ...core.arrays import Array, chunks, inside, power_of_two_below
 from ...core.errors import SolverError
 from ...core.results import record
 from ..base import Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..enumeration import listed
 from ..estimates import LONG_SHARE, Estimate, doubted, effective_size, without_advice
-from ..importance.tilted import Tilted
+from ..importance.tilted import Tilted, pilot_doubts
 from ..integrand import DOMAIN_ERRORS, Integrand
 from ..pointsets.sobol import Sobol
 from ..problem import Focus, Problem
@@ -104,7 +105,10 @@ class Auto(Sampler):
             if choice.method == "tilted":
                 found = tilted.sample_after(pilot, n, rng)
             else:
-                notes = (f"Its pilot took {pilot.evaluations:,} more scenarios.",)
+                notes = (
+                    *pilot_doubts(pilot),
+                    f"Its pilot took {pilot.evaluations:,} more scenarios.",
+                )
         except SolverError:
             raise
         except DOMAIN_ERRORS as error:
@@ -157,8 +161,12 @@ def _on_even_points(search: TailSearch, n: int, failed: Failure | None, rng: Gen
     if failed and not failed.negligible:
         return doubted(found, failed.note)
     found = replace(found, notes=(*found.notes, failed.note)) if failed else found
-    if search.split:
+    if search.split or search.focus:
         return found
     half = found.interval[1] - found.value
-    doubt = overlooked(search, 0, integrand.seen - search.blocks[0].density.baseline, n, half)
+    # What the polynomial explains of a far point is not missed.
+    run, z = found.details, search.z[-len(search.blocks[0].density.evidence()[0]) :]
+    baseline = search.blocks[0].density.baseline
+    explained = run.polynomial(inside(special.ndtr(z)))
+    doubt = overlooked(search, 0, run.residual_range - baseline, n, half, explained)
     return doubted(found, doubt and f"{doubt} Try the sampler tilted.")

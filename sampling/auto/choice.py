@@ -67,9 +67,13 @@ def choose_to_solve(pilot: DecisionSearch, rng: Generator) -> Choice:
     """For a decision, after one more round and one more pilot solution."""
     pilot.alternate(rng, times=1)
     choice = by_tail(pilot.search)[0]
-    if pilot.search.split or not (choice.method == "tilted" or pilot.problem.risk):
+    # A loss that the pilot has insured against is gone from the latest cost, but not from the gain.
+    promising = choice.method == "tilted" or pilot.problem.risk
+    if pilot.search.split or not (promising or pilot.gain > _DECISIVE):
         return choice
     pilot.alternate(rng)
+    if pilot.search.incomplete and not pilot.changes:
+        return Choice("tilted", _LARGE_LOSSES)
     if (gain := pilot.gain) > _DECISIVE:
         times = f"{gain:.0f} times" if gain < 1000 else "far"
         return Choice("tilted", f"in the pilot it left {times} less variance than plain points")

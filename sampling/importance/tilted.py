@@ -143,9 +143,13 @@ class Tilted(Sampler):
     def sample_after(self, pilot: DecisionSearch, n: int, rng: Generator) -> ScenarioSet:
         pilot.alternate(rng)
         found, search = pilot.sample(n, rng), pilot.search
-        notes = [*found.notes, description(search, pilot.spent)]
+        notes = [*pilot_doubts(pilot), *found.notes, description(search, pilot.spent)]
         notes += [_SHARED] if search.split else []
         return replace(found, notes=tuple(notes))
+
+
+def pilot_doubts(pilot: DecisionSearch) -> list[str]:
+    return [_INCOMPLETE] if pilot.search.incomplete else []
 
 
 def _fits_badly(density: Density) -> bool:

@@ -4,8 +4,8 @@ The scenarios that matter depend on the decision and on the risk measure. The fi
 all those that were fitted, so that the solver cannot move its losses to where there are no points.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +13,6 @@ from scipy import special
 
 from ...core.arrays import Array, inside
 from ...core.errors import Infeasible, Unbounded
-from ..base import PointSet
 from ..distributions.distribution import Distribution
 from ..distributions.scenarios import ScenarioSet
 from ..integrand import Integrand
@@ -22,13 +21,13 @@ from ..problem import Problem
 from .findings import described
 from .mixture import Mixture
 from .search import TailSearch, round_size
-from .widening import Widening
+from .shared import SharedPoints
 
 #: A decision that moves away from the pilot's needs more of the ordinary scenarios.
 DEFENSIVE_TO_SOLVE = 0.25
-# The share of the final points that the latest density gets. The rest is divided likewise.
-_LATEST = 0.6
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _FOLLOWING = 6, 3
+# In few inputs, a pilot of more scenarios than this gives no better density.
+_LARGEST_PILOT = 2048
 # Lighter points cannot move an optimum, and their extreme values would trouble a solver.
 _LIGHTEST = 1e-18
 # Scenarios with no cost are left out if a plain sample would meet so few of them.
@@ -48,15 +47,12 @@ def pooled_scenarios(search: TailSearch) -> ScenarioSet:
     return scenarios_at(search.integrand.distribution, search.z, weights)
 
 
-def _mixed(earlier: Mixture | None, latest: Mixture) -> Mixture:
-    if earlier is None:
-        return latest
-    return Mixture.joined([latest.holding(_LATEST), earlier.holding(1 - _LATEST)])
-
-
-def points_of(mixture: Mixture, n: int, rng: Generator, points: PointSet) -> tuple[Array, Array]:
-    z = mixture.from_unit(points.points(n, mixture.inputs.d, rng))
-    return z, np.exp(mixture.log_weights(z))
+def all_mixed(densities: Sequence[Mixture]) -> Mixture:
+    """Half the latest, and half all alike: a loss that a decision has since insured against still
+    tells it from other decisions."""
+    shares = np.full(len(densities), 0.5 / len(densities))
+    shares[-1] += 0.5
+    return Mixture.joined([one.holding(s) for one, s in zip(densities, shares, strict=True)])
 
 
 @dataclass(eq=False)
@@ -67,23 +63,23 @@ class DecisionSearch:
     search: TailSearch
     spent: int
     budget: int
-    density: Mixture | None = None
-    #: What the last change of the decision did to each point's part in the objective.
-    change: Array | None = None
+    #: The density that was fitted to each earlier decision.
+    earlier: list[Mixture] = field(default_factory=list)
+    #: What each change of the decision did to the points' parts in the objective.
+    changes: list[Array] = field(default_factory=list)
 
     @classmethod
     def started(
-        cls, problem: Problem, budget: int, defensive: float, split: bool, rng: Generator
+        cls, problem: Problem, n: int, defensive: float, split: bool, rng: Generator
     ) -> "DecisionSearch":
+        budget = min(n, max(_LARGEST_PILOT, 64 * problem.distribution.dimension))
         first = min(problem.first_size, budget // 8)
         cost = problem.first_cost(first)
         # The density follows CVaR's tail, and the ordinary points serve the mean.
-        defensive = max(
-            defensive, min(1 - problem.risk, 0.5) if problem.risk else DEFENSIVE_TO_SOLVE
-        )
-        # Only a mean does not depend on how the blocks are coupled.
+        ordinary = min(1 - problem.risk, 0.5) if problem.risk else DEFENSIVE_TO_SOLVE
+        defensive = max(defensive, ordinary)
         search = TailSearch(cost, defensive, split=split and not problem.risk)
-        if search.mixtures or not search.split:
+        if not SharedPoints.suit(search):
             search = TailSearch(cost, defensive, focus=problem.tail)
         search.run_round(round_size(budget / 4, cost.dimension), rng)
         return cls(problem, search, first, budget)
@@ -92,15 +88,22 @@ class DecisionSearch:
     def evaluations(self) -> int:
         return self.spent + self.search.evaluations
 
+    @property
+    def density(self) -> Mixture:
+        return all_mixed([*self.earlier, self.search.joint.proposal])
+
     def alternate(self, rng: Generator, times: int = _MOST_ROUNDS) -> None:
-        search = self.search
+        search, problem = self.search, self.problem
         count = round_size(self.budget / 8, search.integrand.dimension)
         for _ in range(times):
-            if self.evaluations + count > self.budget or len(search.sizes) > _MOST_ROUNDS:
+            spent = self.evaluations + count > self.budget or len(search.sizes) > _MOST_ROUNDS
+            if spent or problem.is_late():
                 break
             search.run_round(count, rng)
-            if self.problem.cost_after and not search.split:
-                self._solve(self.problem.cost_after)
+            # A decision that insures against a loss would hide it before its density is known.
+            following = not problem.risk and len(search.sizes) <= _FOLLOWING and search.incomplete
+            if problem.cost_after and not (search.split or following or problem.is_late()):
+                self._solve(problem.cost_after)
 
     def _solve(self, cost_after: Callable[[ScenarioSet], Integrand]) -> None:
         search, before = self.search, self._objective()
@@ -108,33 +111,34 @@ class DecisionSearch:
             cost = cost_after(pooled_scenarios(search))
         except (Infeasible, Unbounded):  # Of a few scenarios, which says nothing of the model.
             return
+        self.earlier.append(search.joint.proposal)
         search.retarget(cost)
         after = self._objective()
         change = np.where(np.abs(after - before) > 1e-9 * np.abs(after), after - before, 0)
-        self.change = change if np.ptp(change) else self.change
-        self.density = _mixed(self.density, search.joint.proposal)
+        if np.ptp(change):
+            self.changes.append(change)
 
     def _objective(self) -> Array:
         """Each weighted point's part in it."""
         found, risk = self.search.joint, self.problem.risk
         costs = self.search.costs[len(found.probes) :, 0]
-        return risk * found.values + (1 - risk) * np.where(
-            np.isfinite(costs), costs, found.baseline
-        )
+        known = np.where(np.isfinite(costs), costs, found.baseline)
+        return risk * found.values + (1 - risk) * known
 
     @property
     def gain(self) -> float:
         """How many times less variance the density leaves than plain points do.
 
-        It is that of the last change of the decision, if there was one: a tail that no decision
+        It is the most for any change of the decision, if there was one: a tail that no decision
         can change does not move the optimum.
         """
-        found, ratios = self.search.joint, self.density or self.search.joint.proposal
-        values = self._objective() if self.change is None else self.change
-        weights = special.softmax(found.pooled[: len(values)])
-        squares = weights * (values - weights @ values) ** 2
-        left = squares @ np.exp(ratios.log_weights(found.z[: len(values)]))
-        return float(squares.sum() / left) if left > 0 else 1.0
+        found, density, gains = self.search.joint, self.density, [0.0]
+        ratios = np.exp(density.log_weights(found.z)) * _luck(density, found.z)
+        for values in self.changes or [self._objective()]:
+            weights = special.softmax(found.pooled[: len(values)])
+            squares = weights * (values - weights @ values) ** 2
+            gains.append(squares.sum() / (squares @ ratios[: len(values)] or np.inf))
+        return float(max(gains))
 
     def check_failures(self, n: int) -> tuple[str, ...]:
         """A note if far scenarios have no cost, or their error if a plain sample may meet them."""
@@ -150,12 +154,20 @@ class DecisionSearch:
 
     def sample(self, n: int, rng: Generator) -> ScenarioSet:
         search, notes = self.search, self.check_failures(n)
-        if isinstance(widening := search.blocks[0].density, Widening):
-            z = rng.standard_normal((n, search.integrand.dimension))
-            z[:, search.blocks[0].inputs], weights = widening.shared(n, rng)
-        else:
-            z, weights = points_of(self.density or search.joint.proposal, n, rng, Sobol())
+        density = SharedPoints.of(search) if search.split else self.density
+        z, weights = density.points(n, rng, Sobol())
         if notes:
             weights = weights * np.isfinite(search.attempted(z)).all(axis=1)
         found = scenarios_at(self.problem.distribution, z, weights)
         return ScenarioSet(found.values, found.weights, found.unit, notes)
+
+
+def _luck(density: Mixture, z: Array) -> Array:
+    """How much more each point would weigh, on average, had the search not met its table rows."""
+    inputs, luck = density.inputs, np.ones(len(z))
+    each = zip(inputs.listed, inputs.split(density.shares @ density.chances), strict=True)
+    for (one, chances), rows in zip(each, (inputs.outcomes(z) - inputs.starts).T, strict=True):
+        if not one.ordered:
+            favour = np.maximum(chances[rows] / np.maximum(one.outcomes.weights[rows], 1e-300), 1)
+            luck *= one.met[rows] + (1 - one.met[rows]) * favour
+    return luck

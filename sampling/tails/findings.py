@@ -15,11 +15,12 @@ from .search import DEFENSIVE, TailSearch, round_size
 
 #: Scenarios in which the cost has no value are left out if their chance is no more than this.
 NEGLIGIBLE_CHANCE = 1e-6
+# An infinite cost that is as unlikely as this comes from an input that was rounded onto its bound.
+_BY_ROUNDING = 1e-13
 LEAST_SEARCH = 256
 # An ordinary tail goes on beyond a sample, which its interval allows for, but not this much farther.
 _ORDINARY_REACH = 2
-# In half-widths of the interval.
-_TOO_MUCH = 1
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,21 +30,27 @@ class Failure:
     chance: float
     error: Exception
     scenario: str
+    #: Whether the cost is infinite there. That is a loss, and no chance is small enough for it.
+    infinite: bool
 
     @property
     def negligible(self) -> bool:
-        return self.chance <= NEGLIGIBLE_CHANCE
+        return self.chance <= (_BY_ROUNDING if self.infinite else NEGLIGIBLE_CHANCE)
 
     @property
     def chance_in_words(self) -> str:
-        return "below one in a million" if self.negligible else f"about {self.chance:.1g}"
+        return (
+            "below one in a million"
+            if self.chance <= NEGLIGIBLE_CHANCE
+            else f"about {self.chance:.1g}"
+        )
 
     @property
     def note(self) -> str:
         if isinstance(self.error, Infeasible):
             lacking, said = "The decision has no feasible recourse", ""
         else:
-            lacking = "The cost has no value"
+            lacking = "The cost is infinite" if self.infinite else "The cost has no value"
             said = f' There, it fails with "{str(self.error).rstrip(".")}".'
         return (
             f"{lacking} in far scenarios such as {self.scenario}, whose chance is "
@@ -70,9 +77,11 @@ def failure(search: TailSearch, budget: int, rng: Generator) -> Failure | None:
     failed = search.failed
     if not failed.any():
         return None
-    integrand, z = search.integrand, search.z[failed]
+    integrand, endless = search.integrand, np.isinf(search.costs).any(axis=1)
+    z = search.z[endless if endless.any() else failed]
     nearest = z[np.argmin(np.square(z).sum(axis=1))]
     error = integrand.error_at(integrand.distribution.from_normal(nearest[None])[0])
+    infinite = bool(endless.any()) and not isinstance(error, Infeasible)
     failing = Integrand(
         lambda rows: ~np.isfinite(integrand.attempted(rows)), integrand.distribution
     )
@@ -82,7 +91,7 @@ def failure(search: TailSearch, budget: int, rng: Generator) -> Failure | None:
     chance = float(own.weights @ own.costs[:, 0])
     if own.incomplete or not chance:
         chance = max(chance, search.chance_of(failed))
-    return Failure(chance, error, described(integrand.distribution, nearest))
+    return Failure(chance, error, described(integrand.distribution, nearest), infinite)
 
 
 def described(distribution: Distribution, z: Array) -> str:
@@ -98,16 +107,22 @@ def described(distribution: Distribution, z: Array) -> str:
 
 
 def overlooked(
-    search: TailSearch, log_ratios: Array | float, seen: Array, count: int, half_width: float
+    search: TailSearch,
+    log_ratios: Array | float,
+    seen: Array,
+    count: int,
+    half_width: float,
+    explained: Array | float = 0,
 ) -> str:
     """A doubt, if the search met losses that a sample missed and that would move its mean.
 
     `log_ratios` are the log weights that the sample would give the search's weighted points. `seen`
     spans the departures from the search's baseline, weighted likewise, of its own `count` points.
+    Both are less what a control variate has `explained`.
     """
     found = search.blocks[0].density
     values, pooled = (column[:, 0] for column in found.evidence())
-    departures, z = values - found.baseline, search.z[-len(values) :]
+    departures, z = values - explained - found.baseline, search.z[-len(values) :]
     ratios = np.exp(np.clip(log_ratios, -300, 300))
     terms = departures * ratios
     beyond = terms - np.clip(
@@ -116,7 +131,8 @@ def overlooked(
     # Veach's balance heuristic, with the sample as one more source of points.
     missed = beyond / (ratios * np.exp(np.minimum(-pooled, 300)) + count)
     distribution = search.integrand.distribution
-    if abs(missed.sum()) > _TOO_MUCH * half_width:
+    rounding = _ROUNDING * np.exp(pooled) @ np.abs(values - found.baseline)
+    if abs(missed.sum()) > max(half_width, rounding):
         where = described(distribution, z[np.abs(missed).argmax()])
         return (
             f"Rare scenarios that the sample missed, such as {where}, move the mean by more than "

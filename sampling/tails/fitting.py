@@ -182,7 +182,11 @@ def fitted_chances(inputs: Inputs, z: Array, weights: Array, earlier: Array) -> 
     ratios = np.maximum(others, 0) / np.maximum(tilted[at], 1e-300)
     gains = np.array([weights @ np.log1p(blend * (ratios - 1)) for blend in _BLENDS])
     gains[1:] -= noise * (2 + math.log(len(shifts)))
-    blends = _BLENDS[gains.argmax(axis=0)].repeat(inputs.counts)
+    # A row that was met by luck stands for as many costly rows that were not, which must stay likely.
+    met = inputs.joined(one.met for one in inputs.listed)
+    known = 1 / (weights @ (1 / np.maximum(met[at], 1e-9)))
+    blends = np.minimum(_BLENDS[gains.argmax(axis=0)], np.maximum(known, _BLENDS[1]))
+    blends = blends.repeat(inputs.counts)
     chances = (1 - blends) * tilted + blends * frequencies
     return (chances + _PRIOR_POINTS * noise * earlier) / (1 + _PRIOR_POINTS * noise)
 

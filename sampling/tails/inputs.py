@@ -16,6 +16,7 @@ from ..distributions.scenarios import ScenarioSet
 _END = 16.0
 _RARE = 0.02
 _NOTABLE_SCALE = 3.2
+_FIRST_ROUND = 256
 # The exponential tilts between which others are interpolated.
 _TILTS = np.linspace(-12, 12, 193)
 
@@ -61,6 +62,13 @@ class Listed:
         ends = [_favouring(column, chances, power) for column in (*values.T, *-values.T)]
         tempered = chances**power / np.sum(chances**power)
         return (tempered + _favouring(outlying, chances, power) + np.mean(ends, axis=0)) / 3
+
+    @cached_property
+    def met(self) -> Array:
+        """For each outcome, about the chance that a first round of the search draws it."""
+        chances = -np.expm1(-_FIRST_ROUND * (self.outcomes.weights + self.widened(2.0)) / 2)
+        chances[self.rare] = 1
+        return chances
 
     def notable(self, most: int) -> Array:
         """At most so many of the possible outcomes: the rare ones, and those `widened` favours."""

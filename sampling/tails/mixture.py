@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.random import Generator
 from scipy import special
 
 from ...core.arrays import Array, chunks, inside
+from ..base import PointSet
 from . import logistic
 from .inputs import Inputs
 
@@ -118,6 +120,11 @@ class Mixture:
             parts = self.component_logs(z[rows])
             logs[rows] = parts[np.arange(len(parts)), picked[rows]] - _log_sums(2 * parts)
         return z, logs
+
+    def points(self, count: int, rng: Generator, points: PointSet) -> tuple[Array, Array]:
+        """In normal coordinates, with their weights."""
+        z = self.from_unit(points.points(count, self.inputs.d, rng))
+        return z, np.exp(self.log_weights(z))
 
     def _picked(self, u: Array) -> tuple[Array, Array]:
         """The first coordinate picks the component, and is then stretched to (0, 1) again."""

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import sparse
 
 from ...core.arrays import Array
-from ..pointsets.sobol import Sobol, sobol_on_axes
+from ..pointsets.sobol import sobol_on_axes
 from . import logistic
 from .weights import distance, tempered, with_baseline
 
@@ -57,20 +57,6 @@ class Widening:
         own = self.members.indices[self.members.indptr[term] : self.members.indptr[term + 1]]
         own = own[np.argsort(-np.abs(self.centres[own]), kind="stable")]
         return (np.arange(len(self.axes)) == own[:, None]) * (self.centres + 1e-9)
-
-    def shared(self, count: int, rng: Generator) -> tuple[Array, Array]:
-        """Points with one weight each, in which all terms get the same wide Sobol points.
-
-        Variables that never meet in a term take the same normal score, up to its sign. Every term
-        then has its own distribution, and so their sum has its mean, but no other property.
-        """
-        sides, far = np.where(self.centres < 0, -1, 1), np.abs(self.centres)
-        centres = np.bincount(self.axes, far) / np.bincount(self.axes)
-        widths = np.zeros(len(centres))
-        np.maximum.at(widths, self.axes, np.hypot(self.widths, (far - centres[self.axes]) / 2))
-        y = centres + widths * logistic.quantile(Sobol().points(count, len(centres), rng))
-        logs = -y * y / 2 - logistic.log_density(y - centres, widths)
-        return sides * y[:, self.axes], np.exp(logs.sum(axis=1))
 
     def evidence(self) -> tuple[Array, Array]:
         return self.values, self.pooled

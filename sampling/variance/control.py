@@ -1,14 +1,16 @@
 """The `control-variates` sampler: subtract a fitted polynomial, whose mean is known."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from ...core.arrays import Array, chunks, power_of_two_below
 from ...core.errors import one_of, whole
-from ...core.results import record
+from ...core.results import BULK, record
 from ..base import RANDOMISATIONS, PointSet, Sampler
 from ..distributions.scenarios import ScenarioSet
 from ..estimates import Estimate, assess, long_tail_doubt, mean_and_error, tail_error
@@ -35,6 +37,9 @@ class ControlRun:
     means: Array
     terms: int
     explained: float
+    #: One set's polynomial at any points of the cube, and the least and most that all leave of a cost.
+    polynomial: Callable[[Array], Array] = field(metadata=BULK)
+    residual_range: Array = field(metadata=BULK)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,11 +80,21 @@ class ControlVariates(Sampler):
         return self._corrected(integrand, *self._evaluated(integrand, sets, n // sets, rng))
 
     def where_safe(self, integrand: Integrand, sets: int, size: int, rng: Generator) -> Estimate:
-        """The plain mean of the same points, if the costs' tail is too long for a polynomial."""
+        """Where the costs' tail is too long to trust a polynomial in, the interval is as wide as
+        that of the plain mean, and is judged as that would be."""
         unit, values = self._evaluated(integrand, sets, size, rng)
-        if long_tail_doubt(values.ravel()):
-            return self.base.assessed(integrand, unit, values)
-        return self._corrected(integrand, unit, values)
+        found = self._corrected(integrand, unit, values)
+        if not long_tail_doubt(values.ravel()):
+            return found
+        plain = self.base.assessed(integrand, unit, values)
+        half = max(one.interval[1] - one.value for one in (plain, found))
+        return replace(
+            found,
+            interval=(found.value - half, found.value + half),
+            standard_error=max(plain.standard_error, found.standard_error),
+            reliable=plain.reliable,
+            notes=plain.notes,
+        )
 
     def _evaluated(
         self, integrand: Integrand, sets: int, size: int, rng: Generator
@@ -91,7 +106,7 @@ class ControlVariates(Sampler):
         (sets, size), d = values.shape, integrand.dimension
         room = (sets - 1) // 2 * size // _ROWS_A_TERM
         basis = Polynomials(integrand.distribution, int(self.degree), min(room, _MOST_TERMS))
-        fitted = self._cross_fitted(basis, unit, values, room)
+        fitted, coefficients = self._cross_fitted(basis, unit, values, room)
         residuals = values - fitted
         means = residuals.mean(axis=1)
         value, error, freedom = mean_and_error(
@@ -116,6 +131,8 @@ class ControlVariates(Sampler):
             means,
             terms,
             explained,
+            partial(_polynomial, basis, coefficients),
+            np.array([residuals.min(), residuals.max()]),
         )
         # Between Sobol sets, the error lies in the far tail, where no polynomial has been tried.
         judged = (values if self.points == "sobol" else residuals).ravel()
@@ -131,13 +148,13 @@ class ControlVariates(Sampler):
 
     def _cross_fitted(
         self, basis: Polynomials, unit: list[Array], values: Array, room: int
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         """Each set is fitted from the next few. No two then use each other, which leaves their
-        errors uncorrelated, as the interval assumes."""
+        errors uncorrelated, as the interval assumes. Also returns the last set's coefficients."""
         (sets, size), count = values.shape, len(basis.terms)
-        fitted = np.zeros_like(values)
+        fitted, coefficients = np.zeros_like(values), np.zeros(count)
         if not count:
-            return fitted
+            return fitted, coefficients
         # What Sobol points already average out needs no control: so fit to the means of sub-nets.
         pooled = min(power_of_two_below(room / count), size) if self.points == "sobol" else 1
         tables = [
@@ -147,9 +164,15 @@ class ControlVariates(Sampler):
         for own in range(sets):
             others = [tables[(own + step) % sets] for step in range(1, (sets + 1) // 2)]
             coefficients = _coefficients(np.vstack(others))
-            for rows in chunks(size, count, 2**22):
-                fitted[own, rows] = basis(unit[own][rows]) @ coefficients
-        return fitted
+            fitted[own] = _polynomial(basis, coefficients, unit[own])
+        return fitted, coefficients
+
+
+def _polynomial(basis: Polynomials, coefficients: Array, unit: Array) -> Array:
+    values = np.zeros(len(unit))
+    for rows in chunks(len(unit), len(coefficients), 2**22) if len(coefficients) else ():
+        values[rows] = basis(unit[rows]) @ coefficients
+    return values
 
 
 def _run_means(table: Array, length: int) -> Array:

@@ -28,8 +28,8 @@ from ..risk import NEUTRAL, RiskMeasure
 from .time_limit import growing_sizes, within_limit
 
 _MOST_EXPENSIVE_SCENARIOS = 100_000
-# The share of a time limit after which a sampler gets no new pilot decisions.
-_FOR_PILOTS = 0.2
+# The share of a time limit after which a sampler starts no new pilot round.
+_FOR_PILOTS = 0.15
 _LEAST_IN_TAIL = 24
 METHODS = ("auto", "extensive", "lshaped")
 
@@ -269,11 +269,10 @@ class Backend:
         pilots, decisions = how.limits.share(_FOR_PILOTS), []
 
         def cost_after(sample: ScenarioSet, measure: RiskMeasure = risk) -> Integrand:
-            if not (decisions and pilots.expired):
-                untimed = replace(how, risk=measure, limits=Limits(tolerance=how.limits.tolerance))
-                with watch():
-                    start = decisions[-1] if decisions else None
-                    decisions.append(self.optimum(sample, untimed, start).x)
+            untimed = replace(how, risk=measure, limits=Limits(tolerance=how.limits.tolerance))
+            with watch():
+                start = decisions[-1] if decisions else None
+                decisions.append(self.optimum(sample, untimed, start).x)
             return self.integrand(decisions[-1])
 
         def first_cost(count: int) -> Integrand:
@@ -284,7 +283,15 @@ class Backend:
 
         first_size = 32 if self.expensive else 128
         tail = replace(risk, weight=1).focus(sign) if risk.weight else None
-        return Problem(distribution, first_cost, cost_after, first_size, tail, risk.weight)
+        return Problem(
+            distribution,
+            first_cost,
+            cost_after,
+            first_size,
+            tail,
+            risk.weight,
+            lambda: pilots.expired,
+        )
 
 
 def _possible(outcomes: ScenarioSet) -> ScenarioSet:

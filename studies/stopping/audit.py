@@ -16,9 +16,10 @@ from ...sampling.importance.tilted import Tilted
 from ...sampling.integrand import Integrand
 from ...sampling.pointsets.sobol import Sobol
 from ...sampling.tails.decisions import DEFENSIVE_TO_SOLVE, pooled_scenarios
-from ...sampling.tails.findings import described, failure, searched
+from ...sampling.tails.findings import LEAST_SEARCH, described, failure, searched
 from ...sampling.tails.mixture import Mixture
 from ...sampling.tails.search import TailSearch
+from ...sampling.tails.shared import SharedPoints
 from ...solvers.backends.base import Backend
 from .design import Design
 from .gaps import Bounds, Look
@@ -83,7 +84,12 @@ class Audit:
             self._list_if_quicker(room)
             if alarming:
                 self._searched(look.x, stress.rival, most)
-            self._fit(search, most, where)
+            if not self._share(look.x, most):
+                self._fit(search, most)
+            self.notes = self.notes or (
+                f"Rare scenarios, such as {where}, matter here, so each sample holds more of them, "
+                "with their proper weights.",
+            )
         if not (alarming or lost):
             return Verdict(stressed, notes=notes)
         objection = (
@@ -116,7 +122,18 @@ class Audit:
             return True
         return search.joint.rare_share() > _RARE_SHARE
 
-    def _fit(self, search: TailSearch, most: int, where: str) -> None:
+    def _share(self, x: Array, most: int) -> bool:
+        """Where the cost is a sum of small blocks, gives them shared points, fitted once."""
+        if self.design.density is None:
+            own = TailSearch(self.backend.integrand(x), split=True)
+            if SharedPoints.suit(own):
+                own.run_round(LEAST_SEARCH, self.rng)
+                own.advance(LEAST_SEARCH, min(3 * LEAST_SEARCH, most - self.evaluations), self.rng)
+                self.others += own.evaluations
+                self.design = replace(self.design, shared=SharedPoints.of(own))
+        return self.design.shared is not None
+
+    def _fit(self, search: TailSearch, most: int) -> None:
         """A density for the decisions just tried, and one for the best on the search's own points.
         That decision is far better than a small sample's, and has the losses that will matter."""
         densities = [self._fitted(search, most)]
@@ -125,10 +142,6 @@ class Audit:
                 best = self.backend.optimum(pooled_scenarios(search)).x
                 densities.append(self._fitted(self._searched(best, best, most), most))
         self.design = self.design.tilted(Mixture.joined(densities))
-        self.notes = self.notes or (
-            f"Rare scenarios, such as {where}, matter here, so each sample holds more of them, "
-            "with their proper weights.",
-        )
 
     def _fitted(self, search: TailSearch, most: int) -> Mixture:
         count = search.usual_round
@@ -173,7 +186,7 @@ class Audit:
             "The distribution has no worst case to plan for: truncate it, or allow a shortfall at "
             "a penalty."
             if len(failing)
-            else "Truncate the distribution, or give the cost a value there."
+            else "Truncate the distribution, or give the cost a finite value there."
         )
         return Verdict(lost, f"{failed.note} So nothing is certified. {advice}", final=True)
 

@@ -10,13 +10,16 @@ from ...core.seeds import Seed, generator
 from ...sampling.base import PointSet, Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.pointsets.sobol import Sobol
-from ...sampling.tails.decisions import points_of, scenarios_at
+from ...sampling.tails.decisions import all_mixed, scenarios_at
 from ...sampling.tails.mixture import Mixture
+from ...sampling.tails.shared import SharedPoints
 from ...solvers.backends.base import Backend
 
 # The weight of a scenario that is there only to be feasible.
 _GUARD = 1e-9
 _POINTS_A_COMPONENT = 8
+# Shared points spread widely, and count as this many components.
+_SHARED_COMPONENTS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,24 +29,20 @@ class Design:
     sampler: Sampler
     #: All the densities that have been fitted, the latest last.
     fitted: tuple[Mixture, ...] = ()
+    #: In their place, where the cost is a sum of small blocks.
+    shared: SharedPoints | None = None
     guards: Array | None = None
     #: A decision, if it has no cost in far scenarios that have been excused. Those are left out.
     excusing: Array | None = None
 
     @cached_property
-    def density(self) -> Mixture | None:
-        """Half the latest, and half all alike: a loss that the candidate has since insured against
-        still tells it from other decisions."""
-        if not self.fitted:
-            return None
-        shares = np.full(len(self.fitted), 0.5 / len(self.fitted))
-        shares[-1] += 0.5
-        return Mixture.joined([one.holding(s) for one, s in zip(self.fitted, shares, strict=True)])
+    def density(self) -> Mixture | SharedPoints | None:
+        return self.shared or (all_mixed(self.fitted) if self.fitted else None)
 
     @property
     def least(self) -> int:
         """The fewest points that visit every component of the latest density."""
-        count = len(self.fitted[-1]) if self.fitted else 0
+        count = len(self.fitted[-1]) if self.fitted else _SHARED_COMPONENTS if self.shared else 0
         return power_of_two_below(2 * _POINTS_A_COMPONENT * count - 1)
 
     def draw(self, backend: Backend, n: int, seed: Seed, x: Array | None) -> ScenarioSet:
@@ -52,7 +51,7 @@ class Design:
         else:
             own = self.sampler
             points = own if isinstance(own, PointSet) and not own.adaptive else Sobol()
-            z, weights = points_of(self.density, n, generator(seed), points)
+            z, weights = self.density.points(n, generator(seed), points)
             if self.excusing is not None:
                 scenarios = backend.model.distribution.from_normal(z)
                 weights *= np.isfinite(backend.attempted(self.excusing, scenarios))

@@ -131,8 +131,9 @@ class PolicyStudy:
         )
         pilot.draw_fixed()
         plain, designs = self._trained(pilot, 1), self._designs(pilot)
+        spent += sum(design.evaluations for design in designs)
         if any(design.incomplete for design in designs):
-            yield Claim(program.unscaled(plain.x), _NO_BOUNDS, 0, 0, "multiple", (_INCOMPLETE,))
+            yield Claim(program.unscaled(plain.x), _NO_BOUNDS, 0, spent, "multiple", (_INCOMPLETE,))
             return
         first_look = (self.replications + _CANDIDATE_FACTOR) * _FIRST_OUTCOMES * len(designs)
         looks = int(np.clip(math.log2(self.budget / first_look + 1), 1, _MOST_LOOKS))

@@ -47,6 +47,7 @@ class StageDesign:
     density: Mixture | None
     #: Whether the search met a large loss that it could not follow to the end.
     incomplete: bool
+    evaluations: int
 
     @classmethod
     def of(cls, noise: StageNoise, cost: Callable[[Array], Array], rng: Generator) -> "StageDesign":
@@ -73,7 +74,11 @@ class StageDesign:
         search = searched(noise.integrand(cost), _MOST_SEARCHED, rng, brief=d <= 8) if d else None
         if search:
             search.advance(search.usual_round, _MOST_SEARCHED // 2, rng)
-        found = (search.joint.proposal, search.incomplete) if search else (None, False)
+        found = (
+            (search.joint.proposal, search.incomplete, search.evaluations)
+            if search
+            else (None, False, 0)
+        )
         return cls(noise, directions.reshape(len(slabs), d), low, high, limits, corners, *found)
 
     def draw(self, sampler: PointSet, n: int, rng: Generator) -> ScenarioSet:

@@ -11,6 +11,7 @@ from ...core.progress import watch
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.tails.mixture import Mixture
 from ...sampling.tails.search import TailSearch
+from ...sampling.tails.shared import SharedPoints
 from ...solvers.backends.base import Backend
 from .gaps import Look
 
@@ -33,7 +34,7 @@ class Stress:
 
 
 def stress_test(
-    backend: Backend, look: Look, search: TailSearch, density: Mixture | None
+    backend: Backend, look: Look, search: TailSearch, density: Mixture | SharedPoints | None
 ) -> Stress:
     """The look's samples came from `density`, or from the model's own distribution.
 
