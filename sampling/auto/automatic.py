@@ -98,12 +98,13 @@ class Auto(Sampler):
         """n scenarios. The pilot comes on top here, so that n can stay a power of two."""
         if (support := listed(problem.distribution, n)) and len(support.unit):
             return replace(support, notes=(_by_enumeration(support).note,))
-        found, notes = None, ()
+        # The pilot has its own stream, so that plain points are those of sobol with the same seed.
+        found, notes, own = None, (), rng.spawn(1)[0]
         try:
-            pilot = tilted.explored_to_solve(problem, n, rng)
-            choice = choose_to_solve(pilot, rng)
+            pilot = tilted.explored_to_solve(problem, n, own)
+            choice = choose_to_solve(pilot, own)
             if choice.method == "tilted":
-                found = tilted.sample_after(pilot, n, rng)
+                found = tilted.sample_after(pilot, n, own)
             else:
                 notes = (
                     *pilot_doubts(pilot),

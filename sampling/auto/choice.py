@@ -40,11 +40,15 @@ class Choice:
 
 
 def choose(search: TailSearch, n: int, rival: Rival, rng: Generator) -> Choice:
-    """For an estimate. It goes on from the search's first round, up to a quarter of n in all."""
+    """For an estimate. It goes on from the search's first round, up to a quarter of n in all,
+    or half if a large loss is in doubt."""
     racing = n >= _LEAST_TO_RACE
     size = min(power_of_two_below(n / 32 / _TRIALS), 512)
     if racing or not 0 < tail_of(search).reach <= SURPRISE:
         search.advance(later_round(n, search), n // 4 - racing * 2 * _TRIALS * size, rng)
+    if by_tail(search)[0].reason == _LARGE_LOSSES:
+        # They may be no more than the far values of an ordinary cost, which even points suit better.
+        search.follow_losses(later_round(n, search), n // 2 - racing * 2 * _TRIALS * size, rng)
     choice, open_to_race = by_tail(search)
     if not (racing and open_to_race):
         return choice

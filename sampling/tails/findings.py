@@ -123,6 +123,7 @@ def overlooked(
     found = search.blocks[0].density
     values, pooled = (column[:, 0] for column in found.evidence())
     departures, z = values - explained - found.baseline, search.z[-len(values) :]
+    departures[search.failed[-len(values) :]] = 0
     ratios = np.exp(np.clip(log_ratios, -300, 300))
     terms = departures * ratios
     beyond = terms - np.clip(

@@ -1,6 +1,7 @@
 import closed_forms
 import numpy as np
 import pytest
+from scipy import stats
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.sampling.integrand import Integrand
@@ -107,3 +108,10 @@ def test_it_solves_certifies_and_cuts_on_a_heavy_tail():
     assert certificate.lower_bound <= model.truth.objective <= certificate.upper_bound
     trained = solvers.sddp(model, sampler="auto", n=2048, seed=1)
     assert trained.objective == pytest.approx(model.truth.objective, rel=1e-2)
+
+
+def test_the_far_values_of_an_ordinary_cost_do_not_call_for_tilting():
+    laws = {f"claim{j}": stats.expon() for j in range(8)}
+    found, truth = run((lambda v: v.sum(axis=1) + 0.1 * np.exp(-v[:, 0]), laws, 8.05), 4096)
+    assert found.details.chosen == "control-variates"
+    assert_near(found, truth)

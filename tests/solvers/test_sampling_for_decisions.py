@@ -1,5 +1,6 @@
 """`auto` samples for the decision and its risk measure. True gaps come from closed forms."""
 
+import itertools
 import re
 
 import cvxpy as cp
@@ -8,7 +9,7 @@ import pytest
 from scipy import stats
 
 from rare_losses import least
-from scenlab import models, solvers, studies
+from scenlab import models, sampling, solvers, studies
 
 
 def true_gaps(model, sampler, seeds, risk=0.0, level=0.95):
@@ -94,3 +95,34 @@ def test_the_frontier_s_cautious_end_is_nearly_optimal():
         found = studies.frontier(model, level=0.99, risks=[0, 1], sampler=sampler, seed=1)
         gaps[sampler] = model.truth.cvar(found.decisions[1], 0.99) / best - 1
     assert gaps["auto"] < gaps["sobol"] / 5
+
+
+def test_blocks_that_overlap_much_do_not_share_points():
+    """A capacity for each pair of ten demands. Each is a newsvendor on a gamma variable."""
+    pairs, demand = list(itertools.combinations(range(10), 2)), cp.Parameter(10)
+    x, short = cp.Variable(len(pairs), nonneg=True), cp.Variable(len(pairs), nonneg=True)
+    sums = np.eye(10)[np.array(pairs)].sum(axis=1) @ demand
+    later = least(10 * cp.sum(short), short >= sums - x)
+    model = models.from_stages([least(cp.sum(x)), later], {demand: stats.gamma(0.5)})
+    best = solvers.solve(model, sampler="tilted", seed=1)
+    assert np.mean(best.x + 10 * np.exp(-best.x)) < 1.01 * (1 + np.log(10))
+
+
+def test_a_loss_that_a_pilot_decision_insures_against_stays_in_the_sample():
+    down, demand = cp.Parameter(20), cp.Parameter()
+    x, short, total = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True), cp.Variable()
+    rules = [short[0] >= cp.sum(down[:3]) - 2 - x[0], short[1] >= demand + cp.sum(down) - x[1]]
+    later = least(total, total >= 5e6 * short[0] + 3 * short[1], *rules)
+    laws = {down: {0: 0.99, 1: 0.01}, demand: stats.norm(10, 2)}
+    model = models.from_stages([least(cp.sum(x)), later], laws)
+    for seed in range(3):
+        assert solvers.solve(model, sampler="auto", seed=seed).x[0] == pytest.approx(1)
+
+
+def test_a_large_table_under_cvar_gets_the_points_of_sobol():
+    share, gain, loss = cp.Variable(10, nonneg=True), cp.Parameter(10), cp.Variable()
+    history = sampling.table(np.random.default_rng(0).normal(0.1, 1, (5000, 10)))
+    stages = [least(0, cp.sum(share) == 1), least(loss, loss >= -gain @ share)]
+    model = models.from_stages(stages, {gain: history})
+    auto, sobol = (solvers.solve(model, sampler=s, risk=1, seed=1) for s in ("auto", "sobol"))
+    assert np.array_equal(auto.x, sobol.x)

@@ -161,19 +161,15 @@ def test_a_mistake_in_the_tail_reaches_the_user():
 )
 def test_a_cost_with_no_value_is_quoted_and_its_chance_is_counted(tail, words):
     likely, remote = (studies.certify(rule_with(tail, start), seed=1) for start in (4, 6))
-    assert (likely.certified, remote.certified) == (False, True)
+    assert (likely.certified, remote.certified) == (False, "inf" not in words)
     assert re.search(rf"chance is about [234]e-05.*({words})", likely.notes[0])
     assert re.search(rf"below one in a million.*({words})", " ".join(remote.notes))
 
 
-def test_a_sampler_that_is_not_random_can_be_clearly_worse():
-    found = studies.compare(
-        models.load("portfolio"),
-        samplers=["tilted", "kmeans"],
-        n=512,
-        replications=4,
-        risk=1,
-        level=0.99,
-        seed=1,
-    )
-    assert "clearly the least" in found.gaps.summary()
+def test_forty_separate_outages_are_certified():
+    down, chances = cp.Parameter(40), np.geomspace(1e-5, 1e-3, 40)
+    laws = {down: [{0: 1 - chance, 1: chance} for chance in chances]}
+    found = studies.certify(cover(1e4, down, laws, lambda x: 0)[0], n=2**17, seed=1)
+    assert found.certified
+    cost = found.x.sum() + 1e4 * chances @ np.maximum(1 - found.x, 0)
+    assert cost - np.minimum(1, 1e4 * chances).sum() <= found.gap_bound

@@ -69,3 +69,7 @@ def test_the_intervals_cover(returns, sampler, risk, level):
     print(f"{how}, {returns}: {len(held)} reliable, {sum(held)} cover")
     assert len(held) >= 75
     assert len(held) - sum(held) <= stats.binom.isf(1e-3, len(held), 0.05)
+
+
+def test_the_bend_at_the_threshold_is_not_taken_for_a_heavy_tail():
+    assert studies.estimate(total(3), risk=0.6, level=0.98, seed=1).reliable

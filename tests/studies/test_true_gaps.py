@@ -194,3 +194,16 @@ def test_a_mean_gaps_interval_covers(law, replications):
 def test_gaps_that_vary_little_get_a_narrow_interval():
     row = summarised(mc=stats.chi2(20).ppf(np.linspace(0.05, 0.95, 10))).table.iloc[0]
     assert 20 / 1.5 < row["low"] < 20 < row["high"] < 20 * 1.5
+
+
+def test_a_sampler_that_is_not_random_can_be_clearly_worse():
+    found = studies.compare(
+        models.load("portfolio"),
+        samplers=["tilted", "kmeans"],
+        n=512,
+        replications=4,
+        risk=1,
+        level=0.99,
+        seed=1,
+    )
+    assert "clearly the least" in found.gaps.summary()
