@@ -85,10 +85,13 @@ class MCMCImportance(Sampler):
 
     def estimate(self, integrand: Integrand, n: int, rng: Generator) -> Estimate:
         start = integrand.evaluations
-        search = TailSearch(integrand) if integrand.dimension else None
-        if search:  # Chains stay in the first region that they find, and cannot know of another.
-            search.run_round(round_size(n / 16, integrand.dimension), rng)
-            search.follow_losses(round_size(n / 64, integrand.dimension), n // 8, rng)
+        # Chains stay in the first region that they find, and cannot know of another. The thesis's
+        # own form, with no defensive share, is left as it was published.
+        search = TailSearch(integrand) if integrand.dimension and self.defensive else None
+        if search:
+            own = rng.spawn(1)[0]
+            search.run_round(round_size(n / 16, integrand.dimension), own)
+            search.follow_losses(round_size(n / 64, integrand.dimension), n // 8, own)
         run = self._run(integrand, n, rng, True, integrand.evaluations - start)
         values = integrand.on_normal(run.z)
         terms = values * run.ratios
