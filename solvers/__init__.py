@@ -4,8 +4,9 @@ from ..core.errors import Infeasible, SolverError, Unbounded
 from .evaluation import Recourse, recourse
 from .multistage.simulation import Simulation
 from .multistage.stopping import Training
+from .policy import Policy
 from .solving import Solution, solve
-from .training import Policy, sddp
+from .training import sddp
 
 __all__ = [
     "Infeasible",

@@ -1,10 +1,12 @@
 """`sddp`: stochastic dual dynamic programming (Pereira and Pinto, 1991), for two stages or more."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ..core.errors import warn
+from ..core.progress import relayed
 from ..core.seeds import Seed, root
 from ..models.base import Model
 from ..sampling.base import Sampler
@@ -18,36 +20,10 @@ from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
+from .policy import policy_for
 from .result import Optimum
 from .risk import RiskMeasure
 from .solving import solving_sampler
-
-
-class Policy(CutPolicy):
-    """Decides stage by stage, seeing only what is known by then. `sddp` trains one.
-
-    Parameters
-    ----------
-    model : Model
-        A policy made directly has no cuts, and so ignores the future.
-
-    Attributes
-    ----------
-    stages : int
-        The number of stages.
-    columns : tuple of tuple of str
-        The names of each stage's decisions.
-
-    Examples
-    --------
-    >>> model = models.load("apl1p")
-    >>> policy = solvers.sddp(model, seed=1).policy
-    >>> policy.simulate(model.sample(8, seed=1)).stage_costs.shape
-    (8, 2)
-    """
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(backend_for(model).decomposition())
 
 
 def sddp(
@@ -124,11 +100,17 @@ def sddp(
         size = chosen.checked_size(1024 if n is None else n)
         chosen = None if is_used_whole(model.distribution, size, sampler, options) else chosen
     if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
-        return _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
-    policy = Policy(model)
+        run = _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
+        return replace(run, policy=run.policy and policy_for(model, run.policy))
+    policy = CutPolicy(backend.decomposition())
     fixed = None if chosen else policy.process.all_outcomes()
     trainer = Trainer(policy, fixed, chosen, size, resample, seed, measure)
-    return train(trainer, stop, iterations, confidence, simulations, limits)
+
+    def public(run: Training) -> Training:
+        return replace(run, policy=policy_for(model, run.policy))
+
+    with relayed(wrap=lambda so_far: public(so_far) if isinstance(so_far, Training) else so_far):
+        return public(train(trainer, stop, iterations, confidence, simulations, limits))
 
 
 def _on_the_tree(backend: StagedBackend, tree: Tree, risk: RiskMeasure, limits: Limits) -> Training:

@@ -175,7 +175,7 @@ class Graph:
         moves = [np.maximum(move.toarray(), _LEAST_CHANCE) for move in self.transitions]
         likelihood = [np.ones((count, 1))]
         for t in range(1, stages):
-            nearest = self._nearest(t, scenarios)
+            nearest = self.nearest(t, scenarios)
             reached = nearest & (likelihood[-1] @ self.transitions[t] > 0)
             likelihood.append(np.where(reached.any(axis=1, keepdims=True), reached, nearest) * 1.0)
         for t in reversed(range(1, stages)):
@@ -193,7 +193,7 @@ class Graph:
             paths[:, t] = node
         return rows, paths, chances
 
-    def _nearest(self, t: int, scenarios: Array) -> Array:
+    def nearest(self, t: int, scenarios: Array) -> Array:
         """A mask of shape (scenarios, nodes): the nearest node, and all others with the same values."""
         values, seen = self.values[t], scenarios[:, self.columns[t]]
         units = np.where(self.units[t] > 0, self.units[t], np.inf)

@@ -6,7 +6,8 @@ each series of an ARMA(1,1) process, the variable itself if it is used again, an
 for an autoregression.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -21,15 +22,37 @@ from .innovations import RECURSION, NormalInnovations, Residuals
 from .process import Process
 
 
-def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """How the lags, which are each stage's last columns, follow from a scenario's values."""
+
+    #: For each stage, (lags, variables): its lags as combinations of the standardised noise.
+    bases: list[Array]
+    centre: Array
+    spread: Array
+    #: standardised values = response @ standardised noise. None if the stages are independent.
+    response: Array | None = None
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(cast(Array, self.response))
+
+    def weights(self, t: int) -> Array:
+        """Stage t's lags are weights @ (values − centre)."""
+        if not len(basis := self.bases[t]):
+            return basis
+        return _without_residue(basis @ self._inverse) * TYPICAL_VALUE / self.spread
+
+
+def with_lags(stages: list[Stage], process: Process) -> tuple[list[Stage], Lags]:
     """The stages, restated so that each uses only its own noise. Each must link only to the last.
 
     A lag is scaled so that its spread is `TYPICAL_VALUE`, the size of any other variable.
     """
     program = process.program
-    if program.noise:
-        return stages
     revealed, count = program.revealed, len(program.revealed)
+    if program.noise:
+        return stages, Lags([np.empty((0, count))] * len(stages), np.zeros(count), np.ones(count))
     centre, spread, response = _responses(process)
     recursion = _recursion(process)
     steps = [recursion[revealed[recursion["variable"]] == t] for t in range(len(stages))]
@@ -39,7 +62,7 @@ def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
     for t, stage in enumerate(stages):
         last_used[stage.variables(count)] = last_used[steps[t]["predecessor"]] = t
     # Each row of `before` gives one of the previous stage's lags as a combination of the noise.
-    restated, before = [], np.empty((0, count))
+    restated, bases, before = [], [], np.empty((0, count))
     for t, stage in enumerate(stages):
         inverse = np.linalg.pinv(before)
         lagged = np.intersect1d(stage.variables(count), np.flatnonzero(first_source < t))
@@ -69,8 +92,8 @@ def with_lags(stages: list[Stage], process: Process) -> list[Stage]:
         sources = steps[t]["predecessor"]
         from_lags = _without_residue(inverse[sources]) * spread[sources, None] / TYPICAL_VALUE
         restated.append(_in_residuals(stage, steps[t], centre[sources], from_lags))
-        before = lags
-    return restated
+        bases.append(before := lags)
+    return restated, Lags(bases, centre, spread, response)
 
 
 def _responses(process: Process) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
 """SDDP's policy: each stage's linear program, with cuts that approximate the future cost from below."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -41,9 +41,8 @@ class Cut:
 class StageProblem:
     """One node's stage and cuts. `state` has the columns that the next stage depends on."""
 
-    def __init__(self, stage: Stage, state: Array) -> None:
-        self.stage, self.state = stage, state
-        self.cuts: list[Cut] = []
+    def __init__(self, stage: Stage, state: Array, cuts: Sequence[Cut] = ()) -> None:
+        self.stage, self.state, self.cuts = stage, state, list(cuts)
         self._built: dict[Any, Any] = {}
         #: By state and noise: the solutions and values from a pass over the whole tree.
         self._remembered: dict[bytes, Array] = {}
@@ -102,7 +101,7 @@ class StageProblem:
         if not remember or len(remembered) > _MOST_REMEMBERED:
             remembered = {key: remembered[key] for key in keys if key not in new}
         if rows := list(new.values()):
-            with _rows_of_batch(np.array(rows)):
+            with rows_of_batch(np.array(rows)):
                 found = self._solved(states[rows], scenarios[rows], radius)
             remembered.update(zip(new, found, strict=True))
         return np.array([remembered[key] for key in keys])
@@ -136,14 +135,15 @@ class StageProblem:
 class CutPolicy:
     """Decides stage by stage, seeing only what is known by then.
 
-    `simulate` and `follow` work in the user's units, and all else in the program's.
+    `simulate` and `follow` work in the user's units, and all else in the program's. Users get
+    it only inside a `solvers.Policy`.
     """
 
     def __init__(self, program: Program) -> None:
         self.program, self.model, self.process = program, program.model, Process.of(program)
         self.graph = self.process.graph
         stages, self.origins = _chained(program.stages)
-        stages = with_lags(stages, self.process)
+        stages, self.lags = with_lags(stages, self.process)
         self.columns = tuple(
             own_columns(self.model, t, stage.columns) for t, stage in enumerate(program.stages)
         )
@@ -204,7 +204,7 @@ class CutPolicy:
         nodes = np.broadcast_to(nodes, len(states)) % len(self.problems[t])
         found = np.empty((len(states), len(stage.columns) + 2))
         for node in np.unique(nodes):
-            with _rows_of_batch(rows := np.flatnonzero(nodes == node)):
+            with rows_of_batch(rows := np.flatnonzero(nodes == node)):
                 problem = self.problems[t][node]
                 found[rows] = problem.solved(states[rows], scenarios[rows], radius, remember)
         decisions, future, values = found[:, :-2], found[:, -2], found[:, -1]
@@ -265,7 +265,7 @@ class CutPolicy:
 
 
 @contextmanager
-def _rows_of_batch(rows: Array) -> Iterator[None]:
+def rows_of_batch(rows: Array) -> Iterator[None]:
     """Renumber an error's scenario, from its position in `rows` to its row in the whole batch."""
     try:
         yield

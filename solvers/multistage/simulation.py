@@ -117,6 +117,10 @@ class TreePolicy:
             self._known = {row.tobytes(): at for at, row in enumerate(values)}
         self._known |= {(row + 0.0).tobytes(): _INFEASIBLE for row in failing}
 
+    @property
+    def columns(self) -> tuple[tuple[str, ...], ...]:
+        return self.paths.columns if self.paths else ()
+
     def simulate(self, scenarios: ArrayLike) -> Simulation:
         """Follow the policy along each scenario."""
         rows = self.model.checked_scenarios(scenarios) + 0.0

@@ -25,7 +25,6 @@ from .forward import ForwardPass
 from .passes import TRIALS, Trainer
 from .policy import CutPolicy
 from .sampled_cut import SampledCut
-from .simulation import TreePolicy
 
 STOPS = ("stall", "test", "iterations")
 ON_A_TREE, _RUNNING = "solved as a tree", "running"
@@ -73,7 +72,8 @@ class Training(Result):
     history: pd.DataFrame
     notes: tuple[str, ...] = ()
     cuts: tuple[SampledCut, ...] = field(default=(), metadata=BULK)
-    policy: CutPolicy | TreePolicy | None = field(default=None, metadata=BULK)
+    # A `CutPolicy` here, which `sddp` wraps in the public `Policy`.
+    policy: Any = field(default=None, metadata=BULK)
 
     def summary(self) -> str:
         if self.stopped == ON_A_TREE:

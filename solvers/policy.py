@@ -1,0 +1,140 @@
+"""`Policy`: a trained policy as the user sees it, in their own names and units."""
+
+import copy
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import Array
+from ..core.errors import InputError, Unsolvable
+from ..models.base import Model
+from .backends import backend_for
+from .forms.program import Evaluator
+from .multistage.policy import CutPolicy
+from .multistage.simulation import Simulation, TreePolicy
+from .multistage.users_units import RemainingCost, decided, decision_units, scaled_inputs
+
+Inner = CutPolicy | TreePolicy
+
+
+class Policy:
+    """Decides stage by stage, seeing only what is known by then. `sddp` trains one.
+
+    Parameters
+    ----------
+    model : Model
+        A policy made directly has no cuts, and so ignores the future.
+
+    Attributes
+    ----------
+    model : Model
+        The model that it decides for.
+    stages : int
+        The number of stages.
+    columns : tuple of tuple of str
+        The names of each stage's decisions.
+    paths : Simulation or None
+        For a policy that was solved on a scenario tree: its decisions along that tree's paths.
+
+    Notes
+    -----
+    Stage 0 comes before anything is known, so it is empty if the model's first stage is random.
+
+    Examples
+    --------
+    >>> model = models.load("apl1p")
+    >>> policy = solvers.sddp(model, seed=1).policy
+    >>> policy.simulate(model.sample(8, seed=1)).stage_costs.shape
+    (8, 2)
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._hold(model, CutPolicy(backend_for(model).decomposition()))
+
+    def _hold(self, model: Model, inner: Inner | Callable[[], Inner]) -> None:
+        self.model, self._inner = model, inner
+
+    def _trained(self) -> Inner:
+        """As it was trained. One that is given as a function is made when it is first needed."""
+        if callable(self._inner):
+            self._inner = self._inner()
+        return self._inner
+
+    def _current(self) -> Inner:
+        return self._trained()
+
+    def _cuts(self) -> CutPolicy:
+        return _with_cuts(self._current())
+
+    @property
+    def stages(self) -> int:
+        return max(2, len(self.columns))
+
+    @property
+    def columns(self) -> tuple[tuple[str, ...], ...]:
+        return self._trained().columns
+
+    @property
+    def paths(self) -> Simulation | None:
+        inner = self._current()
+        return inner.paths if isinstance(inner, TreePolicy) else None
+
+    def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
+        """Follow the policy along each scenario, from its own first decision or from x."""
+        if x is None and isinstance(inner := self._current(), TreePolicy):
+            return inner.simulate(scenarios)
+        return self._cuts().simulate(scenarios, x)
+
+    def follow(self, rows: Array, start: Array) -> Simulation:
+        """As `simulate`, for scenarios and a first decision that are already validated."""
+        return self._cuts().follow(rows, start)
+
+    def fork(self) -> Self:
+        """A copy with the same cuts and its own solvers, to use on another thread."""
+        other, inner = copy.copy(self), self._trained()
+        other._inner = inner.fork() if isinstance(inner, CutPolicy) else inner
+        return other
+
+    def decide(
+        self, t: int, states: Array, scenarios: Array, radius: float = np.inf
+    ) -> tuple[Array, Array, Array]:
+        """For each row of `states` and `scenarios`: the decision, its cost and the future cost.
+
+        A state is the decision of stage t − 1 as this returns it: that stage's columns, and then
+        any older ones that later stages use. Costs are minimised, so a profit is negative. `radius`
+        replaces the new state's infinite bounds.
+        """
+        policy = self._cuts()
+        return decided(policy, t, scaled_inputs(policy, t, states, scenarios), radius)
+
+    def evaluator(self, t: int) -> Evaluator:
+        """The `values(x, scenarios)` of the cost from stage t on, also `with_slopes` in x.
+
+        x is a state, and costs are minimised, as in `decide`.
+        """
+        return RemainingCost(self._cuts, t)
+
+    def named(self, error: Unsolvable, t: int, state: Array, scenario: Array) -> Unsolvable:
+        """The error, reworded to name the stage, the decision before it and the scenario."""
+        policy = self._cuts()
+        units = decision_units(policy, t - 1)[: len(state)]
+        noise = policy.process.innovations(np.asarray(scenario, dtype=float)[None])[0]
+        return policy.named(error, t, np.asarray(state)[: len(units)] / units, noise)
+
+
+def policy_for(model: Model, inner: Inner | Callable[[], Inner]) -> Policy:
+    """The public policy around one that was trained for the model as it stands now."""
+    policy = Policy.__new__(Policy)
+    policy._hold(model, inner)
+    return policy
+
+
+def _with_cuts(inner: Inner) -> CutPolicy:
+    if isinstance(inner, TreePolicy):
+        raise InputError(
+            f"{inner.model.name} was solved on a scenario tree, so its policy has no cuts. It can "
+            "only simulate that tree's paths, from its own first decision."
+        )
+    return inner
