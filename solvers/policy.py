@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.errors import InputError, Unsolvable
+from ..core.errors import InputError, Unsolvable, listing
 from ..models.base import Model
 from .backends import backend_for
 from .forms.program import Evaluator
+from .multistage.fingerprints import parameter_digests
 from .multistage.policy import CutPolicy
 from .multistage.simulation import Simulation, TreePolicy
+from .multistage.transfer import OtherModel, changed_parameters, exported, imported
 from .multistage.users_units import RemainingCost, decided, decision_units, scaled_inputs
 
 Inner = CutPolicy | TreePolicy
@@ -42,6 +44,9 @@ class Policy:
     -----
     Stage 0 comes before anything is known, so it is empty if the model's first stage is random.
 
+    A policy follows a new value of a fixed Parameter that only the first stage uses, such as a
+    starting level. After any other change its cuts no longer hold, and it raises an `InputError`.
+
     Examples
     --------
     >>> model = models.load("apl1p")
@@ -54,7 +59,9 @@ class Policy:
         self._hold(model, CutPolicy(backend_for(model).decomposition()))
 
     def _hold(self, model: Model, inner: Inner | Callable[[], Inner]) -> None:
-        self.model, self._inner = model, inner
+        self.model, self._inner, self._parameters = model, inner, parameter_digests(model)
+        #: The same cuts in the model as it was last used, if a fixed Parameter has changed.
+        self._moved: CutPolicy | None = None
 
     def _trained(self) -> Inner:
         """As it was trained. One that is given as a function is made when it is first needed."""
@@ -63,7 +70,33 @@ class Policy:
         return self._inner
 
     def _current(self) -> Inner:
-        return self._trained()
+        """For the values that the model's fixed Parameters have now."""
+        inner, now = self._trained(), self.model.current()
+        if inner.model == now:
+            return inner
+        if self._moved is None or self._moved.model != now:
+            self._moved = self._cuts_for(self.model)
+        return self._moved
+
+    def _cuts_for(self, model: Model) -> CutPolicy:
+        """A copy of the cuts for this model as it stands, or the reason why they do not hold."""
+        inner, parameters = self._trained(), parameter_digests(model)
+        if isinstance(inner, TreePolicy) and model is self.model:
+            if names := changed_parameters(self._parameters, parameters):
+                raise InputError(
+                    f"{listing(names)} has changed since this policy was solved on its tree: "
+                    "restore the value, or solve again."
+                )
+        if (inner := _with_cuts(inner)).model == model.current():
+            return inner.fork()
+        program = backend_for(model).decomposition()
+        try:
+            return imported(exported(inner, self._parameters), program, parameters)
+        except OtherModel as difference:
+            raise InputError(
+                f"The policy's cuts do not hold for {model.name}, because {difference}: undo the "
+                "change, or train a new policy."
+            ) from None
 
     def _cuts(self) -> CutPolicy:
         return _with_cuts(self._current())
@@ -95,6 +128,7 @@ class Policy:
         """A copy with the same cuts and its own solvers, to use on another thread."""
         other, inner = copy.copy(self), self._trained()
         other._inner = inner.fork() if isinstance(inner, CutPolicy) else inner
+        other._moved = None
         return other
 
     def decide(

@@ -50,6 +50,12 @@ class Source:
         values = [np.asarray(value, dtype=complex).tobytes() for value in self._values()]
         return hashlib.sha256(b"".join(values)).hexdigest()
 
+    def fixed_values(self) -> list[tuple[str, int, Array]]:
+        """Each fixed Parameter's name, the last stage that uses it, and its value."""
+        last = {id(leaf): t for t, used in enumerate(self.leaves) for leaf in used.parameters}
+        pairs = zip(self.fixed, self._values(), strict=True)
+        return [(leaf.name(), last[id(leaf)], value) for leaf, value in pairs]
+
     def _values(self) -> list[Array]:
         values = [value_of(leaf) for leaf in self.fixed]
         if unset := [

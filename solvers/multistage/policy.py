@@ -1,9 +1,10 @@
 """SDDP's policy: each stage's linear program, with cuts that approximate the future cost from below."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,12 @@ from scipy import sparse
 from ...core.arrays import Array
 from ...core.errors import Unsolvable, describe
 from ...models.stage import Kind, Stage, selection
+from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.evaluator import StageEvaluator, elastic
 from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
 from ..names import own_columns
+from ..risk import NEUTRAL, RiskMeasure
 from ..tolerances import HUGE_BOUND, ROUNDING, SOLVER, TIGHT
 from .lags import with_lags
 from .process import Process
@@ -36,6 +39,27 @@ class Cut:
     slope: Array
     intercept: float
     feasibility: bool = False
+
+
+class Outcomes(StrEnum):
+    """What the cuts average over."""
+
+    #: The cuts bound the model's own future cost.
+    ALL = "all outcomes"
+    #: They bound that of the problem on one sample of each stage.
+    ONE_SAMPLE = "one sample"
+    #: Each has a sample of its own, so they bound nothing for certain.
+    FRESH_SAMPLES = "fresh samples"
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The problem that a policy's cuts were made for, beside its model."""
+
+    risk: RiskMeasure = NEUTRAL
+    outcomes: Outcomes = Outcomes.ALL
+    #: With `ONE_SAMPLE`: the outcomes of each stage.
+    sample: Mapping[int, ScenarioSet] = field(default_factory=dict)
 
 
 class StageProblem:
@@ -94,8 +118,7 @@ class StageProblem:
         if self._inputs is None:
             self._inputs = self.stage.linked, self.stage.variables(scenarios.shape[1])
         linked, used = self._inputs
-        seen = np.hstack([states[:, linked].round(9), scenarios[:, used]]) + 0.0
-        keys = [row.tobytes() for row in seen]
+        keys = _keys(states[:, linked], scenarios[:, used])
         remembered = self._remembered if radius == np.inf else {}
         new = {key: row for row, key in enumerate(keys) if key not in remembered}
         if not remember or len(remembered) > _MOST_REMEMBERED:
@@ -105,6 +128,15 @@ class StageProblem:
                 found = self._solved(states[rows], scenarios[rows], radius)
             remembered.update(zip(new, found, strict=True))
         return np.array([remembered[key] for key in keys])
+
+    def evaluated(self) -> list[Array]:
+        """The remembered solutions: the linked state, the noise used, and then what `solved` gives."""
+        return [np.append(np.frombuffer(key), found) for key, found in self._remembered.items()]
+
+    def remember(self, inputs: Array, solutions: Array) -> None:
+        """Repeat these solutions until the next cut. The rows are those of `evaluated`, in two."""
+        keys = _keys(*np.hsplit(inputs, [len(self.stage.linked)]))
+        self._remembered = dict(zip(keys, solutions, strict=True))
 
     def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
         self._built["solves"] = count = self._built.get("solves", 0) + len(states)
@@ -159,6 +191,8 @@ class CutPolicy:
         self._convex: Evaluator | None = None
         #: Whether the first decision is given.
         self.pinned = False
+        #: Whoever hands a trained policy to the user sets it.
+        self.support = Support()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_convex": None}
@@ -262,6 +296,10 @@ class CutPolicy:
         after = f" after the decision {before}," if names else ""
         number = t + 1 if self.columns[0] else t
         return error.about(f"Stage {number}", f"{after} in the scenario {where}")
+
+
+def _keys(states: Array, noise: Array) -> list[bytes]:
+    return [row.tobytes() for row in np.hstack([states.round(9), noise]) + 0.0]
 
 
 @contextmanager
