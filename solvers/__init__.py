@@ -3,6 +3,7 @@
 from ..core.errors import Infeasible, SolverError, Unbounded
 from .evaluation import Recourse, recourse
 from .multistage.simulation import Simulation
+from .multistage.step import Step
 from .multistage.stopping import Training
 from .policy import Policy
 from .solving import Solution, solve
@@ -15,6 +16,7 @@ __all__ = [
     "Simulation",
     "Solution",
     "SolverError",
+    "Step",
     "Training",
     "Unbounded",
     "recourse",

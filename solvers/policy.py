@@ -1,8 +1,9 @@
 """`Policy`: a trained policy as the user sees it, in their own names and units."""
 
 import copy
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,9 @@ from .backends import backend_for
 from .forms.program import Evaluator
 from .multistage.fingerprints import parameter_digests
 from .multistage.policy import CutPolicy
+from .multistage.prices import PathDuals
 from .multistage.simulation import Simulation, TreePolicy
+from .multistage.step import Step, take_step
 from .multistage.transfer import OtherModel, changed_parameters, exported, imported
 from .multistage.users_units import RemainingCost, decided, decision_units, scaled_inputs
 
@@ -114,15 +117,56 @@ class Policy:
         inner = self._current()
         return inner.paths if isinstance(inner, TreePolicy) else None
 
+    def step(
+        self,
+        stage: int,
+        state: Mapping[Any, Any] | None = None,
+        observed: Mapping[Any, Any] | None = None,
+    ) -> Step:
+        """Decide one stage, from the state that it starts in and the values seen by then.
+
+        Parameters
+        ----------
+        stage : int
+            As in ``Simulation.decisions[stage]``: 1 is the first that has random values.
+        state : dict, optional
+            The earlier decisions that this stage or a later one uses, by name or by cvxpy Variable.
+            A name means the latest variable that has it, and ``"level (stage 1)"`` an older one.
+        observed : dict, optional
+            This stage's random values, by name or by cvxpy Parameter. Noise that depends on its
+            past needs earlier values too.
+
+        Returns
+        -------
+        Step
+            The decisions, the cost to go, and the marginal value of each state.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> stock, rush = cp.Variable(name="stock", nonneg=True), cp.Variable(name="rush", nonneg=True)
+        >>> need = cp.Parameter(name="need")
+        >>> later = cp.Problem(cp.Minimize(3 * rush), [stock + rush >= need])
+        >>> model = models.from_stages([cp.Problem(cp.Minimize(stock)), later], {need: {40: 0.5, 80: 0.5}})
+        >>> step = solvers.sddp(model).policy.step(1, state={"stock": 50}, observed={"need": 80})
+        >>> float(step.decisions["rush"]), float(step.marginal_values["stock"])
+        (30.0, -3.0)
+        """
+        given = [{} if values is None else values for values in (state, observed)]
+        return take_step(self._cuts(), stage, *given)
+
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""
         if x is None and isinstance(inner := self._current(), TreePolicy):
             return inner.simulate(scenarios)
-        return self._cuts().simulate(scenarios, x)
+        policy = self._cuts()
+        return self.follow(policy.model.checked_scenarios(scenarios), policy.first_decision(x))
 
     def follow(self, rows: Array, start: Array) -> Simulation:
         """As `simulate`, for scenarios and a first decision that are already validated."""
-        return self._cuts().follow(rows, start)
+        policy = self._cuts()
+        paths = policy.paths(np.array(rows, dtype=float), start)
+        return replace(paths.simulation(policy.program), _duals=PathDuals(policy, paths))
 
     def fork(self) -> Self:
         """A copy with the same cuts and its own solvers, to use on another thread."""

@@ -23,6 +23,7 @@ from .backends import backend_for
 from .backends.base import Method
 from .execution.limits import Limits
 from .names import Duals, layout_of
+from .policy import Policy, policy_for
 from .result import Optimum
 from .risk import RiskMeasure
 
@@ -62,6 +63,9 @@ class Solution(Result):
     status : {'optimal', 'feasible', 'bound', 'inaccurate'}
         What is known on these scenarios: x is their optimum; x reaches `objective`, but may not be
         the best; only `bound` is known; or the solver's answer failed the check.
+    policy : Policy or None
+        Beyond two stages, the policy that starts with x. After the extensive form its cuts are
+        trained when it is first used. If the model has no cuts, it knows only its tree's paths.
     """
 
     objective: float
@@ -78,6 +82,7 @@ class Solution(Result):
     _layout: Layout | None = field(default=None, metadata=BULK)
     status: str = "optimal"
     _duals: Duals | None = field(default=None, metadata=BULK)
+    policy: Policy | None = field(default=None, metadata=BULK)
 
     @property
     def decisions(self) -> dict[Any, Array]:
@@ -234,6 +239,7 @@ def solve(
             _layout=layout_of(model, 0, model.decision_names),
             status=found.status.value,
             _duals=backend.first_stage_duals(found) if found.optimal else None,
+            policy=found.policy and policy_for(model, found.policy),
         )
 
     with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):

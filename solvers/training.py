@@ -16,8 +16,9 @@ from .backends.base import Method
 from .backends.staged import StagedBackend
 from .execution.limits import NO_LIMITS, Limits
 from .forms.tree import Tree
+from .multistage.keeping import support_of
 from .multistage.passes import Trainer
-from .multistage.policy import CutPolicy
+from .multistage.policy import CutPolicy, Outcomes
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
 from .policy import policy_for
@@ -105,8 +106,12 @@ def sddp(
     policy = CutPolicy(backend.decomposition())
     fixed = None if chosen else policy.process.all_outcomes()
     trainer = Trainer(policy, fixed, chosen, size, resample, seed, measure)
+    trained_on = Outcomes.ALL
+    if chosen and max(policy.process.sizes) > 1:
+        trained_on = Outcomes.FRESH_SAMPLES if resample else Outcomes.ONE_SAMPLE
 
     def public(run: Training) -> Training:
+        run.policy.support = support_of(trainer, trained_on)
         return replace(run, policy=policy_for(model, run.policy))
 
     with relayed(wrap=lambda so_far: public(so_far) if isinstance(so_far, Training) else so_far):

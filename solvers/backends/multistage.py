@@ -1,7 +1,7 @@
 """Linear models of more than two stages, solved as an extensive form or by SDDP."""
 
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -20,8 +20,9 @@ from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import solve_by_cuts
 from ..multistage.deterministic import rolling_horizon_costs, wait_and_see_costs
+from ..multistage.keeping import KeepingTrainer, support_of, trained_from
 from ..multistage.passes import Trainer
-from ..multistage.policy import CutPolicy
+from ..multistage.policy import CutPolicy, Outcomes
 from ..multistage.simulation import Simulation, by_path, unscaled_simulation
 from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
@@ -123,10 +124,14 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         process = self.process
         if sampler is None:
             fixed = [s.marginal(given) if given else s.all_outcomes() for s in process.noise]
-            trainer = Trainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
+            trainer = KeepingTrainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
         else:
-            trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
+            trainer = KeepingTrainer(
+                CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk
+            )
             trainer.draw_fixed()
+        sampled = given is not None or (sampler is not None and max(process.sizes) > 1)
+        trained_on = Outcomes.ONE_SAMPLE if sampled else Outcomes.ALL
         counts = process.node_counts([len(outcomes.weights) for outcomes in trainer.outcomes])
         notes = (*trainer.notes, *(self._unsampled_note if sampler else ()))
         if given is not None:
@@ -147,8 +152,10 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
                 found = solve_by_cuts(trainer, how.limits)
             stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
             if not (stalled and how.name == "auto" and self.fits(counts)) or how.limits.expired:
-                return finished(reported(found))
-        return self._solve_listed(replace(process.tree(trainer.outcomes), notes=notes), how, given)
+                return replace(finished(reported(found)), policy=trainer.kept(found, trained_on))
+        found = self._solve_listed(replace(process.tree(trainer.outcomes), notes=notes), how, given)
+        support = support_of(trainer, trained_on)
+        return replace(found, policy=partial(trained_from, program, support, found.x))
 
     def _prefers_extensive(self, counts: list[int]) -> bool:
         most = _ENTRIES_PER_NODE * sum(self.process.graph.sizes[1:])

@@ -117,7 +117,11 @@ class StagedBackend(Backend):
             return replace(found, count=len(tree.weights), outcomes=listed)
 
         with relayed(wrap=on_this):
-            return on_this(self.timed(tree, how))
+            found = on_this(self.timed(tree, how))
+        return replace(found, policy=partial(self._policy_on, tree, found.x, how.risk))
+
+    def _policy_on(self, tree: Tree, x: Array, risk: RiskMeasure) -> TreePolicy:
+        return TreePolicy(self.model, tree, self.plan(tree, x, risk))
 
     def tree(
         self, sampler: Sampler | None = None, n: int = 0, seed: Seed = 0, *, shrink: bool = True

@@ -43,6 +43,12 @@ class Lags:
             return basis
         return _without_residue(basis @ self._inverse) * TYPICAL_VALUE / self.spread
 
+    def sources(self, wanted: Array) -> Array:
+        """A mask of the values that the normal innovations of the `wanted` ones are found from."""
+        if self.response is None:
+            return wanted
+        return _without_residue(self._inverse[wanted]).any(axis=0)
+
 
 def with_lags(stages: list[Stage], process: Process) -> tuple[list[Stage], Lags]:
     """The stages, restated so that each uses only its own noise. Each must link only to the last.

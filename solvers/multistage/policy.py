@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import Unsolvable, describe
-from ...models.stage import Kind, Stage, selection
+from ...models.stage import Kind, Sparse, Stage, selection
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.evaluator import StageEvaluator, elastic
 from ..forms.program import Evaluator, Program
@@ -79,6 +79,11 @@ class StageProblem:
     def has_optimality_cut(self) -> bool:
         """Only then is its value a lower bound on the whole remaining cost."""
         return any(not cut.feasibility for cut in self.cuts)
+
+    def future_cost(self, x: Array) -> float:
+        """θ at the decision x."""
+        heights = (cut.slope @ x + cut.intercept for cut in self.cuts if not cut.feasibility)
+        return float(max(heights, default=0.0))
 
     def cuts_off(self, x: Array) -> bool:
         """Whether x violates a feasibility cut."""
@@ -162,6 +167,21 @@ class StageProblem:
         rows = [np.append(-cut.slope, not cut.feasibility) for cut in self.cuts]
         intercepts = [cut.intercept for cut in self.cuts]
         return stage.with_rows(["cut"] * len(rows), np.array(rows), intercepts, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A policy followed along paths of the graph, in the program's units. Each has a row a path."""
+
+    decisions: list[Array]
+    costs: Array
+    noise: Array
+    nodes: Array
+    #: (scenarios, paths): the chance that each path lies behind a scenario's values.
+    mixture: Sparse
+
+    def simulation(self, program: Program) -> Simulation:
+        return mixed(unscaled_simulation(program, self.decisions, self.costs), self.mixture)
 
 
 class CutPolicy:
@@ -260,14 +280,20 @@ class CutPolicy:
 
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""
-        rows = self.model.checked_scenarios(scenarios)
+        return self.follow(self.model.checked_scenarios(scenarios), self.first_decision(x))
+
+    def first_decision(self, x: ArrayLike | None = None) -> Array:
+        """In the user's units: x once it is validated, or else the policy's own."""
         if x is not None:
-            return self.follow(rows, self.model.checked_decision(x))
-        first = self.decide(0, np.empty((1, 0)), rows[:1])[0][0]
-        return self.follow(rows, self.program.unscaled(first))
+            return self.model.checked_decision(x)
+        first = self.decide(0, np.empty((1, 0)), np.zeros((1, len(self.model.names))))[0][0]
+        return self.program.unscaled(first)
 
     def follow(self, rows: Array, start: Array) -> Simulation:
         """As `simulate`, for scenarios and a first decision that are already validated."""
+        return self.paths(rows, start).simulation(self.program)
+
+    def paths(self, rows: Array, start: Array) -> Paths:
         owners, nodes, chances = self.graph.infer_paths(rows)
         noise, first = self.process.innovations(rows)[owners], self.problems[0][0].stage
         start = self.program.scaled(start)
@@ -282,7 +308,7 @@ class CutPolicy:
             decisions.append(decided)
             costs.append(cost)
         mixture = sparse.csr_array((chances, (owners, np.arange(len(owners)))))
-        return mixed(unscaled_simulation(self.program, decisions, np.column_stack(costs)), mixture)
+        return Paths(decisions, np.column_stack(costs), noise, nodes, mixture)
 
     def named(self, error: Unsolvable, t: int, state: Array, scenario: Array) -> Unsolvable:
         """The error, reworded to name the stage, the decision before it and the scenario."""

@@ -1,6 +1,8 @@
 """A policy's decisions and costs along scenarios, and the policy that a solved tree gives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,7 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import Infeasible, InputError, describe
-from ...core.results import Result, number, record
+from ...core.results import BULK, Result, number, record
 from ...models.base import Model
 from ...models.stage import Sparse, Stage
 from ..forms.program import Program
@@ -45,6 +47,35 @@ class Simulation(Result):
     stage_costs: Array
     decisions: Decisions
     columns: tuple[tuple[str, ...], ...]
+    _duals: Callable[[Any], Array] | None = field(default=None, metadata=BULK)
+
+    def dual(self, constraint: Any) -> Array:
+        """A constraint's dual value in each scenario, given what is known in its stage.
+
+        Parameters
+        ----------
+        constraint : cvxpy.Constraint or str
+            The constraint itself, its label, or the name of a row.
+
+        Returns
+        -------
+        ndarray
+            A row for each scenario, then an axis for the stages if several have the constraint,
+            then the constraint's shape. The sign is that of cvxpy's ``dual_value``: for an
+            inequality, what one more unit of room would gain, now and under the cuts later.
+
+        Examples
+        --------
+        >>> x, rush, need = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
+        >>> met = x + rush >= need
+        >>> stages = [cp.Problem(cp.Minimize(x), [x <= 50]), cp.Problem(cp.Minimize(3 * rush), [met])]
+        >>> policy = solvers.sddp(models.from_stages(stages, {need: {40: 0.5, 80: 0.5}})).policy
+        >>> policy.simulate([[40], [80]]).dual(met)
+        array([0., 3.])
+        """
+        if self._duals is None:
+            raise InputError("This simulation has no duals: they need a policy with cuts.")
+        return self._duals(constraint)
 
     def summary(self) -> str:
         return (

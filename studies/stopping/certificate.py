@@ -9,6 +9,7 @@ import pandas as pd
 from ...core.arrays import Array
 from ...core.results import BULK, Result, number, record
 from ...models.layout import Layout
+from ...solvers.policy import Policy
 
 RISK = 0.05
 RAN_OUT = (
@@ -43,6 +44,8 @@ class Certificate(Result):
         What the reader should know about this result.
     decisions : dict of ndarray
         x by name or by cvxpy Variable, in each variable's shape.
+    policy : Policy or None
+        Beyond two stages, the policy that the bound is on.
     """
 
     x: Array
@@ -58,6 +61,7 @@ class Certificate(Result):
     #: Whether the audit objects to this solution.
     _doubted: bool = field(default=False, metadata=BULK)
     _layout: Layout = field(default=Layout({}), metadata=BULK)
+    policy: Policy | None = field(default=None, metadata=BULK)
 
     @property
     def decisions(self) -> dict[Any, Array]:

@@ -18,6 +18,7 @@ from ...sampling.importance.tilted import Tilted
 from ...solvers.backends import backend_for
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.names import layout_of
+from ...solvers.policy import policy_for
 from ...solvers.solving import solving_sampler
 from .certificate import RAN_OUT, RISK, Certificate
 from .gaps import check_two_stages
@@ -111,7 +112,7 @@ def certify(
     if backend.multistage:
         count = whole("replications", replications, 3)
         study = PolicyStudy(cast(StagedBackend, backend), chosen, gap, count, budget, seed, RISK)
-        found = _for_a_policy(study, absolute)
+        found = _for_a_policy(model, study, absolute)
         if backend.foresight:
             return _uncertified(found, backend.foresight)
     else:
@@ -128,7 +129,7 @@ def _uncertified(found: Certificate, doubt: str) -> Certificate:
     return replace(found, certified=False, notes=(doubt,), **unbounded)
 
 
-def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:
+def _for_a_policy(model: Model, study: PolicyStudy, absolute: float) -> Certificate:
     rows: list[dict[str, float]] = []
     result = None
     for claim in study.claims():
@@ -144,6 +145,7 @@ def _for_a_policy(study: PolicyStudy, absolute: float) -> Certificate:
             history=pd.DataFrame(rows),
             notes=claim.notes,
             _layout=layout_of(study.backend.model, 0, study.backend.model.decision_names),
+            policy=claim.policy and policy_for(model, claim.policy),
             **row,
         )
         if result.certified:

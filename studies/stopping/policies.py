@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,9 @@ from ...solvers.backends.base import Method
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.execution.limits import Limits
 from ...solvers.multistage.bounds import solve_by_cuts
+from ...solvers.multistage.keeping import KeepingTrainer, supported
 from ...solvers.multistage.passes import TRIALS, Trainer
-from ...solvers.multistage.policy import CutPolicy
+from ...solvers.multistage.policy import CutPolicy, Outcomes
 from ...solvers.multistage.policy_cost import residual_pass
 from ...solvers.result import STOPPED, Optimum
 from ..execution.workers import gather
@@ -55,6 +57,8 @@ class Claim:
     notes: tuple[str, ...] = ()
     #: Whether x has been shown to be optimal.
     proved: bool = False
+    #: The policy that the bounds are on, as `Optimum.policy`.
+    policy: Any = None
 
 
 @dataclass(frozen=True)
@@ -89,19 +93,31 @@ class PolicyStudy:
             best = backend.solve(None, None, 0, None, Method())
         bounds = _certain(best.value, best.bound)
         return Claim(
-            best.x, bounds, best.count, best.count, "enumeration", best.notes, best.optimal
+            best.x,
+            bounds,
+            best.count,
+            best.count,
+            "enumeration",
+            best.notes,
+            best.optimal,
+            best.policy,
         )
 
     def _by_all_outcomes(self) -> Iterator[Claim]:
         program, spent = self.backend.decomposition(), 0
-        trainer = Trainer(CutPolicy(program), self.backend.process.all_outcomes(), seed=self.seed)
+        trainer = KeepingTrainer(
+            CutPolicy(program), self.backend.process.all_outcomes(), seed=self.seed
+        )
         looks = int(np.clip(math.log2(self.budget / _FIRST_PATHS + 1), 1, _MOST_LOOKS + 1))
         for look in range(looks):
             found, unit = self._trained(trainer, 4 * 2**look), program.cost_unit
             x, count = program.unscaled(found.x), min(self.budget, _FIRST_PATHS * 2**look)
+            policy = trainer.kept(found, Outcomes.ALL)
             if found.optimal or STOPPED in found.notes:
                 bounds = _certain(unit * found.value, unit * found.bound)
-                yield Claim(x, bounds, count, trainer.evaluations, "enumeration", (), found.optimal)
+                yield Claim(
+                    x, bounds, count, trainer.evaluations, "enumeration", (), found.optimal, policy
+                )
                 continue
             with relayed(f"Simulating the policy on {count:,} paths"):
                 forward, spent = trainer.residual_pass(count), spent + count
@@ -110,7 +126,8 @@ class PolicyStudy:
             bounds = Bounds(value, max(high - low, 0), low, max(high, low))
             slack = SOLVER_TOLERANCE * abs(value)
             x, bounds = program.unscaled(forward.states[0][0]), bounds.widened(slack, slack, slack)
-            yield Claim(x, bounds, count, spent, "simulation", (_POLICY,))
+            policy = supported(trainer.policy, trainer, Outcomes.ALL)
+            yield Claim(x, bounds, count, spent, "simulation", (_POLICY,), policy=policy)
             trainer.backward_pass(forward, 4 * TRIALS)
 
     def _trained(self, trainer: Trainer, share: float) -> Optimum:
@@ -157,7 +174,8 @@ class PolicyStudy:
             bounds = _replicated(program.cost_unit * found, self.risk / looks)
             dead_end = ["The policy is infeasible on some fresh path, so its gap has no bound."]
             remarks = dead_end * math.isinf(bounds.gap) + notes
-            yield Claim(x, bounds, size, spent, "multiple", tuple(remarks))
+            policy = supported(trainer.policy, trainer, Outcomes.ONE_SAMPLE)
+            yield Claim(x, bounds, size, spent, "multiple", tuple(remarks), policy=policy)
 
     def _designs(self, pilot: Trainer) -> list[StageDesign]:
         """Each stage's cost is looked at after the pilot policy's decisions on one path."""

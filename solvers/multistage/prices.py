@@ -1,0 +1,64 @@
+"""The duals of a policy's stage problems along simulated paths, found when they are asked for."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+from ..names import Duals, layout_of
+from ..tolerances import AGREEMENT
+from .policy import CutPolicy, Paths
+from .users_units import StageInputs, values_and_duals
+
+
+@dataclass(frozen=True, eq=False)
+class PathDuals:
+    policy: CutPolicy
+    paths: Paths
+    _by_stage: dict[int, Duals] = field(default_factory=dict)
+
+    def __call__(self, constraint: Any) -> Array:
+        """A row for each scenario, and a second axis if several stages have the constraint."""
+        stages = [t for t in range(len(self.policy.problems)) if self._has(t, constraint)]
+        if not stages:
+            raise InputError(
+                f"'{str(constraint)[:80]}' is a constraint of no linear stage: pass the very object "
+                "that a stage's Problem holds, its label, or a row's name."
+            )
+        found = [np.asarray(self._duals(t).of(constraint)) for t in stages]
+        if len({one.shape for one in found}) > 1:
+            raise InputError(
+                f"'{constraint}' has different shapes in its stages: pass the constraint itself."
+            )
+        return found[0] if len(found) == 1 else np.stack(found, axis=1)
+
+    def _has(self, t: int, constraint: Any) -> bool:
+        stage = self.policy.program.stages[t]
+        layout = layout_of(self.policy.model, t, stage.columns)
+        if isinstance(constraint, str):
+            return constraint in layout.labels or constraint in stage.rows
+        return getattr(constraint, "id", None) in layout.constraints
+
+    def _duals(self, t: int) -> Duals:
+        if t not in self._by_stage:
+            program, paths, stage = self.policy.program, self.paths, self.policy.program.stages[t]
+            states = paths.decisions[t - 1] if t else paths.decisions[0][:, :0]
+            inputs = StageInputs(states, paths.noise, paths.nodes[:, t])
+            values, duals = values_and_duals(self.policy.fork(), t, inputs)
+            if t == 0:
+                self._check_first_decision(float(values[0]))
+            slopes = duals[:, : len(stage.rows)] * program.cost_unit / program.row_units(t)
+            layout = layout_of(program.model, t, stage.columns)
+            self._by_stage[t] = Duals.from_slopes(paths.mixture @ slopes, stage, layout)
+        return self._by_stage[t]
+
+    def _check_first_decision(self, optimum: float) -> None:
+        first, x = self.policy.problems[0][0], self.paths.decisions[0][0]
+        value = self.paths.costs[0, 0] + first.future_cost(x)
+        if first.cuts_off(x) or abs(value - optimum) > AGREEMENT * (1 + abs(optimum)):
+            raise InputError(
+                "The first decision is not the optimum under the cuts, so its constraints have no "
+                "duals."
+            )
