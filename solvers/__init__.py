@@ -5,7 +5,7 @@ from .evaluation import Recourse, recourse
 from .multistage.simulation import Simulation
 from .multistage.step import Step
 from .multistage.stopping import Training
-from .policy import Policy
+from .policy import Policy, load_policy
 from .solving import Solution, solve
 from .training import sddp
 
@@ -19,6 +19,7 @@ __all__ = [
     "Step",
     "Training",
     "Unbounded",
+    "load_policy",
     "recourse",
     "sddp",
     "solve",

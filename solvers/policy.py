@@ -1,20 +1,23 @@
 """`Policy`: a trained policy as the user sees it, in their own names and units."""
 
 import copy
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
-from ..core.errors import InputError, Unsolvable, listing
+from ..core.errors import InputError, Unsolvable, listing, warn
 from ..models.base import Model
 from .backends import backend_for
 from .forms.program import Evaluator
-from .multistage.fingerprints import parameter_digests
+from .multistage.fingerprints import parameter_digests, stage_digests
 from .multistage.policy import CutPolicy
+from .multistage.policy_file import read_policy, write_policy
 from .multistage.prices import PathDuals
 from .multistage.simulation import Simulation, TreePolicy
 from .multistage.step import Step, take_step
@@ -40,6 +43,8 @@ class Policy:
         The number of stages.
     columns : tuple of tuple of str
         The names of each stage's decisions.
+    trained_on : {'all outcomes', 'one sample', 'fresh samples'}
+        What its cuts average over.
     paths : Simulation or None
         For a policy that was solved on a scenario tree: its decisions along that tree's paths.
 
@@ -84,12 +89,12 @@ class Policy:
     def _cuts_for(self, model: Model) -> CutPolicy:
         """A copy of the cuts for this model as it stands, or the reason why they do not hold."""
         inner, parameters = self._trained(), parameter_digests(model)
-        if isinstance(inner, TreePolicy) and model is self.model:
-            if names := changed_parameters(self._parameters, parameters):
-                raise InputError(
-                    f"{listing(names)} has changed since this policy was solved on its tree: "
-                    "restore the value, or solve again."
-                )
+        names = changed_parameters(self._parameters, parameters) if model is self.model else []
+        if isinstance(inner, TreePolicy) and names:
+            raise InputError(
+                f"{listing(names)} has changed since this policy was solved on its tree: restore "
+                "the value, or solve again."
+            )
         if (inner := _with_cuts(inner)).model == model.current():
             return inner.fork()
         program = backend_for(model).decomposition()
@@ -111,6 +116,10 @@ class Policy:
     @property
     def columns(self) -> tuple[tuple[str, ...], ...]:
         return self._trained().columns
+
+    @property
+    def trained_on(self) -> str:
+        return _with_cuts(self._trained()).support.outcomes.value
 
     @property
     def paths(self) -> Simulation | None:
@@ -168,6 +177,20 @@ class Policy:
         paths = policy.paths(np.array(rows, dtype=float), start)
         return replace(paths.simulation(policy.program), _duals=PathDuals(policy, paths))
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy as JSON, for `load_policy`. A crash leaves an earlier file whole.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is replaced.
+
+        Examples
+        --------
+        >>> solvers.sddp(models.load("reservoir"), seed=1).policy.save("policy.json")
+        """
+        write_policy(Path(path), exported(_with_cuts(self._trained()), self._parameters))
+
     def fork(self) -> Self:
         """A copy with the same cuts and its own solvers, to use on another thread."""
         other, inner = copy.copy(self), self._trained()
@@ -200,6 +223,58 @@ class Policy:
         units = decision_units(policy, t - 1)[: len(state)]
         noise = policy.process.innovations(np.asarray(scenario, dtype=float)[None])[0]
         return policy.named(error, t, np.asarray(state)[: len(units)] / units, noise)
+
+
+def load_policy(path: str | os.PathLike[str], model: Model) -> Policy:
+    """Read a policy that `Policy.save` wrote, to use it or to train on with `sddp`.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    model : Model
+        The model that it was trained for. Its names and its first stage's data may differ.
+
+    Returns
+    -------
+    Policy
+        With the saved cuts. A damaged file, or one whose cuts do not hold for this model, raises
+        an `InputError` that names the difference.
+
+    Examples
+    --------
+    >>> model = models.load("reservoir")
+    >>> solvers.sddp(model, seed=1, iterations=2).policy.save("policy.json")
+    >>> solvers.sddp(model, seed=1, policy=solvers.load_policy("policy.json", model)).stopped
+    'the bounds met'
+    """
+    document, name = read_policy(Path(path)), Path(path).name
+    program, parameters = backend_for(model).decomposition(), parameter_digests(model)
+    try:
+        inner, saved = imported(document, program, parameters), document["model"]
+        differs = saved["stages"] != stage_digests(program.model)
+        explained = changed_parameters(saved["fixed parameters"], parameters)
+    except OtherModel as difference:
+        raise InputError(f"The policy in {name} is for another model: {difference}.") from None
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{name} is damaged: {type(error).__name__}, {error}.") from None
+    if differs and inner.cut_count and not explained:
+        note = (
+            f"The first stage of {model.name} is not the one that {name} was trained with. Its "
+            "cuts still hold, but may be loose: train on."
+        )
+        warn([note])
+    return policy_for(model, inner)
+
+
+def cuts_for(policy: Policy, model: Model) -> CutPolicy:
+    """A copy of the policy's cuts to train on, if they hold for this model."""
+    if not isinstance(policy, Policy):
+        raise InputError(
+            f"policy must be a Policy, not a {type(policy).__name__}: pass a result's .policy, or "
+            "read a file with load_policy."
+        )
+    return policy._cuts_for(model)
 
 
 def policy_for(model: Model, inner: Inner | Callable[[], Inner]) -> Policy:

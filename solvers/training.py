@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..core.errors import warn
 from ..core.progress import relayed
-from ..core.seeds import Seed, root
+from ..core.seeds import Seed, child, root
 from ..models.base import Model
 from ..sampling.base import Sampler
 from ..sampling.enumeration import is_used_whole
@@ -19,9 +19,10 @@ from .forms.tree import Tree
 from .multistage.keeping import support_of
 from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy, Outcomes
+from .multistage.resuming import resume
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
-from .policy import policy_for
+from .policy import Policy, cuts_for, policy_for
 from .result import Optimum
 from .risk import RiskMeasure
 from .solving import solving_sampler
@@ -42,6 +43,7 @@ def sddp(
     level: float = 0.95,
     time_limit: float | None = None,
     tolerance: float | None = None,
+    policy: Policy | None = None,
     **options: Any,
 ) -> Training:
     """Train a policy by stochastic dual dynamic programming, for two stages or more.
@@ -76,6 +78,9 @@ def sddp(
         After this many seconds, return the policy so far.
     tolerance : float, optional
         Stop once the bound is within this share of the policy's cost, at the test's confidence.
+    policy : Policy, optional
+        Train on from a copy of its cuts. The risk, and whether the cuts use all outcomes, one
+        sample or fresh samples, must be as before. With `resample=False` its own sample is kept.
     **options
         The sampler's options.
 
@@ -100,19 +105,27 @@ def sddp(
         chosen = solving_sampler(sampler, options)
         size = chosen.checked_size(1024 if n is None else n)
         chosen = None if is_used_whole(model.distribution, size, sampler, options) else chosen
+    cuts = None if policy is None else cuts_for(policy, model)
     if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
         run = _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
-    policy = CutPolicy(backend.decomposition())
-    fixed = None if chosen else policy.process.all_outcomes()
-    trainer = Trainer(policy, fixed, chosen, size, resample, seed, measure)
-    trained_on = Outcomes.ALL
-    if chosen and max(policy.process.sizes) > 1:
+    cuts = cuts or CutPolicy(backend.decomposition())
+    sample, trained_on, notes = cuts.support.sample if cuts.cut_count else {}, Outcomes.ALL, ()
+    if (chosen and max(cuts.process.sizes) > 1) or (sample and not resample):
         trained_on = Outcomes.FRESH_SAMPLES if resample else Outcomes.ONE_SAMPLE
+    if cuts.cut_count:
+        # With the same seed again, each run would repeat the paths and samples of the one before.
+        notes, seed = resume(cuts, measure, trained_on), child(root(seed), 2, cuts.cut_count)
+    if sample and not chosen:
+        # It draws only for a stage that the earlier run did not reach.
+        chosen, size = solving_sampler(None, {}), 1024
+    fixed = None if chosen else cuts.process.all_outcomes()
+    trainer = Trainer(cuts, fixed, chosen, size, resample, seed, measure)
+    trainer.fixed |= sample
 
     def public(run: Training) -> Training:
         run.policy.support = support_of(trainer, trained_on)
-        return replace(run, policy=policy_for(model, run.policy))
+        return replace(run, policy=policy_for(model, run.policy), notes=(*notes, *run.notes))
 
     with relayed(wrap=lambda so_far: public(so_far) if isinstance(so_far, Training) else so_far):
         return public(train(trainer, stop, iterations, confidence, simulations, limits))

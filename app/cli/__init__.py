@@ -165,6 +165,8 @@ def points(**arguments: Any) -> None:
 @click.option(
     "--write-decisions", metavar="FILE", help="Write what is decided in each scenario as CSV."
 )
+@click.option("--policy", metavar="FILE", help="Train on from this saved policy, by SDDP.")
+@click.option("--save-policy", metavar="FILE", help="Write the policy as JSON.")
 def solve(**arguments: Any) -> None:
     """Solve on every scenario, or on a sample if one is asked for or the model is continuous."""
     _run("solve", arguments)

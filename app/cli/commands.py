@@ -253,19 +253,30 @@ def solve(
     write_scenarios: str | None,
     write_decisions: str | None,
     method: str,
+    policy: str | None,
+    save_policy: str | None,
     **how: Any,
 ) -> None:
     model, sampler = request.resolve_one("sobol" if request.n is not None else None)
     sampler = request.asked_for(sampler).get("sampler")
-    if method == "sddp" and (how["time_limit"], how["tolerance"]) != (None, None):
+    if policy is not None and one_of("method", method, [*METHODS, "sddp"]) == "extensive":
+        raise InputError("--policy trains on by SDDP, so it takes no --method extensive.")
+    if policy is not None or (save_policy is not None and _needs_sddp(model, method)):
+        method = "sddp"
+    elif method == "sddp" and (how["time_limit"], how["tolerance"]) != (None, None):
         method = "lshaped"  # Which is SDDP beyond two stages, with a decision and a bound.
     continuous = sampler is None and request.n is None and model.distribution.size is None
     drawing = {"sampler": "sobol" if continuous else sampler, **request.given}
     if method == "sddp":
-        if how["solver"] or write_smps or write_scenarios or write_decisions:
+        if how.pop("solver") or write_smps or write_scenarios or write_decisions:
             raise InputError("sddp takes no --solver or --write options: use --method lshaped.")
-        run = solvers.sddp(model, risk=how["risk"], level=how["level"], **drawing)
-        _print(replace(run, notes=(_SAMPLED_UNASKED,) * continuous + run.notes), request)
+        if policy is not None:
+            how["policy"] = earlier = solvers.load_policy(policy, model)
+            how["resample"] = earlier.trained_on != "one sample"
+        run = solvers.sddp(model, **how, **drawing)
+        unasked = (_SAMPLED_UNASKED,) if continuous and how.get("resample", True) else ()
+        _print(replace(run, notes=unasked + run.notes), request)
+        _save(run.policy, save_policy)
         return
     solution = solvers.solve(
         model, method=one_of("method", method, [*METHODS, "sddp"]), **drawing, **how
@@ -273,6 +284,7 @@ def solve(
     if continuous:
         solution = replace(solution, notes=(_SAMPLED_UNASKED, *solution.notes))
     _print(solution, request)
+    _save(solution.policy, save_policy)
     if write_decisions is not None:
         table = decision_table(
             model, solution, request.n, request.seed, RiskMeasure(how["risk"], how["level"])
@@ -287,6 +299,22 @@ def solve(
                 "models.write_smps."
             )
         write(model, path, solution.outcomes.values, solution.outcomes.weights)
+
+
+def _needs_sddp(model: models.Model, method: str) -> bool:
+    """Whether only SDDP gives this model a policy, and may be used."""
+    if backend_for(model).multistage:
+        return False
+    if one_of("method", method, [*METHODS, "sddp"]) not in ("auto", "sddp"):
+        raise InputError("With two stages only SDDP gives a policy: use --method sddp.")
+    return True
+
+
+def _save(policy: solvers.Policy | None, path: str | None) -> None:
+    if path is not None and policy is None:
+        raise InputError("This model was solved on its tree, and has no cuts to save.")
+    if path is not None and policy is not None:
+        policy.save(path)
 
 
 def estimate(request: Request, risk: float, level: float) -> None:

@@ -3,8 +3,12 @@
 import codecs
 import gzip
 import io
+import os
+import shutil
+import uuid
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from ...core.errors import InputError
@@ -35,11 +39,12 @@ CODE_PAGES = (
 _DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError)
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, *, limited: bool = True) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"There is no file {path}.")
-        check_size(path.name, path.stat().st_size)
+        if limited:
+            check_size(path.name, path.stat().st_size)
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
@@ -51,6 +56,28 @@ def write_text(path: Path, text: str) -> None:
         path.write_text(text, encoding="utf-8", newline="")
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def replace_text(path: Path, text: str) -> None:
+    """As `write_text`, but a crash or a full disk leaves the earlier file whole."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is not a regular file.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("x", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def check_size(name: str, size: int) -> None:

@@ -143,6 +143,9 @@ class StageProblem:
         keys = _keys(*np.hsplit(inputs, [len(self.stage.linked)]))
         self._remembered = dict(zip(keys, solutions, strict=True))
 
+    def forget(self) -> None:
+        self._remembered = {}
+
     def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
         self._built["solves"] = count = self._built.get("solves", 0) + len(states)
         evaluator = self.evaluator(per_row=True, radius=radius, count=count)
@@ -229,6 +232,10 @@ class CutPolicy:
         stage = with_decision(self.program, first.stage, self.program.scaled(x))
         other.problems[0], other.pinned = [StageProblem(stage, first.state)], True
         return other
+
+    @property
+    def cut_count(self) -> int:
+        return sum(len(problem.cuts) for problems in self.problems for problem in problems)
 
     def problem(self, t: int, node: int) -> StageProblem:
         return self.problems[t][node % len(self.problems[t])]

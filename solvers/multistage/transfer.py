@@ -37,6 +37,7 @@ def exported(policy: CutPolicy, parameters: list[Document]) -> Document:
             "sense": "maximise" if model.maximise else "minimise",
             "random variables": list(model.names),
             "fixed parameters": parameters,
+            "first stage": _first_stage(policy),
             "stages": stage_digests(model),
             "noise": noise_digests(policy.process),
         },
@@ -175,19 +176,24 @@ def _check_shape(saved: Document, policy: CutPolicy) -> None:
     model = policy.model
     if (sense := "maximise" if model.maximise else "minimise") != saved["sense"]:
         raise OtherModel(f"it was trained to {saved['sense']}, and {model.name} is to {sense}")
-    first = 0 if policy.columns[0] else 1
-    for what, old, new in (
-        ("stages", len(saved["stages"]) - first, policy.stages - first),
-        ("random variables", len(saved["random variables"]), len(model.names)),
-    ):
-        if old != new:
-            raise OtherModel(f"it was trained with {old} {what}, and {model.name} has {new}")
+    old = f"{saved['first stage']:.0f} to {len(saved['stages']) - 1}"
+    if old != (new := f"{_first_stage(policy)} to {policy.stages - 1}"):
+        raise OtherModel(f"it was trained on stages {old}, and {model.name} has stages {new}")
+    if (count := len(saved["random variables"])) != len(model.names):
+        raise OtherModel(
+            f"it was trained with {count} random variables, and {model.name} has {len(model.names)}"
+        )
+
+
+def _first_stage(policy: CutPolicy) -> int:
+    """The first that decides anything."""
+    return 0 if policy.columns[0] else 1
 
 
 def _changed_stages(saved: Document, policy: CutPolicy, parameters: list[Document]) -> list[int]:
     """The stages whose data differ from the saved ones, if the cuts hold all the same."""
     _check_shape(saved, policy)
-    model, first = policy.model, 0 if policy.columns[0] else 1
+    model, first = policy.model, _first_stage(policy)
     differences = {
         t: kinds
         for t, (old, new) in enumerate(zip(saved["stages"], stage_digests(model), strict=True))

@@ -55,3 +55,18 @@ def test_each_note_on_a_history_is_printed_once(command, tmp_path, capsys):
     main([command, str(file), "--data", str(data)])
     said = capsys.readouterr().err
     assert said.count("sees their future") == said.count("years.csv was read as 12") == 1
+
+
+@pytest.mark.parametrize(
+    "model",
+    [(GAS,), ("lands",), ("reservoir", "--sampler", "mc", "-n", 4)],
+    ids=["gas", "lands", "sampled"],
+)
+def test_a_policy_is_saved_and_trained_on(model, tmp_path, printed, capsys):
+    path = tmp_path / "policy.json"
+    best = printed("solve", *model, "--save-policy", path)
+    again = printed("solve", *model, "--policy", path, "--save-policy", path, "--time-limit", 60)
+    assert (again["objective"], again["iterations"]) == (pytest.approx(best["objective"]), 1)
+    with pytest.raises(SystemExit):
+        printed("solve", *model, "--policy", path, "--risk", 0.5)
+    assert "trained with risk=0" in capsys.readouterr().err
