@@ -18,6 +18,11 @@ PUBLIC = {
 }
 FUNCTIONS = [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)]
 RECORDS = [name for name, thing in PUBLIC.items() if dataclasses.is_dataclass(thing)]
+PUBLIC |= {
+    "solvers.Policy.step": solvers.Policy.step,
+    "solvers.Policy.save": solvers.Policy.save,
+    "solvers.Simulation.dual": solvers.Simulation.dual,
+}
 EXAMPLES = [name for name, thing in PUBLIC.items() if ">>>" in (thing.__doc__ or "")]
 
 

@@ -47,7 +47,7 @@ class Lags:
         """A mask of the values that the normal innovations of the `wanted` ones are found from."""
         if self.response is None:
             return wanted
-        return _without_residue(self._inverse[wanted]).any(axis=0)
+        return np.count_nonzero(_without_residue(self._inverse[wanted]), axis=0) > 0
 
 
 def with_lags(stages: list[Stage], process: Process) -> tuple[list[Stage], Lags]:

@@ -66,6 +66,7 @@ class Simulation(Result):
 
         Examples
         --------
+        >>> import cvxpy as cp
         >>> x, rush, need = cp.Variable(nonneg=True), cp.Variable(nonneg=True), cp.Parameter()
         >>> met = x + rush >= need
         >>> stages = [cp.Problem(cp.Minimize(x), [x <= 50]), cp.Problem(cp.Minimize(3 * rush), [met])]

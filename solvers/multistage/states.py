@@ -100,8 +100,8 @@ class State:
                 return key, [key], np.array(v.columns.flat[v.entries.index(key)])
         if key in self.policy.model.names:
             raise InputError(f"{key} is random, so give it in observed, not in the state.")
-        one_of("state", key, [v.label for v in self._used()])
-        raise AssertionError
+        # No label matches, so this raises the error that offers the nearest ones.
+        return self._find(one_of("state", key, [v.label for v in self._used()]))
 
     def _check_bounds(self, whole: Array, labels: Mapping[int, str]) -> None:
         program = self.policy.program
@@ -112,9 +112,9 @@ class State:
             lower, upper = (units * side for side in _fixed_bounds(program.stages[s]))
             slack = TOLERANCE * np.abs(values) + SOLVER * units
             outside = self._needed[own] & ((values < lower - slack) | (values > upper + slack))
-            for j in np.flatnonzero(outside):
+            for j in np.flatnonzero(outside).tolist():
                 raise InputError(
-                    f"The state has {labels[own.start + int(j)]} = {number(values[j])}, outside "
+                    f"The state has {labels[int(own.start) + j]} = {number(values[j])}, outside "
                     f"its bounds of {number(lower[j])} to {number(upper[j])}."
                 )
 
