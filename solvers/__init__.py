@@ -3,9 +3,11 @@
 from ..core.errors import Infeasible, SolverError, Unbounded
 from .evaluation import Recourse, recourse
 from .multistage.simulation import Simulation
+from .multistage.step import Step
 from .multistage.stopping import Training
+from .policy import Policy, load_policy
 from .solving import Solution, solve
-from .training import Policy, sddp
+from .training import sddp
 
 __all__ = [
     "Infeasible",
@@ -14,8 +16,10 @@ __all__ = [
     "Simulation",
     "Solution",
     "SolverError",
+    "Step",
     "Training",
     "Unbounded",
+    "load_policy",
     "recourse",
     "sddp",
     "solve",

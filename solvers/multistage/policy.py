@@ -1,9 +1,10 @@
 """SDDP's policy: each stage's linear program, with cuts that approximate the future cost from below."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +13,13 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import Unsolvable, describe
-from ...models.stage import Kind, Stage, selection
+from ...models.stage import Kind, Sparse, Stage, selection
+from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.evaluator import StageEvaluator, elastic
 from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
 from ..names import own_columns
+from ..risk import NEUTRAL, RiskMeasure
 from ..tolerances import HUGE_BOUND, ROUNDING, SOLVER, TIGHT
 from .lags import with_lags
 from .process import Process
@@ -38,12 +41,32 @@ class Cut:
     feasibility: bool = False
 
 
+class Outcomes(StrEnum):
+    """What the cuts average over."""
+
+    #: The cuts bound the model's own future cost.
+    ALL = "all outcomes"
+    #: They bound that of the problem on one sample of each stage.
+    ONE_SAMPLE = "one sample"
+    #: Each has a sample of its own, so they bound nothing for certain.
+    FRESH_SAMPLES = "fresh samples"
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """The problem that a policy's cuts were made for, beside its model."""
+
+    risk: RiskMeasure = NEUTRAL
+    outcomes: Outcomes = Outcomes.ALL
+    #: With `ONE_SAMPLE`: the outcomes of each stage.
+    sample: Mapping[int, ScenarioSet] = field(default_factory=dict)
+
+
 class StageProblem:
     """One node's stage and cuts. `state` has the columns that the next stage depends on."""
 
-    def __init__(self, stage: Stage, state: Array) -> None:
-        self.stage, self.state = stage, state
-        self.cuts: list[Cut] = []
+    def __init__(self, stage: Stage, state: Array, cuts: Sequence[Cut] = ()) -> None:
+        self.stage, self.state, self.cuts = stage, state, list(cuts)
         self._built: dict[Any, Any] = {}
         #: By state and noise: the solutions and values from a pass over the whole tree.
         self._remembered: dict[bytes, Array] = {}
@@ -56,6 +79,11 @@ class StageProblem:
     def has_optimality_cut(self) -> bool:
         """Only then is its value a lower bound on the whole remaining cost."""
         return any(not cut.feasibility for cut in self.cuts)
+
+    def future_cost(self, x: Array) -> float:
+        """θ at the decision x."""
+        heights = (cut.slope @ x + cut.intercept for cut in self.cuts if not cut.feasibility)
+        return float(max(heights, default=0.0))
 
     def cuts_off(self, x: Array) -> bool:
         """Whether x violates a feasibility cut."""
@@ -95,17 +123,28 @@ class StageProblem:
         if self._inputs is None:
             self._inputs = self.stage.linked, self.stage.variables(scenarios.shape[1])
         linked, used = self._inputs
-        seen = np.hstack([states[:, linked].round(9), scenarios[:, used]]) + 0.0
-        keys = [row.tobytes() for row in seen]
+        keys = _keys(states[:, linked], scenarios[:, used])
         remembered = self._remembered if radius == np.inf else {}
         new = {key: row for row, key in enumerate(keys) if key not in remembered}
         if not remember or len(remembered) > _MOST_REMEMBERED:
             remembered = {key: remembered[key] for key in keys if key not in new}
         if rows := list(new.values()):
-            with _rows_of_batch(np.array(rows)):
+            with rows_of_batch(np.array(rows)):
                 found = self._solved(states[rows], scenarios[rows], radius)
             remembered.update(zip(new, found, strict=True))
         return np.array([remembered[key] for key in keys])
+
+    def evaluated(self) -> list[Array]:
+        """The remembered solutions: the linked state, the noise used, and then what `solved` gives."""
+        return [np.append(np.frombuffer(key), found) for key, found in self._remembered.items()]
+
+    def remember(self, inputs: Array, solutions: Array) -> None:
+        """Repeat these solutions until the next cut. The rows are those of `evaluated`, in two."""
+        keys = _keys(*np.hsplit(inputs, [len(self.stage.linked)]))
+        self._remembered = dict(zip(keys, solutions, strict=True))
+
+    def forget(self) -> None:
+        self._remembered = {}
 
     def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
         self._built["solves"] = count = self._built.get("solves", 0) + len(states)
@@ -133,17 +172,33 @@ class StageProblem:
         return stage.with_rows(["cut"] * len(rows), np.array(rows), intercepts, np.inf)
 
 
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """A policy followed along paths of the graph, in the program's units. Each has a row a path."""
+
+    decisions: list[Array]
+    costs: Array
+    noise: Array
+    nodes: Array
+    #: (scenarios, paths): the chance that each path lies behind a scenario's values.
+    mixture: Sparse
+
+    def simulation(self, program: Program) -> Simulation:
+        return mixed(unscaled_simulation(program, self.decisions, self.costs), self.mixture)
+
+
 class CutPolicy:
     """Decides stage by stage, seeing only what is known by then.
 
-    `simulate` and `follow` work in the user's units, and all else in the program's.
+    `simulate` and `follow` work in the user's units, and all else in the program's. Users get
+    it only inside a `solvers.Policy`.
     """
 
     def __init__(self, program: Program) -> None:
         self.program, self.model, self.process = program, program.model, Process.of(program)
         self.graph = self.process.graph
         stages, self.origins = _chained(program.stages)
-        stages = with_lags(stages, self.process)
+        stages, self.lags = with_lags(stages, self.process)
         self.columns = tuple(
             own_columns(self.model, t, stage.columns) for t, stage in enumerate(program.stages)
         )
@@ -159,6 +214,8 @@ class CutPolicy:
         self._convex: Evaluator | None = None
         #: Whether the first decision is given.
         self.pinned = False
+        #: Whoever hands a trained policy to the user sets it.
+        self.support = Support()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_convex": None}
@@ -175,6 +232,10 @@ class CutPolicy:
         stage = with_decision(self.program, first.stage, self.program.scaled(x))
         other.problems[0], other.pinned = [StageProblem(stage, first.state)], True
         return other
+
+    @property
+    def cut_count(self) -> int:
+        return sum(len(problem.cuts) for problems in self.problems for problem in problems)
 
     def problem(self, t: int, node: int) -> StageProblem:
         return self.problems[t][node % len(self.problems[t])]
@@ -204,7 +265,7 @@ class CutPolicy:
         nodes = np.broadcast_to(nodes, len(states)) % len(self.problems[t])
         found = np.empty((len(states), len(stage.columns) + 2))
         for node in np.unique(nodes):
-            with _rows_of_batch(rows := np.flatnonzero(nodes == node)):
+            with rows_of_batch(rows := np.flatnonzero(nodes == node)):
                 problem = self.problems[t][node]
                 found[rows] = problem.solved(states[rows], scenarios[rows], radius, remember)
         decisions, future, values = found[:, :-2], found[:, -2], found[:, -1]
@@ -226,14 +287,20 @@ class CutPolicy:
 
     def simulate(self, scenarios: ArrayLike, x: ArrayLike | None = None) -> Simulation:
         """Follow the policy along each scenario, from its own first decision or from x."""
-        rows = self.model.checked_scenarios(scenarios)
+        return self.follow(self.model.checked_scenarios(scenarios), self.first_decision(x))
+
+    def first_decision(self, x: ArrayLike | None = None) -> Array:
+        """In the user's units: x once it is validated, or else the policy's own."""
         if x is not None:
-            return self.follow(rows, self.model.checked_decision(x))
-        first = self.decide(0, np.empty((1, 0)), rows[:1])[0][0]
-        return self.follow(rows, self.program.unscaled(first))
+            return self.model.checked_decision(x)
+        first = self.decide(0, np.empty((1, 0)), np.zeros((1, len(self.model.names))))[0][0]
+        return self.program.unscaled(first)
 
     def follow(self, rows: Array, start: Array) -> Simulation:
         """As `simulate`, for scenarios and a first decision that are already validated."""
+        return self.paths(rows, start).simulation(self.program)
+
+    def paths(self, rows: Array, start: Array) -> Paths:
         owners, nodes, chances = self.graph.infer_paths(rows)
         noise, first = self.process.innovations(rows)[owners], self.problems[0][0].stage
         start = self.program.scaled(start)
@@ -248,7 +315,7 @@ class CutPolicy:
             decisions.append(decided)
             costs.append(cost)
         mixture = sparse.csr_array((chances, (owners, np.arange(len(owners)))))
-        return mixed(unscaled_simulation(self.program, decisions, np.column_stack(costs)), mixture)
+        return Paths(decisions, np.column_stack(costs), noise, nodes, mixture)
 
     def named(self, error: Unsolvable, t: int, state: Array, scenario: Array) -> Unsolvable:
         """The error, reworded to name the stage, the decision before it and the scenario."""
@@ -264,8 +331,12 @@ class CutPolicy:
         return error.about(f"Stage {number}", f"{after} in the scenario {where}")
 
 
+def _keys(states: Array, noise: Array) -> list[bytes]:
+    return [row.tobytes() for row in np.hstack([states.round(9), noise]) + 0.0]
+
+
 @contextmanager
-def _rows_of_batch(rows: Array) -> Iterator[None]:
+def rows_of_batch(rows: Array) -> Iterator[None]:
     """Renumber an error's scenario, from its position in `rows` to its row in the whole batch."""
     try:
         yield
