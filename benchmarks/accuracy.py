@@ -100,9 +100,11 @@ def choices() -> Iterator[list[str]]:
                 cells.append("exact")
                 continue
             screened = _screened(problem, rivals, n, range(100, 106))
-            rivals = [s for s, error in screened.items() if error < 8 * min(screened.values())]
+            rivals = [s for s, error in screened.items() if error <= 8 * min(screened.values())]
             best, error = next(iter(_screened(problem, rivals[:3], n, range(40)).items()))
-            cells.append(f"{rms(_errors(problem, 'auto', n, range(40))) / error:.1f} × `{best}`")
+            own_error = rms(_errors(problem, "auto", n, range(40)))
+            # A polynomial cost leaves only rounding.
+            cells.append("exact" if own_error < 1e-12 else f"{own_error / error:.1f} × `{best}`")
         yield [", ".join([name, *own.values()]), *cells]
 
 

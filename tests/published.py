@@ -1,4 +1,4 @@
-"""Published test problems with true means, on which no sampler or search was developed.
+"""Published test problems with true means.
 
 `PUBLISHED[title]()` gives (batched function, distributions, mean), and `FAMILIES` lists the titles
 of each family. Every rare event comes alone, and again scaled to mean 1 and added to an ordinary

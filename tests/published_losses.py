@@ -1,4 +1,4 @@
-"""More models whose optimum hangs on rare scenarios, on which no sampler or search was developed.
+"""More models whose optimum hangs on rare scenarios.
 
 Each gives the model, the true total cost of any decision, and the true optimum.
 """
