@@ -138,6 +138,8 @@ class Solution(Result):
         )
         if self.bound != self.objective and math.isfinite(self.bound):
             found += f" (bound {number(self.bound, 10)})"
+        if self.status == "bound" and self.bound == self.objective:
+            found = f"A bound of {value} on the optimal value"
         return f"{found} over {over} scenarios ({self.method}){at}."
 
     def to_frame(self) -> pd.DataFrame:

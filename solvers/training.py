@@ -78,6 +78,7 @@ def sddp(
         After this many seconds, return the policy so far.
     tolerance : float, optional
         Stop once the bound is within this share of the policy's cost, at the test's confidence.
+        With fresh samples that needs their standard error, which Sobol points do not give.
     policy : Policy, optional
         Train on from a copy of its cuts. The risk, and whether the cuts use all outcomes, one
         sample or fresh samples, must be as before. With `resample=False` its own sample is kept.

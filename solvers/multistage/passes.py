@@ -98,9 +98,7 @@ class Trainer:
             np.zeros(len(p[0].stage.cost)) for p in self.policy.problems
         ]
         for t in range(1, self.policy.stages):
-            outcomes = self._outcomes(t, partial(self.values, t, 0, plan[t - 1]))
-            # Weights that do not sum to 1 would scale the future cost, and again at each stage.
-            self.fixed[t] = outcomes.normalised()
+            self.fixed[t] = self._outcomes(t, partial(self.values, t, 0, plan[t - 1])).normalised()
 
     @property
     def outcomes(self) -> list[ScenarioSet]:
@@ -367,7 +365,8 @@ class Trainer:
         if outcomes.notes and len(self.notes) < 3:
             self.notes[outcomes.notes[0]] = None
         if not self.resample:
-            self.fixed[t] = outcomes = outcomes.merged()
+            # Weights that do not sum to 1 would scale the future cost, and again at each stage.
+            self.fixed[t] = outcomes = outcomes.merged().normalised()
         return outcomes
 
 

@@ -156,7 +156,9 @@ def _iterate(
             note = _gap_note(rows[-1], trainer.program.cost_unit, confidence)
             result = replace(result, notes=(note, *result.notes))
         gap = cost - forward.bound + critical * _gap_error(rows[-1])
-        known_gap = comparable and math.isfinite(gap)
+        # One sample of even points has no standard error, and the gap then has no confidence limit.
+        unmeasured = resampled and math.isnan(bound_error + error)
+        known_gap = comparable and math.isfinite(gap) and not unmeasured
         yield result, gap / (abs(cost) or 1) if known_gap else math.inf
 
 
@@ -215,7 +217,7 @@ def _has_stalled(rows: list[dict[str, float]], resampled: bool, window: int) -> 
 
 
 def _gap_error(row: dict[str, float]) -> float:
-    """The gap's standard error. An unknown error counts as 0, which can only delay a stop."""
+    """The gap's standard error. An unknown error counts as 0, which makes the test harder to pass."""
     return math.hypot(*np.nan_to_num([row["bound_error"], row["cost_error"]]))
 
 

@@ -1,6 +1,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import stats
 
 from scenlab import models, solvers
 from scenlab.sampling import InputError, ScenlabWarning
@@ -101,3 +102,34 @@ def test_a_cuts_slope_has_an_entry_for_each_decision_and_none_for_added_columns(
     for cut in run.cuts:
         assert cut.slope.shape == cut.x.shape == (1,)
         assert cut.value + cut.slope @ (2 - cut.x) <= 3 + 1e-9
+
+
+def test_importance_weights_that_are_drawn_once_do_not_scale_the_future():
+    x = cp.Variable(bounds=[0, 10])
+    stages, laws = [cp.Problem(cp.Minimize(x))], {}
+    for _ in range(4):
+        need, late = cp.Parameter(), cp.Variable(nonneg=True)
+        laws[need] = stats.uniform(0, 10)
+        stages.append(cp.Problem(cp.Minimize(1000 + late), [late >= need - x]))
+    found = solvers.sddp(
+        models.from_stages(stages, laws), sampler="mcmc-is", n=256, seed=1, resample=False
+    )
+    # Whatever the sample, the part that is not constant lies between 0 and 10.
+    assert 4000 <= found.objective <= 4010
+
+
+def test_a_tolerance_is_not_claimed_on_an_unknown_sampling_error():
+    found = solvers.sddp(models.load("newsvendor"), sampler="sobol", seed=1, tolerance=1e-3)
+    assert "tolerance" not in found.stopped
+
+
+def test_a_bound_is_not_printed_as_the_optimum():
+    left = cp.Variable(bounds=[0, 100])
+    stages, laws = [cp.Problem(cp.Minimize(left))], {}
+    for t in range(5):
+        before, left, need = left, cp.Variable(), cp.Parameter()
+        laws[need] = stats.uniform(0, 10 + t**0.5)
+        stages.append(cp.Problem(cp.Minimize(-0.1 * left), [left == before - need]))
+    best = solvers.solve(models.from_stages(stages, laws), n=32, seed=1, risk=0.5, level=0.8)
+    assert best.status == "bound"
+    assert best.summary().startswith("A bound of")
