@@ -21,6 +21,7 @@ from ..tails.widening import Widening
 _LEAST_SETS = 12
 # The final points may put the chance of a failure so many times above the pilot's figure by luck.
 _ALLOWANCE = 10
+# If fewer of the widened points than this share carry the estimate, a mixture does better.
 _LEAST_EFFICIENCY = 0.2
 # The defensive share bounds the weights, and importance sampling then works up to this Pareto index
 # (Vehtari and others, Pareto smoothed importance sampling, 2024).

@@ -27,7 +27,9 @@ SURPRISE = 30
 # Where a loss is curved, some far points stay unexplained. The first components that start from
 # such points take the main regions, and a second start shows whether any other is left.
 _FOLLOWED = 2
+# New components get so many rounds to move before any more are started.
 _ROUNDS_A_START = 2
+# Beyond this many, a round gives each too few points to fit it.
 _MOST_COMPONENTS = 64
 # A component with less of the weight than this need not converge.
 _MINOR = 0.01

@@ -5,7 +5,7 @@ all those that were fitted, so that the solver cannot move its losses to where t
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
@@ -25,6 +25,7 @@ from .shared import SharedPoints
 
 #: A decision that moves away from the pilot's needs more of the ordinary scenarios.
 DEFENSIVE_TO_SOLVE = 0.25
+# The rounds of a pilot, and those of them that may go to following a loss before any new solve.
 _MOST_ROUNDS, _FOLLOWING = 6, 3
 # In few inputs, a pilot of more scenarios than this gives no better density.
 _LARGEST_PILOT = 2048
@@ -43,7 +44,7 @@ def scenarios_at(distribution: Distribution, z: Array, weights: Array) -> Scenar
 
 def pooled_scenarios(search: TailSearch) -> ScenarioSet:
     """All the search's points that have a cost, as one weighted sample."""
-    weights = search.weights * np.isfinite(search.costs[:, 0])
+    weights = search.weights * ~search.failed
     return scenarios_at(search.integrand.distribution, search.z, weights)
 
 
@@ -133,7 +134,7 @@ class DecisionSearch:
         can change does not move the optimum.
         """
         found, density, gains = self.search.joint, self.density, [0.0]
-        ratios = np.exp(density.log_weights(found.z)) * _luck(density, found.z)
+        ratios = np.exp(density.log_weights(found.z)) * _unseen_row_factors(density, found.z)
         for values in self.changes or [self._objective()]:
             weights = special.softmax(found.pooled[: len(values)])
             squares = weights * (values - weights @ values) ** 2
@@ -145,7 +146,7 @@ class DecisionSearch:
         search, failed = self.search, self.search.failed
         if not failed.any():
             return ()
-        z = search.z[failed][np.argmin(np.square(search.z[failed]).sum(axis=1))]
+        z = search.likeliest(failed)
         distribution = self.problem.distribution
         if search.chance_of(failed) * n > _RARELY_MET:
             raise search.integrand.error_at(distribution.from_normal(z[None])[0])
@@ -158,16 +159,15 @@ class DecisionSearch:
         z, weights = density.points(n, rng, Sobol())
         if notes:
             weights = weights * np.isfinite(search.attempted(z)).all(axis=1)
-        found = scenarios_at(self.problem.distribution, z, weights)
-        return ScenarioSet(found.values, found.weights, found.unit, notes)
+        return replace(scenarios_at(self.problem.distribution, z, weights), notes=notes)
 
 
-def _luck(density: Mixture, z: Array) -> Array:
+def _unseen_row_factors(density: Mixture, z: Array) -> Array:
     """How much more each point would weigh, on average, had the search not met its table rows."""
-    inputs, luck = density.inputs, np.ones(len(z))
+    inputs, factors = density.inputs, np.ones(len(z))
     each = zip(inputs.listed, inputs.split(density.shares @ density.chances), strict=True)
     for (one, chances), rows in zip(each, (inputs.outcomes(z) - inputs.starts).T, strict=True):
         if not one.ordered:
             favour = np.maximum(chances[rows] / np.maximum(one.outcomes.weights[rows], 1e-300), 1)
-            luck *= one.met[rows] + (1 - one.met[rows]) * favour
-    return luck
+            factors *= one.met[rows] + (1 - one.met[rows]) * favour
+    return factors

@@ -27,8 +27,10 @@ _LAYERS = (
 # Widening makes a sum of skewed inputs large and never small, so some points shift all together.
 _SHIFTED, _DEPTHS = 0.2, (4.0, 7.0)
 # One input alone goes so far out, either way, if the round has room.
-AXIS_STEP = 1.5
 _RADII = (5.0, 3.5, 6.5)
+#: The distance between those radii.
+AXIS_STEP = 1.5
+# The most of a round that goes to the axes and to rare outcomes, and the most points of an outcome.
 _FOR_AXES, _FOR_RARE, _MOST_REPEATS = 0.4, 0.25, 4
 # A model need not be defined farther out, and the chance of that is below 1e-15.
 _FARTHEST = 8.0

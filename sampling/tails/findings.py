@@ -17,9 +17,11 @@ from .search import DEFENSIVE, TailSearch, round_size
 NEGLIGIBLE_CHANCE = 1e-6
 # An infinite cost that is as unlikely as this comes from an input that was rounded onto its bound.
 _BY_ROUNDING = 1e-13
+#: The fewest points in a first round that give each kind of tail a few.
 LEAST_SEARCH = 256
 # An ordinary tail goes on beyond a sample, which its interval allows for, but not this much farther.
 _ORDINARY_REACH = 2
+# A missed loss below this share of the mean excess is rounding, however narrow the interval.
 _ROUNDING = 1e-9
 
 
@@ -77,9 +79,8 @@ def failure(search: TailSearch, budget: int, rng: Generator) -> Failure | None:
     failed = search.failed
     if not failed.any():
         return None
-    integrand, endless = search.integrand, np.isinf(search.costs).any(axis=1)
-    z = search.z[endless if endless.any() else failed]
-    nearest = z[np.argmin(np.square(z).sum(axis=1))]
+    integrand, endless = search.integrand, np.asarray(np.isinf(search.costs).any(axis=1))
+    nearest = search.likeliest(endless if endless.any() else failed)
     error = integrand.error_at(integrand.distribution.from_normal(nearest[None])[0])
     infinite = bool(endless.any()) and not isinstance(error, Infeasible)
     failing = Integrand(

@@ -12,12 +12,15 @@ from .mixture import Mixture
 from .planes import LINEAR, gradient, slope
 from .weights import medians, shrunk, tempered
 
+#: A component with fewer effective points than this is not moved.
 LEAST_POINTS = 5
 #: A component ignores losses that are this many times smaller than its typical one.
 LEVEL_RATIO = 10
 # Tempering keeps this share of a round's costly points effective.
 _KEPT = 0.35
+# A regression that leaves less of the variance than this still beats the mean as a direction.
 _ROUGHLY_LINEAR = 0.3
+# The least width along a direction, and the scale from which narrowing is not worth a wide copy.
 _NARROWEST, _HARDLY_NARROWER = 0.7, 0.95
 # What a component must add to the log density of its own points. A copy of another adds log 2.
 _PRICE = 1.8
@@ -83,6 +86,7 @@ def refitted(
     wanted = np.clip(_KEPT * claims[fresh[hit]].sum(axis=0), LEAST_POINTS + 1, 16 + 2 * z.shape[1])
     weights, powers = tempered(claims, logs[hit], wanted)
     sizes, levels, parts = 1 / np.square(weights).sum(axis=0), fit.levels.copy(), []
+    linear_everywhere = costs is not None and gradient(z, costs)[1] < LINEAR
     for k in range(count):
         if min(sizes[k], claims[:, k].sum()) < LEAST_POINTS:
             parts.append(fit.mixture[k : k + 1])
@@ -93,7 +97,7 @@ def refitted(
         normal = slope(z[own & ~costly], z[hits], excess[hits], weights[hits[hit], k])
         linear = normal is not None
         if costs is not None and not linear:
-            near = slice(None) if gradient(z, costs)[1] < LINEAR else everywhere[:, k] > 0.5
+            near = slice(None) if linear_everywhere else everywhere[:, k] > 0.5
             normal, unexplained = gradient(z[near], costs[near])
             normal, linear = normal if unexplained < _ROUGHLY_LINEAR else None, unexplained < LINEAR
         parts.append(_component(points, weights[:, k], fit.mixture[k : k + 1], normal, linear))

@@ -143,6 +143,11 @@ class TailSearch:
         """The size of a later round, where no budget sets one."""
         return round_size(min(max(128, 12 * self.inputs.d), 1024), self.inputs.d)
 
+    def likeliest(self, marked: Array) -> Array:
+        """Of the marked points in `z`, the one nearest to the origin."""
+        z = self.z[marked]
+        return z[np.argmin(np.square(z).sum(axis=1))]
+
     def chance_of(self, marked: Array) -> float:
         """Of the region that some points in `z` stand for, by the term that makes it the largest."""
         logs = [block.density.evidence()[1] for block in self.blocks]

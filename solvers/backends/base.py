@@ -30,6 +30,7 @@ from .time_limit import growing_sizes, within_limit
 _MOST_EXPENSIVE_SCENARIOS = 100_000
 # The share of a time limit after which a sampler starts no new pilot round.
 _FOR_PILOTS = 0.15
+# A first pilot lowers the level of CVaR until so many of its scenarios lie in the tail.
 _LEAST_IN_TAIL = 24
 METHODS = ("auto", "extensive", "lshaped")
 
