@@ -157,13 +157,17 @@ class Stage:
         upper: ArrayLike,
         matrix: Sparse = None,
     ) -> "Stage":
-        extra = Stage.of(names, cost, self.rows, matrix, lower=lower, upper=upper)
+        extra = {"cost": cost, "lower": lower, "upper": upper, "integer": False}
         joined = {
-            name: np.concatenate([getattr(self, name), getattr(extra, name)])
-            for name in ("cost", "lower", "upper", "integer")
+            name: np.concatenate([getattr(self, name), np.full(len(names), values)])
+            for name, values in extra.items()
         }
-        wider = sparse.hstack([self.matrix, extra.matrix], format="csr")
-        return replace(self, columns=self.columns + extra.columns, matrix=wider, **joined)
+        own, (m, n) = sparse.csr_array(self.matrix), self.matrix.shape
+        if matrix is None:
+            wider = sparse.csr_array((own.data, own.indices, own.indptr), (m, n + len(names)))
+        else:
+            wider = sparse.hstack([own, _compressed(matrix)], format="csr")
+        return replace(self, columns=self.columns + tuple(names), matrix=wider, **joined)
 
     def with_rows(
         self,

@@ -2,9 +2,9 @@
 
 from ..core.errors import Infeasible, SolverError, Unbounded
 from .evaluation import Recourse, recourse
+from .multistage.history import Training
 from .multistage.simulation import Simulation
 from .multistage.step import Step
-from .multistage.stopping import Training
 from .policy import Policy, load_policy
 from .solving import Solution, solve
 from .training import sddp

@@ -16,12 +16,12 @@ from .backends.base import Method
 from .backends.staged import StagedBackend
 from .execution.limits import NO_LIMITS, Limits
 from .forms.tree import Tree
+from .multistage.history import ON_A_TREE, Training, training
 from .multistage.keeping import support_of
 from .multistage.passes import Trainer
 from .multistage.policy import CutPolicy, Outcomes
 from .multistage.resuming import resume
 from .multistage.simulation import TreePolicy
-from .multistage.stopping import ON_A_TREE, Training, train
 from .policy import Policy, cuts_for, policy_for
 from .result import Optimum
 from .risk import RiskMeasure
@@ -129,7 +129,7 @@ def sddp(
         return replace(run, policy=policy_for(model, run.policy), notes=(*notes, *run.notes))
 
     with relayed(wrap=lambda so_far: public(so_far) if isinstance(so_far, Training) else so_far):
-        return public(train(trainer, stop, iterations, confidence, simulations, limits))
+        return public(training(trainer, stop, iterations, confidence, simulations, limits))
 
 
 def _on_the_tree(backend: StagedBackend, tree: Tree, risk: RiskMeasure, limits: Limits) -> Training:

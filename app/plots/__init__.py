@@ -5,7 +5,7 @@ from typing import Any
 from ...core.errors import InputError
 from ...core.results import Result
 from ...sampling.variance.shares import Anova
-from ...solvers.multistage.stopping import Training
+from ...solvers.multistage.history import Training
 from ...studies import (
     Comparison,
     Convergence,

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...core.words import objective, with_unit
 from ...sampling.registry import label
+from ...solvers.multistage.history import Training
 from ...solvers.multistage.simulation import Simulation
-from ...solvers.multistage.stopping import Training
 from ...studies.reports.cuts import CutsReport
 from .style import (
     BLUE,

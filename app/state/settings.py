@@ -19,7 +19,7 @@ from ...sampling.pointsets import halton, sobol
 from ...sampling.pointsets.measures import MEASURES
 from ...sampling.registry import SAMPLERS
 from ...solvers.backends.base import METHODS
-from ...solvers.multistage.stopping import STOPS
+from ...solvers.multistage.history import STOPS
 from ...studies.sensitivity.ranking import RANKINGS
 from ...studies.stopping.certification import PROCEDURES
 from ..plots.point_sets import GRIDS

@@ -20,7 +20,7 @@ from ..forms.program import Program
 from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import solve_by_cuts
 from ..multistage.deterministic import rolling_horizon_costs, wait_and_see_costs
-from ..multistage.keeping import KeepingTrainer, support_of, trained_from
+from ..multistage.keeping import kept, support_of, trained_from
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy, Outcomes
 from ..multistage.simulation import Simulation, by_path, unscaled_simulation
@@ -124,11 +124,9 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         process = self.process
         if sampler is None:
             fixed = [s.marginal(given) if given else s.all_outcomes() for s in process.noise]
-            trainer = KeepingTrainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
+            trainer = Trainer(CutPolicy(program), fixed, seed=0, risk=how.risk)
         else:
-            trainer = KeepingTrainer(
-                CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk
-            )
+            trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
             trainer.draw_fixed()
         sampled = given is not None or (sampler is not None and max(process.sizes) > 1)
         trained_on = Outcomes.ONE_SAMPLE if sampled else Outcomes.ALL
@@ -152,7 +150,7 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
                 found = solve_by_cuts(trainer, how.limits)
             stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
             if not (stalled and how.name == "auto" and self.fits(counts)) or how.limits.expired:
-                return replace(finished(reported(found)), policy=trainer.kept(found, trained_on))
+                return replace(finished(reported(found)), policy=kept(found, trainer, trained_on))
         found = self._solve_listed(replace(process.tree(trainer.outcomes), notes=notes), how, given)
         support = support_of(trainer, trained_on)
         return replace(found, policy=partial(trained_from, program, support, found.x))

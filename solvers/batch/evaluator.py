@@ -63,6 +63,11 @@ class StageEvaluator:
         own = sum(solver.work for solver in self.solvers)
         return own + (self.elastic.work if "elastic" in vars(self) else 0)
 
+    @property
+    def reuses_bases(self) -> bool:
+        """Whether stored bases have served most of the programs so far."""
+        return sum(s.hits - s.misses - s.attempts for s in self.solvers) >= 0
+
     def constants(self, data: Array) -> Array | float:
         """The objective's constant term in each scenario."""
         if not len(terms := self._constants):

@@ -1,6 +1,5 @@
 """Solving a group's programs one by one by warm-started simplex, on several threads if large."""
 
-import contextvars
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -117,8 +116,7 @@ class Simplex:
             self.solver.set_bounds(self.columns, self.lower, self.upper)
         if len(self.costs[0]):
             cost = self._shifted("cost", slots, self.costs)
-            # HiGHS treats a cost of 1e20 as infinite, and importance sampling can draw such costs.
-            scale = max(1.0, np.abs(slots[self.costs[0]]).max() / _HUGE_COST)
+            scale = cost_scale(slots[self.costs[0]])
             highs.require(model.changeColsCost(len(cost), self.columns, cost / scale))
         for at, i, j in zip(*self.cells, strict=True):
             highs.require(model.changeCoeff(i, j, slots[at]))
@@ -136,7 +134,7 @@ class SimplexPool:
     def __init__(self, group: BlockGroup, first_feasible: bool) -> None:
         self.make = partial(Simplex, group, first_feasible)
         self.instances, template = [self.make()], group.template
-        self.large = len(template.rows) >= _LARGE_ROWS or (template.matrix.nnz >= _LARGE_CELLS)
+        self.large = is_large(len(template.rows), template.matrix.nnz)
         self.first = self.instances[0]
 
     def solve(self, slots: Array, into: Solved, columns: Array) -> None:
@@ -153,15 +151,15 @@ class SimplexPool:
             work(self.first, everything)
             return
         self.instances += [self.make() for _ in range(threads.SHARES - len(self.instances))]
-        shares = list(zip(self.instances, np.array_split(everything, threads.SHARES), strict=True))
-        if threads.pool is None:
-            for share in shares:
-                work(*share)
-            return
-        running = [
-            threads.pool.submit(contextvars.copy_context().run, work, *share) for share in shares
-        ]
-        # Every instance must be idle before an error lets the caller use it again.
-        for error in [future.exception() for future in running]:
-            if error is not None:
-                raise error
+        shares = zip(self.instances, np.array_split(everything, threads.SHARES), strict=True)
+        threads.run_all([partial(work, *share) for share in shares])
+
+
+def is_large(rows: int, cells: int) -> bool:
+    """Whether a solve takes long enough for threads to pay, since only HiGHS releases the GIL."""
+    return rows >= _LARGE_ROWS or cells >= _LARGE_CELLS
+
+
+def cost_scale(costs: Array) -> float:
+    """HiGHS treats a cost of 1e20 as infinite, and importance sampling can draw such costs."""
+    return max(1.0, np.abs(costs).max() / _HUGE_COST)

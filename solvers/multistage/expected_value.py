@@ -24,7 +24,7 @@ def expected_value_solution(
     if any(map(len, policy.graph.columns)):
         mean = policy.model.distribution.mean()
     for t, noise in enumerate(policy.process.noise, 1):
-        known = fixed[t].mean.values[0, noise.columns] if t in fixed else None
+        known = fixed[t].mean.values[0] if t in fixed else None
         mean[noise.columns] = noise.distribution.mean() if known is None else known
     tree = Tree.fan(ScenarioSet.equally_likely(policy.process.values(mean[None])), policy.stages)
     if (plan := relaxed_solution(deterministic_equivalent(policy.program, tree).whole)) is None:

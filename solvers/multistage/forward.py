@@ -12,9 +12,9 @@ from ...sampling.estimates import mean_and_error, t_quantile
 from ..risk import RiskMeasure
 from .policy import CutPolicy
 
-#: Solves a stage for a batch: (t, states, scenarios, nodes, parent nodes) gives (decisions, their
-#: costs, the cuts' future costs). Every array has a row for each member of the batch.
-Step = Callable[[int, Array, Array, Array, Array], tuple[Array, Array, Array]]
+#: Solves a stage for a batch: (t, states, scenarios, nodes) gives (decisions, their costs, the
+#: cuts' future costs). Every array has a row for each member of the batch.
+Step = Callable[[int, Array, Array, Array], tuple[Array, Array, Array]]
 _MOST_CELLS = 2**25
 
 
@@ -48,15 +48,21 @@ class ForwardPass:
         return mean + t_quantile(freedom, 1 - alpha) * error + unseen
 
 
-def along_paths(step: Step, scenarios: Array, nodes: Array) -> ForwardPass:
-    """`scenarios` is (paths, variables), and `nodes` is (paths, the stages to go through)."""
-    first, cost, _ = step(0, np.empty((1, 0)), scenarios[:1], nodes[:1, 0], nodes[:1, 0])
-    states, costs = [first.repeat(len(nodes), axis=0)], cost.repeat(len(nodes))
+def along_paths(
+    step: Step, scenarios: Array, nodes: Array, kept: Array | slice = slice(None)
+) -> ForwardPass:
+    """`scenarios` is (paths, variables), and `nodes` is (paths, the stages to go through).
+
+    The result has the costs of all paths, and the states of those that are `kept`.
+    """
+    first, cost, _ = step(0, np.empty((1, 0)), scenarios[:1], nodes[:1, 0])
+    decided, costs = first.repeat(len(nodes), axis=0), cost.repeat(len(nodes))
+    states = [decided[kept]]
     for t in range(1, nodes.shape[1]):
-        decided, cost, _ = step(t, states[-1], scenarios, nodes[:, t], nodes[:, t - 1])
-        states.append(decided)
+        decided, cost, _ = step(t, decided, scenarios, nodes[:, t])
+        states.append(decided[kept])
         costs += cost
-    return ForwardPass(states, list(nodes.T), costs)
+    return ForwardPass(states, list(nodes[kept].T), costs)
 
 
 def over_the_tree(
@@ -66,8 +72,8 @@ def over_the_tree(
 
     Paths that reach the same node and state are merged, so the tree may have far more paths.
     """
-    graph, root = policy.graph, np.zeros(1, dtype=int)
-    first, first_cost, future = step(0, np.empty((1, 0)), outcomes[0].values[:1], root, root)
+    graph, root, variables = policy.graph, np.zeros(1, dtype=int), len(policy.model.names)
+    first, first_cost, future = step(0, np.empty((1, 0)), np.zeros((1, variables)), root)
     masses: list[Array] = [np.ones(1)]
     states, nodes, futures, levels = [first], [root], [future], []
     for t, noise in enumerate(outcomes, 1):
@@ -81,10 +87,9 @@ def over_the_tree(
         most -= count
         parents, children, weights, pick = graph.successors(t, nodes[-1], noise.weights)
         decided, costs, future = np.empty((count, width)), np.empty(count), np.empty(count)
-        for rows in chunks(count, noise.values.shape[1] + states[-1].shape[1] + width, 2**21):
-            scenarios = graph.at_nodes(t, children[rows], noise.values[pick[rows]])
-            above = parents[rows]
-            found = step(t, states[-1][above], scenarios, children[rows], nodes[-1][above])
+        for rows in chunks(count, variables + states[-1].shape[1] + width, 2**21):
+            scenarios = policy.process.scenarios(t, children[rows], noise.values[pick[rows]])
+            found = step(t, states[-1][parents[rows]], scenarios, children[rows])
             decided[rows], costs[rows], future[rows] = found[0][:, :width], found[1], found[2]
         reached = np.zeros(count, dtype=int)
         if not last:

@@ -1,7 +1,7 @@
 """One stage's noise, and the outcomes of it that cuts average over."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
@@ -19,7 +19,7 @@ from ...sampling.integrand import BatchedFunction, Integrand
 class StageNoise:
     """One stage's variables, and their `columns` in a whole scenario of `width` variables.
 
-    All outcomes that it returns are whole scenarios, with 0 in the other stages' columns.
+    Its outcomes hold these variables alone, so that memory grows linearly with the horizon.
     """
 
     distribution: Distribution
@@ -27,7 +27,7 @@ class StageNoise:
     width: int
 
     def widened(self, values: Array) -> Array:
-        """From the shape (outcomes, this stage's variables) to (outcomes, width)."""
+        """From the shape (outcomes, this stage's variables) to (outcomes, width), filled with 0."""
         if len(self.columns) == self.width and (self.columns == np.arange(self.width)).all():
             return values
         whole = np.zeros((self.width, len(values)))
@@ -41,21 +41,24 @@ class StageNoise:
         support = self.distribution.support()
         if not (used := support.weights > 0).all():
             support = ScenarioSet(support.values[used], support.weights[used])
-        return replace(support, values=self.widened(support.values))
+        return support
 
     def marginal(self, outcomes: ScenarioSet) -> ScenarioSet:
         """The marginal distribution of this stage's variables in some whole scenarios."""
-        own = self.widened(outcomes.values[:, self.columns])
-        return ScenarioSet(own, outcomes.weights).merged().normalised()
+        return ScenarioSet(outcomes.values[:, self.columns], outcomes.weights).merged().normalised()
 
     def sampled(self, sampler: Sampler, n: int, cost: BatchedFunction, seed: Seed) -> ScenarioSet:
         if not self.distribution.dimension:
             return self.all_outcomes()
-        sample = sampler.sample(self.integrand(cost), n, generator(seed))
-        return replace(sample, values=self.widened(sample.values))
+        return sampler.sample(self.integrand(cost), n, generator(seed))
 
 
-def drawn_from(outcomes: Sequence[ScenarioSet], count: int, rng: Generator) -> Array:
+def drawn_from(
+    noise: Sequence[StageNoise], outcomes: Sequence[ScenarioSet], count: int, rng: Generator
+) -> Array:
     """`count` whole scenarios, each of which draws one outcome from every stage."""
-    picks = (o.values[outcome_at(o.weights / o.weights.sum(), rng.random(count))] for o in outcomes)
-    return sum(picks, np.zeros(1))
+    scenarios = np.zeros((count, noise[0].width))
+    for stage, own in zip(noise, outcomes, strict=True):
+        picks = outcome_at(own.weights / own.weights.sum(), rng.random(count))
+        scenarios[:, stage.columns] = own.values[picks]
+    return scenarios

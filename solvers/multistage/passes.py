@@ -5,19 +5,19 @@ cut at each of them, from the last stage to the first (Pereira and Pinto, Multi-
 optimization applied to energy planning, 1991). Under risk, a cut averages with the risk-adjusted
 probabilities (Shapiro, 2011).
 
-No lower bound on the future cost is assumed. While the cuts leave a stage unbounded, its trial
-states are confined to a box, whose radius grows.
+The future cost need have no floor. While the cuts leave a stage unbounded, its trial states are
+confined to a box, whose radius grows.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from ...core.arrays import Array, chunks
+from ...core.arrays import Array
 from ...core.errors import Infeasible, Unbounded, Unsolvable
 from ...core.seeds import Seed, child, generator, root
 from ...sampling.base import Sampler
@@ -27,16 +27,21 @@ from ...sampling.integrand import BatchedFunction
 from ...sampling.pointsets.plain import MonteCarlo
 from ..forms.conflicts import explained
 from ..forms.pilot import typical_scenarios
-from ..forms.program import Evaluator
 from ..lshaped.cuts import feasibility_cuts
 from ..risk import NEUTRAL, RiskMeasure
-from ..tolerances import AGREEMENT, ROUNDING
+from .backup import Backup
+from .cuts import Cuts
 from .expected_value import expected_value_solution
-from .forward import ForwardPass, along_paths, distinct, over_the_tree
+from .floors import add_floors
+from .forward import ForwardPass, along_paths, over_the_tree
 from .noise import drawn_from
-from .policy import HUGE_STATE, Cut, CutPolicy
+from .policy import CutPolicy
 from .policy_cost import residual_pass
+from .refinement import Refinement
 from .sampled_cut import SampledCut
+from .stage_problem import HUGE_STATE
+from .tail_paths import TailPaths
+from .trial_states import Family, families, trial_states
 
 #: The number of trial states in each stage of a backward pass.
 TRIALS = 8
@@ -72,6 +77,8 @@ class Trainer:
         self.policy, self.program, self.model = policy, policy.program, policy.model
         self.process, self.graph, self.risk = policy.process, policy.graph, risk
         self.noise = self.process.noise
+        if max(self.process.sizes) == 1:
+            fixed = self.process.all_outcomes()
         self.fixed = dict(enumerate(fixed or (), 1))
         self.sampler, self.n, self.resample, self.seed = sampler, n, resample, root(seed)
         self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
@@ -81,16 +88,24 @@ class Trainer:
         #: For each stage, the scenarios that gave feasibility cuts.
         self._cut_scenarios: dict[int, Array] = {}
         self._bound, self._last_batch = -math.inf, (0, np.empty((0, 0)))
+        self._families = [families(policy, t) for t in range(policy.stages - 1)]
+        self._cuts, self._tail_paths = Refinement(policy), TailPaths(self.process)
+        self._started = policy.pinned
 
     def start(self) -> None:
-        """Add cuts along the expected value solution, which also sets the box's first radius."""
-        started = self.policy.pinned or self.first_cuts
-        plan = None if started else expected_value_solution(self.policy, self.fixed)
-        if plan is not None:
+        """Add floors, and cuts along the expected value solution, which also sets the box's radius."""
+        if self._started:
+            return
+        self._started = True
+        if floored := self.is_fixed:
+            add_floors(self.policy, self.fixed, self.risk)
+        if (plan := expected_value_solution(self.policy, self.fixed)) is not None:
             self.radius = max(self.radius, 3 * max(float(np.abs(x).max(initial=0)) for x in plan))
             sizes = self.graph.sizes
             states = [np.tile(x, (size, 1)) for x, size in zip(plan, sizes, strict=True)]
             self.backward_pass(ForwardPass(states, list(map(np.arange, sizes)), np.empty(0)), 1)
+        if self.is_fixed and not floored:
+            add_floors(self.policy, self.fixed, self.risk)
 
     def draw_fixed(self) -> None:
         """Draw and fix every stage's sample. An adaptive sampler sees the cost of that stage alone."""
@@ -108,27 +123,45 @@ class Trainer:
     @property
     def is_small(self) -> bool:
         """Whether the outcomes are fixed, and their tree small enough for each pass to enumerate."""
-        if len(self.fixed) < len(self.noise):
-            return False
-        sizes = [len(outcomes.weights) for outcomes in self.outcomes]
-        return self.process.node_counts(sizes)[-1] <= _MOST_EXACT_PATHS
+        return self.is_fixed and self._path_count <= _MOST_EXACT_PATHS
 
-    def forward_pass(self, count: int, stages: int) -> ForwardPass:
-        """Through the first `stages`: over the whole tree if it is small, or along `count` paths."""
-        if self.is_small and stages > 1:
-            return self.full_pass(math.inf)
-        return self.sampled_pass(count, stages)
+    @cached_property
+    def _path_count(self) -> int:
+        return self.graph.path_counts[-1] * math.prod(len(own.weights) for own in self.outcomes)
 
-    def sampled_pass(self, count: int, stages: int) -> ForwardPass:
-        if self.is_small and stages == 1:
-            scenarios, nodes = self.outcomes[0].values[:1], np.zeros((1, 1), dtype=int)
-        else:
-            nodes = self.graph.random_paths(count, self.rng)
-            if self.graph.branches:
-                # A node can get a cut only once all its children have one, so visit rare ones too.
-                nodes = np.vstack([nodes, self.graph.covering_paths(self.rng)])
-            scenarios = self.process.along(nodes, self._noise(len(nodes)))
-        found = self._until_feasible(partial(along_paths, self._step, scenarios, nodes[:, :stages]))
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every stage has its outcomes for good."""
+        return len(self.fixed) == len(self.noise)
+
+    @property
+    def resamples(self) -> bool:
+        """Whether each cut has a sample of its own."""
+        return self.resample and not self.is_fixed
+
+    def first_stage(self) -> ForwardPass:
+        """A pass through the first stage alone, which gives the bound."""
+        root = np.zeros((1, 1), dtype=int)
+        walk = partial(along_paths, self._step, np.zeros((1, len(self.model.names))), root)
+        return self._until_feasible(walk)
+
+    def sampled_pass(self, count: int, trials: int) -> ForwardPass:
+        """The costs of `count` random paths, with the states of the first `trials` of them.
+
+        Under risk, half of those states come from paths that favour the costly outcomes instead.
+        """
+        nodes = self.graph.random_paths(count, self.rng)
+        if any(len(own) > 1 for own in self._families):
+            # A node can get a cut only once all its children have one, so visit rare ones too.
+            nodes = np.vstack([nodes, self.graph.covering_paths(self.rng)])
+        noise, rows = self._noise(len(nodes)), np.r_[: min(count, trials), count : len(nodes)]
+        if self.risk.weight:
+            tails = self._tail_paths.draw(nodes[:trials], noise[:trials], self.rng)
+            added = len(nodes) + np.arange(len(tails[0]))
+            rows = np.insert(rows, np.arange(len(added)), added)
+            nodes, noise = np.vstack([nodes, tails[0]]), np.vstack([noise, tails[1]])
+        scenarios = self.process.along(nodes, noise)
+        found = self._until_feasible(partial(along_paths, self._step, scenarios, nodes, rows))
         return replace(found, costs=found.costs[:count])
 
     def full_pass(self, most: float) -> ForwardPass:
@@ -139,12 +172,14 @@ class Trainer:
 
     def residual_pass(self, count: int) -> ForwardPass:
         """Estimate the policy's cost from `count` random paths, as `policy_cost.py` describes."""
-        walk = partial(residual_pass, self._step, self.policy, self.outcomes, count, self.rng)
+        walk = partial(
+            residual_pass, self._step, self.policy, self.outcomes, count, self.rng, self.risk
+        )
         return self._until_feasible(walk)
 
     def _noise(self, count: int) -> Array:
-        if len(self.fixed) == len(self.noise):
-            return drawn_from(self.outcomes, count, self.rng)
+        if self.is_fixed:
+            return drawn_from(self.noise, self.outcomes, count, self.rng)
         drawn = MonteCarlo().draw(self.model.distribution, count, self.rng)
         return self.process.innovations(drawn.values)
 
@@ -161,15 +196,16 @@ class Trainer:
         states: Array,
         scenarios: Array,
         nodes: Array,
-        parents: Array,
         remember: bool = False,
     ) -> tuple[Array, Array, Array]:
         """A `Step` that adds a feasibility cut if it fails, and records the first stage's bound."""
+        # Of several first decisions that tie under the cuts, the policy must keep the one reported.
+        remember |= t == 0
         try:
             decided, cost, future, boxed = self._decide(t, states, scenarios, nodes, remember)
         except Infeasible as error:
             at = self.policy.most_infeasible(t, states, scenarios, nodes, error.scenario)
-            self.add_feasibility_cut(t, parents[at], nodes[at], states[at], scenarios[[at]], error)
+            self.add_feasibility_cut(t, nodes[at], states[at], scenarios[[at]], error)
             raise _InfeasibleStage from None
         if t == 0:
             valid = not boxed and self.policy.problem(0, 0).has_optimality_cut
@@ -199,9 +235,9 @@ class Trainer:
         raise failure
 
     def add_feasibility_cut(
-        self, t: int, parent: int, node: int, state: Array, scenarios: Array, error: Unsolvable
+        self, t: int, node: int, state: Array, scenarios: Array, error: Unsolvable
     ) -> None:
-        """Cut this state off from the parent's problem, or raise if that is impossible."""
+        """Cut this state off from the node's parents, or raise if that is impossible."""
         scenario = scenarios[min(error.scenario, len(scenarios) - 1)]
         failure = self.policy.named(error, t, state, scenario)
         if t <= 1 and self.policy.pinned:
@@ -216,11 +252,13 @@ class Trainer:
         except Infeasible:
             raise failure from None
         self._cut_scenarios[t] = np.vstack([scenarios[worst], *self._cut_scenarios.get(t, ())])
-        before = self.policy.problem(t - 1, parent)
-        # The cut of an earlier trial state may have ruled this one out already.
-        already_cut = before.cuts_off(state)
-        added = [before.add(Cut(s, -limit, True)) for s, limit in zip(slopes, limits, strict=True)]
-        if not (any(added) or already_cut):
+        progress = False
+        for parent in self.graph.transitions[t][:, [node]].nonzero()[0]:
+            before = self.policy.problem(t - 1, parent)
+            cuts = Cuts.of(slopes[:, before.state], -limits, feasibility=True)
+            # The cut of an earlier trial state may have ruled this one out already.
+            progress |= before.cuts_off(state) | before.update(before.cuts.with_distinct(cuts))
+        if not progress:
             raise failure
 
     def _explained(self, error: Unsolvable) -> Unsolvable:
@@ -228,7 +266,7 @@ class Trainer:
         middle, stages = typical_scenarios(self.model.distribution)[1:2], []
         most = max(1, int(_MOST_EXACT_PATHS ** (1 / max(1, len(self._cut_scenarios)))))
         for t, noise in enumerate(self.noise, 1):
-            usual = self.fixed[t].values[:1] if t in self.fixed else middle
+            usual = noise.widened(self.fixed[t].values[:1]) if t in self.fixed else middle
             rows = self._cut_scenarios.get(t, usual)
             stages.append(noise.marginal(ScenarioSet.equally_likely(rows[:most])))
         if self.graph.path_counts[-1] > _MOST_EXACT_PATHS:
@@ -238,10 +276,13 @@ class Trainer:
     def backward_pass(self, forward: ForwardPass, trials: int) -> bool:
         """Add cuts at about `trials` states of each stage, last stage first. True if any is new."""
         changed = unbounded = False
+        if forward.gaps is not None:
+            self._cuts.ask_for_exact_values()
         for t in reversed(range(1, self.policy.stages)):
-            for node, state in self._trial_states(forward, t - 1, trials):
+            changed |= self._cuts.lift(t - 1)
+            for family, states in trial_states(self.policy, forward, self._families[t - 1], trials):
                 try:
-                    changed |= self._add_cut(t, node, state)
+                    changed |= self._add_cuts(family, states)
                 except Unbounded:
                     if t == self.policy.stages - 1 or self.radius > _LARGEST_RADIUS:
                         raise
@@ -253,30 +294,6 @@ class Trainer:
             self.radius, self._met_huge_bound, changed = 4 * self.radius, False, True
         return changed
 
-    def _trial_states(
-        self, forward: ForwardPass, t: int, trials: int
-    ) -> Iterator[tuple[int, Array]]:
-        """For each node, the states with the largest gaps, or random ones if gaps are unknown."""
-        nodes, states = forward.nodes[t], forward.states[t]
-        share = math.ceil(2 * trials / (self.graph.sizes[t] + 1))
-        for node in np.unique(nodes).tolist():
-            children = self.graph.children(t + 1, np.array([node]))[1]
-            if t + 2 < self.policy.stages and not all(
-                self.policy.problem(t + 1, child).has_optimality_cut for child in children
-            ):
-                continue
-            problem, rows = self.policy.problem(t, node), np.flatnonzero(nodes == node)
-            if forward.gaps is None:
-                kept = distinct(nodes[rows], states[rows][:, problem.state])[0]
-                rows = rows[self.rng.permutation(kept)]
-            else:
-                gaps = forward.gaps[t]
-                rows = rows[np.argsort(-gaps[rows])]
-                if problem.has_optimality_cut and math.isfinite(forward.bound):
-                    # Skip the states whose gap is negligible beside the stage's largest.
-                    rows = rows[gaps[rows] > AGREEMENT * gaps.max()]
-            yield from ((node, state) for state in states[rows[:share]])
-
     def _first_stage_is_bounded(self) -> bool:
         try:
             self.policy.decide(0, np.empty((1, 0)), np.zeros((1, len(self.model.names))))
@@ -284,44 +301,62 @@ class Trainer:
             return not isinstance(error, Unbounded)
         return True
 
-    def _add_cut(self, t: int, parent: int, state: Array) -> bool:
-        """Add stage t's optimality cut at this state to the parent node. True if it is new."""
-        _, children, chances = self.graph.children(t, np.array([parent]))
-        likeliest = int(children[np.argmax(chances)])
+    def _add_cuts(self, family: Family, states: Array) -> bool:
+        """Add the next stage's cuts at these states to the family's nodes."""
+        t, changed = family.stage + 1, False
+        if t < self.policy.stages - 1 and not all(
+            self.policy.problem(t, child).has_optimality_cut for child in family.children
+        ):
+            return False
+        while len(states):
+            # A sample may adapt to the state, so it serves only one.
+            own = states if t in self.fixed else states[:1]
+            try:
+                changed |= self._add_optimality_cuts(family, own)
+                states = states[len(own) :]
+            except Unsolvable as error:
+                node, batch = self._last_batch
+                failed, error.scenario = divmod(error.scenario, len(batch))
+                if not isinstance(error, Infeasible):
+                    raise self.policy.named(error, t, own[failed], batch[error.scenario]) from None
+                self.add_feasibility_cut(t, node, own[failed], batch, error)
+                problem = self.policy.problem(t - 1, family.nodes[0])
+                kept = [k != failed and not problem.cuts_off(x) for k, x in enumerate(states)]
+                states, changed = states[kept], True
+        return changed
+
+    def _add_optimality_cuts(self, family: Family, states: Array) -> bool:
+        t, children = family.stage + 1, family.children.tolist()
+        likeliest = children[np.argmax(family.odds[0])]
 
         def excess(scenarios: Array) -> Array:
             self.evaluations += len(scenarios)
-            return self.values(t, likeliest, state, scenarios) - baseline
+            return self.values(t, likeliest, states[0], scenarios) - baseline
 
-        try:
-            baseline = self._baseline(t, likeliest, state)
-            outcomes = self._outcomes(t, excess)
-            weights = np.outer(chances, outcomes.weights)
-            if self.risk.weight:
-                costs = [self.values(t, node, state, outcomes.values) for node in children]
-                adjusted = self.risk.probabilities(np.ravel(costs), weights.ravel())
-                weights = adjusted.reshape(weights.shape)
-            values, slope = np.empty(weights.shape), np.zeros(len(state))
-            for k, node in enumerate(children):
-                for rows in chunks(len(outcomes.weights), len(state), 2**22):
-                    batch = self._batch(t, node, outcomes.values[rows])
-                    values[k, rows], slopes = self._evaluator(t, node).with_slopes(state, batch)
-                    slope += weights[k, rows] @ slopes
-        except Infeasible as error:
-            node, batch = self._last_batch
-            self.add_feasibility_cut(t, parent, node, state, batch, error)
-            return True
-        except Unbounded as error:
-            raise self.policy.named(error, t, state, self._last_batch[1][error.scenario]) from None
-        self.evaluations += values.size
-        terms = (len(outcomes.weights) * weights * (values - baseline)).sum(axis=0)
-        value = baseline + float(terms.mean())
+        baseline = self._baseline(t, likeliest, states[0])
+        outcomes = self._outcomes(t, excess)
+        scenarios, error = self.noise[t - 1].widened(outcomes.values), self._cuts.error(family)
+        found = [
+            self.policy.tangents(t, child, states, self._batch(t, child, scenarios), error)
+            for child in children
+        ]
+        backup = Backup(found, family.odds, outcomes.weights, self.risk, baseline)
+        self.evaluations += backup.outcome_values.size
         if t == 1:
-            kept = np.linspace(0, values.size - 1, min(values.size, _KEPT_SAMPLES)).astype(int)
-            error = self._standard_error(terms)
-            self.first_cuts.append(SampledCut(state.copy(), value, slope, error, values.flat[kept]))
-        intercept = value - float(slope @ state) - _rounding_error(slope, state)
-        return self.policy.problem(t - 1, parent).add(Cut(slope, intercept))
+            self._keep_first_cuts(states, backup)
+        if self.risk.weight:
+            self._tail_paths.record(family, outcomes.values, backup.weights.sum(axis=1))
+        if self.resamples:
+            return self._cuts.add_sampled(family, states, backup)
+        return self._cuts.add(family, states, backup) or error > 0
+
+    def _keep_first_cuts(self, states: Array, backup: Backup) -> None:
+        for k, state in enumerate(states):
+            slope, samples = np.zeros(len(state)), backup.outcome_values[k].ravel()
+            slope[self.policy.problem(0, 0).state] = backup.slopes[0, k]
+            kept = np.linspace(0, len(samples) - 1, min(len(samples), _KEPT_SAMPLES)).astype(int)
+            error, value = self._standard_error(backup.terms(0, k)), float(backup.values[0, k])
+            self.first_cuts.append(SampledCut(state.copy(), value, slope, error, samples[kept]))
 
     def _standard_error(self, terms: Array) -> float:
         if self.sampler is None or not self.noise[0].distribution.dimension:
@@ -334,20 +369,16 @@ class Trainer:
         self._last_batch = node, self.graph.at_nodes(t, node, scenarios)
         return self._last_batch[1]
 
-    def _evaluator(self, t: int, node: int) -> Evaluator:
-        count = len(self.fixed[t].weights) * TRIALS if t in self.fixed else math.inf
-        return self.policy.evaluator(t, node, count)
-
     def values(self, t: int, node: int, state: Array, scenarios: Array) -> Array:
         """The cost from stage t on in each scenario, with the cuts in place of the future cost."""
-        return self._evaluator(t, node).values(state, self._batch(t, node, scenarios))
+        return self.policy.evaluator(t, node).values(state, self._batch(t, node, scenarios))
 
     def _baseline(self, t: int, node: int, state: Array) -> float:
         """The future cost in the median scenario, which is subtracted before importance sampling.
 
         A large constant in the cost would flatten the sampler's density.
         """
-        adaptive = self.sampler is not None and self.sampler.adaptive and self.resample
+        adaptive = self.sampler is not None and self.sampler.adaptive and self.resamples
         if t == self.policy.stages - 1 or not adaptive:
             return 0.0
         noise = self.noise[t - 1]
@@ -368,10 +399,3 @@ class Trainer:
             # Weights that do not sum to 1 would scale the future cost, and again at each stage.
             self.fixed[t] = outcomes = outcomes.merged().normalised()
         return outcomes
-
-
-def _rounding_error(slope: Array, state: Array) -> float:
-    """With a huge state the intercept suffers cancellation, so it is lowered by the rounding error."""
-    sizes = np.abs(state[slope != 0])
-    huge = sizes.max(initial=0) > HUGE_STATE
-    return ROUNDING * float(np.abs(slope).sum() * sizes.max()) if huge else 0.0

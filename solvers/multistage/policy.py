@@ -1,8 +1,8 @@
 """SDDP's policy: each stage's linear program, with cuts that approximate the future cost from below."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any, Self
@@ -20,25 +20,10 @@ from ..forms.program import Evaluator, Program
 from ..forms.tree import with_decision
 from ..names import own_columns
 from ..risk import NEUTRAL, RiskMeasure
-from ..tolerances import HUGE_BOUND, ROUNDING, SOLVER, TIGHT
 from .lags import with_lags
 from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation
-
-# A new cut invalidates all stored bases, so for fewer solves than this none are stored.
-_FEW_SOLVES = 200
-_MOST_REMEMBERED = 2**14
-#: A state this large, once scaled, is probably at a bound that was not meant to bind.
-HUGE_STATE = HUGE_BOUND / 10
-
-
-@dataclass(frozen=True, eq=False)
-class Cut:
-    """future cost ≥ intercept + slope · x; or, for a feasibility cut, 0 ≥ the same."""
-
-    slope: Array
-    intercept: float
-    feasibility: bool = False
+from .stage_problem import StageProblem, Tangents, rows_of_batch
 
 
 class Outcomes(StrEnum):
@@ -58,118 +43,8 @@ class Support:
 
     risk: RiskMeasure = NEUTRAL
     outcomes: Outcomes = Outcomes.ALL
-    #: With `ONE_SAMPLE`: the outcomes of each stage.
+    #: With `ONE_SAMPLE`: the outcomes of each stage's own noise.
     sample: Mapping[int, ScenarioSet] = field(default_factory=dict)
-
-
-class StageProblem:
-    """One node's stage and cuts. `state` has the columns that the next stage depends on."""
-
-    def __init__(self, stage: Stage, state: Array, cuts: Sequence[Cut] = ()) -> None:
-        self.stage, self.state, self.cuts = stage, state, list(cuts)
-        self._built: dict[Any, Any] = {}
-        #: By state and noise: the solutions and values from a pass over the whole tree.
-        self._remembered: dict[bytes, Array] = {}
-        self._inputs: tuple[Array, Array] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_built": {}, "_remembered": dict(self._remembered)}
-
-    @property
-    def has_optimality_cut(self) -> bool:
-        """Only then is its value a lower bound on the whole remaining cost."""
-        return any(not cut.feasibility for cut in self.cuts)
-
-    def future_cost(self, x: Array) -> float:
-        """θ at the decision x."""
-        heights = (cut.slope @ x + cut.intercept for cut in self.cuts if not cut.feasibility)
-        return float(max(heights, default=0.0))
-
-    def cuts_off(self, x: Array) -> bool:
-        """Whether x violates a feasibility cut."""
-        broken = (cut.slope @ x + cut.intercept > SOLVER for cut in self.cuts if cut.feasibility)
-        return any(broken)
-
-    def add(self, cut: Cut) -> bool:
-        """Add the cut, unless a parallel one is already at least as high."""
-        slack = TIGHT * (1 + abs(cut.intercept))
-        for old in self.cuts:
-            higher = old.feasibility == cut.feasibility and old.intercept >= cut.intercept - slack
-            if higher and np.abs(old.slope - cut.slope).max(initial=0) < ROUNDING:
-                return False
-        self.cuts, self._built, self._remembered = [*self.cuts, cut], {}, {}
-        return True
-
-    def evaluator(
-        self, *, per_row: bool = False, radius: float = np.inf, count: float = np.inf
-    ) -> StageEvaluator:
-        """An evaluator suited to about `count` solves, with the state in a box of this radius."""
-        if radius not in self._built:
-            self._built[radius] = self.with_cuts(radius)
-        reuse = count > _FEW_SOLVES or not self.cuts
-        if (key := (per_row, radius, reuse)) not in self._built:
-            self._built[key] = StageEvaluator(self._built[radius], per_row=per_row, reuse=reuse)
-        return self._built[key]
-
-    def solved(self, states: Array, scenarios: Array, radius: float, remember: bool) -> Array:
-        """For each row: the decisions, the future cost and the value. Shape (rows, columns + 2).
-
-        Decisions can tie under the cuts and still differ in their true cost. So with `remember` the
-        solutions are kept until the next cut, and the policy repeats those that were evaluated.
-        """
-        look_up = remember or self._remembered or len(states) <= _FEW_SOLVES
-        if len(states) > _MOST_REMEMBERED or not look_up:
-            return self._solved(states, scenarios, radius)
-        if self._inputs is None:
-            self._inputs = self.stage.linked, self.stage.variables(scenarios.shape[1])
-        linked, used = self._inputs
-        keys = _keys(states[:, linked], scenarios[:, used])
-        remembered = self._remembered if radius == np.inf else {}
-        new = {key: row for row, key in enumerate(keys) if key not in remembered}
-        if not remember or len(remembered) > _MOST_REMEMBERED:
-            remembered = {key: remembered[key] for key in keys if key not in new}
-        if rows := list(new.values()):
-            with rows_of_batch(np.array(rows)):
-                found = self._solved(states[rows], scenarios[rows], radius)
-            remembered.update(zip(new, found, strict=True))
-        return np.array([remembered[key] for key in keys])
-
-    def evaluated(self) -> list[Array]:
-        """The remembered solutions: the linked state, the noise used, and then what `solved` gives."""
-        return [np.append(np.frombuffer(key), found) for key, found in self._remembered.items()]
-
-    def remember(self, inputs: Array, solutions: Array) -> None:
-        """Repeat these solutions until the next cut. The rows are those of `evaluated`, in two."""
-        keys = _keys(*np.hsplit(inputs, [len(self.stage.linked)]))
-        self._remembered = dict(zip(keys, solutions, strict=True))
-
-    def forget(self) -> None:
-        self._remembered = {}
-
-    def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
-        self._built["solves"] = count = self._built.get("solves", 0) + len(states)
-        evaluator = self.evaluator(per_row=True, radius=radius, count=count)
-        found = evaluator.evaluate(states, scenarios, solutions=True)
-        return np.column_stack([found.solutions, found.values])
-
-    def with_cuts(self, radius: float = np.inf) -> Stage:
-        """The stage with a row for each cut, and a last column θ for the future cost.
-
-        θ is 0 until there is an optimality cut. The box replaces only huge or infinite bounds.
-        """
-        lower, upper = self.stage.lower.copy(), self.stage.upper.copy()
-        below = self.state[np.abs(lower[self.state]) >= HUGE_STATE]
-        above = self.state[np.abs(upper[self.state]) >= HUGE_STATE]
-        lower[below] = np.maximum(lower[below], np.minimum(upper[below], 0) - radius)
-        upper[above] = np.minimum(upper[above], np.maximum(lower[above], 0) + radius)
-        limit = np.inf if self.has_optimality_cut else 0
-        stage = replace(self.stage, lower=lower, upper=upper)
-        stage = stage.with_columns(["future"], 1, -limit, limit)
-        if not self.cuts:
-            return stage
-        rows = [np.append(-cut.slope, not cut.feasibility) for cut in self.cuts]
-        intercepts = [cut.intercept for cut in self.cuts]
-        return stage.with_rows(["cut"] * len(rows), np.array(rows), intercepts, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +83,7 @@ class CutPolicy:
         sizes = [*self.graph.sizes[: self.stages - 1], 1]
         #: `problems[t][node]`. The last stage has no cuts, so its nodes share one problem.
         self.problems = [
-            [StageProblem(stage, state) for _ in range(size)]
+            list(map(copy.copy, [StageProblem(stage, state)] * size))
             for stage, state, size in zip(stages, states, sizes, strict=False)
         ]
         self._convex: Evaluator | None = None
@@ -234,6 +109,11 @@ class CutPolicy:
         return other
 
     @property
+    def first_stage(self) -> int:
+        """The first that decides anything."""
+        return 0 if self.columns[0] else 1
+
+    @property
     def cut_count(self) -> int:
         return sum(len(problem.cuts) for problems in self.problems for problem in problems)
 
@@ -247,6 +127,14 @@ class CutPolicy:
         assert self.program.convex is not None
         self._convex = self._convex or self.program.convex()
         return self._convex
+
+    def tangents(
+        self, t: int, node: int, states: Array, scenarios: Array, error: float = 0.0
+    ) -> Tangents:
+        """Of the cost from stage t on, at each state in each scenario."""
+        if t < len(self.problems):
+            return self.problem(t, node).tangents(states, scenarios, error)
+        return Tangents.of(self.evaluator(t), states, scenarios, self.problems[0][0].state)
 
     def decide(
         self,
@@ -262,12 +150,15 @@ class CutPolicy:
             costs = self.evaluator(t).values(states[0], scenarios)  # A convex last stage.
             return states[:, :0], costs, np.zeros(len(states))
         stage = self.problems[t][0].stage
-        nodes = np.broadcast_to(nodes, len(states)) % len(self.problems[t])
-        found = np.empty((len(states), len(stage.columns) + 2))
-        for node in np.unique(nodes):
-            with rows_of_batch(rows := np.flatnonzero(nodes == node)):
-                problem = self.problems[t][node]
-                found[rows] = problem.solved(states[rows], scenarios[rows], radius, remember)
+        if len(self.problems[t]) == 1:
+            found = self.problems[t][0].solved(states, scenarios, radius, remember)
+        else:
+            nodes = np.broadcast_to(nodes, len(states))
+            found = np.empty((len(states), len(stage.columns) + 2))
+            for node in np.unique(nodes):
+                with rows_of_batch(rows := np.flatnonzero(nodes == node)):
+                    problem = self.problems[t][node]
+                    found[rows] = problem.solved(states[rows], scenarios[rows], radius, remember)
         decisions, future, values = found[:, :-2], found[:, -2], found[:, -1]
         if not len(stage.entries(Kind.LOWER, Kind.UPPER)):
             # A state just outside its bounds could make the next stage infeasible.
@@ -329,20 +220,6 @@ class CutPolicy:
         after = f" after the decision {before}," if names else ""
         number = t + 1 if self.columns[0] else t
         return error.about(f"Stage {number}", f"{after} in the scenario {where}")
-
-
-def _keys(states: Array, noise: Array) -> list[bytes]:
-    return [row.tobytes() for row in np.hstack([states.round(9), noise]) + 0.0]
-
-
-@contextmanager
-def rows_of_batch(rows: Array) -> Iterator[None]:
-    """Renumber an error's scenario, from its position in `rows` to its row in the whole batch."""
-    try:
-        yield
-    except Unsolvable as error:
-        error.scenario = int(rows[error.scenario])
-        raise
 
 
 def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:

@@ -9,6 +9,9 @@ To reach rare outcomes, the random paths come from a mixture of distributions, a
 the balance heuristic (Veach and Guibas, 1995). A few *extreme* paths are added, which at each stage
 take the costliest outcome, the one nearest to infeasibility, or the one that moves the state
 farthest in some direction.
+
+Under risk, expectations and paths use the risk-adjusted probabilities of the cuts' values. The
+result then understates the policy's nested cost, but still exceeds the bound where cuts are loose.
 """
 
 from collections.abc import Sequence
@@ -18,6 +21,7 @@ from numpy.random import Generator
 
 from ...core.arrays import Array, chunks
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..risk import NEUTRAL, RiskMeasure
 from ..tolerances import TINY
 from .forward import ForwardPass, Step, distinct
 from .graph import draw_columns
@@ -27,12 +31,18 @@ _MOST_DIRECTIONS = 24
 
 
 def residual_pass(
-    step: Step, policy: CutPolicy, outcomes: Sequence[ScenarioSet], count: int, rng: Generator
+    step: Step,
+    policy: CutPolicy,
+    outcomes: Sequence[ScenarioSet],
+    count: int,
+    rng: Generator,
+    risk: RiskMeasure = NEUTRAL,
 ) -> ForwardPass:
     """Each of the result's `count` costs is unbiased, and includes the extreme paths' exact share."""
     directions = _directions(max(len(problems[0].state) for problems in policy.problems), rng)
     total, root = count + len(directions) + 2, np.zeros(1, dtype=int)
-    state, cost, future = step(0, np.empty((1, 0)), outcomes[0].values[:1], root, root)
+    unknown = np.zeros((1, len(policy.model.names)))
+    state, cost, future = step(0, np.empty((1, 0)), unknown, root)
     costs, spread = np.full(count, cost[0] + future[0]), 0.0
     state, future, nodes = state.repeat(total, axis=0), future.repeat(total), root.repeat(total)
     # The mixture: a path draws its outcome uniformly never, at about one stage, or at every stage.
@@ -48,8 +58,7 @@ def residual_pass(
         state = np.empty((total, len(policy.problems[t][0].stage.columns)))
         for node in np.unique(visited[-1]):
             _, children, chances, outcome = policy.graph.successors(t, node[None], noise.weights)
-            scenarios = policy.graph.at_nodes(t, children, noise.values[outcome])
-            laws = np.outer(1 - uniform_share, chances) + uniform_share[:, None] / len(chances)
+            scenarios = policy.process.scenarios(t, children, noise.values[outcome])
             here = np.flatnonzero(visited[-1] == node)
             cells = len(chances) * (state.shape[1] + scenarios.shape[1])
             for rows in chunks(len(here), cells, 2**21):
@@ -59,23 +68,27 @@ def residual_pass(
                     states[-1][own].repeat(len(chances), axis=0),
                     np.tile(scenarios, (len(own), 1)),
                     np.tile(children, len(own)),
-                    np.full(len(own) * len(chances), node),
                 )
                 decided = found[0].reshape(len(own), len(chances), -1)
                 next_future = found[2].reshape(len(own), -1)
                 values = found[1].reshape(len(own), -1) + next_future
-                means = values @ chances
+                groups = np.arange(len(own)).repeat(len(chances))
+                odds = risk.probabilities(values.ravel(), np.tile(chances, len(own)), groups)
+                odds = odds.reshape(values.shape)
+                means = np.vecdot(values, odds)
                 paths = np.flatnonzero(np.isin(which, own))
                 at = np.searchsorted(own, which[paths])
-                pick = draw_columns(laws[paths % len(laws)], rng)
+                share = uniform_share[paths % len(uniform_share), None]
+                pick = draw_columns((1 - share) * odds[at] + share / len(chances), rng)
                 for k in np.flatnonzero(paths >= count):
                     scores = _scores(policy, t, children, decided[at[k]], values[at[k]], directions)
                     pick[k] = np.argmax(scores[paths[k] - count])
                 residuals[paths] = means[at] - future[paths]
-                spread += float(weights[paths] @ (np.abs(values - means[:, None]) @ chances)[at])
+                spread += float(weights[paths] @ np.vecdot(abs(values - means[:, None]), odds)[at])
                 state[paths], future[paths] = decided[at, pick], next_future[at, pick]
                 nodes[paths], picks[paths] = children[pick], pick
-                likelihoods[paths] *= laws[:, pick].T
+                picked = np.outer(odds[at, pick], 1 - uniform_share)
+                likelihoods[paths] *= picked + uniform_share / len(chances)
         terms = weights * residuals
         costs += count * terms[:count] + terms[count:].sum()
         gaps.append(np.bincount(which, np.abs(terms)))
@@ -112,7 +125,6 @@ def _scores(
     """What each extreme path maximises, for each outcome. Shape (extreme paths, outcomes)."""
     state, nearness = policy.problems[t][0].state, np.full(len(values), -np.inf)
     for node in np.unique(nodes):
-        if cuts := [cut for cut in policy.problem(t, node).cuts if cut.feasibility]:
-            rows = nodes == node
-            nearness[rows] = np.max([decided[rows] @ c.slope + c.intercept for c in cuts], axis=0)
+        rows = nodes == node
+        nearness[rows] = policy.problem(t, node).cuts.violation(decided[rows][:, state])
     return np.vstack([values, nearness, directions[:, : len(state)] @ decided[:, state].T])

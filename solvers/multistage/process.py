@@ -86,6 +86,10 @@ class Process:
             scenarios = part.from_values(scenarios)
         return scenarios
 
+    def scenarios(self, t: int, nodes: Array | int, outcomes: Array) -> Array:
+        """Whole scenarios from outcomes of stage t's noise at these nodes, with 0 in other stages."""
+        return self.graph.at_nodes(t, nodes, self.noise[t - 1].widened(outcomes))
+
     def along(self, nodes: Array, scenarios: Array) -> Array:
         """The scenarios with the graph's values filled in, from `nodes` of shape (scenarios, stages)."""
         for t, visited in enumerate(nodes.T):
@@ -131,7 +135,8 @@ class Process:
         at, nodes = np.zeros(1, dtype=int), np.zeros((1, 1), dtype=int)
         for t, noise in enumerate(outcomes, 1):
             parents, at, chances, pick = self.graph.successors(t, at, noise.weights)
-            rows = self.graph.at_nodes(t, at, rows[parents] + noise.values[pick])
+            rows = self.graph.at_nodes(t, at, rows[parents])
+            rows[:, self.noise[t - 1].columns] = noise.values[pick]
             weights = weights[parents] * chances
             nodes = np.column_stack([nodes[parents], np.arange(len(at))])
         return Tree(self.values(rows), weights, nodes=nodes)

@@ -109,7 +109,7 @@ def take_step(
 
 def _explained(error: Unsolvable, policy: CutPolicy, t: int, inputs: StageInputs) -> Unsolvable:
     cuts, cause = policy.problem(t, int(inputs.nodes[0])).cuts, ""
-    if isinstance(error, Infeasible) and any(cut.feasibility for cut in cuts):
+    if isinstance(error, Infeasible) and cuts.feasibility.any():
         cause = ", or leaves a later stage no feasible decision in some scenario"
     if isinstance(error, Unbounded) and t < policy.stages - 1:
         cause = ", perhaps because the policy needs more cuts"
@@ -131,7 +131,7 @@ def _doubts(
     try:
         values = [
             policy.evaluator(t + 1, child, len(outcomes.weights)).values(
-                state, policy.graph.at_nodes(t + 1, child, outcomes.values)
+                state, policy.process.scenarios(t + 1, child, outcomes.values)
             )
             for child in children
         ]

@@ -15,8 +15,10 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms.program import Program
 from ..forms.scaling import power_of_two
 from ..risk import RiskMeasure
+from .cuts import Cuts
 from .fingerprints import noise_digests, stage_digests
-from .policy import Cut, CutPolicy, Outcomes, StageProblem, Support
+from .policy import CutPolicy, Outcomes, Support
+from .stage_problem import StageProblem
 from .users_units import decision_units
 
 Document = dict[str, Any]
@@ -30,14 +32,14 @@ class OtherModel(InputError):
 
 def exported(policy: CutPolicy, parameters: list[Document]) -> Document:
     """In the types that JSON has. `parameters` are the model's `parameter_digests`."""
-    model, support, noise = policy.model, policy.support, policy.process.noise
+    model, support = policy.model, policy.support
     return {
         "model": {
             "name": model.name,
             "sense": "maximise" if model.maximise else "minimise",
             "random variables": list(model.names),
             "fixed parameters": parameters,
-            "first stage": _first_stage(policy),
+            "first stage": policy.first_stage,
             "stages": stage_digests(model),
             "noise": noise_digests(policy.process),
         },
@@ -46,7 +48,7 @@ def exported(policy: CutPolicy, parameters: list[Document]) -> Document:
         "sample": [
             {
                 "stage": t,
-                "values": outcomes.values[:, noise[t - 1].columns].tolist(),
+                "values": outcomes.values.tolist(),
                 "weights": outcomes.weights.tolist(),
             }
             for t, outcomes in sorted(support.sample.items())
@@ -90,9 +92,11 @@ def _exported_stage(policy: CutPolicy, t: int) -> Document:
     used = np.flatnonzero(weights.any(axis=0))
 
     def cuts(problem: StageProblem, feasibility: bool, unit: float) -> list[list[float]]:
-        chosen = [cut for cut in problem.cuts if cut.feasibility == feasibility]
-        rows = [np.append(c.intercept, (c.slope / units.columns)[units.state]) for c in chosen]
-        return [(unit * row + 0.0).tolist() for row in rows]
+        chosen = problem.cuts[problem.cuts.feasibility == feasibility]
+        slopes = np.zeros((len(chosen), len(units.columns)))
+        slopes[:, problem.state] = chosen.slopes
+        rows = np.column_stack([chosen.intercepts, (slopes / units.columns)[:, units.state]])
+        return (unit * rows + 0.0).tolist()
 
     return {
         "state": [policy.problems[t][0].stage.columns[j] for j in units.state],
@@ -124,7 +128,7 @@ def imported(document: Document, program: Program, parameters: list[Document]) -
     for entry in document["sample"]:
         noise, weights = policy.process.noise[int(entry["stage"]) - 1], np.array(entry["weights"])
         values = _table(entry["values"], len(noise.columns))
-        sample[int(entry["stage"])] = ScenarioSet(noise.widened(values), weights)
+        sample[int(entry["stage"])] = ScenarioSet(values, weights)
     policy.support = Support(risk, Outcomes(document["trained on"]), sample)
     same_lags = True
     for t, saved in zip(range(policy.stages - 1), document["stages"], strict=True):
@@ -133,24 +137,27 @@ def imported(document: Document, program: Program, parameters: list[Document]) -
         if t < max(changed, default=0):
             continue
         for problem, node in zip(policy.problems[t], saved["nodes"], strict=True):
-            problem.cuts = _imported_cuts(node, units, factors, shift)
+            problem.update(_imported_cuts(node, units, problem.state, factors, shift))
             if same_lags and t not in changed:
                 rows = _table(node["evaluated"], len(units.evaluated)) / units.evaluated
                 problem.remember(rows[:, : units.inputs], rows[:, units.inputs :])
     return policy
 
 
-def _imported_cuts(node: Document, units: _Units, factors: Array, shift: Array) -> list[Cut]:
-    own, cuts = len(units.state) - units.lags, []
+def _imported_cuts(
+    node: Document, units: _Units, state: Array, factors: Array, shift: Array
+) -> Cuts:
+    own, cuts = len(units.state) - units.lags, Cuts.none(len(state))
     for kind, feasibility in (("optimality cuts", False), ("feasibility cuts", True)):
-        for row in _table(node[kind], 1 + own + len(factors)):
-            slope, in_lags = np.zeros(len(units.columns)), row[1 + own :]
-            slope[units.state] = np.append(row[1 : 1 + own], in_lags @ factors)
-            slope, unit = slope * units.columns, units.cost
-            if feasibility:
-                size = float(power_of_two(np.abs(slope).max(initial=0)))
-                unit = 1.0 if 1 / _SLOPE_RANGE <= size <= _SLOPE_RANGE else size
-            cuts.append(Cut(slope / unit, float(row[0] + in_lags @ shift) / unit, feasibility))
+        rows = _table(node[kind], 1 + own + len(factors))
+        slopes, in_lags = np.zeros((len(rows), len(units.columns))), rows[:, 1 + own :]
+        slopes[:, units.state] = np.hstack([rows[:, 1 : 1 + own], in_lags @ factors])
+        slopes, unit = (slopes * units.columns)[:, state], np.full(len(rows), units.cost)
+        if feasibility:
+            sizes = power_of_two(np.abs(slopes).max(axis=1, initial=0))
+            unit = np.where(np.maximum(sizes, 1 / sizes) <= _SLOPE_RANGE, 1.0, sizes)
+        intercepts = rows[:, 0] + in_lags @ shift
+        cuts += Cuts.of(slopes / unit[:, None], intercepts / unit, feasibility)
     return cuts
 
 
@@ -177,7 +184,7 @@ def _check_shape(saved: Document, policy: CutPolicy) -> None:
     if (sense := "maximise" if model.maximise else "minimise") != saved["sense"]:
         raise OtherModel(f"it was trained to {saved['sense']}, and {model.name} is to {sense}")
     old = f"{saved['first stage']:.0f} to {len(saved['stages']) - 1}"
-    if old != (new := f"{_first_stage(policy)} to {policy.stages - 1}"):
+    if old != (new := f"{policy.first_stage} to {policy.stages - 1}"):
         raise OtherModel(f"it was trained on stages {old}, and {model.name} has stages {new}")
     if (count := len(saved["random variables"])) != len(model.names):
         raise OtherModel(
@@ -185,15 +192,10 @@ def _check_shape(saved: Document, policy: CutPolicy) -> None:
         )
 
 
-def _first_stage(policy: CutPolicy) -> int:
-    """The first that decides anything."""
-    return 0 if policy.columns[0] else 1
-
-
 def _changed_stages(saved: Document, policy: CutPolicy, parameters: list[Document]) -> list[int]:
     """The stages whose data differ from the saved ones, if the cuts hold all the same."""
     _check_shape(saved, policy)
-    model, first = policy.model, _first_stage(policy)
+    model, first = policy.model, policy.first_stage
     differences = {
         t: kinds
         for t, (old, new) in enumerate(zip(saved["stages"], stage_digests(model), strict=True))

@@ -13,7 +13,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, describe, listing, whole
 from ..batch.evaluator import subgradients
-from .policy import CutPolicy, StageProblem, rows_of_batch
+from .policy import CutPolicy
+from .stage_problem import StageProblem, rows_of_batch
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ from ...sampling.registry import Samplers, chosen_samplers, label
 from ...solvers.backends import backend_for
 from ...solvers.backends.base import Backend
 from ...solvers.backends.staged import StagedBackend
+from ...solvers.multistage.history import Training
 from ...solvers.multistage.simulation import Simulation
-from ...solvers.multistage.stopping import Training
 from ...solvers.reference import decision, known_optimum
 from ...solvers.solving import solve
 from ...solvers.training import sddp

@@ -24,7 +24,7 @@ from ...solvers.backends.base import Method
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.execution.limits import Limits
 from ...solvers.multistage.bounds import solve_by_cuts
-from ...solvers.multistage.keeping import KeepingTrainer, supported
+from ...solvers.multistage.keeping import kept, supported
 from ...solvers.multistage.passes import TRIALS, Trainer
 from ...solvers.multistage.policy import CutPolicy, Outcomes
 from ...solvers.multistage.policy_cost import residual_pass
@@ -105,14 +105,12 @@ class PolicyStudy:
 
     def _by_all_outcomes(self) -> Iterator[Claim]:
         program, spent = self.backend.decomposition(), 0
-        trainer = KeepingTrainer(
-            CutPolicy(program), self.backend.process.all_outcomes(), seed=self.seed
-        )
+        trainer = Trainer(CutPolicy(program), self.backend.process.all_outcomes(), seed=self.seed)
         looks = int(np.clip(math.log2(self.budget / _FIRST_PATHS + 1), 1, _MOST_LOOKS + 1))
         for look in range(looks):
             found, unit = self._trained(trainer, 4 * 2**look), program.cost_unit
             x, count = program.unscaled(found.x), min(self.budget, _FIRST_PATHS * 2**look)
-            policy = trainer.kept(found, Outcomes.ALL)
+            policy = kept(found, trainer, Outcomes.ALL)
             if found.optimal or STOPPED in found.notes:
                 bounds = _certain(unit * found.value, unit * found.bound)
                 yield Claim(
@@ -205,9 +203,7 @@ def _scored(
         trainer = Trainer(CutPolicy(policy.program), outcomes, seed=child(seed, 1))
         bound = solve_by_cuts(trainer, Limits(tolerance=gap), 40).bound
 
-    def step(
-        t: int, states: Array, scenarios: Array, nodes: Array, _: Array
-    ) -> tuple[Array, Array, Array]:
+    def step(t: int, states: Array, scenarios: Array, nodes: Array) -> tuple[Array, Array, Array]:
         return policy.decide(t, states, scenarios, nodes=nodes)
 
     try:

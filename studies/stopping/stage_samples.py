@@ -104,4 +104,4 @@ class StageDesign:
             weights[ordinary] *= left / weights[ordinary].sum()
         values = distribution.from_normal(np.vstack([np.clip(z, *self.limits), self.corners]))
         weights = np.append(weights, np.full(len(self.corners), _GUARD))
-        return ScenarioSet(self.noise.widened(values), weights).merged().normalised()
+        return ScenarioSet(values, weights).merged().normalised()

@@ -89,7 +89,7 @@ def test_a_stages_sample_weighs_its_tails_rightly():
     noise, rng = backend_for(model).process.noise[0], np.random.default_rng(1)
     design = StageDesign.of(noise, lambda rows: rows[:, noise.columns].prod(axis=1), rng)
     samples = [design.draw(sampling.sampler("mc"), 64, rng) for _ in range(200)]
-    scores = [np.log(sample.values[:, noise.columns].prod(axis=1) / 150) for sample in samples]
+    scores = [np.log(sample.values.prod(axis=1) / 150) for sample in samples]
     for level in (1, 6):
         shares = [s.weights @ (score > level) for s, score in zip(samples, scores, strict=True)]
         right = stats.norm.sf(level / 2**0.5)

@@ -1,0 +1,238 @@
+"""The training loop of SDDP: passes forward and backward, until a stopping rule or the time ends it.
+
+Most forward passes follow a few paths, only to find trial states. The policy's cost is measured
+when a rule asks for it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Protocol
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import Infeasible
+from ...core.progress import polled
+from ...sampling.estimates import mean_and_error, t_quantile
+from ..execution.limits import Limits, OutOfTime
+from .forward import ForwardPass, TooLarge
+from .passes import TRIALS, Trainer
+from .policy import CutPolicy
+
+OUT_OF_TIME = "the time limit"
+# The first cuts change the policy most, so paths are few at first. They double after so many passes.
+_DOUBLING = 4
+# An audit solves every outcome along each of its paths, so it follows few.
+_AUDITED_PATHS = 32
+# A tree that takes more solves than this is audited instead.
+_MOST_SOLVES = 2**17
+_QUICK_PATHS = 16
+
+
+class Evaluation(IntEnum):
+    """How a policy's cost is measured, from the cheapest way to the most thorough."""
+
+    #: Only by the few paths that give the trial states.
+    NONE = 0
+    SIMULATION = 1
+    #: By the Bellman residuals along some paths, as `policy_cost.py` describes.
+    AUDIT = 2
+    #: Exactly, over the whole tree.
+    ENUMERATION = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Iteration:
+    """What is known of the policy that an iteration starts with, in the program's units."""
+
+    number: int
+    #: The whole first stage.
+    x: Array
+    bound: float
+    cost: float
+    #: Standard errors, which are NaN where they are unknown.
+    bound_error: float = 0.0
+    cost_error: float = 0.0
+    #: The degrees of freedom of `cost_error`.
+    freedom: float = math.inf
+    evaluation: Evaluation = Evaluation.NONE
+    #: Whether the cost is the objective that the bound is on. A simulation cannot measure risk.
+    comparable: bool = True
+    #: From an audit: a 95% limit on the sum of the Bellman residuals along a path.
+    residual: float = math.inf
+    #: Whether its backward pass changed any cut.
+    changed: bool = True
+
+    @property
+    def exact(self) -> bool:
+        return self.evaluation is Evaluation.ENUMERATION
+
+    @property
+    def size(self) -> float:
+        """What the tolerances on the bound are shares of."""
+        return 1 + abs(self.bound)
+
+    def cost_limit(self, confidence: float) -> float:
+        """The true mean is at least the bound, so a lower estimate is first raised to that."""
+        if self.exact:
+            return self.cost
+        return max(self.cost, self.bound) + t_quantile(self.freedom, confidence) * self.cost_error
+
+
+class StoppingRule(Protocol):
+    def needs(self, history: Sequence[Iteration]) -> Evaluation:
+        """How the next iteration should measure the policy's cost."""
+        ...
+
+    def reason(self, history: Sequence[Iteration]) -> str:
+        """Why to stop after the last iteration, or nothing."""
+        ...
+
+
+@dataclass(eq=False)
+class Run:
+    history: list[Iteration] = field(default_factory=list)
+    #: The policy of the last iteration, and the number of first-stage cuts that were made before it.
+    policy: CutPolicy | None = None
+    cut_count: int = 0
+    #: The iteration whose cost is best known, and its policy. Further cuts can make a policy worse,
+    #: so that is the least exact cost. The least of many estimates is biased, so else it is the last.
+    best: tuple[Iteration, CutPolicy] | None = None
+    stopped: str = ""
+
+    def offer(self, found: Iteration, policy: CutPolicy) -> None:
+        if not (found.evaluation and found.comparable):
+            return
+        old = self.best and self.best[0]
+        if not (old and old.exact) or (found.exact and found.cost <= old.cost):
+            self.best = found, policy
+
+
+def train(
+    trainer: Trainer,
+    rules: Sequence[StoppingRule],
+    limits: Limits,
+    simulations: int,
+    report: Callable[[Run], None],
+    independent: bool = False,
+) -> Run:
+    """`report` gets the run after each iteration but the last. The history is empty if time ran out.
+
+    With two stages a cut gives the cost too, unless that must come from an `independent` sample.
+    """
+    run, passes = Run(), _ForwardPasses(trainer, simulations)
+    history, two_stages = run.history, trainer.policy.stages == 2
+
+    def enforce() -> None:
+        """The grace period is allowed while there is no answer, or the exact one is about to come."""
+        awaited = trainer.is_small and not (run.best and run.best[0].exact)
+        limits.enforce(patient=awaited or not history)
+
+    def record(found: Iteration, policy: CutPolicy, cut_count: int) -> None:
+        history[found.number - 1 :] = [found]
+        run.policy, run.cut_count = policy, cut_count
+        run.offer(found, policy)
+
+    with suppress(OutOfTime), polled(enforce):
+        trainer.start()
+        if trainer.is_small and math.isfinite(limits.deadline) and not two_stages:
+            # A quick estimate, in case there is no time to enumerate the tree.
+            record(passes.sampled(1, _QUICK_PATHS, 1)[1], trainer.policy.fork(), 0)
+        while not run.stopped:
+            earlier = history[: passes.count]
+            forward, found = passes.next(earlier, max(rule.needs(earlier) for rule in rules))
+            policy, cut_count = trainer.policy.fork(), len(trainer.first_cuts)
+            if not two_stages:
+                record(found, policy, cut_count)
+            changed = trainer.backward_pass(forward, 1 if trainer.resamples else TRIALS)
+            if two_stages:
+                found = _with_second_stage(found, trainer, cut_count, independent)
+            record(replace(found, changed=changed), policy, cut_count)
+            run.stopped = next(filter(None, (rule.reason(history) for rule in rules)), "")
+            if not run.stopped:
+                report(run)
+    run.stopped = run.stopped or OUT_OF_TIME
+    return run
+
+
+class _ForwardPasses:
+    """Each iteration's forward pass, as thorough as was asked for and as the model allows."""
+
+    def __init__(self, trainer: Trainer, simulations: int) -> None:
+        self.trainer, self.simulations, self.count = trainer, simulations, 0
+        self._enumerable = False
+
+    def next(
+        self, history: Sequence[Iteration], wanted: Evaluation
+    ) -> tuple[ForwardPass, Iteration]:
+        trainer, self.count = self.trainer, self.count + 1
+        forward, found = self._evaluated(wanted)
+        if trainer.sampler is None or not history:
+            return forward, found
+        if trainer.policy.stages == 2:
+            return forward, replace(found, bound_error=history[-1].cost_error)
+        # The last cuts determine the bound, so its standard error is about theirs.
+        own = trainer.first_cuts[-1].standard_error if trainer.first_cuts else 0.0
+        return forward, replace(found, bound_error=own * math.sqrt(trainer.policy.stages - 1))
+
+    def _evaluated(self, wanted: Evaluation) -> tuple[ForwardPass, Iteration]:
+        trainer, number = self.trainer, self.count
+        if trainer.policy.stages == 2:
+            forward = trainer.first_stage()
+            return forward, _iteration(number, forward, Evaluation.SIMULATION)
+        listed = trainer.is_fixed
+        if trainer.is_small or self._enumerable or (listed and wanted is Evaluation.ENUMERATION):
+            self._enumerable = False
+            with suppress(TooLarge):
+                forward = trainer.full_pass(math.inf if trainer.is_small else _MOST_SOLVES)
+                self._enumerable = True
+                return forward, _iteration(number, forward, Evaluation.ENUMERATION)
+        if listed and wanted >= Evaluation.AUDIT:
+            forward = trainer.residual_pass(_AUDITED_PATHS)
+            found = _iteration(number, forward, Evaluation.AUDIT)
+            found = replace(found, residual=found.cost_limit(0.95) - found.bound)
+            if trainer.risk.weight:
+                mean = self.sampled(number, self.simulations, 1)[1]
+                found = replace(mean, evaluation=found.evaluation, residual=found.residual)
+            return forward, found
+        trials = min(TRIALS, 2 ** ((number - 1) // _DOUBLING))
+        if wanted:
+            return self.sampled(number, self.simulations, trials)
+        forward, found = self.sampled(number, trials, trials)
+        return forward, replace(found, evaluation=Evaluation.NONE)
+
+    def sampled(self, number: int, count: int, trials: int) -> tuple[ForwardPass, Iteration]:
+        forward = self.trainer.sampled_pass(count, trials)
+        found = _iteration(number, forward, Evaluation.SIMULATION)
+        return forward, replace(found, comparable=not self.trainer.risk.weight)
+
+
+def _iteration(number: int, forward: ForwardPass, evaluation: Evaluation) -> Iteration:
+    cost, error, freedom = mean_and_error(forward.costs)
+    found = Iteration(number, forward.states[0][0], forward.bound, cost, evaluation=evaluation)
+    return found if found.exact else replace(found, cost_error=error, freedom=freedom)
+
+
+def _with_second_stage(
+    found: Iteration, trainer: Trainer, cut_count: int, independent: bool
+) -> Iteration:
+    """With the cost that follows the first decision: from its cut, or an `independent` sample."""
+    found = replace(found, freedom=math.inf)
+    if len(trainer.first_cuts) == cut_count:
+        return replace(found, cost=math.inf, cost_error=0.0)
+    value, error = trainer.first_cuts[-1].value, trainer.first_cuts[-1].standard_error
+    if independent and trainer.sampler is not None:
+        second = trainer.policy.evaluator(1)
+        integrand = trainer.noise[0].integrand(lambda rows: second.values(found.x, rows))
+        try:
+            estimate = trainer.sampler.estimate(integrand, trainer.n, trainer.rng)
+        except Infeasible:
+            return replace(found, cost=math.inf, cost_error=0.0)
+        trainer.evaluations += estimate.evaluations
+        value, error = estimate.value, float(np.nan_to_num(estimate.standard_error))
+    elif not trainer.resamples:
+        found = replace(found, evaluation=Evaluation.ENUMERATION)
+    return replace(found, cost=found.cost + value, cost_error=error)
