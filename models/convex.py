@@ -1,16 +1,18 @@
 """Convex models that are not linear, of two stages or more."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..core.arrays import Array
 from .base import Model
 from .foresight import foresight_of, with_foresight_note
 from .layout import Layout, names_of
-from .stage import Stage
+from .stage import Sparse, Stage
 from .violations import first_stage_violation, typical_sizes
 
 #: The cost holds factor × y[row] × y[column], times the datum `variable` unless that is −1.
@@ -27,16 +29,40 @@ class Cone(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConicStage(Stage):
-    """A stage whose cost may be quadratic, and in whose last rows the slacks lie in cones."""
+    """A stage whose cost may be quadratic, and in some of whose rows the slacks lie in cones."""
 
     cones: tuple[Cone, ...] = ()
     quadratic: Array = field(default_factory=lambda: np.empty(0, dtype=QUADRATIC))
+    #: The cones' rows are the last ones, but for this many linear rows that were added since.
+    added_rows: int = 0
 
     @classmethod
     def around(cls, stage: Stage, *nonlinear: Any) -> "ConicStage":
         """The stage with cones and a quadratic cost; with neither, any stage as a conic one."""
         given = dict(zip(("cones", "quadratic"), nonlinear, strict=False))
         return cls(**{f.name: getattr(stage, f.name) for f in fields(stage)} | given)
+
+    @property
+    def cone_rows(self) -> slice:
+        end = len(self.rows) - self.added_rows
+        return slice(end - sum(cone.size for cone in self.cones), end)
+
+    def simplest(self) -> Stage:
+        """A plain `Stage` if it is linear."""
+        if self.cones or len(self.quadratic):
+            return self
+        return Stage(**{f.name: getattr(self, f.name) for f in fields(Stage)})
+
+    def with_rows(
+        self,
+        names: Sequence[str],
+        matrix: Sparse,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        link: Sparse = None,
+    ) -> "ConicStage":
+        longer = cast(ConicStage, super().with_rows(names, matrix, lower, upper, link))
+        return replace(longer, added_rows=self.added_rows + len(names))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

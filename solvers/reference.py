@@ -39,7 +39,7 @@ def is_enumerable(model: Model) -> bool:
     size, backend = model.distribution.size, backend_for(model)
     most = 64 if backend.expensive else 4096 if backend.multistage else 2**20
     # A model without cuts must solve its whole tree to give any cost, so its limit is higher.
-    return size is not None and size <= (2**14 if backend.obstacle else most)
+    return size is not None and size <= (2**14 if backend.uses_whole_tree else most)
 
 
 @lru_cache(maxsize=32)

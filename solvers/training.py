@@ -107,7 +107,9 @@ def sddp(
         size = chosen.checked_size(1024 if n is None else n)
         chosen = None if is_used_whole(model.distribution, size, sampler, options) else chosen
     cuts = None if policy is None else cuts_for(policy, model)
-    if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
+    if isinstance(backend, StagedBackend) and (
+        backend.process.obstacle or (backend.obstacle and not backend.linear)
+    ):
         run = _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
     cuts = cuts or CutPolicy(backend.decomposition())

@@ -21,7 +21,7 @@ from ..sampling.estimates import mean_and_error, t_quantile
 from ..sampling.integrand import Integrand
 from ..solvers.backends import backend_for
 from ..solvers.backends.base import AUTO, Backend
-from ..solvers.backends.multistage import MultistageBackend
+from ..solvers.backends.multistage import MultistageBackend, SddpBackend
 from ..solvers.backends.staged import StagedBackend
 from ..solvers.reference import is_enumerable
 from ..solvers.solving import solving_sampler
@@ -145,7 +145,7 @@ def value_of_information(
     chosen = None if exact else solving_sampler(sampler, options)
     count = 1 if exact else whole("replications", replications, 2)
     mean_x, notes = _mean_plan(backend)
-    if chosen and isinstance(backend, MultistageBackend) and not backend.obstacle:
+    if chosen and isinstance(backend, SddpBackend) and not backend.obstacle:
         policies = backend.policy(), _unless_infeasible(mean_x, backend.policy, None)
         measure: Any = partial(_by_policies, model, policies)
         notes.append(

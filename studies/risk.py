@@ -20,7 +20,7 @@ from ..sampling.enumeration import is_used_whole
 from ..sampling.integrand import Integrand
 from ..solvers.backends import backend_for
 from ..solvers.backends.base import Backend, Method
-from ..solvers.backends.multistage import MultistageBackend
+from ..solvers.backends.multistage import SddpBackend
 from ..solvers.backends.staged import StagedBackend
 from ..solvers.forms.tree import Tree
 from ..solvers.reference import is_enumerable
@@ -182,7 +182,7 @@ def _policies(
 
 
 def _followed(model: Model, paths: ScenarioSet, risk: RiskMeasure) -> tuple[Array, Array]:
-    backend = cast(MultistageBackend, backend_for(model))
+    backend = cast(SddpBackend, backend_for(model))
     if isinstance(paths, Tree):
         run = backend.plan(paths, risk=risk)
     else:

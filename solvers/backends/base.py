@@ -93,6 +93,11 @@ class Backend:
         return self.stage_count > 2
 
     @property
+    def uses_whole_tree(self) -> bool:
+        """Beyond two stages: whether costs and certificates come from the tree, and not from cuts."""
+        return bool(self.obstacle)
+
+    @property
     def expensive(self) -> bool:
         """Whether a scenario takes a real solve, a thousand times the cost of a reused basis."""
         return False
@@ -175,8 +180,7 @@ class Backend:
 
     def _decomposition(self) -> Program:
         raise InputError(
-            "Cuts need a convex second stage and a linear first one, which "
-            f"{self.model.name} lacks."
+            f"Cuts need stages that are linear or have a conic form, which {self.model.name} lacks."
         )
 
     def optimum(

@@ -1,4 +1,4 @@
-"""Convex models that are not linear, solved as extensive forms.
+"""Convex models that are not linear, solved as extensive forms or by cuts.
 
 Most are compiled once to conic data, for `conic/`. One that cannot be has an `obstacle`, and cvxpy
 builds each of its problems (`forms/convex.py`).
@@ -6,7 +6,7 @@ builds each of its problems (`forms/convex.py`).
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,7 +17,7 @@ from ...core.seeds import Seed
 from ...models.base import Model
 from ...models.convex import ConicStage, ConvexModel
 from ...models.layout import names_of
-from ...models.stage import Stage
+from ...models.stage import ENTRY, Kind, Stage, entry
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..conic.causes import conflict, explained
@@ -25,20 +25,24 @@ from ..conic.cones import Cones, rotated
 from ..conic.evaluator import ConicBatch, ConicEvaluator
 from ..conic.extensive import MOST_ENTRIES, after_decision, extensive_form, path_costs
 from ..conic.optimum import solve_conic
+from ..conic.program import in_conic_units
 from ..forms.linear import INACCURATE
 from ..forms.mixed_integer import BIG_M
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import TYPICAL_TERM, TYPICAL_VALUE, Scaling, extremes, power_of_two
 from ..forms.tree import Tree, entry_count
-from ..multistage.simulation import Simulation, by_path, simulation
+from ..multistage.simulation import OffTree, Simulation, by_path, simulation
 from ..names import Duals
 from ..result import Optimum
 from ..risk import NEUTRAL, RiskMeasure
 from .base import AUTO, Backend, Method
+from .multistage import SddpBackend
 from .staged import StagedBackend
 
 _PATHS_THROUGH_CVXPY = 1024
+# Cuts reach a smooth cost only in the limit, so a tree of up to this many paths is solved whole.
+_SMALL_TREE = 2**14
 
 
 class ConvexBackend(Backend):
@@ -118,9 +122,10 @@ class ConvexBackend(Backend):
         return Duals.from_slopes(found.duals[None], self.model.stages[0], self.model.layouts[0])
 
     def _decomposition(self) -> Program:
-        """The linear first stage, in units from a few typical scenarios, and an evaluator."""
+        """In units from a few typical scenarios. After a linear first stage the second is only an
+        evaluator, which is quicker on many scenarios."""
         if (first := (model := self.model).linear_first) is None:
-            return super()._decomposition()
+            return super()._decomposition() if model.obstacle else _in_typical_units(model)
         typical = ScenarioSet.equally_likely(typical_scenarios(model.distribution))
         conic = extensive_form(self.frame, Tree.fan(typical))
         columns = power_of_two(conic.sizes[: len(first.columns)] / TYPICAL_VALUE)
@@ -162,20 +167,44 @@ class ConvexBackend(Backend):
         return replace(found, x=x, duals=duals)
 
 
-class ConvexStagesBackend(StagedBackend, ConvexBackend):  # pyright: ignore[reportIncompatibleMethodOverride]
-    """Beyond two stages no cuts are shared, so everything happens on a tree."""
-
-    obstacle = "it is not linear"
-
+class ConvexStagesBackend(SddpBackend, ConvexBackend):  # pyright: ignore[reportIncompatibleMethodOverride]
     @classmethod
     def accepts(cls, model: Model) -> bool:
         return isinstance(model, ConvexModel) and len(model.statement.stages) > 2
 
-    def _decomposition(self) -> Program:
-        raise InputError(
-            f"Beyond two stages cuts need a linear model, which {self.model.name} is not: solve it "
-            "on its scenario tree, with solve."
-        )
+    @cached_property
+    def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
+        if self.model.obstacle:
+            return f"it is not linear, and {self.model.obstacle}"
+        if self.has_integers:
+            return "it is not linear, and has integer variables"
+        return self.process.obstacle
+
+    @property
+    def program(self) -> Program:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return _in_typical_units(self.model)
+
+    @property
+    def uses_whole_tree(self) -> bool:
+        if self.obstacle:
+            return True
+        finite = self.model.distribution.size is not None
+        return finite and self._is_small(self.process.node_counts([*map(int, self.process.sizes)]))
+
+    def _is_small(self, node_counts: Sequence[int]) -> bool:
+        return node_counts[-1] <= _SMALL_TREE and self.fits(node_counts)
+
+    def _prefers_extensive(self, counts: list[int]) -> bool:
+        return self._is_small(counts) or super()._prefers_extensive(counts)
+
+    def simulate(self, x: Array, scenarios: Array) -> Simulation:
+        """By the tree's own optimum if that is at hand, and off the tree by cuts."""
+        if self.uses_whole_tree and not self.obstacle:
+            try:
+                return StagedBackend.simulate(self, x, scenarios)
+            except OffTree:
+                pass
+        return super().simulate(x, scenarios)
 
     def fits(self, node_counts: Sequence[int]) -> bool:
         if self.model.obstacle:
@@ -237,7 +266,21 @@ def _along_paths(
 def _program(model: ConvexModel) -> Program:
     """A model with no conic data gets empty stages, which are enough to build its trees."""
     stages = model.stages or (Stage.of([], 0),) * len(model.statement.stages)
-    return Program(model, tuple(map(rotated, stages)), (), model.revealed)
+    stages = tuple(_with_random_costs_listed(rotated(stage)) for stage in stages)
+    return Program(model, stages, (), model.revealed)
+
+
+def _with_random_costs_listed(stage: ConicStage) -> ConicStage:
+    """`random` tells all who ask what a stage's cost depends on, so a product gets an entry of 0."""
+    products = stage.quadratic[stage.quadratic["variable"] >= 0]
+    listed = [entry(Kind.COST, j, column=i, factor=0) for i, _, j, _ in products.tolist()]
+    return replace(stage, random=np.append(stage.random, np.array(listed, dtype=ENTRY)))
+
+
+@lru_cache(maxsize=32)
+def _in_typical_units(model: ConvexModel) -> Program:
+    scenarios = typical_scenarios(model.distribution)
+    return in_conic_units(_program(model), scenarios, model.statement.first_cost)
 
 
 def _for_risk(model: ConvexModel, risk: RiskMeasure) -> ConvexModel:

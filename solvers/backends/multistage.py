@@ -1,7 +1,8 @@
-"""Linear models of more than two stages, solved as an extensive form or by SDDP."""
+"""Models of more than two stages, solved as an extensive form or by SDDP."""
 
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -39,15 +40,15 @@ _POLICY_OUTCOMES = 1024
 _POLICY_GAP = 5e-4
 
 
-class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[reportIncompatibleMethodOverride]
+class SddpBackend(StagedBackend):
+    """What linear and convex models share: cuts where those apply, and otherwise a tree."""
+
+    #: The `Program` that cuts are built on. A subclass has it.
+    program: Any
     _cost_notes = (
         "With more than two stages, a scenario's cost is what a trained policy spends on it "
         "after x.",
     )
-
-    @staticmethod
-    def _suits(stage_count: int) -> bool:
-        return stage_count > 2
 
     @cached_property
     def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -60,13 +61,6 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
                 "solve it on its scenario tree, with solve."
             )
         return self.program
-
-    def rolling_horizon_costs(self, x: Array, paths: ScenarioSet, *, quick: bool = False) -> Array:
-        """Each path's total cost if, after x, every stage optimises against the mean forecast."""
-        ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
-        program = self.program
-        costs = rolling_horizon_costs(program, program.scaled(x), ahead, quick=quick)
-        return program.cost_unit * costs
 
     def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
         """A policy trained with its first decision fixed at x, or else free."""
@@ -100,22 +94,10 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         """The policy of the last x that was simulated, whose solvers are warm."""
         return {}
 
-    def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
-        program = self.frame
-        start = None if x is None else program.scaled(x)
-        with relayed():
-            solution = solve_tree(program, tree, risk=risk.strictly_monotone, x=start, whole=True).x
-        decisions = by_path(program.stages, tree, solution)
-        pairs = zip(program.stages, decisions, strict=True)
-        costs = [stage_costs(stage, own, tree.values) for stage, own in pairs]
-        return unscaled_simulation(program, decisions, np.column_stack(costs))
-
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
     ) -> Optimum:
-        if given is not None:
-            self._suit(given)
-        recombined = given is not None and self.model.stagewise_independent
+        recombined = given is not None and self._recombines(given)
         if not recombined and (self.obstacle or given is not None):
             if how.name == "lshaped" and not self.obstacle:
                 raise InputError("Given paths form a tree, which shares no cuts: use extensive.")
@@ -159,6 +141,37 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         most = _ENTRIES_PER_NODE * sum(self.process.graph.sizes[1:])
         small = entry_count(self.program, counts) <= most and self.fits(counts)
         return small or self.has_integers
+
+    def _recombines(self, paths: ScenarioSet) -> bool:
+        """Whether given paths are recombined stage by stage."""
+        return False
+
+
+class MultistageBackend(SddpBackend, LinearBackend):  # pyright: ignore[reportIncompatibleMethodOverride]
+    @staticmethod
+    def _suits(stage_count: int) -> bool:
+        return stage_count > 2
+
+    def rolling_horizon_costs(self, x: Array, paths: ScenarioSet, *, quick: bool = False) -> Array:
+        """Each path's total cost if, after x, every stage optimises against the mean forecast."""
+        ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
+        program = self.program
+        costs = rolling_horizon_costs(program, program.scaled(x), ahead, quick=quick)
+        return program.cost_unit * costs
+
+    def plan(self, tree: Tree, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> Simulation:
+        program = self.frame
+        start = None if x is None else program.scaled(x)
+        with relayed():
+            solution = solve_tree(program, tree, risk=risk.strictly_monotone, x=start, whole=True).x
+        decisions = by_path(program.stages, tree, solution)
+        pairs = zip(program.stages, decisions, strict=True)
+        costs = [stage_costs(stage, own, tree.values) for stage, own in pairs]
+        return unscaled_simulation(program, decisions, np.column_stack(costs))
+
+    def _recombines(self, paths: ScenarioSet) -> bool:
+        self._suit(paths)
+        return self.model.stagewise_independent
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         return self._extensive(tree, how)

@@ -55,7 +55,7 @@ class StageEvaluator:
     @cached_property
     def elastic(self) -> "StageEvaluator":
         """The evaluator of this stage's phase-one problem."""
-        return StageEvaluator(elastic(self.stage))
+        return StageEvaluator(elastic(self.stage), per_row=self.per_row)
 
     @property
     def work(self) -> int:

@@ -18,14 +18,14 @@ from ...models.stage import Kind, Sparse, Stage
 
 @dataclass(frozen=True, eq=False)
 class Cones:
-    #: The number of rows, of which the linear ones come first.
+    #: The number of rows, linear ones included.
     height: int
     #: The rows of each kind of cone, with the shape (copies, size).
     rows: dict[Cone, Array]
 
     @classmethod
     def of(cls, stage: ConicStage) -> "Cones":
-        found, start = {}, len(stage.rows) - sum(cone.size for cone in stage.cones)
+        found, start = {}, stage.cone_rows.start
         for cone in stage.cones:
             found.setdefault(cone, []).append(range(start, start := start + cone.size))
         return cls(len(stage.rows), {cone: np.array(rows) for cone, rows in found.items()})
@@ -57,6 +57,18 @@ class Cones:
                 first[rows[2:]], second[rows[2:]] = rows[:2]
                 weight[rows[2:]] = cone.exponent or 0.5
         return first, second, weight
+
+    @property
+    def centre(self) -> Array:
+        """A point well inside the solver's own cones, with 0 in the linear rows."""
+        point = np.zeros(self.height)
+        for cone, rows in self.rows.items():
+            if cone.kind == "psd":
+                point[rows] = np.equal(*np.tril_indices(order_of(cone)))
+            else:
+                start = {"soc": [1], "exp": [-1, 1, 1], "power": [1, 1]}[cone.kind]
+                point[rows[:, : len(start)]] = start
+        return point
 
     def units(self, sizes: Array) -> Array:
         """The nearest units that the cones allow, for rows of these sizes."""
@@ -96,10 +108,16 @@ def rotated(stage: Stage) -> ConicStage:
     Rotating before any scenario's numbers are put in lets the common terms cancel exactly.
     """
     stage = ConicStage.around(stage)
-    rotation, moved = Cones.of(stage).rotation, stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
-    copies: Sparse = rotation[moved["row"]].tocoo()
+    return with_rows_mapped(stage, Cones.of(stage).rotation)
+
+
+def with_rows_mapped(stage: ConicStage, row_map: Sparse) -> ConicStage:
+    """Each row becomes a combination of rows. A linear one may only take a positive factor."""
+    moved = stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)
+    copies: Sparse = sparse.csr_array(row_map.T)[moved["row"]].tocoo()
     moved = moved[copies.row]
     moved["row"], moved["factor"] = copies.col, moved["factor"] * copies.data
     random = np.append(moved, stage.entries(Kind.LOWER, Kind.UPPER, Kind.COST, Kind.CONSTANT))
-    rows = {name: rotation @ getattr(stage, name) for name in ("matrix", "link", "row_upper")}
-    return replace(stage, random=random, **rows)
+    rows = {name: row_map @ getattr(stage, name) for name in ("matrix", "link", "row_upper")}
+    lower = np.where(np.isfinite(stage.row_lower), row_map @ stage.row_lower, -np.inf)
+    return replace(stage, random=random, row_lower=lower, **rows)

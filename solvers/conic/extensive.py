@@ -29,7 +29,8 @@ def extensive_form(
     With `separate` each scenario is a block, so no two may share a node that has columns.
     """
     counts = tree.node_counts
-    check_size(program, counts.tolist(), "it is not linear", MOST_ENTRIES)
+    has_cuts = len(counts) > 2 and not program.has_integers
+    check_size(program, counts.tolist(), "" if has_cuts else "it is not linear", MOST_ENTRIES)
     stages = cast(tuple[ConicStage, ...], program.stages)
     equivalent = deterministic_equivalent(program, tree)
     whole = with_risk(equivalent, risk) if risk.weight else equivalent.whole
@@ -98,7 +99,7 @@ def _hessian(stages: tuple[ConicStage, ...], tree: Tree, width: int) -> Sparse:
         through, n = np.unique(tree.nodes[:, t], return_index=True)[1], len(stage.columns)
         if len(cells := stage.quadratic):
             mass = np.bincount(tree.nodes[:, t], tree.weights)[:, None] if t else 1
-            numbers = mass * _quadratic_factors(stage, tree.values[through])
+            numbers = mass * quadratic_factors(stage, tree.values[through])
             firsts = start + n * np.arange(len(through))[:, None]
             places = (firsts + cells["row"]).ravel(), (firsts + cells["column"]).ravel()
             half += sparse.csr_array((numbers.ravel(), places), (width, width))
@@ -106,7 +107,7 @@ def _hessian(stages: tuple[ConicStage, ...], tree: Tree, width: int) -> Sparse:
     return half + half.T
 
 
-def _quadratic_factors(stage: ConicStage, scenarios: Array) -> Array:
+def quadratic_factors(stage: ConicStage, scenarios: Array) -> Array:
     """The factor of each product in a stage's cost. Shape (scenarios, products)."""
     cells, data = stage.quadratic, np.column_stack([stage.data(scenarios), np.ones(len(scenarios))])
     factors, squares = cells["factor"] * data[:, cells["variable"]], cells["row"] == cells["column"]
@@ -123,7 +124,7 @@ def _quadratic_factors(stage: ConicStage, scenarios: Array) -> Array:
 def path_costs(stage: ConicStage, scenarios: Array, y: Array) -> Array:
     """A stage's cost in each scenario. y has shape (scenarios, the stage's columns)."""
     cells = stage.quadratic
-    products = _quadratic_factors(stage, scenarios) * y[:, cells["row"]] * y[:, cells["column"]]
+    products = quadratic_factors(stage, scenarios) * y[:, cells["row"]] * y[:, cells["column"]]
     return stage_costs(stage, y, scenarios) + products.sum(axis=1)
 
 

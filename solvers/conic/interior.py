@@ -19,7 +19,7 @@ from ...core.progress import checkpoint
 from ..execution.limits import NO_LIMITS, Limits, OutOfTime
 from ..forms.presolve import left_out
 from ..tolerances import ACCURACY, AGREEMENT, CLOSED_GAP, NEGLIGIBLE, ROUGH, TIGHT, TINY
-from .cones import order_of
+from .cones import Cones, order_of
 from .kkt import Iterate, checked
 from .standard_form import Conic, Units
 
@@ -101,7 +101,10 @@ def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array,
     # Clarabel drops a row whose limit is infinite. If the answer breaks it, the check fails.
     rhs[conic.inequalities] = left_out(np.array(-np.inf), rhs[conic.inequalities])[1]
     quadratic, matrix = sparse.triu(conic.quadratic, format="csc"), sparse.csc_array(conic.matrix)
-    solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, _cones(conic), settings)
+    equations, linear = conic.inequalities.start, conic.inequalities.stop
+    cones = [library.ZeroConeT(equations), library.NonnegativeConeT(linear - equations)]
+    cones += clarabel_cones(conic.cones)
+    solver = library.DefaultSolver(quadratic, conic.cost, matrix, rhs, cones, settings)
     stopped: list[BaseException] = []
 
     def should_stop(_: Any) -> bool:
@@ -127,7 +130,7 @@ def _clarabel(conic: Conic, limits: Limits, as_given: bool) -> tuple[str, Array,
     return status, v, np.array(solution.s), z
 
 
-def _cones(conic: Conic) -> list[Any]:
+def clarabel_cones(cones: Cones) -> list[Any]:
     library: Any = clarabel
     makers = {
         "soc": lambda cone: library.SecondOrderConeT(cone.size),
@@ -135,9 +138,8 @@ def _cones(conic: Conic) -> list[Any]:
         "exp": lambda _: library.ExponentialConeT(),
         "power": lambda cone: library.PowerConeT(cone.exponent),
     }
-    equations, linear = conic.inequalities.start, conic.inequalities.stop
-    found = [library.ZeroConeT(equations), library.NonnegativeConeT(linear - equations)]
-    for cone, rows in conic.cones.rows.items():
+    found = []
+    for cone, rows in cones.rows.items():
         found += [makers[cone.kind](cone)] * len(rows)
     return found
 

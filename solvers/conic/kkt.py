@@ -17,8 +17,8 @@ from ...core.arrays import Array
 from ..tolerances import ACCURACY, NEGLIGIBLE, ROUNDING, TINY
 from .standard_form import Conic
 
-# The least that a term counts for, as a share of what is usual for it.
-_FLOOR = 0.01
+#: The least that a term counts for, as a share of what is usual for it.
+FLOOR = 0.01
 # An error in one row or column moves the objective less than the same error in the gap does.
 _LINE_WEIGHT = 0.1
 
@@ -60,15 +60,15 @@ def checked(conic: Conic, v: Array, multipliers: Array, slack: Array, step: Arra
     # A large constant must not hide an error, and terms that cancel must not inflate one.
     objectives = conic.objectives(v)
     net = np.minimum(np.abs(objectives), np.abs(objectives - conic.constants))
-    own = np.maximum(net, _FLOOR * columns(size * (np.abs(conic.cost) + curvature / 2)).sum(-1))
-    own = np.maximum(own, max(_FLOOR * np.median(own), ROUNDING**2 * conic.cost_size))
+    own = np.maximum(net, FLOOR * columns(size * (np.abs(conic.cost) + curvature / 2)).sum(-1))
+    own = np.maximum(own, max(FLOOR * np.median(own), ROUNDING**2 * conic.cost_size))
     scale = np.maximum(own, NEGLIGIBLE * conic.cost_size)
 
     gaps = np.abs(rows(multipliers * left).sum(-1)) + columns(reduced * np.abs(step)).sum(-1)
     gaps = (gaps + rows(weights * (violation - np.finfo(float).eps * terms)).sum(-1)).clip(0)
 
     by_column = scale[..., conic.column_blocks]
-    floors = _FLOOR * np.minimum(conic.sizes, by_column / dual_terms)
+    floors = FLOOR * np.minimum(conic.sizes, by_column / dual_terms)
     primal = _LINE_WEIGHT * violation / conic.cones.units(terms + floors @ magnitudes.T)
     # A reduced cost that is off matters, unless moving its column all the way would gain nothing.
     reach = np.maximum(size, conic.sizes)

@@ -1,9 +1,9 @@
-"""A stochastic program in linear stages: all that the methods see of a model."""
+"""A stochastic program in stages: all that the methods see of a model."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Program:
     scaling: Scaling | None = None
     #: Finds the first stage's added columns from x, in the user's units.
     completion: Stage | None = None
+    #: About how many times as long as by a stored basis it takes to solve a stage in one scenario.
+    slowdown: ClassVar[int] = 1
 
     @cached_property
     def units(self) -> Array:
@@ -57,6 +59,14 @@ class Program:
     def row_units(self, t: int) -> Array:
         start, count = sum(len(s.rows) for s in self.stages[:t]), len(self.stages[t].rows)
         return self.scaling.rows[start : start + count] if self.scaling else np.ones(count)
+
+    def unscaled_duals(self, t: int, duals: Array) -> Array:
+        """Slopes in stage t's right-hand sides as slopes in the user's, still in scaled costs."""
+        return duals / self.row_units(t)
+
+    def first_cost(self, x: Array) -> float:
+        """Of the whole first stage, as `scaled` gives it."""
+        return float(self.stages[0].cost @ x) + self.stages[0].constant
 
     def scaled(self, x: Array) -> Array:
         """A user's decision as the whole first stage."""
@@ -75,7 +85,7 @@ class Program:
 
     def in_users_units(self, found: Optimum) -> Optimum:
         """From an answer whose x and duals are those of the whole first stage."""
-        duals = None if found.duals is None else found.duals / self.row_units(0)
+        duals = None if found.duals is None else self.unscaled_duals(0, found.duals)
         return replace(found, x=self.unscaled(found.x), duals=duals).times(self.cost_unit)
 
     def unscaled_slope(self, slope: Array) -> Array:

@@ -11,6 +11,7 @@ from ...models.stage import Kind
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..batch.block_solver import BlockSolver
 from ..batch.evaluator import StageEvaluator
+from ..conic.stage_evaluator import ConicStageEvaluator
 from ..risk import RiskMeasure
 
 # More pieces mean fewer iterations but a larger master, which pays only if solves are expensive.
@@ -148,7 +149,7 @@ class RiskOracle:
 
 
 def feasibility_cuts(
-    evaluator: StageEvaluator, x: Array, scenarios: Array
+    evaluator: StageEvaluator | ConicStageEvaluator, x: Array, scenarios: Array
 ) -> tuple[Array, Array, Array]:
     """Slopes and limits, `slopes @ x ≤ limits`, and the rows of the scenarios that x suits least."""
     relaxed = evaluator.elastic

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...sampling.distributions.scenarios import ScenarioSet
+from ..conic.program import ConicProgram, path_solution
 from ..forms.linear import relaxed_solution
 from ..forms.tree import Tree, deterministic_equivalent
 from .policy import CutPolicy
@@ -27,7 +28,11 @@ def expected_value_solution(
         known = fixed[t].mean.values[0] if t in fixed else None
         mean[noise.columns] = noise.distribution.mean() if known is None else known
     tree = Tree.fan(ScenarioSet.equally_likely(policy.process.values(mean[None])), policy.stages)
-    if (plan := relaxed_solution(deterministic_equivalent(policy.program, tree).whole)) is None:
+    if isinstance(policy.program, ConicProgram):
+        plan = path_solution(policy.program, tree)
+    else:
+        plan = relaxed_solution(deterministic_equivalent(policy.program, tree).whole)
+    if plan is None:
         return None
     # Lags come last, and are 0 for typical noise.
     return [

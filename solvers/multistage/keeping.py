@@ -60,5 +60,5 @@ def _start_with(policy: CutPolicy, x: Array) -> None:
     """Make x, which is scaled, the first decision until a cut is added or the first stage changes."""
     first = policy.problems[0][0]
     future = first.future_cost(x)
-    value = float(first.stage.cost @ x) + first.stage.constant + future
+    value = policy.program.first_cost(x) + future
     first.remember(np.empty((1, 0)), np.append(x, [future, value])[None])

@@ -187,7 +187,8 @@ class _ForwardPasses:
         if trainer.is_small or self._enumerable or (listed and wanted is Evaluation.ENUMERATION):
             self._enumerable = False
             with suppress(TooLarge):
-                forward = trainer.full_pass(math.inf if trainer.is_small else _MOST_SOLVES)
+                most = math.inf if trainer.is_small else _MOST_SOLVES / trainer.program.slowdown
+                forward = trainer.full_pass(most)
                 self._enumerable = True
                 return forward, _iteration(number, forward, Evaluation.ENUMERATION)
         if listed and wanted >= Evaluation.AUDIT:

@@ -25,6 +25,8 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.estimates import mean_and_error
 from ...sampling.integrand import BatchedFunction
 from ...sampling.pointsets.plain import MonteCarlo
+from ..conic import causes
+from ..conic.program import ConicProgram
 from ..forms.conflicts import explained
 from ..forms.pilot import typical_scenarios
 from ..lshaped.cuts import feasibility_cuts
@@ -123,7 +125,7 @@ class Trainer:
     @property
     def is_small(self) -> bool:
         """Whether the outcomes are fixed, and their tree small enough for each pass to enumerate."""
-        return self.is_fixed and self._path_count <= _MOST_EXACT_PATHS
+        return self.is_fixed and self._path_count * self.program.slowdown <= _MOST_EXACT_PATHS
 
     @cached_property
     def _path_count(self) -> int:
@@ -271,6 +273,8 @@ class Trainer:
             stages.append(noise.marginal(ScenarioSet.equally_likely(rows[:most])))
         if self.graph.path_counts[-1] > _MOST_EXACT_PATHS:
             return self.policy.named(error, 0, middle[0], middle[0])
+        if isinstance(self.program, ConicProgram):
+            return causes.explained(error, self.program.rotated, self.process.tree(stages))
         return explained(error, self.program, self.process.tree(stages))
 
     def backward_pass(self, forward: ForwardPass, trials: int) -> bool:

@@ -1,4 +1,4 @@
-"""SDDP's policy: each stage's linear program, with cuts that approximate the future cost from below."""
+"""SDDP's policy: each stage's program, with cuts that approximate the future cost from below."""
 
 import copy
 from collections.abc import Mapping
@@ -15,9 +15,7 @@ from ...core.arrays import Array
 from ...core.errors import Unsolvable, describe
 from ...models.stage import Kind, Sparse, Stage, selection
 from ...sampling.distributions.scenarios import ScenarioSet
-from ..batch.evaluator import StageEvaluator, elastic
 from ..forms.program import Evaluator, Program
-from ..forms.tree import with_decision
 from ..names import own_columns
 from ..risk import NEUTRAL, RiskMeasure
 from .lags import with_lags
@@ -104,7 +102,8 @@ class CutPolicy:
     def starting_at(self, x: Array) -> Self:
         """A fork whose first decision is x, in the user's units."""
         other, first = self.fork(), self.problems[0][0]
-        stage = with_decision(self.program, first.stage, self.program.scaled(x))
+        x, columns, rows = self.program.scaled(x), first.stage.columns, first.stage.rows
+        stage = Stage.of(columns, 0, rows, lower=x, upper=x, constant=self.program.first_cost(x))
         other.problems[0], other.pinned = [StageProblem(stage, first.state)], True
         return other
 
@@ -171,7 +170,7 @@ class CutPolicy:
         """The row with the largest violation at the node of `row`. Its cut is likely the deepest."""
         rows = np.flatnonzero(nodes == nodes[row])
         if 0 < t < len(self.problems) and len(rows) > 1:
-            relaxed = StageEvaluator(elastic(self.problem(t, nodes[row]).with_cuts()), per_row=True)
+            relaxed = self.problem(t, nodes[row]).evaluator(per_row=True).elastic
             with suppress(Unsolvable):
                 return int(rows[np.argmax(relaxed.values(states[rows], scenarios[rows]))])
         return row
@@ -193,10 +192,9 @@ class CutPolicy:
 
     def paths(self, rows: Array, start: Array) -> Paths:
         owners, nodes, chances = self.graph.infer_paths(rows)
-        noise, first = self.process.innovations(rows)[owners], self.problems[0][0].stage
-        start = self.program.scaled(start)
+        noise, start = self.process.innovations(rows)[owners], self.program.scaled(start)
         decisions = [np.tile(start, (len(noise), 1))]
-        costs = [np.full(len(noise), first.cost @ start + first.constant)]
+        costs = [np.full(len(noise), self.program.first_cost(start))]
         for t in range(1, self.stages):
             try:
                 decided, cost, _ = self.decide(t, decisions[-1], noise, nodes=nodes[:, t])

@@ -19,7 +19,7 @@ class PathDuals:
     paths: Paths
     _by_stage: dict[int, Duals] = field(default_factory=dict)
 
-    def __call__(self, constraint: Any) -> Array:
+    def __call__(self, constraint: Any) -> Any:
         """A row for each scenario, and a second axis if several stages have the constraint."""
         stages = [t for t in range(len(self.policy.problems)) if self._has(t, constraint)]
         if not stages:
@@ -27,12 +27,16 @@ class PathDuals:
                 f"'{str(constraint)[:80]}' is a constraint of no linear stage: pass the very object "
                 "that a stage's Problem holds, its label, or a row's name."
             )
-        found = [np.asarray(self._duals(t).of(constraint)) for t in stages]
-        if len({one.shape for one in found}) > 1:
+        found = [self._duals(t).of(constraint) for t in stages]
+        parts = [one if isinstance(one, list) else [one] for one in found]
+        if len({tuple(part.shape for part in one) for one in parts}) > 1:
             raise InputError(
                 f"'{constraint}' has different shapes in its stages: pass the constraint itself."
             )
-        return found[0] if len(found) == 1 else np.stack(found, axis=1)
+        if len(found) == 1:
+            return found[0]
+        stacked = [np.stack(same, axis=1) for same in zip(*parts, strict=True)]
+        return stacked if isinstance(found[0], list) else stacked[0]
 
     def _has(self, t: int, constraint: Any) -> bool:
         stage = self.policy.program.stages[t]
@@ -49,7 +53,7 @@ class PathDuals:
             values, duals = values_and_duals(self.policy.fork(), t, inputs)
             if t == 0:
                 self._check_first_decision(float(values[0]))
-            slopes = duals[:, : len(stage.rows)] * program.cost_unit / program.row_units(t)
+            slopes = program.cost_unit * program.unscaled_duals(t, duals[:, : len(stage.rows)])
             layout = layout_of(program.model, t, stage.columns)
             self._by_stage[t] = Duals.from_slopes(paths.mixture @ slopes, stage, layout)
         return self._by_stage[t]

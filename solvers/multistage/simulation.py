@@ -21,6 +21,10 @@ from ..names import Decisions, StageDecisions, own_columns
 _INFEASIBLE, _NOT_ON_TREE = -1, -2
 
 
+class OffTree(InputError):
+    """A policy that was solved on a tree meets a scenario that is not on it."""
+
+
 @record
 class Simulation(Result):
     """A policy followed along scenarios.
@@ -49,7 +53,7 @@ class Simulation(Result):
     columns: tuple[tuple[str, ...], ...]
     _duals: Callable[[Any], Array] | None = field(default=None, metadata=BULK)
 
-    def dual(self, constraint: Any) -> Array:
+    def dual(self, constraint: Any) -> Any:
         """A constraint's dual value in each scenario, given what is known in its stage.
 
         Parameters
@@ -63,6 +67,7 @@ class Simulation(Result):
             A row for each scenario, then an axis for the stages if several have the constraint,
             then the constraint's shape. The sign is that of cvxpy's ``dual_value``: for an
             inequality, what one more unit of room would gain, now and under the cuts later.
+            It is a list if cvxpy's is.
 
         Examples
         --------
@@ -161,7 +166,7 @@ class TreePolicy:
             return mixed(self.paths, self._mixture[found])
         where = describe(self.model.names, rows[found.index(worst)])
         if worst == _NOT_ON_TREE:
-            raise InputError(f"The scenario {where} is not on the tree of {self.model.name}.")
+            raise OffTree(f"The scenario {where} is not on the tree of {self.model.name}.")
         raise Infeasible(
             f"The later stages are infeasible after x, on the branch that has {where}."
         )

@@ -18,7 +18,7 @@ def state_bounds(stage: Stage, state: Array) -> tuple[Array, Array]:
     single = (np.diff(stage.matrix.indptr) == 1) & (np.diff(stage.link.indptr) == 0)
     single[stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)["row"]] = False
     if isinstance(stage, ConicStage):
-        single[len(single) - sum(cone.size for cone in stage.cones) :] = False
+        single[stage.cone_rows] = False
     cells = stage.matrix.indptr[:-1][single]
     columns, factors = stage.matrix.indices[cells], stage.matrix.data[cells]
     ends = np.sort([stage.row_lower[single] / factors, stage.row_upper[single] / factors], axis=0)

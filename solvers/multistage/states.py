@@ -12,11 +12,11 @@ from ...core.results import number
 from ...core.tables.frames import name_of
 from ...models.base import TOLERANCE
 from ...models.layout import NamedValues, entry_names, key_of
-from ...models.stage import Kind, Stage
 from ..names import layout_of
 from ..tolerances import SOLVER
 from .innovations import Residuals
 from .policy import CutPolicy
+from .state_bounds import state_bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class State:
         for s in np.unique(np.searchsorted(self._starts, given, side="right") - 1):
             own = slice(self._starts[s], self._starts[s + 1])
             values, units = whole[own], program.units[own]
-            lower, upper = (units * side for side in _fixed_bounds(program.stages[s]))
+            lower, upper = units * state_bounds(program.stages[s], np.arange(len(units)))
             slack = TOLERANCE * np.abs(values) + SOLVER * units
             outside = self._needed[own] & ((values < lower - slack) | (values > upper + slack))
             for j in np.flatnonzero(outside).tolist():
@@ -121,20 +121,6 @@ class State:
 
 def _with_stage(variable: _Earlier) -> str:
     return f"{variable.name} (stage {variable.stage})"
-
-
-def _fixed_bounds(stage: Stage) -> tuple[Array, Array]:
-    """Each column's bounds that are not random, with those from rows that hold it alone."""
-    lower, upper, matrix = stage.lower.copy(), stage.upper.copy(), stage.matrix
-    lower[stage.entries(Kind.LOWER)["column"]] = -np.inf
-    upper[stage.entries(Kind.UPPER)["column"]] = np.inf
-    alone = (np.diff(matrix.indptr) == 1) & (np.diff(stage.link.indptr) == 0)
-    alone[stage.entries(Kind.RHS, Kind.MATRIX, Kind.LINK)["row"]] = False
-    at = matrix.indptr[:-1][alone]
-    sides = np.sort(np.array([stage.row_lower, stage.row_upper])[:, alone] / matrix.data[at], 0)
-    np.maximum.at(lower, matrix.indices[at], sides[0])
-    np.minimum.at(upper, matrix.indices[at], sides[1])
-    return lower, upper
 
 
 def read_observed(policy: CutPolicy, t: int, given: Mapping[Any, Any]) -> tuple[Array, Array]:

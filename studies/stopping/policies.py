@@ -75,7 +75,9 @@ class PolicyStudy:
     def claims(self) -> Iterator[Claim]:
         """Ever tighter, and all true together but for the chance `risk`."""
         backend, size = self.backend, self.backend.model.distribution.size
-        if backend.obstacle or (size is not None and size <= _SMALL_TREE and not backend.expensive):
+        if backend.uses_whole_tree or (
+            size is not None and size <= _SMALL_TREE and not backend.expensive
+        ):
             return iter([self._on_the_tree()])
         most = _MOST_EXPENSIVE_OUTCOMES if backend.expensive else _MOST_OUTCOMES
         return self._by_all_outcomes() if max(backend.process.sizes) <= most else self._by_samples()

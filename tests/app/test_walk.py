@@ -78,7 +78,7 @@ REFUSALS = [
     Refusal("gap decisions", "no decision to make", FUNCTIONS),
     Refusal("gap decisions", "solved by local searches", "insurer"),
     Refusal("gap decisions", "reference sample would be too slow", "convex"),
-    Refusal("cuts", "Cuts need a convex second stage", f"{FUNCTIONS} insurer"),
+    Refusal("cuts", "Cuts need stages that are linear", f"{FUNCTIONS} insurer"),
     Refusal("cuts", "cannot share cuts", "history-rows lands-3stage-dep"),
     Refusal("averages", "weights can be negative", sampler="sparse-grid"),
     Refusal(
