@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,14 @@ from .extensive import quadratic_factors
 from .stage_form import StageForm, summed
 from .stage_solver import Answers, Batch, ConicSolver, CutRows, Effort
 
-_INACCURATE = "A stage's cost is inaccurate, even after a repair: narrow the model's range."
-_NO_ANSWER = (
-    "Clarabel found no answer that passes the check: narrow the range of the model's numbers, and "
-    "bound any variable that can grow for ever."
+# How far the cones are widened, in turn, as a share of a typical value.
+_ROOMS = ACCURACY, CLEAR, 1e-2, 1e-1
+_ADVICE = (
+    "narrow the range of the model's numbers, bound any variable that can grow for ever, and keep "
+    "each state clear of an infinite cost, such as 0 under a logarithm."
 )
+_INACCURATE = f"At some state a stage's cost is inaccurate, and may be too low: {_ADVICE}"
+_NO_ANSWER = f"Clarabel found no answer that passes the check: {_ADVICE}"
 
 
 class ConicStageEvaluator:
@@ -77,14 +81,13 @@ class ConicStageEvaluator:
         self, x: Array, scenarios: Array, *, duals: bool = False, solutions: bool = False
     ) -> Evaluated:
         """The duals are those of the stage's own rows. Raises `Unsolvable`, with a scenario's row."""
-        count, (m, n), sources = len(scenarios), self.form.stage.matrix.shape, self.form.sources
+        form, count, (m, n) = self.form, len(scenarios), self.form.stage.matrix.shape
         values, decisions = np.empty(count), np.empty((count, n * solutions))
         prices = np.empty((count, m * duals))
         for rows, _, found in self._solved(x, scenarios, for_cuts=False):
             values[rows] = TYPICAL_TERM * (found.dual if duals else found.primal)
             if duals:
-                signed = found.multipliers * np.where(sources < m + n, -1, 1)
-                prices[rows] = summed(signed, sources % (m + n), m + n)[:, :m]
+                prices[rows] = summed(-found.multipliers * form.factors, form.lines, m + n)[:, :m]
             if solutions:
                 decisions[rows] = TYPICAL_VALUE * found.v
         return Evaluated(values, TYPICAL_TERM / TYPICAL_VALUE * prices, decisions)
@@ -114,32 +117,34 @@ class ConicStageEvaluator:
             yield rows, batch, found
 
     def _repaired(self, batch: Batch, state: Array, scenario: Array, for_cuts: bool) -> Answers:
-        """One scenario with wider cones. A cut may take more room than a decision, and is less steep."""
+        """One scenario with ever wider cones. A cut starts with more room, and so is less steep."""
         shift, cuts = self._nearest_feasible(state, scenario)
-
-        def solved(room: float) -> Answers | None:
+        for room in _ROOMS[for_cuts : None if self.form.cones.rows else 1 + for_cuts]:
             rhs = batch.rhs + shift + room * self.form.cones.centre
-            found = self.solver.solve(wider := batch._replace(rhs=rhs), cuts, Effort.CAREFUL)
-            if found.errors[0] > AGREEMENT:
-                with suppress(Infeasible, SolverError):
-                    rescaled = self.solver.solve(wider, cuts, Effort.RESCALED)
-                    found = min(found, rescaled, key=lambda one: one.errors[0])
-            if found.errors[0] > ROUGH:
-                # A logarithm falls without limit, and yet along no ray that could prove it.
-                if np.abs(found.v).max() > HUGE_BOUND:
-                    raise Unbounded("The problem is unbounded.")
-                return None
-            # The multipliers bound the value for the true right-hand sides too.
-            gain = np.vecdot(found.multipliers, rhs - batch.rhs)
-            gain += found.cut_multipliers @ (cuts.limits - self._cuts.limits)
-            return found._replace(dual=found.dual + gain)
+            found = self._best(batch._replace(rhs=rhs), cuts)
+            if found.errors[0] <= ROUGH:
+                if not for_cuts and (room > ACCURACY or found.errors[0] > CLEAR):
+                    warn([_INACCURATE])
+                # The multipliers bound the value for the true right-hand sides too.
+                gain = np.vecdot(found.multipliers, rhs - batch.rhs)
+                gain += found.cut_multipliers @ (cuts.limits - self._cuts.limits)
+                return found._replace(dual=found.dual + gain)
+            # A logarithm falls without limit, and yet along no ray that could prove it.
+            if np.abs(found.v).max() > HUGE_BOUND and found.primal[0] < batch.constants[0]:
+                raise Unbounded("The problem is unbounded.")
+        raise SolverError(_NO_ANSWER)
 
-        first, second = (CLEAR, ACCURACY) if for_cuts else (ACCURACY, CLEAR)
-        found = (exact := solved(first)) or solved(second)
-        if found is None:
-            raise SolverError(_NO_ANSWER)
-        if not for_cuts and (exact is None or found.errors[0] > CLEAR):
-            warn([_INACCURATE])
+    def _best(
+        self, batch: Batch, cuts: CutRows, excused: Any = (Infeasible, SolverError)
+    ) -> Answers:
+        found = self.solver.solve(batch, cuts, Effort.CAREFUL)
+        if np.abs(self._cut_units * cuts.limits).max(initial=0) > HUGE_BOUND**2:
+            # Such a cut leaves the others no digits, and Clarabel's verdict no worth.
+            excused = (*excused, Unbounded)
+        if found.errors[0] > AGREEMENT:
+            with suppress(*excused):
+                rescaled = self.solver.solve(batch, cuts, Effort.RESCALED)
+                return min(found, rescaled, key=lambda one: one.errors[0])
         return found
 
     def _nearest_feasible(self, state: Array, scenario: Array) -> tuple[Array, CutRows]:
@@ -154,12 +159,14 @@ class ConicStageEvaluator:
             raise Infeasible("The problem is infeasible.")
         m, n = self.form.stage.matrix.shape
         above, below = found.solutions[0, n:].reshape(2, -1) / TYPICAL_VALUE
-        rows, limits = np.append((below - above)[:m], np.zeros(n)), self._cuts.limits.copy()
-        limits[self._feasibility_cuts] += (below - above)[m:]
-        return np.append(rows, -rows)[self.form.sources], self._cuts._replace(limits=limits)
+        moves = np.nan_to_num(below - above).clip(-ACCURACY, ACCURACY)
+        rows, limits = np.append(moves[:m], np.zeros(n)), self._cuts.limits.copy()
+        limits[self._feasibility_cuts] += moves[m:]
+        return self.form.factors * rows[self.form.lines], self._cuts._replace(limits=limits)
 
 
 class _PhaseOne(ConicStageEvaluator):
     def _repaired(self, batch: Batch, state: Array, scenario: Array, for_cuts: bool) -> Answers:
-        """It has an interior, and is infeasible only if a column's bounds cross."""
-        return self.solver.solve(batch, self._cuts, Effort.RESCALED)
+        """It is infeasible only if a column's bounds cross. On the edge its optimum is not attained,
+        so an inaccurate answer must do: its dual value is still a bound."""
+        return self._best(batch, self._cuts, (SolverError,))

@@ -91,8 +91,9 @@ class StageForm:
     equations: int
     first_inequality: int
     cones: Cones
-    #: Which of the `bounds` of the stage each row is.
-    sources: Array
+    #: Each row is a multiple of one of the stage's *lines*, which are its rows and then its columns.
+    lines: Array
+    factors: Array
 
     @classmethod
     def of(cls, stage: Stage) -> "StageForm":
@@ -105,11 +106,13 @@ class StageForm:
         unequal = np.isfinite(limits) & ~np.tile(equal, 2)
         unequal[conic] = False
         sources = np.concatenate([np.flatnonzero(equal), conic, np.flatnonzero(unequal)])
+        # An inequality's unit covers its limit, so that a huge one does no harm.
+        units = np.where(unequal, np.maximum(limits / TYPICAL_VALUE, 1), 1)
         position = np.full(len(limits), -1)
         position[sources] = np.arange(len(sources))
 
         def placed(terms: Terms) -> Terms:
-            terms = terms._replace(row=position[terms.row])
+            terms = terms._replace(row=position[terms.row], factor=terms.factor / units[terms.row])
             return terms.where((terms.row >= 0) & (terms.factor != 0))
 
         def both_sides(terms: Terms) -> Terms:
@@ -143,7 +146,8 @@ class StageForm:
             equations=int(equal.sum()),
             first_inequality=int(equal.sum()) + len(conic),
             cones=Cones(len(sources), {cone: position[rows] for cone, rows in in_cones.items()}),
-            sources=sources,
+            lines=sources % (m + n),
+            factors=np.where(sources < m + n, 1, -1) / units[sources],
         )
 
 

@@ -87,7 +87,7 @@ class ConicSolver:
 
     def __init__(self, form: StageForm, cut_columns: Array) -> None:
         self.form, self.cut_columns = form, cut_columns
-        self.height, self.width = len(form.sources), len(form.stage.columns)
+        self.height, self.width = len(form.lines), len(form.stage.columns)
         upper = form.quadratic.where(form.quadratic.row <= form.quadratic.column)
         self._quadratic = Pattern(upper, (self.width, self.width))
         self._first_size = max(_FIRST_CUTS, _CUTS_PER_COLUMN * len(cut_columns))

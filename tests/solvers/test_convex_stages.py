@@ -171,6 +171,24 @@ def test_logarithmic_consumption_in_any_units(wealth):
     assert found.x == pytest.approx([wealth / 4, 3 * wealth / 4], rel=5e-3)
 
 
+def test_limits_that_are_not_meant_to_bind():
+    def limited(old, noise):
+        new, cost, constraints = tracking(old, noise)
+        return new, cost, [*constraints, new <= 1e12, cp.sum(new) >= -1e15]
+
+    found = solvers.sddp(model_of([limited] * 3), seed=1)
+    assert_bounds(found.objective, on_the_tree([tracking] * 3))
+
+
+def test_an_autoregression_joins_the_state():
+    """Cuts and the extensive form see the same sample of innovations."""
+    model = model_of(
+        [tracking, norms, tracking, linear], sampling.arma(["a"], [[0] * 3], 0.8, 1, 0)
+    )
+    tree, cuts = (solvers.solve(model, n=2, seed=1, method=how) for how in ("extensive", "lshaped"))
+    assert_bounds(cuts.bound, tree.objective)
+
+
 def test_every_cut_lies_below_the_true_cost():
     model, truth = consumer(3)
     cuts, saved = solvers.sddp(model, seed=1).cuts, np.geomspace(1e-6, 1e3, 2001)

@@ -35,13 +35,16 @@ def test_a_markov_chain_gets_cuts_for_each_state(levels, risk):
 
 @pytest.mark.parametrize("how", [{"curved": 0.05}, {"whole": True}], ids=["convex", "integer"])
 @pytest.mark.parametrize("risk", RISKS)
-def test_models_without_cuts_keep_the_chain_on_their_tree(how, risk):
+def test_convex_and_integer_models_keep_the_chain(how, risk):
     levels = (6.5, 6.5, 30.2)
     model = warehouse(sampling.markov(levels, STICKY, START), weeks=2, **how)
     right = by_hand(chain_paths(STICKY, START, 2), levels.__getitem__, **how, **risk)
     best = solvers.solve(model, **risk)
     assert (best.objective, best.exact) == (pytest.approx(right), True)
-    with pytest.raises(InputError, match=r"linear model|silently relax"):
+    if "curved" in how:
+        assert solvers.solve(model, method="lshaped", **risk).objective == pytest.approx(right)
+        return
+    with pytest.raises(InputError, match="silently relax"):
         solvers.solve(model, method="lshaped")
 
 

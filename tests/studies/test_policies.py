@@ -122,7 +122,7 @@ def test_a_model_that_is_infeasible_in_its_far_tails_is_not_certified():
 
 def test_a_model_without_a_policy_says_why_it_has_no_certificate():
     with pytest.raises(InputError, match=r"cannot be certified.*not linear"):
-        studies.certify(warehouse(stats.uniform(5, 9), weeks=2, curved=0.1))
+        studies.certify(warehouse(stats.uniform(5, 9), weeks=2, curved=0.1, whole=True))
 
 
 @pytest.mark.slow
