@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import InputError
 from ..names import Duals, layout_of
 from ..tolerances import AGREEMENT
