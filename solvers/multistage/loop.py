@@ -23,8 +23,6 @@ from .passes import TRIALS, Trainer
 from .policy import CutPolicy
 
 OUT_OF_TIME = "the time limit"
-# The first cuts change the policy most, so paths are few at first. They double after so many passes.
-_DOUBLING = 4
 # An audit solves every outcome along each of its paths, so it follows few.
 _AUDITED_PATHS = 32
 # A tree that takes more solves than this is audited instead.
@@ -198,7 +196,8 @@ class _ForwardPasses:
                 mean = self.sampled(number, self.simulations, 1)[1]
                 found = replace(mean, evaluation=found.evaluation, residual=found.residual)
             return forward, found
-        trials = min(TRIALS, 2 ** ((number - 1) // _DOUBLING))
+        # The first cuts change the policy most, so the paths are few at first.
+        trials = min(TRIALS, number)
         if wanted:
             return self.sampled(number, self.simulations, trials)
         forward, found = self.sampled(number, trials, trials)

@@ -43,8 +43,8 @@ from .stage_problem import HUGE_STATE
 from .tail_paths import TailPaths
 from .trial_states import Family, families, trial_states
 
-#: The number of trial states in each stage of a backward pass.
-TRIALS = 8
+#: The most trial states in each stage of a backward pass.
+TRIALS = 16
 _MOST_EXACT_PATHS = 5000
 _KEPT_SAMPLES = 60
 _LARGEST_RADIUS = 1e12

@@ -15,9 +15,6 @@ from .lifting import Lifts
 from .policy import CutPolicy
 from .trial_states import Family
 
-# The error that a cut may have, as a share of what the ones before it gained.
-_ERROR_SHARE = 0.5
-
 
 class Refinement:
     def __init__(self, policy: CutPolicy) -> None:
@@ -25,8 +22,8 @@ class Refinement:
         self._gains: dict[Family, float] = {}
 
     def error(self, family: Family) -> float:
-        """What is allowed in the next cuts. Those of the first stage are reported, and so exact."""
-        return _ERROR_SHARE * self._gains.get(family, 0.0) if family.stage else 0.0
+        """The next cuts may miss what the last gained. The first stage's are reported, and so exact."""
+        return self._gains.get(family, 0.0) if family.stage else 0.0
 
     def ask_for_exact_values(self) -> None:
         """In the next pass."""

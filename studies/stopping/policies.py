@@ -126,7 +126,7 @@ class PolicyStudy:
             x, bounds = program.unscaled(forward.states[0][0]), bounds.widened(slack, slack, slack)
             policy = supported(trainer.policy, trainer, Outcomes.ALL)
             yield Claim(x, bounds, count, spent, "simulation", (_POLICY,), policy=policy)
-            trainer.backward_pass(forward, 4 * TRIALS)
+            trainer.backward_pass(forward, 2 * TRIALS)
 
     def _trained(self, trainer: Trainer, share: float) -> Optimum:
         """Until the cuts' own gap is one part in `share` of what is wanted."""
