@@ -46,7 +46,8 @@ class Policy:
     trained_on : {'all outcomes', 'one sample', 'fresh samples'}
         What its cuts average over.
     paths : Simulation or None
-        For a policy that was solved on a scenario tree: its decisions along that tree's paths.
+        For a policy that was solved on a scenario tree: its decisions along that tree's paths. For
+        one from a lattice: those along ``model.sample(256, seed=0)``.
 
     Notes
     -----
@@ -64,7 +65,7 @@ class Policy:
     """
 
     def __init__(self, model: Model) -> None:
-        self._hold(model, CutPolicy(backend_for(model).decomposition()))
+        self._hold(model, CutPolicy(backend_for(model).policy_program()))
 
     def _hold(self, model: Model, inner: Inner | Callable[[], Inner]) -> None:
         self.model, self._inner, self._parameters = model, inner, parameter_digests(model)
@@ -97,7 +98,7 @@ class Policy:
             )
         if (inner := _with_cuts(inner)).model == model.current():
             return inner.fork()
-        program = backend_for(model).decomposition()
+        program = backend_for(model).policy_program()
         try:
             return imported(exported(inner, self._parameters), program, parameters)
         except OtherModel as difference:
@@ -124,7 +125,9 @@ class Policy:
     @property
     def paths(self) -> Simulation | None:
         inner = self._current()
-        return inner.paths if isinstance(inner, TreePolicy) else None
+        if isinstance(inner, TreePolicy):
+            return inner.paths
+        return self.simulate(inner.model.sample(256, seed=0)) if inner.process.lattice else None
 
     def step(
         self,
@@ -249,7 +252,7 @@ def load_policy(path: str | os.PathLike[str], model: Model) -> Policy:
     'the bounds met'
     """
     document, name = read_policy(Path(path)), Path(path).name
-    program, parameters = backend_for(model).decomposition(), parameter_digests(model)
+    program, parameters = backend_for(model).policy_program(), parameter_digests(model)
     try:
         inner, saved = imported(document, program, parameters), document["model"]
         differs = saved["stages"] != stage_digests(program.model)

@@ -48,6 +48,8 @@ class Optimum:
     outcomes: ScenarioSet | None = None
     #: The one of the notes, if any, which says that the tree let its decisions see the future.
     foresight: str = ""
+    #: If it was found on an approximation of the noise: the sentence that says what is known.
+    approximation: str = ""
     #: Beyond two stages: the policy that starts with x, or a function that makes it.
     policy: Any = None
 

@@ -35,7 +35,7 @@ class Solution(Result):
     Attributes
     ----------
     objective : float
-        The optimal value.
+        The optimal value. After a lattice, the policy's simulated mean on the true process.
     x : ndarray
         The first-stage decision.
     names : tuple of str
@@ -62,7 +62,8 @@ class Solution(Result):
         x by name or by cvxpy Variable, in each variable's shape.
     status : {'optimal', 'feasible', 'bound', 'inaccurate'}
         What is known on these scenarios: x is their optimum; x reaches `objective`, but may not be
-        the best; only `bound` is known; or the solver's answer failed the check.
+        the best; only `bound` is known; or the solver's answer failed the check, or
+        `objective` is only a lattice's value.
     policy : Policy or None
         Beyond two stages, the policy that starts with x. After the extensive form its cuts are
         trained when it is first used. If the model has no cuts, it knows only its tree's paths.
@@ -83,6 +84,7 @@ class Solution(Result):
     status: str = "optimal"
     _duals: Duals | None = field(default=None, metadata=BULK)
     policy: Policy | None = field(default=None, metadata=BULK)
+    _approximation: str = field(default="", metadata=BULK)
 
     @property
     def decisions(self) -> dict[Any, Array]:
@@ -138,6 +140,9 @@ class Solution(Result):
         )
         if self.bound != self.objective and math.isfinite(self.bound):
             found += f" (bound {number(self.bound, 10)})"
+        if self._approximation:
+            start = f" It starts with {listing(shown, 20)}." if shown else ""
+            return f"{self._approximation}{start}"
         if self.status == "bound" and self.bound == self.objective:
             found = f"A bound of {value} on the optimal value"
         return f"{found} over {over} scenarios ({self.method}){at}."
@@ -177,7 +182,8 @@ def solve(
         What draws the scenarios. If only n is given, `sobol` does, unless there are at most n
         scenarios in all: those are used whole.
     n : int, optional
-        The sample size, 1,024 by default. Beyond two stages, that of each stage.
+        The sample size, 1,024 by default. Beyond two stages, that of each stage, and the nodes a
+        stage of any lattice, up to 64.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     method : {'auto', 'extensive', 'lshaped'}
@@ -203,6 +209,9 @@ def solve(
     Notes
     -----
     A sampled optimum is optimistic on average. `studies.certify` bounds by how much.
+
+    Noise with a memory in a cost or a coefficient is solved on its tree if that is small, and
+    otherwise on a Markov lattice, as in `sddp`. That gives no bound.
 
     Examples
     --------
@@ -237,11 +246,12 @@ def solve(
             notes=found.notes,
             outcomes=_marked(found.outcomes) if chosen else found.outcomes,
             bound=model.sign * found.bound,
-            sampled=sampled,
+            sampled=sampled or bool(found.approximation),
             _layout=layout_of(model, 0, model.decision_names),
             status=found.status.value,
             _duals=backend.first_stage_duals(found) if found.optimal else None,
             policy=found.policy and policy_for(model, found.policy),
+            _approximation=found.approximation,
         )
 
     with relayed(wrap=lambda so_far: solution(so_far) if isinstance(so_far, Optimum) else so_far):

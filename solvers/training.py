@@ -22,6 +22,7 @@ from .multistage.policy import CutPolicy, Outcomes
 from .multistage.resuming import resume
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
+from .multistage.true_process import Verdict, for_training, judged, lattice_training
 from .policy import Policy, cuts_for, policy_for
 from .result import Optimum
 from .risk import RiskMeasure
@@ -56,7 +57,8 @@ def sddp(
         What draws each cut's scenarios. With none, cuts use every outcome, unless n is given and
         there are more scenarios than that.
     n : int, optional
-        The scenarios evaluated for each cut, 1,024 by default.
+        The scenarios evaluated for each cut, 1,024 by default. A lattice gets n nodes a stage, at
+        most 64, or 32 if nothing is sampled.
     seed : int or SeedSequence, optional
         The same seed gives the same result. With none, each call draws afresh.
     resample : bool
@@ -95,6 +97,10 @@ def sddp(
     A sampled cut need not be valid, so the bound from fresh samples tends to overshoot. A model
     whose stages cannot share cuts is solved on its tree instead, with a warning that says why.
 
+    Noise with a memory in a cost or a coefficient, such as an autoregressive price, is replaced by
+    a Markov lattice, unless its whole tree can be solved. The `objective` is then the lattice's
+    value, which is no bound. The summary gives the policy's mean on the true process beside it.
+
     Examples
     --------
     >>> round(solvers.sddp(models.load("apl1p"), seed=1).objective, 2)
@@ -107,10 +113,12 @@ def sddp(
         size = chosen.checked_size(1024 if n is None else n)
         chosen = None if is_used_whole(model.distribution, size, sampler, options) else chosen
     cuts = None if policy is None else cuts_for(policy, model)
-    if isinstance(backend, StagedBackend) and (backend.process.obstacle or not backend.linear):
-        run = _on_the_tree(backend, backend.tree(chosen, size, root(seed)), measure, limits)
+    staged = backend if isinstance(backend, StagedBackend) else None
+    lattice = staged and staged.has_lattice and (chosen or cuts or not staged.fits_whole)
+    if staged and not lattice and (staged.process.obstacle or not backend.linear):
+        run = _on_the_tree(staged, staged.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
-    cuts = cuts or CutPolicy(backend.decomposition())
+    cuts = cuts or CutPolicy(backend.policy_program(size))
     sample, trained_on, notes = cuts.support.sample if cuts.cut_count else {}, Outcomes.ALL, ()
     if (chosen and max(cuts.process.sizes) > 1) or (sample and not resample):
         trained_on = Outcomes.FRESH_SAMPLES if resample else Outcomes.ONE_SAMPLE
@@ -124,12 +132,15 @@ def sddp(
     trainer = Trainer(cuts, fixed, chosen, size, resample, seed, measure)
     trainer.fixed |= sample
 
-    def public(run: Training) -> Training:
+    def public(run: Training, verdict: Verdict | None = None) -> Training:
         run.policy.support = support_of(trainer, trained_on)
-        return replace(run, policy=policy_for(model, run.policy), notes=(*notes, *run.notes))
+        run = replace(run, notes=(*notes, *run.notes))
+        run = lattice_training(run, run.policy, measure, verdict)
+        return replace(run, policy=policy_for(model, run.policy))
 
     with relayed(wrap=lambda so_far: public(so_far) if isinstance(so_far, Training) else so_far):
-        return public(train(trainer, stop, iterations, confidence, simulations, limits))
+        run = train(trainer, stop, iterations, confidence, simulations, for_training(cuts, limits))
+    return public(run, judged(run.policy, root(seed), limits, simulations))
 
 
 def _on_the_tree(backend: StagedBackend, tree: Tree, risk: RiskMeasure, limits: Limits) -> Training:

@@ -145,7 +145,7 @@ def value_of_information(
     chosen = None if exact else solving_sampler(sampler, options)
     count = 1 if exact else whole("replications", replications, 2)
     mean_x, notes = _mean_plan(backend)
-    if chosen and isinstance(backend, MultistageBackend) and not backend.obstacle:
+    if chosen and isinstance(backend, MultistageBackend) and not backend.keeps_to_trees:
         policies = backend.policy(), _unless_infeasible(mean_x, backend.policy, None)
         measure: Any = partial(_by_policies, model, policies)
         notes.append(
@@ -260,7 +260,7 @@ def _on_a_sample(
 def _on_a_tree(model: Model, x: Array, sampler: Sampler | None, n: int, seed: Seed) -> list[float]:
     backend = cast(StagedBackend, backend_for(model))
     with relayed():
-        tree = backend.tree(sampler, backend.branching(n, share=1 / 4), seed)
+        tree = backend.tree(sampler, n, seed, share=1 / 4)
         best = naive = backend.on_tree(tree, AUTO).value
     if len(x):
         cost = _unless_infeasible(x, lambda x: tree.weights @ backend.plan(tree, x).costs)

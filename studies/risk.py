@@ -169,8 +169,8 @@ def _policies(
 ) -> tuple[ScenarioSet, Array, Array]:
     """On a tree, or where that is too large and cuts apply, along sampled paths."""
     staged, model = cast(StagedBackend, backend), backend.model
-    if sampler is None or staged.obstacle:
-        paths = staged.tree(sampler, staged.branching(n, share=1 / 4), seed)
+    if sampler is None or staged.keeps_to_trees:
+        paths = staged.tree(sampler, n, seed, share=1 / 4)
     else:
         paths = sampler.sample(
             Integrand(backend.wait_and_see, model.distribution), n, generator(seed)

@@ -36,10 +36,8 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
     for rows in history.periods:
         checkpoint()
         labels = _labels(rows, weights, count)
-        move = np.zeros((before.max() + 1, labels.max() + 1))
-        np.add.at(move, (before, labels), weights)
-        values.append(_centres(rows, weights, labels))
-        moves.append(move / move.sum(axis=1, keepdims=True))
+        values.append(cluster_means(rows, weights, labels))
+        moves.append(counted_moves(before, labels, weights))
         rounded.append(values[-1][labels])
         before = labels
     chain = Chain(history.names, values, moves, deviations(history.rows, weights))
@@ -65,19 +63,31 @@ def fit_chain(history: History, states: int | None) -> tuple[list[Part], list[st
 
 def _labels(rows: Array, weights: Array, count: int) -> Array:
     """Each row's state. States are numbered along their main axis, which keeps QMC points even."""
-    from sklearn.cluster import KMeans
-
     # Distinct rows in sorted order, so that the order of the paths changes nothing.
     distinct, kinds = np.unique(rows, axis=0, return_inverse=True)
-    labels, mass = np.arange(len(distinct)), np.bincount(kinds.ravel(), weights)
-    if len(distinct) > count:
-        clusters = KMeans(count, n_init=_STARTS, random_state=0)  # pyright: ignore[reportArgumentType]
-        found = clusters.fit_predict(standardised(distinct, mass), sample_weight=mass)
-        labels = np.unique(found, return_inverse=True)[1]
-    return np.argsort(main_axis_order(_centres(distinct, mass, labels)))[labels][kinds.ravel()]
+    mass = np.bincount(kinds.ravel(), weights)
+    labels = k_means(standardised(distinct, mass), mass, count)
+    return np.argsort(main_axis_order(cluster_means(distinct, mass, labels)))[labels][kinds.ravel()]
 
 
-def _centres(rows: Array, weights: Array, labels: Array) -> Array:
+def k_means(points: Array, weights: Array, count: int, starts: int = _STARTS) -> Array:
+    """The cluster of each of these distinct points, from 0 up to at most `count` − 1."""
+    if len(points) <= count:
+        return np.arange(len(points))
+    from sklearn.cluster import KMeans
+
+    clusters = KMeans(count, n_init=starts, random_state=0)  # pyright: ignore[reportArgumentType]
+    return np.unique(clusters.fit_predict(points, sample_weight=weights), return_inverse=True)[1]
+
+
+def counted_moves(before: Array, after: Array, weights: Array) -> Array:
+    """The transition matrix of weighted paths, from their states in two periods."""
+    moves = np.zeros((before.max() + 1, after.max() + 1))
+    np.add.at(moves, (before, after), weights)
+    return moves / moves.sum(axis=1, keepdims=True)
+
+
+def cluster_means(rows: Array, weights: Array, labels: Array) -> Array:
     """Each state's mean, as a step from a member, so that a value which all share stays exact."""
     members = rows[np.unique(labels, return_index=True)[1]]
     steps = np.zeros(members.shape)

@@ -173,6 +173,13 @@ class Backend:
             )
         return self._decomposition()
 
+    def policy_program(self, n: int = 0) -> Program:
+        """The program that a policy's cuts are built on, which may only approximate the noise.
+
+        n is the size of the sample that was asked for, or 0.
+        """
+        return self.decomposition()
+
     def _decomposition(self) -> Program:
         raise InputError(
             "Cuts need a convex second stage and a linear first one, which "

@@ -27,6 +27,7 @@ from ..multistage.simulation import Simulation, by_path, unscaled_simulation
 from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
 from .base import Method
+from .lattice import solve_on_lattice
 from .linear import LinearBackend
 from .staged import StagedBackend
 from .time_limit import finished
@@ -57,7 +58,7 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         if self.obstacle:
             raise InputError(
                 f"The stages of {self.model.name} cannot share cuts, because {self.obstacle}: "
-                "solve it on its scenario tree, with solve."
+                f"{self.advice}."
             )
         return self.program
 
@@ -71,13 +72,13 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
     def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
         """A policy trained with its first decision fixed at x, or else free."""
         start = None if x is None or not len(x) else x.tobytes()
-        found = _trained(self.decomposition(), self.expensive, start, risk)
+        found = _trained(self.policy_program(), self.expensive, start, risk)
         if isinstance(found, str):
             raise Infeasible(found)
         return found.fork()
 
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
-        if self.obstacle:
+        if self.keeps_to_trees:
             return super().simulate(x, scenarios)
         if (key := x.tobytes()) not in self._policies:
             self._policies.clear()
@@ -89,7 +90,7 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
         return self._policies[key].follow(scenarios, x)
 
     def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
-        if self.obstacle:
+        if self.keeps_to_trees or (self.obstacle and isinstance(paths, Tree)):
             return super().following(x, paths, risk)
         if risk.weight:
             return self.policy(x, risk).follow(paths.values, x)
@@ -115,6 +116,8 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
     ) -> Optimum:
         if given is not None:
             self._suit(given)
+        if given is None and self.prefers_lattice(sampler, n, how):
+            return solve_on_lattice(self.policy_program(n if sampler else 0), sampler, n, seed, how)
         recombined = given is not None and self.model.stagewise_independent
         if not recombined and (self.obstacle or given is not None):
             if how.name == "lshaped" and not self.obstacle:
@@ -153,7 +156,7 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
             stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
             if not (stalled and how.name == "auto" and self.fits(counts)) or how.limits.expired:
                 return replace(finished(reported(found)), policy=trainer.kept(found, trained_on))
-        found = self._solve_listed(replace(process.tree(trainer.outcomes), notes=notes), how, given)
+        found = self._solve_listed(replace(self.tree_of(trainer.outcomes), notes=notes), how, given)
         support = support_of(trainer, trained_on)
         return replace(found, policy=partial(trained_from, program, support, found.x))
 

@@ -1,7 +1,8 @@
 """What all models of more than two stages share: building scenario trees, and solving on them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -10,18 +11,20 @@ from typing import Any, cast
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, InputError
+from ...core.errors import Infeasible, InputError, warn
 from ...core.progress import relayed, watch
+from ...core.results import count_text
 from ...core.seeds import Seed, child, generator
 from ...models.base import Model
 from ...models.foresight import with_foresight_note
 from ...sampling.base import Sampler
-from ...sampling.distributions.marginals import outcome_at
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.integrand import Integrand
 from ..forms.pilot import typical_scenarios
+from ..forms.program import Program
 from ..forms.tree import Tree, fits
-from ..multistage.process import Process
+from ..multistage.moment_matching import matched
+from ..multistage.process import Process, with_lattice
 from ..multistage.simulation import Simulation, TreePolicy
 from ..names import Duals
 from ..result import Optimum
@@ -32,8 +35,16 @@ _FEW_BRANCHES = (
     "Paths share a decision only while their values agree, so on a tree with few branches the "
     "decisions can see too far ahead."
 )
+_FROM_A_LATTICE = (
+    "That policy was trained on a Markov lattice in place of the noise, so a better one may exist."
+)
 # A sampled tree is reduced to this many paths if it would have over `_OVERSIZE` times as many.
 _PATHS, _INTEGER_PATHS, _OVERSIZE = 4096, 256, 32
+# A thinned stage's outcomes are chosen among this many.
+_POOL = 1024
+# The nodes a stage of a lattice, if no n is given and at most. Each has its own cuts and solver,
+# and 32 keep 99.7% of a normal variable's variance.
+_LATTICE_NODES, _MOST_LATTICE_NODES = 32, 64
 
 
 class StagedBackend(Backend):
@@ -47,6 +58,43 @@ class StagedBackend(Backend):
     @property
     def process(self) -> Process:
         return Process.of(self.frame)
+
+    @property
+    def has_lattice(self) -> bool:
+        """Whether it has no cuts as it is, but has them once a lattice stands in for some noise."""
+        return self.linear and not self.has_integers and self.process.needs_lattice
+
+    @property
+    def fits_whole(self) -> bool:
+        """Whether its whole tree is finite, and small enough to solve."""
+        sizes = self.process.sizes
+        return math.inf not in sizes and self.fits(self.process.node_counts(list(map(int, sizes))))
+
+    @property
+    def keeps_to_trees(self) -> bool:
+        """Whether the costs after a decision come from a tree, and not from a policy with cuts."""
+        return bool(self.obstacle) and (self.fits_whole or not self.has_lattice)
+
+    def prefers_lattice(self, sampler: Sampler | None, n: int, how: Method) -> bool:
+        """Whether `solve` takes a lattice: if cuts are asked for, or its tree would be too large."""
+        if not self.has_lattice or how.extensive:
+            return False
+        small = self._is_usual(self._node_counts(n), _OVERSIZE) if sampler else self.fits_whole
+        return how.name == "lshaped" or not small
+
+    def policy_program(self, n: int = 0) -> Program:
+        if not self.has_lattice:
+            return self.decomposition()
+        nodes = min(n or _LATTICE_NODES, _MOST_LATTICE_NODES)
+        return with_lattice(cast(Any, self).program, nodes)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (
+            (*super().notes, _FROM_A_LATTICE)
+            if self.obstacle and not self.keeps_to_trees
+            else super().notes
+        )
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         raise NotImplementedError
@@ -101,9 +149,9 @@ class StagedBackend(Backend):
         if how.name == "lshaped":
             self.decomposition()
         if given is None:
-            tree = self.tree(sampler, n, seed, shrink=not how.extensive)
+            tree = self.tree(sampler, n, seed, share=math.inf if how.extensive else _OVERSIZE)
         else:
-            tree = Tree.of_paths(self.frame, given.merged())
+            tree = self._of_paths(given.merged(), "give")
             tree = replace(tree, notes=(tree.foresight or _FEW_BRANCHES,))
         return self._solve_listed(tree, how, given)
 
@@ -124,37 +172,137 @@ class StagedBackend(Backend):
         return TreePolicy(self.model, tree, self.plan(tree, x, risk))
 
     def tree(
-        self, sampler: Sampler | None = None, n: int = 0, seed: Seed = 0, *, shrink: bool = True
+        self,
+        sampler: Sampler | None = None,
+        n: int = 0,
+        seed: Seed = 0,
+        *,
+        share: float = _OVERSIZE,
     ) -> Tree:
-        """The whole tree, or one with n outcomes of each stage's noise. Markov chains stay whole."""
-        tree = self._tree(sampler, n, seed, shrink)
+        """The whole tree, or one with n outcomes of each stage's noise. Markov chains stay whole.
+
+        A sampled tree of over `share` × the usual limit on paths is thinned, with a warning.
+        """
+        tree = self._tree(sampler, n, seed, share)
         warning = self.foresight or tree.foresight
         return replace(tree, foresight=warning, notes=with_foresight_note(tree.notes, warning))
 
-    def _tree(self, sampler: Sampler | None, n: int, seed: Seed, shrink: bool) -> Tree:
+    def _tree(self, sampler: Sampler | None, n: int, seed: Seed, share: float) -> Tree:
         process = self.process
         if sampler is None:
             if self.model.distribution.size is None:
                 raise InputError(
-                    f"{self.model.name} is continuous, so its tree cannot be listed: sample it, "
-                    "for example with sampler sobol and n = 16."
+                    f"{self.model.name} is continuous, so its tree cannot be listed: {self.advice}."
                 )
+            self._check_size(process.node_counts(list(map(int, process.sizes))))
             return process.tree(process.all_outcomes())
-        if process.tables and max(process.sizes) == 1:
+        if self._samples_paths:
             integrand = Integrand(self.wait_and_see, self.model.distribution)
             paths = sampler.sample(integrand, n, generator(seed))
-            tree = Tree.of_paths(self.frame, paths.merged().normalised())
+            tree = self._of_paths(paths.merged().normalised(), "lower n to")
             return replace(tree, notes=(*paths.notes, tree.foresight or _FEW_BRANCHES))
-        size = self.branching(n) if shrink and self.branching(n, _OVERSIZE) < n else n
-        shrunk = f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}."
-        notes = [shrunk, *self._unsampled_note] if size < n else [*self._unsampled_note]
-        outcomes = []
-        for t, noise in enumerate(process.noise, 1):
-            cost = partial(self._noise_cost, noise.columns)
-            drawn = noise.sampled(sampler, max(size, sampler.least), cost, child(seed, t))
-            outcomes.append(_thinned(drawn, size, generator(seed, t, 1)).merged().normalised())
-            notes += drawn.notes
-        return replace(process.tree(outcomes), notes=tuple(dict.fromkeys(notes)))
+        counts, size = self._node_counts(n), self.branching(n, min(share, 1))
+        oversize = math.isfinite(share) and not self._is_usual(counts, share)
+        if oversize and self._node_counts(size) != counts:
+            return self._thinned_tree(sampler, n, size, seed)
+        self._check_size(counts)
+        drawn = [self._drawn(t, sampler, n, seed) for t in range(1, len(process.noise) + 1)]
+        notes = (*self._unsampled_note, *(note for own in drawn for note in own.notes))
+        tree = self.tree_of([own.merged().normalised() for own in drawn])
+        return replace(tree, notes=tuple(dict.fromkeys(notes)))
+
+    def _drawn(self, t: int, sampler: Sampler, n: int, seed: Seed) -> ScenarioSet:
+        noise = self.process.noise[t - 1]
+        return noise.sampled(sampler, n, partial(self._noise_cost, noise.columns), child(seed, t))
+
+    def _thinned_tree(self, sampler: Sampler, n: int, size: int, seed: Seed) -> Tree:
+        """With `size` outcomes a stage in place of n, chosen to match that stage's moments."""
+        self._check_size(self._node_counts(size))
+        # An adaptive sampler solves the model for its points, so it draws no more than was asked.
+        count, stages = n if sampler.adaptive else _POOL, []
+        for t, (noise, own) in enumerate(
+            zip(self.process.noise, self.process.sizes, strict=True), 1
+        ):
+            pool = noise.all_outcomes() if own <= _POOL else self._drawn(t, sampler, count, seed)
+            stages.append(matched(pool, size, generator(seed, t, 1)))
+        source = f"{count:,} drawn outcomes" if max(self.process.sizes) > _POOL else "its noise"
+        note = f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}. "
+        if all(stage.matches for stage in stages):
+            note += (
+                f"They match the mean and covariance of {source}, but not the tails, so the optimum "
+                "may be too good."
+            )
+        else:
+            note += (
+                f"So few could not match the mean and covariance of {source}: a mean is off by up to "
+                f"{max(stage.mean_error for stage in stages):.2g} standard deviations, and a "
+                f"variance by up to {max(stage.variance_error for stage in stages):.1%}. The "
+                "optimum and its decisions may be far from the true ones."
+            )
+        warn([note])
+        tree = self.tree_of([stage.outcomes for stage in stages])
+        return replace(tree, notes=(note, *self._unsampled_note))
+
+    @property
+    def _samples_paths(self) -> bool:
+        """Whether all noise is in tables and chains, so that a sample is one of whole paths."""
+        return bool(self.process.tables) and max(self.process.sizes) == 1
+
+    def tree_of(self, outcomes: Sequence[ScenarioSet]) -> Tree:
+        """The tree with these outcomes of stages 1, 2, …"""
+        self._check_size(self.process.node_counts([len(own.weights) for own in outcomes]))
+        return self.process.tree(outcomes)
+
+    def _of_paths(self, paths: ScenarioSet, remedy: str) -> Tree:
+        tree = Tree.of_paths(self.frame, paths)
+        if not self._can_hold(tree.node_counts.tolist()):
+            raise InputError(
+                f"The tree of {len(tree.weights):,} paths is too large: {remedy} "
+                f"{self._most_paths} at most."
+            )
+        return tree
+
+    @property
+    def _most_paths(self) -> int:
+        """The paths that a tree can have even if they share no node."""
+        later = self.stage_count - 1
+        return _largest(lambda n: self._is_usual([1, *[n] * later]), 1, _PATHS)
+
+    def _can_hold(self, counts: Sequence[int]) -> bool:
+        """A model that only cvxpy can read may go beyond the trees that `fits` calls quick."""
+        slow = bool(getattr(self.model, "obstacle", "")) and counts[-1] <= _OVERSIZE * _PATHS
+        return slow or self.fits(counts)
+
+    def _check_size(self, counts: Sequence[int]) -> None:
+        if not self._can_hold(counts):
+            cause = (
+                f" Its stages cannot share cuts, because {self.obstacle}." if self.obstacle else ""
+            )
+            raise InputError(
+                f"The tree of {self.model.name} is too large, with {count_text(counts[-1])} "
+                f"scenarios: {self.advice}.{cause}"
+            )
+
+    @property
+    def advice(self) -> str:
+        """A way to solve this model, for an error that rules out the one that was tried."""
+        if self.has_lattice or not self.obstacle:
+            lattice = ", which approximates its noise by a Markov lattice" if self.obstacle else ""
+            return f"call solvers.sddp(model, n=16){lattice}"
+        if self.fits_whole:
+            return "call solvers.solve(model), which takes its whole tree"
+        if self._samples_paths:
+            return f"call solvers.solve(model, n={self._most_paths}), which samples its paths"
+        if self.fits(counts := self._node_counts(n := self.branching(_POOL))):
+            return f"call solvers.solve(model, n={n}), which samples a tree"
+        # Each stage beyond the horizon counts as much as its last, which errs on the safe side.
+        last = _largest(
+            lambda t: self._is_usual([min(c, counts[t]) for c in counts]), 1, len(counts) - 1
+        )
+        return (
+            f"shorten it to {last} random stage{'' if last == 1 else 's'} and call "
+            "solvers.solve(model, n=2), as even 2 outcomes a stage are too many now"
+        )
 
     @property
     def _unsampled_note(self) -> tuple[str, ...]:
@@ -168,10 +316,11 @@ class StagedBackend(Backend):
 
     def branching(self, n: int, share: float = 1.0) -> int:
         """The outcomes a stage, at most n, that keep a tree within `share` × the usual limit on paths."""
+        return _largest(lambda size: self._is_usual(self._node_counts(size), share), min(n, 2), n)
+
+    def _is_usual(self, counts: Sequence[int], share: float = 1.0) -> bool:
         most = share * (_INTEGER_PATHS if self.has_integers else _PATHS)
-        while n > 2 and ((counts := self._node_counts(n))[-1] > most or not self.fits(counts)):
-            n = max(2, n // 2)
-        return n
+        return counts[-1] <= most and self.fits(counts)
 
     def _node_counts(self, n: int) -> list[int]:
         return self.process.node_counts([int(min(n, size)) for size in self.process.sizes])
@@ -185,22 +334,22 @@ class StagedBackend(Backend):
         return self.wait_and_see(self.process.values(rows))
 
 
-def _thinned(drawn: ScenarioSet, size: int, rng: np.random.Generator) -> ScenarioSet:
-    """Reduce a sample by systematic resampling, for a sampler that cannot draw so few."""
-    if len(drawn.weights) <= size:
-        return drawn
-    picks = outcome_at(drawn.weights / drawn.weights.sum(), (rng.random() + np.arange(size)) / size)
-    return ScenarioSet.equally_likely(drawn.values[picks])
+def _largest(holds: Callable[[int], bool], least: int, most: int) -> int:
+    """The largest number up to `most` of which it holds, or else `least`. It holds of all below."""
+    return least + bisect_left(range(least + 1, most + 1), True, key=lambda n: not holds(n))
 
 
 @lru_cache(maxsize=8)
 def _tree_policy(kind: type[StagedBackend], model: Model, x: bytes) -> TreePolicy:
     """The optimal decisions after x on the model's whole tree."""
     backend = kind(model)
-    if math.inf in backend.process.sizes:
+    sizes = backend.process.sizes
+    if math.inf in sizes or not backend._can_hold(
+        backend.process.node_counts(list(map(int, sizes)))
+    ):
         raise InputError(
-            f"The costs of {model.name} are only known on a finite tree, because "
-            f"{backend.obstacle}: give it discrete distributions."
+            f"The costs of {model.name} are only known on a finite tree that can be solved whole, "
+            f"because {backend.obstacle}. For its optimum, {backend.advice}."
         )
     with watch():
         tree = backend.tree()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -43,6 +43,8 @@ class Program:
     scaling: Scaling | None = None
     #: Finds the first stage's added columns from x, in the user's units.
     completion: Stage | None = None
+    #: If a lattice stands in for noise that cuts cannot hold: its nodes a stage, or its saved layers.
+    lattice: int | tuple[Any, ...] = 0
 
     @cached_property
     def units(self) -> Array:

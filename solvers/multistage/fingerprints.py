@@ -19,6 +19,7 @@ from ...models.stage import Kind, Stage
 from ...sampling.distributions.joint import Correlated, Part
 from ...sampling.integrand import DOMAIN_ERRORS
 from .innovations import NormalInnovations, Shock
+from .lattice import Memory
 from .process import Process
 
 # About ten decimal digits, so that another machine's rounding is not taken for a change.
@@ -107,7 +108,11 @@ def noise_digests(process: Process) -> list[str]:
             noise = process.noise[t - 1]
             for part, at in zip(noise.distribution.parts, noise.distribution.columns, strict=True):
                 items += [noise.columns[at], *_of_part(part)]
-        for part in process.correlated:
+        # A saved lattice brings its own nodes, so the process behind them must be compared too.
+        memories = process.lattice.memories if process.lattice else ()
+        for memory in memories:
+            items += _of_memory(memory, t)
+        for part in (*process.correlated, *(memory.innovations for memory in memories)):
             if isinstance(part, NormalInnovations):
                 scaled = part.response * part.sd / part.sd[:, None]
                 items.append(scaled[revealed[part.columns] == t].round(9))
@@ -115,6 +120,15 @@ def noise_digests(process: Process) -> list[str]:
                 items.append(part.recursion[revealed[part.recursion["variable"]] == t].tolist())
         found.append(digest(*items))
     return found
+
+
+def _of_memory(memory: Memory, t: int) -> list[Any]:
+    """Its innovations in stage t, and under a copula the marginals of that stage's variables."""
+    if t not in (shocks := memory.innovations.shocks):
+        return []
+    marginals = getattr(memory.innovations, "marginals", ())
+    now = [law for law, stage in zip(marginals, memory.known, strict=False) if stage == t]
+    return [shocks[t][1], *_of_part(shocks[t][0]), *(law.from_normal(_SCORES) for law in now)]
 
 
 def _of_part(part: Part) -> list[Any]:

@@ -2,18 +2,21 @@
 
 Markov chains and tables of paths become the graph. Normal vectors and autoregressions that span
 stages become independent innovations. All other variables belong to one stage's noise as they are.
+
+If the program asks for a lattice, that takes the parts whose innovations cuts could not use.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
-from ...models.stage import Kind
+from ...models.stage import Kind, Stage
 from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.distribution import MOST_SCENARIOS, Distribution
 from ...sampling.distributions.joint import Correlated, Part
@@ -21,8 +24,10 @@ from ...sampling.distributions.markov_chains import Chain
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms.program import Program
 from ..forms.tree import Tree, check_size
+from ..tolerances import NEGLIGIBLE
 from .graph import Graph
 from .innovations import Innovations, NormalInnovations, Residuals
+from .lattice import Lattice, Layer, Memory
 from .noise import StageNoise
 
 _MOST_NODES = 2000
@@ -40,6 +45,8 @@ class Process:
     correlated: tuple[Innovations, ...] = ()
     #: The parts whose outcomes are whole paths, by name.
     tables: tuple[str, ...] = ()
+    #: If it has one, the graph only approximates the model's process.
+    lattice: Lattice | None = None
 
     @staticmethod
     def of(program: Program) -> "Process":
@@ -48,6 +55,16 @@ class Process:
     @cached_property
     def obstacle(self) -> str:
         """Why cuts cannot represent the dependence between stages, if they cannot."""
+        return self._lasting_obstacle or self._memory_obstacle
+
+    @property
+    def needs_lattice(self) -> bool:
+        """Whether it has an obstacle that a lattice removes, and no other."""
+        room = 2 * max(self.graph.sizes) <= _MOST_NODES
+        return room and bool(self._memory_obstacle) and not self._lasting_obstacle
+
+    @cached_property
+    def _lasting_obstacle(self) -> str:
         names, revealed = self.program.model.names, self.program.revealed
         if self.program.noise:
             return ""
@@ -55,25 +72,25 @@ class Process:
             return f"the outcomes of {listing(self.tables, 3)} are whole paths"
         if max(self.graph.sizes) > _MOST_NODES:
             return f"its Markov chains have {max(self.graph.sizes):,} joint states in one stage"
-        forecast = np.zeros(len(names), dtype=bool)
+        for t, stage in enumerate(self.program.stages):
+            for place, used in _nonconvex_uses(stage, len(names)).items():
+                for j in used[revealed[used] < t][:1]:
+                    return f"{names[j]} is known from an earlier stage and enters {place}"
+        return ""
+
+    @cached_property
+    def _memory_obstacle(self) -> str:
+        names = self.program.model.names
         for part in self.correlated:
             if isinstance(part, NormalInnovations) and part.marginals:
                 return (
                     f"a copula joins {listing([names[j] for j in part.columns], 4)} across stages"
                 )
-            forecast[part.forecast] = True
-        for t, stage in enumerate(self.program.stages):
-            uses = {place: stage.entries(*kinds)["variable"] for place, kinds in _PLACES.items()}
-            if stage.derived is not None:
-                uses["a nonlinear function of the data"] = stage.derived.variables
-            for place, used in uses.items():
-                for j in np.intersect1d(used, np.flatnonzero(forecast | (revealed < t)))[:1]:
-                    if revealed[j] < t:
-                        return f"{names[j]} is known from an earlier stage and enters {place}"
-                    return (
-                        f"{names[j]} is correlated with an earlier stage and enters {place} (a "
-                        'Markov chain has cuts there too: use fit="markov" or sampling.markov)'
-                    )
+        forecast = [j for part in self.correlated for j in part.forecast]
+        for stage in self.program.stages if forecast else ():
+            for place, used in _nonconvex_uses(stage, len(names)).items():
+                for j in np.intersect1d(used, forecast)[:1]:
+                    return f"{names[j]} is correlated with an earlier stage and enters {place}"
         return ""
 
     def values(self, innovations: Array) -> Array:
@@ -137,6 +154,20 @@ class Process:
         return Tree(self.values(rows), weights, nodes=nodes)
 
 
+def _nonconvex_uses(stage: Stage, count: int) -> dict[str, Array]:
+    """By place: those of the `count` variables that the stage's value need not be convex in."""
+    uses = {place: stage.entries(*kinds)["variable"] for place, kinds in _PLACES.items()}
+    if stage.derived is not None:
+        uses["a nonlinear function of the data"] = stage.derived.variables
+    return {place: np.unique(used[used < count]) for place, used in uses.items()}
+
+
+@lru_cache(maxsize=32)
+def with_lattice(program: Program, lattice: int | tuple[Layer, ...]) -> Program:
+    """The program with a lattice of at most so many nodes a stage, or with a saved one."""
+    return replace(program, lattice=lattice)
+
+
 @lru_cache(maxsize=32)
 def _process(program: Program) -> Process:
     distribution, stages = program.model.distribution, max(2, len(program.stages))
@@ -146,21 +177,29 @@ def _process(program: Program) -> Process:
         return Process(program, tuple(StageNoise(*own, width) for own in program.noise), graph)
     own: list[list[tuple[Part, Array]]] = [[] for _ in range(stages)]
 
-    def add(innovations: Innovations) -> None:
+    memories: list[Memory] = []
+    nonconvex = [used for s in program.stages for used in _nonconvex_uses(s, width).values()]
+
+    def add(part: Correlated | Autoregression, innovations: Innovations) -> None:
+        copula = isinstance(innovations, NormalInnovations) and innovations.marginals
+        if program.lattice and (
+            copula or np.isin(innovations.forecast, np.hstack(nonconvex)).any()
+        ):
+            memories.append(Memory(part, innovations, program.revealed[innovations.columns]))
+            return
         correlated.append(innovations)
         for t, shock in innovations.shocks.items():
             own[t].append(shock)
 
-    for index, part in enumerate(distribution.parts):
-        columns = distribution.columns[index]
+    for index, (part, columns) in enumerate(_parts(program)):
         known, branches = program.revealed[columns], None if index else program.branches
         if branches is None and len(set(known)) <= 1:
             own[known.max(initial=1)].append((part, columns))
         elif isinstance(part, Correlated):
             _check_invertible(part)
-            add(NormalInnovations.of(part, columns, known))
+            add(part, NormalInnovations.of(part, columns, known))
         elif isinstance(part, Autoregression) and _in_order(part.steps, known, least=1):
-            add(Residuals(part, columns, _stages_of(part.steps, known)))
+            add(part, Residuals(part, columns, _stages_of(part.steps, known)))
         elif isinstance(part, Chain) and _in_order(part.steps, known, least=0):
             revealed = _stages_of(part.steps, known)
             graph = graph.product(Graph.of_chain(part, columns, revealed, stages))
@@ -172,7 +211,38 @@ def _process(program: Program) -> Process:
     for parts in own[1:]:
         columns = np.concatenate([np.empty(0, dtype=int), *(columns for _, columns in parts)])
         noise.append(StageNoise(Distribution([part for part, _ in parts]), columns, width))
-    return Process(program, tuple(noise), graph, tuple(correlated), tuple(tables))
+    lattice = _lattice(program, memories, graph) if memories else None
+    graph = lattice.beside(graph) if lattice else graph
+    return Process(program, tuple(noise), graph, tuple(correlated), tuple(tables), lattice)
+
+
+def _parts(program: Program) -> Iterator[tuple[Part, Array]]:
+    """Each part and its columns. For a lattice they are split, so that it takes no more than it must."""
+    distribution = program.model.distribution
+    for part, columns in zip(distribution.parts, distribution.columns, strict=True):
+        if not (program.lattice and isinstance(part, Correlated)):
+            yield part, columns
+            continue
+        sd = np.sqrt(np.diag(part.covariance))
+        count, group = connected_components(np.abs(part.covariance) > NEGLIGIBLE * np.outer(sd, sd))
+        for k in range(count):
+            others = [part.names[j] for j in np.flatnonzero(group != k)]
+            yield part.without(others)[0], columns[group == k]
+
+
+def _lattice(program: Program, memories: list[Memory], chains: Graph) -> Lattice:
+    if not isinstance(program.lattice, int):
+        return Lattice(tuple(memories), program.lattice)
+    columns = np.hstack([memory.columns for memory in memories])
+    # Where the lattice sets a constraint, a move that the process never makes could be infeasible.
+    constrained = False
+    for stage in program.stages:
+        used = stage.entries(*set(Kind) - {Kind.COST, Kind.CONSTANT})["variable"]
+        if stage.derived is not None and (used >= len(program.revealed)).any():
+            used = np.append(used, stage.derived.variables)
+        constrained |= bool(np.isin(used, columns).any())
+    nodes = min(program.lattice, _MOST_NODES // max(chains.sizes))
+    return Lattice.fitted(memories, len(chains.sizes), nodes, every_move=not constrained)
 
 
 def _stages_of(steps: Sequence[Array], known: Array) -> Array:

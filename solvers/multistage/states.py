@@ -175,6 +175,8 @@ def _needed_values(policy: CutPolicy, t: int) -> Array:
     needed = np.zeros(len(policy.model.names), dtype=bool)
     needed[policy.problems[t][0].stage.variables(len(needed))] = True
     needed[policy.graph.columns[t]] = True
+    if lattice := policy.process.lattice:
+        needed[lattice.layers[t].sources] = True
     needed |= policy.lags.sources(needed)
     for part in policy.process.correlated:
         if isinstance(part, Residuals):

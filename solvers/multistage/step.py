@@ -22,6 +22,10 @@ from .users_units import StageInputs, decision_units, scaled_inputs, values_and_
 _MOST_CHECKED = 2048
 _NO_CUTS = "The policy has no cuts here, so this decision ignores the future: train it."
 _SAMPLED = "The cuts come from samples, so the cost to go and the marginal values are estimates."
+_ON_A_LATTICE = (
+    "The cuts are those of the nearest node of a lattice, so the cost to go and the marginal values "
+    "are approximate."
+)
 
 
 @record
@@ -122,6 +126,7 @@ def _doubts(
     """Notes on the cuts at this new state, from comparing them with the next stage's own values."""
     support = policy.support
     notes = () if support.outcomes is Outcomes.ALL else (_SAMPLED,)
+    notes += (_ON_A_LATTICE,) if policy.process.lattice else ()
     _, children, chances = policy.graph.children(t + 1, np.array([node]))
     outcomes, size = support.sample.get(t + 1), policy.process.sizes[t]
     if support.outcomes is Outcomes.ALL and size <= _MOST_CHECKED:

@@ -16,7 +16,9 @@ from ..forms.program import Program
 from ..forms.scaling import power_of_two
 from ..risk import RiskMeasure
 from .fingerprints import noise_digests, stage_digests
+from .lattice import Layer
 from .policy import Cut, CutPolicy, Outcomes, StageProblem, Support
+from .process import Process, with_lattice
 from .users_units import decision_units
 
 Document = dict[str, Any]
@@ -31,6 +33,7 @@ class OtherModel(InputError):
 def exported(policy: CutPolicy, parameters: list[Document]) -> Document:
     """In the types that JSON has. `parameters` are the model's `parameter_digests`."""
     model, support, noise = policy.model, policy.support, policy.process.noise
+    lattice = policy.process.lattice
     return {
         "model": {
             "name": model.name,
@@ -52,6 +55,8 @@ def exported(policy: CutPolicy, parameters: list[Document]) -> Document:
             for t, outcomes in sorted(support.sample.items())
         ],
         "stages": [_exported_stage(policy, t) for t in range(policy.stages - 1)],
+        # Another version of a library might find other nodes, for which the cuts would not hold.
+        **({"lattice": [layer.to_document() for layer in lattice.layers]} if lattice else {}),
     }
 
 
@@ -114,7 +119,7 @@ def _exported_stage(policy: CutPolicy, t: int) -> Document:
 
 def imported(document: Document, program: Program, parameters: list[Document]) -> CutPolicy:
     """Raises `OtherModel` if the cuts do not hold for the program, which has these `parameters`."""
-    policy = CutPolicy(program)
+    policy = CutPolicy(_on_saved_lattice(document, program))
     nodes = [node for stage in document["stages"] for node in stage["nodes"]]
     if not any(node["optimality cuts"] or node["feasibility cuts"] for node in nodes):
         _check_shape(document["model"], policy)
@@ -138,6 +143,17 @@ def imported(document: Document, program: Program, parameters: list[Document]) -
                 rows = _table(node["evaluated"], len(units.evaluated)) / units.evaluated
                 problem.remember(rows[:, : units.inputs], rows[:, units.inputs :])
     return policy
+
+
+def _on_saved_lattice(document: Document, program: Program) -> Program:
+    """The program with the document's lattice, if both have one. The digests check the rest."""
+    if not (program.lattice and "lattice" in document):
+        return program
+    layers = tuple(map(Layer.from_document, document["lattice"]))
+    # The smallest lattice is quick to fit, and shows which variables this model's would hold.
+    own = Process.of(with_lattice(program, 1)).lattice
+    widths = [[layer.values.shape[1] for layer in ls] for ls in (layers, own.layers if own else ())]
+    return with_lattice(program, layers if widths[0] == widths[1] else 1)
 
 
 def _imported_cuts(node: Document, units: _Units, factors: Array, shift: Array) -> list[Cut]:

@@ -81,13 +81,12 @@ class PolicyStudy:
         return self._by_all_outcomes() if max(backend.process.sizes) <= most else self._by_samples()
 
     def _on_the_tree(self) -> Claim:
-        backend, process = self.backend, self.backend.process
-        finite = backend.model.distribution.size is not None
-        if not (finite and backend.fits(process.node_counts(list(map(int, process.sizes))))):
+        backend = self.backend
+        if not backend.fits_whole:
             raise InputError(
                 f"{backend.model.name} cannot be certified: its tree is too large to solve whole, "
-                f"and a sampled one gives no policy, because {backend.obstacle}. "
-                f"{backend.foresight}".strip()
+                f"and no cuts bound its optimum, because {backend.obstacle}. For an answer without "
+                f"a certificate, {backend.advice}. {backend.foresight}".strip()
             )
         with relayed():
             best = backend.solve(None, None, 0, None, Method())
