@@ -147,6 +147,11 @@ class Solution(Result):
             found = f"A bound of {value} on the optimal value"
         return f"{found} over {over} scenarios ({self.method}){at}."
 
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON values. After a lattice the notes begin with its two values."""
+        first = [self._approximation] if self._approximation else []
+        return super().to_dict() | {"notes": [*first, *self.notes]}
+
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame({"decision": self.names, "value": self.x})
 

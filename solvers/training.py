@@ -22,7 +22,13 @@ from .multistage.policy import CutPolicy, Outcomes
 from .multistage.resuming import resume
 from .multistage.simulation import TreePolicy
 from .multistage.stopping import ON_A_TREE, Training, train
-from .multistage.true_process import Verdict, for_training, judged, lattice_training
+from .multistage.true_process import (
+    Verdict,
+    for_training,
+    judged,
+    lattice_training,
+    lists_other_noise,
+)
 from .policy import Policy, cuts_for, policy_for
 from .result import Optimum
 from .risk import RiskMeasure
@@ -119,6 +125,7 @@ def sddp(
         run = _on_the_tree(staged, staged.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
     cuts = cuts or CutPolicy(backend.policy_program(size))
+    chosen = None if lists_other_noise(cuts, size) else chosen
     sample, trained_on, notes = cuts.support.sample if cuts.cut_count else {}, Outcomes.ALL, ()
     if (chosen and max(cuts.process.sizes) > 1) or (sample and not resample):
         trained_on = Outcomes.FRESH_SAMPLES if resample else Outcomes.ONE_SAMPLE

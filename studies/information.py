@@ -148,6 +148,7 @@ def value_of_information(
     if chosen and isinstance(backend, MultistageBackend) and not backend.keeps_to_trees:
         policies = backend.policy(), _unless_infeasible(mean_x, backend.policy, None)
         measure: Any = partial(_by_policies, model, policies)
+        notes += backend.lattice_notes
         notes.append(
             "The optimum is a trained policy's cost, which lowers VSS and raises EVPI a little."
         )
@@ -156,6 +157,12 @@ def value_of_information(
         notes += ["A sampled optimum is optimistic, which raises VSS and lowers EVPI a little."] * (
             not exact
         )
+        if (
+            chosen
+            and isinstance(backend, StagedBackend)
+            and (size := backend.branching(n, 1 / 4)) < n
+        ):
+            notes.append(f"Larger trees would be too slow, so each has {size:,} outcomes a stage.")
     tasks = [partial(measure, mean_x, chosen, n, child(seed, r)) for r in range(count)]
     informed, best, naive, rolling = np.array(gather(tasks, "Solving with and without foresight")).T
 
@@ -260,7 +267,8 @@ def _on_a_sample(
 def _on_a_tree(model: Model, x: Array, sampler: Sampler | None, n: int, seed: Seed) -> list[float]:
     backend = cast(StagedBackend, backend_for(model))
     with relayed():
-        tree = backend.tree(sampler, n, seed, share=1 / 4)
+        # A plain sample: trees with matched moments would agree, and their spread hide the error.
+        tree = backend.tree(sampler, backend.branching(n, share=1 / 4), seed)
         best = naive = backend.on_tree(tree, AUTO).value
     if len(x):
         cost = _unless_infeasible(x, lambda x: tree.weights @ backend.plan(tree, x).costs)

@@ -141,9 +141,10 @@ def frontier(
     certain = np.array([backend.first_stage_cost(x) for x in decisions])
     means = costs @ outcomes.weights + certain * (1 - outcomes.weights.sum())
     table = pd.DataFrame({"risk": risks, "mean": means, "cvar": tails})
-    notes = with_foresight_note(
-        (_NESTED,) if backend.multistage else outcomes.notes, backend.foresight
-    )
+    notes = outcomes.notes
+    if isinstance(backend, StagedBackend):
+        notes = (_NESTED, *(notes if isinstance(outcomes, Tree) else backend.lattice_notes))
+    notes = with_foresight_note(notes, backend.foresight)
     return Frontier(table, level, decisions, costs, outcomes.weights, notes, model.sign)
 
 

@@ -9,7 +9,13 @@ from ..forms.program import Program
 from ..multistage.bounds import solve_by_cuts
 from ..multistage.keeping import KeepingTrainer
 from ..multistage.policy import CutPolicy, Outcomes
-from ..multistage.true_process import Verdict, for_training, judged, lattice_optimum
+from ..multistage.true_process import (
+    Verdict,
+    for_training,
+    judged,
+    lattice_optimum,
+    lists_other_noise,
+)
 from ..result import Optimum
 from .base import Method
 from .time_limit import finished
@@ -21,7 +27,7 @@ def solve_on_lattice(
     """The sampler draws n outcomes of the noise that the lattice leaves, once for each stage."""
     policy = CutPolicy(program)
     process = policy.process
-    sampled = sampler is not None and max(process.sizes) > 1
+    sampled = sampler is not None and not lists_other_noise(policy, n)
     if sampled:
         trainer = KeepingTrainer(policy, None, sampler, n, False, child(seed, 1), how.risk)
         trainer.draw_fixed()

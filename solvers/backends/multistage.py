@@ -64,7 +64,7 @@ class MultistageBackend(StagedBackend, LinearBackend):  # pyright: ignore[report
 
     def rolling_horizon_costs(self, x: Array, paths: ScenarioSet, *, quick: bool = False) -> Array:
         """Each path's total cost if, after x, every stage optimises against the mean forecast."""
-        ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
+        ahead = paths.forecast if isinstance(paths, Tree) else self.forecasts(paths.values)
         program = self.program
         costs = rolling_horizon_costs(program, program.scaled(x), ahead, quick=quick)
         return program.cost_unit * costs

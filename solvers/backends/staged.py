@@ -36,7 +36,7 @@ _FEW_BRANCHES = (
     "decisions can see too far ahead."
 )
 _FROM_A_LATTICE = (
-    "That policy was trained on a Markov lattice in place of the noise, so a better one may exist."
+    "The policy was trained on a Markov lattice in place of the noise, so a better one may exist."
 )
 # A sampled tree is reduced to this many paths if it would have over `_OVERSIZE` times as many.
 _PATHS, _INTEGER_PATHS, _OVERSIZE = 4096, 256, 32
@@ -88,13 +88,19 @@ class StagedBackend(Backend):
         nodes = min(n or _LATTICE_NODES, _MOST_LATTICE_NODES)
         return with_lattice(cast(Any, self).program, nodes)
 
+    def forecasts(self, scenarios: Array) -> Callable[[int], Array]:
+        """As `Process.forecasts`. Under a copula they are not linear, so they are the lattice's."""
+        copula = any(getattr(part, "marginals", ()) for part in self.process.correlated)
+        return (Process.of(self.policy_program()) if copula else self.process).forecasts(scenarios)
+
+    @property
+    def lattice_notes(self) -> tuple[str, ...]:
+        """For costs that come from a trained policy, if that was trained on a lattice."""
+        return (_FROM_A_LATTICE,) if self.obstacle and not self.keeps_to_trees else ()
+
     @property
     def notes(self) -> tuple[str, ...]:
-        return (
-            (*super().notes, _FROM_A_LATTICE)
-            if self.obstacle and not self.keeps_to_trees
-            else super().notes
-        )
+        return (*super().notes, *self.lattice_notes)
 
     def on_tree(self, tree: Tree, how: Method) -> Optimum:
         raise NotImplementedError
@@ -213,7 +219,10 @@ class StagedBackend(Backend):
 
     def _drawn(self, t: int, sampler: Sampler, n: int, seed: Seed) -> ScenarioSet:
         noise = self.process.noise[t - 1]
-        return noise.sampled(sampler, n, partial(self._noise_cost, noise.columns), child(seed, t))
+        cost = partial(self._noise_cost, noise.columns)
+        drawn = noise.sampled(sampler, max(n, sampler.least), cost, child(seed, t))
+        # A sampler with a pilot cannot draw very few.
+        return drawn if n >= sampler.least else matched(drawn, n, generator(seed, t, 1)).outcomes
 
     def _thinned_tree(self, sampler: Sampler, n: int, size: int, seed: Seed) -> Tree:
         """With `size` outcomes a stage in place of n, chosen to match that stage's moments."""

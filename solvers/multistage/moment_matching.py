@@ -67,7 +67,7 @@ def matched(pool: ScenarioSet, size: int, rng: Generator) -> Matched:
         chosen = np.append(chosen, added)
     for _ in range(_MOST_SWEEPS):
         before = chosen.copy()
-        for k in range(len(chosen) if size > 1 else 0):
+        for k in range(len(chosen)):
             if (found := result()).matches:
                 return found
             checkpoint()

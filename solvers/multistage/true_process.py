@@ -8,6 +8,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ from ...sampling.pointsets.sobol import Sobol
 from ..execution.limits import Limits, OutOfTime
 from ..result import Optimum, Status
 from ..risk import RiskMeasure
-from .policy import CutPolicy
+from .policy import CutPolicy, Outcomes
 from .stopping import Training
 
 # The share of a time limit that is for training. The rest is for the simulation.
@@ -52,6 +53,12 @@ class Verdict:
             )
         value = f"is {number(lattice_value)}" if math.isfinite(lattice_value) else "is not known"
         return f"The lattice's value {value}, and {found}."
+
+
+def lists_other_noise(policy: CutPolicy, n: int) -> bool:
+    """Whether the noise beside a lattice has at most n outcomes a stage, and so needs no sample."""
+    listed = policy.support.outcomes is Outcomes.ALL
+    return bool(policy.process.lattice) and listed and max(policy.process.sizes) <= n
 
 
 def for_training(policy: CutPolicy, limits: Limits) -> Limits:
@@ -123,6 +130,10 @@ class LatticeTraining(Training):
         run = f"Training took {self.iterations} iterations ({self.stopped})."
         return f"{self._verdict.sentence(self.objective)} {run}"
 
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain JSON values. The notes begin with the summary."""
+        return super().to_dict() | {"notes": [self.summary(), *self.notes]}
+
 
 def lattice_training(
     run: Training, policy: CutPolicy, risk: RiskMeasure, verdict: Verdict | None = None
@@ -137,7 +148,6 @@ def lattice_training(
     stopped = _of_the_lattice(run.stopped).replace("the gap", "the lattice's gap")
     notes = (
         *_notes(policy, verdict, risk),
-        verdict.sentence(run.objective),
         *map(_of_the_lattice, run.notes),
     )
     own = {f.name: getattr(run, f.name) for f in fields(run)}
@@ -156,9 +166,10 @@ def lattice_optimum(
     if verdict.mean is not None and not risk.weight:
         value, status = sign * verdict.mean.value, Status.FEASIBLE
     notes = (*_notes(policy, verdict, risk), *risk.nested_note)
-    if not found.optimal and math.isfinite(found.value - found.bound) and found.value > found.bound:
-        gap = number(found.value - found.bound, 3)
-        notes += (f"On the lattice itself, training left a gap of about {gap}.",)
+    if not math.isfinite(gap := found.value - found.bound):
+        notes += ("Training was stopped before the lattice's value settled.",)
+    elif gap > 0:
+        notes += (f"On the lattice itself, training left a gap of about {number(gap, 3)}.",)
     return replace(
         found,
         value=value,

@@ -186,11 +186,10 @@ def test_an_autoregression_stays_positive_and_tame_on_capped_data_with_zeros():
     assert (squares.mean(axis=0) < rows.var(axis=0) + SIGMAS * stats.sem(squares)).all()
 
 
-def test_an_autoregression_in_a_cost_points_to_a_chain_which_has_cuts():
+def test_an_autoregression_in_a_cost_has_no_certificate_but_a_chain_has_exact_cuts():
     model, rows = warehouse(COIN, weeks=8, priced=True), 15 + 3 * years(40, 8)
-    for work in (solvers.solve, solvers.sddp, studies.certify):
-        with pytest.raises(InputError, match=r'enters a cost.*fit="markov"'):
-            work(loaded(model, rows, "ar"))
+    with pytest.raises(InputError, match=r"cannot be certified.*enters a cost"):
+        studies.certify(loaded(model, rows, "ar"))
     chain = loaded(model, rows, "markov", states=2)
     assert solvers.sddp(chain, seed=1).objective == pytest.approx(solvers.solve(chain).objective)
 

@@ -112,19 +112,19 @@ def test_each_stage_takes_one_period_of_every_series():
     assert forecasters(2, law).distribution.mean() == pytest.approx([1, 10, 2, 20, 3, 30])
 
 
-def test_arma_in_a_cost_goes_to_the_tree_by_name():
-    model = warehouse(sampling.arma(["d"], [[20, 20]], a=0.9, b1=3, b2=0), weeks=2, priced=True)
-    with pytest.raises(
-        InputError, match="d2 is correlated with an earlier stage and enters a cost"
-    ):
+def test_a_value_used_again_in_a_cost_goes_to_the_tree_by_name():
+    x, y, price = cp.Variable(bounds=[0, 1]), cp.Variable(bounds=[-1, 1]), cp.Parameter(name="p")
+    model = models.from_stages(
+        [least(x), least(0 * price), least(price * y)], {price: stats.norm()}
+    )
+    with pytest.raises(InputError, match="p is known from an earlier stage and enters a cost"):
         solvers.solve(model, n=4, method="lshaped")
     with pytest.warns(ScenlabWarning, match="enters a cost"):
-        training = solvers.sddp(model, n=8, seed=1)
-    values = training.policy.paths.decisions
-    assert values["bought"].shape == (64, 3)
-    assert solvers.solve(model, n=8, seed=1).objective == pytest.approx(training.objective)
+        training = solvers.sddp(model, n=64, seed=1)
+    assert training.objective == pytest.approx(-np.sqrt(2 / np.pi), rel=0.03)
+    assert solvers.solve(model, n=64, seed=1).objective == pytest.approx(training.objective)
     with pytest.raises(InputError, match="only known on a finite tree"):
-        solvers.recourse(model, training.x, [[20, 20]])
+        solvers.recourse(model, training.x, [[20]])
 
 
 def test_a_sampled_tree_keeps_the_correlation():
