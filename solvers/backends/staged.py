@@ -23,7 +23,7 @@ from ...sampling.integrand import Integrand
 from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.tree import Tree, fits
-from ..multistage.moment_matching import matched
+from ..multistage.moment_matching import matched, quality
 from ..multistage.process import Process, with_lattice
 from ..multistage.simulation import Simulation, TreePolicy
 from ..names import Duals
@@ -211,7 +211,6 @@ class StagedBackend(Backend):
         oversize = math.isfinite(share) and not self._is_usual(counts, share)
         if oversize and self._node_counts(size) != counts:
             return self._thinned_tree(sampler, n, size, seed)
-        self._check_size(counts)
         drawn = [self._drawn(t, sampler, n, seed) for t in range(1, len(process.noise) + 1)]
         notes = (*self._unsampled_note, *(note for own in drawn for note in own.notes))
         tree = self.tree_of([own.merged().normalised() for own in drawn])
@@ -229,25 +228,15 @@ class StagedBackend(Backend):
         self._check_size(self._node_counts(size))
         # An adaptive sampler solves the model for its points, so it draws no more than was asked.
         count, stages = n if sampler.adaptive else _POOL, []
-        for t, (noise, own) in enumerate(
-            zip(self.process.noise, self.process.sizes, strict=True), 1
-        ):
-            pool = noise.all_outcomes() if own <= _POOL else self._drawn(t, sampler, count, seed)
+        for t, noise in enumerate(self.process.noise, 1):
+            listed = (noise.distribution.size or math.inf) <= _POOL
+            pool = noise.all_outcomes() if listed else self._drawn(t, sampler, count, seed)
             stages.append(matched(pool, size, generator(seed, t, 1)))
         source = f"{count:,} drawn outcomes" if max(self.process.sizes) > _POOL else "its noise"
-        note = f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}. "
-        if all(stage.matches for stage in stages):
-            note += (
-                f"They match the mean and covariance of {source}, but not the tails, so the optimum "
-                "may be too good."
-            )
-        else:
-            note += (
-                f"So few could not match the mean and covariance of {source}: a mean is off by up to "
-                f"{max(stage.mean_error for stage in stages):.2g} standard deviations, and a "
-                f"variance by up to {max(stage.variance_error for stage in stages):.1%}. The "
-                "optimum and its decisions may be far from the true ones."
-            )
+        note = (
+            f"With {n:,} outcomes a stage the tree would be too large, so each has {size:,}. "
+            f"{quality(stages, source)}"
+        )
         warn([note])
         tree = self.tree_of([stage.outcomes for stage in stages])
         return replace(tree, notes=(note, *self._unsampled_note))
@@ -302,15 +291,16 @@ class StagedBackend(Backend):
             return "call solvers.solve(model), which takes its whole tree"
         if self._samples_paths:
             return f"call solvers.solve(model, n={self._most_paths}), which samples its paths"
-        if self.fits(counts := self._node_counts(n := self.branching(_POOL))):
-            return f"call solvers.solve(model, n={n}), which samples a tree"
+        # A large n is thinned, which matches moments and warns. A small one would do neither.
+        if self.fits(counts := self._node_counts(self.branching(_POOL))):
+            return f"call solvers.solve(model, n={_POOL}), which thins a sampled tree until it fits"
         # Each stage beyond the horizon counts as much as its last, which errs on the safe side.
         last = _largest(
             lambda t: self._is_usual([min(c, counts[t]) for c in counts]), 1, len(counts) - 1
         )
         return (
             f"shorten it to {last} random stage{'' if last == 1 else 's'} and call "
-            "solvers.solve(model, n=2), as even 2 outcomes a stage are too many now"
+            f"solvers.solve(model, n={_POOL}), as even 2 outcomes a stage are too many now"
         )
 
     @property

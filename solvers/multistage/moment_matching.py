@@ -11,6 +11,7 @@ which is a quadratic form in w. So the best weights of a choice solve a linear s
 is improved by exchanging one outcome at a time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +79,21 @@ def matched(pool: ScenarioSet, size: int, rng: Generator) -> Matched:
         if np.array_equal(before, chosen):
             break
     return result()
+
+
+def quality(stages: Sequence[Matched], source: str) -> str:
+    """For a note: how well these stages' outcomes match the moments of their `source`."""
+    if all(stage.matches for stage in stages):
+        return (
+            f"They match the mean and covariance of {source}, but not the tails, so the optimum may "
+            "be too good."
+        )
+    return (
+        f"So few could not match the mean and covariance of {source}: a mean is off by up to "
+        f"{max(stage.mean_error for stage in stages):.2g} standard deviations, and a variance by up "
+        f"to {max(stage.variance_error for stage in stages):.1%}. The optimum and its decisions may "
+        "be far from the true ones."
+    )
 
 
 def _whitened(pool: ScenarioSet) -> Array:

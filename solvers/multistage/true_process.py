@@ -31,6 +31,10 @@ _FOR_TRAINING = 0.75
 _LEAST_PATHS = 1024
 # The paths are this many independent sets of Sobol points, whose spread gives the interval.
 _SETS = 16
+_SHORT = (
+    "On the true process the policy does worse than the lattice's value. More nodes, from a larger "
+    "n, or longer training may give a better one."
+)
 _MEAN_ONLY = "The simulation gives the policy's mean, while the lattice's value is of nested risk."
 
 
@@ -100,24 +104,29 @@ def _mean(policy: CutPolicy, size: int, seed: Seed) -> Estimate:
     return sampler.assessed(integrand, sets, costs.reshape(_SETS, size))
 
 
-def lattice_note(policy: CutPolicy) -> str:
-    lattice = policy.process.lattice
+def _notes(policy: CutPolicy, value: float, verdict: Verdict, risk: RiskMeasure) -> tuple[str, ...]:
+    """`value` is the lattice's, in the model's own sense."""
+    lattice, sign = policy.process.lattice, policy.model.sign
     assert lattice is not None
-    return (
+    nodes = "1 node" if lattice.size == 1 else f"{lattice.size} nodes"
+    notes = (
         f"Cuts cannot hold the memory of {listing(lattice.names, 3)}, so a Markov lattice of "
-        f"{lattice.size} nodes a stage stands in for it. The lattice's value can lie on either "
-        "side of the true optimum, and the policy may fall short of that."
+        f"{nodes} a stage stands in for it. The lattice's value can lie on either side of the true "
+        "optimum.",
+        *verdict.details,
     )
-
-
-def _notes(policy: CutPolicy, verdict: Verdict, risk: RiskMeasure) -> tuple[str, ...]:
-    caveat = (_MEAN_ONLY,) if risk.weight and verdict.mean else ()
-    return (lattice_note(policy), *verdict.details, *caveat)
+    if verdict.mean is None:
+        return notes
+    if risk.weight:
+        return (*notes, _MEAN_ONLY)
+    short = all(sign * end > sign * value for end in verdict.mean.interval)
+    return (*notes, _SHORT) if short and math.isfinite(value) else notes
 
 
 def _of_the_lattice(text: str) -> str:
     """A remark of the training loop, which knows only the lattice and takes its value for a bound."""
-    return re.sub(r"\bbound(s?)\b", r"lattice's value\1", text)
+    text = re.sub(r"\bbounds\b", "lattice's value and the policy's cost on it", text)
+    return re.sub(r"\bbound\b", "lattice's value", text)
 
 
 @record
@@ -147,7 +156,7 @@ def lattice_training(
     )
     stopped = _of_the_lattice(run.stopped).replace("the gap", "the lattice's gap")
     notes = (
-        *_notes(policy, verdict, risk),
+        *_notes(policy, run.objective, verdict, risk),
         *map(_of_the_lattice, run.notes),
     )
     own = {f.name: getattr(run, f.name) for f in fields(run)}
@@ -165,7 +174,7 @@ def lattice_optimum(
     value, status = found.bound if math.isfinite(found.bound) else math.inf, Status.INACCURATE
     if verdict.mean is not None and not risk.weight:
         value, status = sign * verdict.mean.value, Status.FEASIBLE
-    notes = (*_notes(policy, verdict, risk), *risk.nested_note)
+    notes = (*_notes(policy, sign * found.bound, verdict, risk), *risk.nested_note)
     if not math.isfinite(gap := found.value - found.bound):
         notes += ("Training was stopped before the lattice's value settled.",)
     elif gap > 0:

@@ -122,6 +122,14 @@ def test_no_result_claims_a_bound_or_an_optimum(risk):
         studies.certify(model)
 
 
+def test_a_lattice_that_is_too_coarse_shows_in_the_simulation():
+    """With two nodes the real price is often far from its node's, and the policy bets on that."""
+    run = solvers.sddp(battery(prices(5, memory=1), 5), n=2, seed=1)
+    mean, half = simulated(run)
+    assert mean < battery_optimum(5, memory=1) + WIDTHS * half
+    assert "does worse than the lattice's value" in " ".join(run.notes)
+
+
 def test_a_step_meets_the_real_price_with_the_cuts_of_the_nearest_node():
     model, run = trained()
     grid, values = battery_values(3)
