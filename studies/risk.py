@@ -141,9 +141,10 @@ def frontier(
     certain = np.array([backend.first_stage_cost(x) for x in decisions])
     means = costs @ outcomes.weights + certain * (1 - outcomes.weights.sum())
     table = pd.DataFrame({"risk": risks, "mean": means, "cvar": tails})
-    notes = with_foresight_note(
-        (_NESTED,) if backend.multistage else outcomes.notes, backend.foresight
-    )
+    notes = outcomes.notes
+    if isinstance(backend, StagedBackend):
+        notes = (_NESTED, *(notes if isinstance(outcomes, Tree) else backend.lattice_notes))
+    notes = with_foresight_note(notes, backend.foresight)
     return Frontier(table, level, decisions, costs, outcomes.weights, notes, model.sign)
 
 
@@ -169,8 +170,8 @@ def _policies(
 ) -> tuple[ScenarioSet, Array, Array]:
     """On a tree, or where that is too large and cuts apply, along sampled paths."""
     staged, model = cast(StagedBackend, backend), backend.model
-    if sampler is None or staged.obstacle:
-        paths = staged.tree(sampler, staged.branching(n, share=1 / 4), seed)
+    if sampler is None or staged.keeps_to_trees:
+        paths = staged.tree(sampler, n, seed, share=1 / 4)
     else:
         paths = sampler.sample(
             Integrand(backend.wait_and_see, model.distribution), n, generator(seed)
