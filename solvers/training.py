@@ -121,7 +121,7 @@ def sddp(
     cuts = None if policy is None else cuts_for(policy, model)
     staged = backend if isinstance(backend, StagedBackend) else None
     lattice = staged and staged.has_lattice and (chosen or cuts or not staged.fits_whole)
-    if staged and not lattice and (staged.process.obstacle or not backend.linear):
+    if staged and not lattice and staged.obstacle:
         run = _on_the_tree(staged, staged.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
     cuts = cuts or CutPolicy(backend.policy_program(size))
