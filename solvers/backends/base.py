@@ -178,6 +178,13 @@ class Backend:
             )
         return self._decomposition()
 
+    def policy_program(self, n: int = 0) -> Program:
+        """The program that a policy's cuts are built on, which may only approximate the noise.
+
+        n is the size of the sample that was asked for, or 0.
+        """
+        return self.decomposition()
+
     def _decomposition(self) -> Program:
         raise InputError(
             f"Cuts need stages that are linear or have a conic form, which {self.model.name} lacks."

@@ -28,6 +28,7 @@ from ..multistage.simulation import Simulation, by_path, unscaled_simulation
 from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
 from .base import Method
+from .lattice import solve_on_lattice
 from .linear import LinearBackend
 from .staged import StagedBackend
 from .time_limit import finished
@@ -58,20 +59,20 @@ class SddpBackend(StagedBackend):
         if self.obstacle:
             raise InputError(
                 f"The stages of {self.model.name} cannot share cuts, because {self.obstacle}: "
-                "solve it on its scenario tree, with solve."
+                f"{self.advice}."
             )
         return self.program
 
     def policy(self, x: Array | None = None, risk: RiskMeasure = NEUTRAL) -> CutPolicy:
         """A policy trained with its first decision fixed at x, or else free."""
         start = None if x is None or not len(x) else x.tobytes()
-        found = _trained(self.decomposition(), self.expensive, start, risk)
+        found = _trained(self.policy_program(), self.expensive, start, risk)
         if isinstance(found, str):
             raise Infeasible(found)
         return found.fork()
 
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
-        if self.obstacle:
+        if self.keeps_to_trees:
             return super().simulate(x, scenarios)
         if (key := x.tobytes()) not in self._policies:
             self._policies.clear()
@@ -83,7 +84,7 @@ class SddpBackend(StagedBackend):
         return self._policies[key].follow(scenarios, x)
 
     def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
-        if self.obstacle:
+        if self.keeps_to_trees or (self.obstacle and isinstance(paths, Tree)):
             return super().following(x, paths, risk)
         if risk.weight:
             return self.policy(x, risk).follow(paths.values, x)
@@ -97,6 +98,8 @@ class SddpBackend(StagedBackend):
     def solve(
         self, given: ScenarioSet | None, sampler: Sampler | None, n: int, seed: Seed, how: Method
     ) -> Optimum:
+        if given is None and self.prefers_lattice(sampler, n, how):
+            return solve_on_lattice(self.policy_program(n if sampler else 0), sampler, n, seed, how)
         recombined = given is not None and self._recombines(given)
         if not recombined and (self.obstacle or given is not None):
             if how.name == "lshaped" and not self.obstacle:
@@ -133,7 +136,7 @@ class SddpBackend(StagedBackend):
             stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
             if not (stalled and how.name == "auto" and self.fits(counts)) or how.limits.expired:
                 return replace(finished(reported(found)), policy=kept(found, trainer, trained_on))
-        found = self._solve_listed(replace(process.tree(trainer.outcomes), notes=notes), how, given)
+        found = self._solve_listed(replace(self.tree_of(trainer.outcomes), notes=notes), how, given)
         support = support_of(trainer, trained_on)
         return replace(found, policy=partial(trained_from, program, support, found.x))
 
@@ -154,7 +157,7 @@ class MultistageBackend(SddpBackend, LinearBackend):  # pyright: ignore[reportIn
 
     def rolling_horizon_costs(self, x: Array, paths: ScenarioSet, *, quick: bool = False) -> Array:
         """Each path's total cost if, after x, every stage optimises against the mean forecast."""
-        ahead = paths.forecast if isinstance(paths, Tree) else self.process.forecasts(paths.values)
+        ahead = paths.forecast if isinstance(paths, Tree) else self.forecasts(paths.values)
         program = self.program
         costs = rolling_horizon_costs(program, program.scaled(x), ahead, quick=quick)
         return program.cost_unit * costs

@@ -83,13 +83,12 @@ class PolicyStudy:
         return self._by_all_outcomes() if max(backend.process.sizes) <= most else self._by_samples()
 
     def _on_the_tree(self) -> Claim:
-        backend, process = self.backend, self.backend.process
-        finite = backend.model.distribution.size is not None
-        if not (finite and backend.fits(process.node_counts(list(map(int, process.sizes))))):
+        backend = self.backend
+        if not backend.fits_whole:
             raise InputError(
                 f"{backend.model.name} cannot be certified: its tree is too large to solve whole, "
-                f"and a sampled one gives no policy, because {backend.obstacle}. "
-                f"{backend.foresight}".strip()
+                f"and no cuts bound its optimum, because {backend.obstacle}. For an answer without "
+                f"a certificate, {backend.advice}. {backend.foresight}".strip()
             )
         with relayed():
             best = backend.solve(None, None, 0, None, Method())
@@ -128,7 +127,7 @@ class PolicyStudy:
             x, bounds = program.unscaled(forward.states[0][0]), bounds.widened(slack, slack, slack)
             policy = supported(trainer.policy, trainer, Outcomes.ALL)
             yield Claim(x, bounds, count, spent, "simulation", (_POLICY,), policy=policy)
-            trainer.backward_pass(forward, 4 * TRIALS)
+            trainer.backward_pass(forward, 2 * TRIALS)
 
     def _trained(self, trainer: Trainer, share: float) -> Optimum:
         """Until the cuts' own gap is one part in `share` of what is wanted."""
