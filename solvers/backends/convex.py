@@ -185,6 +185,10 @@ class ConvexStagesBackend(SddpBackend, ConvexBackend):  # pyright: ignore[report
         return _in_typical_units(self.model)
 
     @property
+    def has_lattice(self) -> bool:
+        return not (self.model.obstacle or self.has_integers) and self.process.needs_lattice
+
+    @property
     def uses_whole_tree(self) -> bool:
         if self.obstacle:
             return True

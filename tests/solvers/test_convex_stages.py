@@ -190,6 +190,23 @@ def test_an_autoregression_joins_the_state():
     assert_bounds(cuts.bound, tree.objective)
 
 
+def test_a_dependent_price_gets_a_lattice():
+    """Each trade is best at its price, and then gains half of that price's square."""
+    stages, prices, position = [], [], 0
+    for _ in range(6):
+        old, position, trade = position, cp.Variable(), cp.Variable()
+        prices.append(cp.Parameter())
+        gain = prices[-1] * trade - cp.square(trade) / 2
+        stages.append(cp.Problem(cp.Maximize(gain), [position == old - trade]))
+    model = models.from_stages(stages, {tuple(prices): sampling.arma(["p"], [[3] * 6], 0.8, 1, 0)})
+    found = solvers.sddp(model, n=16, seed=1)
+    truth = sum(9 + (1 - 0.64**t) / 0.36 for t in range(1, 7)) / 2
+    assert found.objective == pytest.approx(truth, rel=0.01)
+    assert "lattice" in " ".join(found.notes)
+    paths = model.sample(4, seed=1)
+    assert found.policy.simulate(paths).costs == pytest.approx((paths**2).sum(axis=1) / 2)
+
+
 def test_every_cut_lies_below_the_true_cost():
     model, truth = consumer(3)
     cuts, saved = solvers.sddp(model, seed=1).cuts, np.geomspace(1e-6, 1e3, 2001)
