@@ -289,8 +289,9 @@ def policy_for(model: Model, inner: Inner | Callable[[], Inner]) -> Policy:
 
 def _with_cuts(inner: Inner) -> CutPolicy:
     if isinstance(inner, TreePolicy):
-        lattice = getattr(backend_for(inner.model), "has_lattice", False)
-        advice = " For one with cuts, call solvers.sddp(model, n=16)." if lattice else ""
+        backend = backend_for(inner.model)
+        possible = getattr(backend, "has_lattice", False) or not backend.obstacle
+        advice = " For one with cuts, call solvers.sddp(model, n=16)." if possible else ""
         raise InputError(
             f"{inner.model.name} was solved on a scenario tree, so its policy has no cuts. It can "
             f"only simulate that tree's paths, from its own first decision.{advice}"

@@ -38,7 +38,7 @@ def _default_decision(model: Model) -> Array:
 def is_enumerable(model: Model) -> bool:
     """Whether all scenarios can be solved in about a second."""
     size, backend = model.distribution.size, backend_for(model)
-    if isinstance(backend, StagedBackend) and backend.has_lattice and not backend.fits_whole:
+    if isinstance(backend, StagedBackend) and backend.has_lattice and not backend.uses_whole_tree:
         return False  # It would be solved on a lattice, whose answer is no reference.
     most = 64 if backend.expensive else 4096 if backend.multistage else 2**20
     # A model without cuts must solve its whole tree to give any cost, so its limit is higher.

@@ -73,11 +73,11 @@ def sddp(
         Stop early when the bound stalls, when a one-sided test cannot tell it from the policy's
         cost, or never.
     iterations : int, optional
-        The most iterations, 200 by default.
+        The most iterations, 200 by default. Each adds up to 16 cuts to a stage.
     confidence : float
         The confidence of the test.
     simulations : int
-        The paths of each forward pass, if the tree is too large to enumerate.
+        The paths that estimate the policy's cost when a rule needs it, and in the last iteration.
     risk : float
         The weight of CVaR, from 0 to 1. It is nested: each stage applies it to the cost to come.
     level : float
@@ -103,6 +103,9 @@ def sddp(
     A sampled cut need not be valid, so the bound from fresh samples tends to overshoot. A model
     whose stages cannot share cuts is solved on its tree instead, with a warning that says why.
 
+    With integer stages the bound is valid, but can stay short of the optimum. The summary gives
+    what the policy reaches beside it.
+
     Noise with a memory in a cost or a coefficient, such as an autoregressive price, is replaced by
     a Markov lattice, unless its whole tree can be solved. The `objective` is then the lattice's
     value, which is no bound. The summary gives the policy's mean on the true process beside it.
@@ -120,7 +123,7 @@ def sddp(
         chosen = None if is_used_whole(model.distribution, size, sampler, options) else chosen
     cuts = None if policy is None else cuts_for(policy, model)
     staged = backend if isinstance(backend, StagedBackend) else None
-    lattice = staged and staged.has_lattice and (chosen or cuts or not staged.fits_whole)
+    lattice = staged and staged.has_lattice and (chosen or cuts or not staged.uses_whole_tree)
     if staged and not lattice and staged.obstacle:
         run = _on_the_tree(staged, staged.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))

@@ -145,7 +145,7 @@ def value_of_information(
     chosen = None if exact else solving_sampler(sampler, options)
     count = 1 if exact else whole("replications", replications, 2)
     mean_x, notes = _mean_plan(backend)
-    if chosen and isinstance(backend, SddpBackend) and not backend.keeps_to_trees:
+    if chosen and isinstance(backend, SddpBackend) and not backend.uses_whole_tree:
         policies = backend.policy(), _unless_infeasible(mean_x, backend.policy, None)
         measure: Any = partial(_by_policies, model, policies)
         notes += backend.lattice_notes

@@ -170,7 +170,7 @@ def _policies(
 ) -> tuple[ScenarioSet, Array, Array]:
     """On a tree, or where that is too large and cuts apply, along sampled paths."""
     staged, model = cast(StagedBackend, backend), backend.model
-    if sampler is None or staged.keeps_to_trees:
+    if sampler is None or staged.uses_whole_tree:
         paths = staged.tree(sampler, n, seed, share=1 / 4)
     else:
         paths = sampler.sample(

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+
 from scenlab import models, sampling
 
 

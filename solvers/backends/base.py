@@ -64,6 +64,8 @@ class Backend:
     stage_count = 2
     #: Beyond two stages: why they cannot share cuts, so that everything happens on a tree.
     obstacle = ""
+    #: Beyond two stages: whether costs and certificates come from the tree, and not from cuts.
+    uses_whole_tree = False
     #: Beyond two stages: a warning if the model's tree lets its decisions see the future.
     foresight = ""
     linear = False
@@ -91,11 +93,6 @@ class Backend:
     @property
     def multistage(self) -> bool:
         return self.stage_count > 2
-
-    @property
-    def uses_whole_tree(self) -> bool:
-        """Beyond two stages: whether costs and certificates come from the tree, and not from cuts."""
-        return bool(self.obstacle)
 
     @property
     def expensive(self) -> bool:
@@ -171,10 +168,10 @@ class Backend:
 
     def decomposition(self) -> Program:
         """The program that cuts are built on, or the reason why there can be none."""
-        if self.has_integers:
+        if self.has_integers and not self.multistage:
             raise InputError(
-                f"{self.model.name} has integer variables, and cuts would silently relax them: "
-                "solve its extensive form."
+                f"{self.model.name} has integer variables, and these cuts would silently relax them: "
+                "call solvers.solve(model), which branches on them."
             )
         return self._decomposition()
 

@@ -6,7 +6,7 @@ builds each of its problems (`forms/convex.py`).
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -32,17 +32,14 @@ from ..forms.pilot import typical_scenarios
 from ..forms.program import Program
 from ..forms.scaling import TYPICAL_TERM, TYPICAL_VALUE, Scaling, extremes, power_of_two
 from ..forms.tree import Tree, entry_count
-from ..multistage.simulation import OffTree, Simulation, by_path, simulation
+from ..multistage.simulation import Simulation, by_path, simulation
 from ..names import Duals
 from ..result import Optimum
 from ..risk import NEUTRAL, RiskMeasure
 from .base import AUTO, Backend, Method
 from .multistage import SddpBackend
-from .staged import StagedBackend
 
 _PATHS_THROUGH_CVXPY = 1024
-# Cuts reach a smooth cost only in the limit, so a tree of up to this many paths is solved whole.
-_SMALL_TREE = 2**14
 
 
 class ConvexBackend(Backend):
@@ -172,39 +169,15 @@ class ConvexStagesBackend(SddpBackend, ConvexBackend):  # pyright: ignore[report
     def accepts(cls, model: Model) -> bool:
         return isinstance(model, ConvexModel) and len(model.statement.stages) > 2
 
-    @cached_property
-    def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
+    @property
+    def stage_obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
         if self.model.obstacle:
             return f"it is not linear, and {self.model.obstacle}"
-        if self.has_integers:
-            return "it is not linear, and has integer variables"
-        return self.process.obstacle
+        return "it is not linear, and has integer variables" if self.has_integers else ""
 
     @property
     def program(self) -> Program:  # pyright: ignore[reportIncompatibleVariableOverride]
         return _in_typical_units(self.model)
-
-    @property
-    def uses_whole_tree(self) -> bool:
-        if self.obstacle:
-            return True
-        finite = self.model.distribution.size is not None
-        return finite and self._is_small(self.process.node_counts([*map(int, self.process.sizes)]))
-
-    def _is_small(self, node_counts: Sequence[int]) -> bool:
-        return node_counts[-1] <= _SMALL_TREE and self.fits(node_counts)
-
-    def _prefers_extensive(self, counts: list[int]) -> bool:
-        return self._is_small(counts) or super()._prefers_extensive(counts)
-
-    def simulate(self, x: Array, scenarios: Array) -> Simulation:
-        """By the tree's own optimum if that is at hand, and off the tree by cuts."""
-        if self.uses_whole_tree and not self.obstacle:
-            try:
-                return StagedBackend.simulate(self, x, scenarios)
-            except OffTree:
-                pass
-        return super().simulate(x, scenarios)
 
     def fits(self, node_counts: Sequence[int]) -> bool:
         if self.model.obstacle:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, InputError
+from ...core.errors import Infeasible, InputError, warn
 from ...core.progress import relayed, watch
 from ...core.results import count_text
-from ...core.seeds import Seed, child
+from ...core.seeds import Seed, child, generator
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
 from ...sampling.pointsets.sobol import Sobol
@@ -22,9 +22,10 @@ from ..forms.tree import Tree, entry_count
 from ..multistage.bounds import solve_by_cuts
 from ..multistage.deterministic import rolling_horizon_costs, wait_and_see_costs
 from ..multistage.keeping import kept, support_of, trained_from
+from ..multistage.moment_matching import matched, quality
 from ..multistage.passes import Trainer
 from ..multistage.policy import CutPolicy, Outcomes
-from ..multistage.simulation import Simulation, by_path, unscaled_simulation
+from ..multistage.simulation import OffTree, Simulation, by_path, unscaled_simulation
 from ..result import STOPPED, Optimum
 from ..risk import NEUTRAL, RiskMeasure
 from .base import Method
@@ -39,6 +40,8 @@ _ENTRIES_PER_NODE = 30_000
 # on a large tree only to this relative gap.
 _POLICY_OUTCOMES = 1024
 _POLICY_GAP = 5e-4
+# The sampled outcomes of a stage in which each takes a long solve.
+_SLOW_OUTCOMES = 64
 
 
 class SddpBackend(StagedBackend):
@@ -50,10 +53,6 @@ class SddpBackend(StagedBackend):
         "With more than two stages, a scenario's cost is what a trained policy spends on it "
         "after x.",
     )
-
-    @cached_property
-    def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.process.obstacle or ("it has integer variables" if self.has_integers else "")
 
     def _decomposition(self) -> Program:
         if self.obstacle:
@@ -72,8 +71,13 @@ class SddpBackend(StagedBackend):
         return found.fork()
 
     def simulate(self, x: Array, scenarios: Array) -> Simulation:
-        if self.keeps_to_trees:
-            return super().simulate(x, scenarios)
+        """By the tree's own optimum if that is at hand, and off the tree by cuts."""
+        if self.uses_whole_tree:
+            try:
+                return super().simulate(x, scenarios)
+            except OffTree:
+                if self.obstacle:
+                    raise
         if (key := x.tobytes()) not in self._policies:
             self._policies.clear()
             try:
@@ -84,7 +88,7 @@ class SddpBackend(StagedBackend):
         return self._policies[key].follow(scenarios, x)
 
     def following(self, x: Array, paths: ScenarioSet, risk: RiskMeasure) -> Simulation:
-        if self.keeps_to_trees or (self.obstacle and isinstance(paths, Tree)):
+        if (self.obstacle or not self.cuts_are_exact) and isinstance(paths, Tree):
             return super().following(x, paths, risk)
         if risk.weight:
             return self.policy(x, risk).follow(paths.values, x)
@@ -113,10 +117,15 @@ class SddpBackend(StagedBackend):
         else:
             trainer = Trainer(CutPolicy(program), None, sampler, n, False, child(seed, 1), how.risk)
             trainer.draw_fixed()
+        thinning = (
+            self._thin(trainer, n, seed)
+            if sampler and how.name == "auto" and not how.solver
+            else ()
+        )
         sampled = given is not None or (sampler is not None and max(process.sizes) > 1)
         trained_on = Outcomes.ONE_SAMPLE if sampled else Outcomes.ALL
         counts = process.node_counts([len(outcomes.weights) for outcomes in trainer.outcomes])
-        notes = (*trainer.notes, *(self._unsampled_note if sampler else ()))
+        notes = (*thinning, *trainer.notes, *(self._unsampled_note if sampler else ()))
         if given is not None:
             notes += (
                 f"The stages of this model are independent, so the {len(given.weights):,} paths "
@@ -134,16 +143,38 @@ class SddpBackend(StagedBackend):
             with relayed(wrap=reported):
                 found = solve_by_cuts(trainer, how.limits)
             stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
-            if not (stalled and how.name == "auto" and self.fits(counts)) or how.limits.expired:
+            in_reach = how.name == "auto" and self.fits(counts) and not self.has_integers
+            if not (stalled and in_reach) or how.limits.expired:
                 return replace(finished(reported(found)), policy=kept(found, trainer, trained_on))
         found = self._solve_listed(replace(self.tree_of(trainer.outcomes), notes=notes), how, given)
+        if self.has_integers:
+            return found  # Cuts need not give a policy that reaches the tree's optimum.
         support = support_of(trainer, trained_on)
         return replace(found, policy=partial(trained_from, program, support, found.x))
 
     def _prefers_extensive(self, counts: list[int]) -> bool:
         most = _ENTRIES_PER_NODE * sum(self.process.graph.sizes[1:])
-        small = entry_count(self.program, counts) <= most and self.fits(counts)
-        return small or self.has_integers
+        quick = entry_count(self.program, counts) <= most and self.fits(counts)
+        return self.is_small(counts) or (quick and not self.has_integers)
+
+    def _thin(self, trainer: Trainer, n: int, seed: Seed) -> tuple[str, ...]:
+        """Where each outcome takes a long solve, keep a few of a large sample. Gives the note."""
+        sizes = [len(outcomes.weights) for outcomes in trainer.outcomes]
+        counts = self.process.node_counts(sizes)
+        if self.cuts_are_exact or max(sizes) <= _SLOW_OUTCOMES or self._prefers_extensive(counts):
+            return ()
+        stages = [
+            matched(own, _SLOW_OUTCOMES, generator(seed, t, 1))
+            for t, own in enumerate(trainer.outcomes, 1)
+        ]
+        trainer.fixed = {t: stage.outcomes for t, stage in enumerate(stages, 1)}
+        note = (
+            f"Each outcome of {self.model.name} takes a long solve, so each stage keeps "
+            f'{_SLOW_OUTCOMES} of them. {quality(stages, "its sample")} With method="lshaped" it '
+            f"keeps all {n:,}."
+        )
+        warn([note])
+        return (note,)
 
     def _recombines(self, paths: ScenarioSet) -> bool:
         """Whether given paths are recombined stage by stage."""
@@ -204,10 +235,11 @@ def _trained(
         policy = policy.starting_at(np.frombuffer(x))
     try:
         with watch():
-            if max(policy.process.sizes) <= _POLICY_OUTCOMES:
+            most = _POLICY_OUTCOMES if program.slowdown == 1 else _SLOW_OUTCOMES
+            if max(policy.process.sizes) <= most:
                 trainer = Trainer(policy, policy.process.all_outcomes(), risk=risk)
             else:
-                n = 64 if expensive else _POLICY_OUTCOMES
+                n = _SLOW_OUTCOMES if expensive else _POLICY_OUTCOMES
                 trainer = Trainer(policy, None, Sobol(), n, resample=False, risk=risk)
                 trainer.draw_fixed()
             rough = Limits(tolerance=0 if trainer.is_small else _POLICY_GAP)

@@ -5,7 +5,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, cast
 
 import numpy as np
@@ -40,6 +40,8 @@ _FROM_A_LATTICE = (
 )
 # A sampled tree is reduced to this many paths if it would have over `_OVERSIZE` times as many.
 _PATHS, _INTEGER_PATHS, _OVERSIZE = 4096, 256, 32
+# A model that is not linear is solved on its tree up to this many paths.
+_CONVEX_PATHS = 2**14
 # A thinned stage's outcomes are chosen among this many.
 _POOL = 1024
 # The nodes a stage of a lattice, if no n is given and at most. Each has its own cuts and solver,
@@ -50,6 +52,8 @@ _LATTICE_NODES, _MOST_LATTICE_NODES = 32, 64
 class StagedBackend(Backend):
     #: The `Program` that trees and extensive forms are built from. A subclass's other base has it.
     frame: Any
+    #: Why its stages could have no cuts, whatever the noise.
+    stage_obstacle = ""
 
     @property
     def foresight(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -59,10 +63,14 @@ class StagedBackend(Backend):
     def process(self) -> Process:
         return Process.of(self.frame)
 
+    @cached_property
+    def obstacle(self) -> str:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.stage_obstacle or self.process.obstacle
+
     @property
     def has_lattice(self) -> bool:
         """Whether it has no cuts as it is, but has them once a lattice stands in for some noise."""
-        return self.linear and not self.has_integers and self.process.needs_lattice
+        return not self.stage_obstacle and self.process.needs_lattice
 
     @property
     def fits_whole(self) -> bool:
@@ -71,15 +79,29 @@ class StagedBackend(Backend):
         return math.inf not in sizes and self.fits(self.process.node_counts(list(map(int, sizes))))
 
     @property
-    def keeps_to_trees(self) -> bool:
-        """Whether the costs after a decision come from a tree, and not from a policy with cuts."""
-        return bool(self.obstacle) and (self.fits_whole or not self.has_lattice)
+    def uses_whole_tree(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        if self.obstacle and not self.has_lattice:
+            return True
+        if self.obstacle and self.cuts_are_exact:
+            return self.fits_whole
+        sizes = self.process.sizes
+        return math.inf not in sizes and self.is_small(self.process.node_counts([*map(int, sizes)]))
+
+    @property
+    def cuts_are_exact(self) -> bool:
+        """Otherwise they reach a smooth cost only in the limit, and an integer one perhaps never."""
+        return self.linear and not self.has_integers
+
+    def is_small(self, node_counts: Sequence[int]) -> bool:
+        """Whether a tree of this size is solved whole, because cuts would not be exact."""
+        most = _OVERSIZE * _INTEGER_PATHS if self.has_integers else _CONVEX_PATHS
+        return not self.cuts_are_exact and node_counts[-1] <= most and self.fits(node_counts)
 
     def prefers_lattice(self, sampler: Sampler | None, n: int, how: Method) -> bool:
         """Whether `solve` takes a lattice: if cuts are asked for, or its tree would be too large."""
         if not self.has_lattice or how.extensive:
             return False
-        small = self._is_usual(self._node_counts(n), _OVERSIZE) if sampler else self.fits_whole
+        small = self._is_usual(self._node_counts(n), _OVERSIZE) if sampler else self.uses_whole_tree
         return how.name == "lshaped" or not small
 
     def policy_program(self, n: int = 0) -> Program:
@@ -96,7 +118,7 @@ class StagedBackend(Backend):
     @property
     def lattice_notes(self) -> tuple[str, ...]:
         """For costs that come from a trained policy, if that was trained on a lattice."""
-        return (_FROM_A_LATTICE,) if self.obstacle and not self.keeps_to_trees else ()
+        return (_FROM_A_LATTICE,) if self.obstacle and not self.uses_whole_tree else ()
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -163,7 +185,7 @@ class StagedBackend(Backend):
 
     def _solve_listed(self, tree: Tree, how: Method, given: ScenarioSet | None) -> Optimum:
         """Solve on a tree whose paths are all listed, and add the tree's notes to the answer."""
-        listed = given or (tree if self.obstacle else None)
+        listed = given or (tree if self.obstacle or self.has_integers else None)
 
         def on_this(found: Optimum) -> Optimum:
             notes = (*tree.notes, *how.risk.nested_note, *found.notes)

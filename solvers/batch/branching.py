@@ -16,7 +16,7 @@ from ...core.errors import Infeasible, Unsolvable, warn
 from ...models.stage import Stage
 from ..forms.mixed_integer import solve_program
 from ..forms.presolve import Presolved
-from ..forms.scaling import TYPICAL_VALUE
+from ..forms.scaling import TYPICAL_VALUE, maxima
 from ..tolerances import CLOSED_GAP, NEGLIGIBLE
 
 # Starting HiGHS's own search costs as much as this many warm solves.
@@ -32,7 +32,8 @@ class Branching:
         self.solver, self.integer, self.first_feasible = solver, template.integer, first_feasible
         self.columns = np.flatnonzero(template.integer)
         # Times a big M even a tiny fraction matters, so each is weighted by its largest coefficient.
-        largest = abs(template.matrix).max(axis=0).toarray().ravel()
+        cells = template.matrix.tocoo()
+        largest = maxima(np.abs(cells.data), cells.col, len(template.cost))
         self.weights = np.maximum(largest[self.columns] / TYPICAL_VALUE, 1)
 
     def solve(self, lower: Array, upper: Array) -> tuple[float, Array]:

@@ -14,7 +14,7 @@ from ...core.arrays import Array
 from ...core.errors import Unsolvable
 from ...models.convex import ConicStage
 from ...models.stage import Sparse, Stage
-from ..forms.program import Program
+from ..forms.program import SLOW, Program
 from ..forms.scaling import TYPICAL_TERM, TYPICAL_VALUE, Scaling, maxima, power_of_two
 from ..forms.tree import Tree, deterministic_equivalent
 from .cones import Cones, rotated, with_rows_mapped
@@ -31,7 +31,10 @@ class ConicProgram(Program):
     stated_cost: Callable[[Array], float]
     #: For each stage, the map from the user's rows to its own. They replace the scaling's rows.
     row_maps: tuple[Sparse, ...]
-    slowdown = 16
+
+    @property
+    def slowdown(self) -> int:
+        return SLOW
 
     def scaled(self, x: Array) -> Array:
         """The columns that atoms add are left at 0. No later stage uses them, nor does `first_cost`."""

@@ -90,5 +90,9 @@ class Presolved:
         stage, n = highs.stated(self.model), self.width
         if not self._has_huge:
             return stage
-        rows = {"row_lower": self.lower[n:], "row_upper": self.upper[n:]}
+        own = len(self.lower) - n  # Any later rows are cuts, which were added to the model itself.
+        rows = {
+            "row_lower": np.append(self.lower[n:], stage.row_lower[own:]),
+            "row_upper": np.append(self.upper[n:], stage.row_upper[own:]),
+        }
         return replace(stage, lower=self.lower[:n], upper=self.upper[:n], **rows)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ...sampling.distributions.distribution import Distribution
 from ..result import Optimum
 from .mixed_integer import solve_program
 from .scaling import Scaling
+
+#: The `slowdown` of stages that are integer or not linear.
+SLOW = 16
 
 
 class Evaluator(Protocol):
@@ -45,8 +48,11 @@ class Program:
     completion: Stage | None = None
     #: If a lattice stands in for noise that cuts cannot hold: its nodes a stage, or its saved layers.
     lattice: int | tuple[Any, ...] = 0
-    #: About how many times as long as by a stored basis it takes to solve a stage in one scenario.
-    slowdown: ClassVar[int] = 1
+
+    @property
+    def slowdown(self) -> int:
+        """About how many times as long as by a stored basis it takes to solve a stage once."""
+        return SLOW if self.has_integers else 1
 
     @cached_property
     def units(self) -> Array:
@@ -94,7 +100,7 @@ class Program:
         """A slope in the whole first stage as one in the user's decision, still in scaled costs."""
         return (slope / self.units[: len(slope)])[: len(self.model.decision_names)]
 
-    @property
+    @cached_property
     def has_integers(self) -> bool:
         return any(stage.integer.any() for stage in self.stages)
 

@@ -59,6 +59,11 @@ class Backup:
         means = [weights[:, [k]] @ own.multipliers for k, own in enumerate(self.tangents)]
         return np.concatenate(means, axis=2)[:, 0]
 
+    def strengthening(self, parent: int) -> Array:
+        """For each state: the part of the cut's value that the duals do not account for."""
+        parts = enumerate(self.tangents)
+        return np.sum([self.weights[parent, :, k] * own.strengthening for k, own in parts], (0, 2))
+
     def terms(self, parent: int, state: int) -> Array:
         """One for each outcome, whose mean is the cut's value less the baseline."""
         weights = self.weights[parent, state]

@@ -15,6 +15,7 @@ from ...core.progress import publish
 from ..execution.limits import NO_LIMITS, Limits
 from ..result import Optimum, Status, announce
 from ..tolerances import CLEAR
+from .integer_stage import DUALITY_GAP
 from .loop import Evaluation, Run, train
 from .passes import Trainer
 from .policy import CutPolicy
@@ -66,6 +67,8 @@ def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int 
     if run.stopped == MET:
         found = replace(found, bound=found.value, status=Status.OPTIMAL, notes=())
         found = replace(found, duals=_duals(run.policy or policy))
+    elif trainer.program.has_integers:
+        found = replace(found, notes=(*found.notes, DUALITY_GAP))
     return replace(found, policy=policy)
 
 

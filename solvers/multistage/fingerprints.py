@@ -59,7 +59,7 @@ def _of_stage(stage: Stage) -> dict[str, str]:
         "right-hand sides": digest(stage.row_lower, stage.row_upper, random(Kind.RHS)),
         "bounds": digest(stage.lower, stage.upper, random(Kind.LOWER, Kind.UPPER)),
         "functions of the random data": digest(*_numbers(stage.derived), *_tried(stage.derived)),
-    }
+    } | ({"integer variables": digest(stage.integer)} if stage.integer.any() else {})
 
 
 def _numbers(item: Any) -> Iterator[Any]:

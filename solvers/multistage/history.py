@@ -10,14 +10,16 @@ import pandas as pd
 from ...core.arrays import Array
 from ...core.errors import InputError, one_of, whole, within
 from ...core.progress import publish
-from ...core.results import BULK, Result, number, record
+from ...core.results import BULK, Result, number, plus_minus, record
 from ..execution.limits import NO_DECISION, Limits
 from ..tolerances import CLOSED_GAP
+from .integer_stage import DUALITY_GAP
 from .loop import Iteration, Run, StoppingRule, train
 from .passes import Trainer
 from .sampled_cut import SampledCut
 from .stopping import (
     LAST_ITERATION,
+    MET,
     TESTED,
     BoundsMeet,
     BoundStalls,
@@ -49,7 +51,7 @@ class Training(Result):
         The number of scenarios evaluated, pilots included.
     history : DataFrame
         For each iteration the `bound` and the estimated `cost` of the policy, with their standard
-        errors.
+        errors. Unless a rule needed more, the cost comes from a few paths.
     notes : tuple of str
         What the reader should know about this result.
     cuts : tuple
@@ -73,10 +75,16 @@ class Training(Result):
     def summary(self) -> str:
         if self.stopped == ON_A_TREE:
             return f"The scenario tree puts the optimum at {number(self.objective, 8)}."
-        return (
-            f"The cuts put the optimum at {number(self.objective, 8)} after {self.iterations} "
-            f"iterations ({self.stopped})."
-        )
+        run = f"{number(self.objective, 8)} after {self.iterations} iterations ({self.stopped})."
+        if self.stopped == MET:
+            return f"The cuts put the optimum at {run}"
+        cost, error = self.history.iloc[-1][["cost", "cost_error"]]
+        reached = ""
+        if math.isfinite(cost + error):
+            reached = f" The policy reaches {number(cost, 8)}."
+            if error:
+                reached = f" The policy averages {plus_minus(cost, error)} (one standard error)."
+        return f"The cuts' bound on the optimum is {run}{reached}"
 
     def to_frame(self) -> pd.DataFrame:
         return self.history.copy()
@@ -119,7 +127,9 @@ def training(
 
 def _result(trainer: Trainer, run: Run, stop: str, test: OneSidedTest) -> Training:
     program, sign, last = trainer.program, trainer.model.sign, run.history[-1]
-    rows = [(sign * r.bound, r.bound_error, sign * r.cost, r.cost_error) for r in run.history]
+    rows = [
+        (sign * r.bound, r.bound_error, sign * r.cost, r.cost_error + r.unseen) for r in run.history
+    ]
     columns = ["bound", "bound_error", "cost", "cost_error"]
     history = pd.DataFrame(program.cost_unit * np.array(rows), columns=columns)
     history.insert(0, "iteration", np.arange(1, len(rows) + 1))
@@ -127,6 +137,8 @@ def _result(trainer: Trainer, run: Run, stop: str, test: OneSidedTest) -> Traini
     notes += trainer.notes
     if trainer.policy.stages > 2:
         notes += trainer.risk.nested_note
+    if program.has_integers and run.stopped != MET:
+        notes.append(DUALITY_GAP)
     sampled = trainer.sampler is not None and max(trainer.process.sizes) > 1
     if not last.comparable:
         notes.append("The history's cost is the policy's mean, which the bound need not approach.")

@@ -61,6 +61,9 @@ class Iteration:
     comparable: bool = True
     #: From an audit: a 95% limit on the sum of the Bellman residuals along a path.
     residual: float = math.inf
+    #: From an audit: what one more path might add to the cost. Residuals are rare and large, so
+    #: their standard error alone is too small to report.
+    unseen: float = 0.0
     #: Whether its backward pass changed any cut.
     changed: bool = True
 
@@ -146,6 +149,9 @@ def train(
             if not two_stages:
                 record(found, policy, cut_count)
             changed = trainer.backward_pass(forward, 1 if trainer.resamples else TRIALS)
+            if not changed and forward.gaps is not None and trainer.program.has_integers:
+                # The largest gaps may be ones that no cut can close.
+                changed = trainer.backward_pass(forward, TRIALS**2)
             if two_stages:
                 found = _with_second_stage(found, trainer, cut_count, independent)
             record(replace(found, changed=changed), policy, cut_count)
@@ -192,7 +198,11 @@ class _ForwardPasses:
         if listed and wanted >= Evaluation.AUDIT:
             forward = trainer.residual_pass(_AUDITED_PATHS)
             found = _iteration(number, forward, Evaluation.AUDIT)
-            found = replace(found, residual=found.cost_limit(0.95) - found.bound)
+            found = replace(
+                found,
+                residual=found.cost_limit(0.95) - found.bound,
+                unseen=forward.spread / _AUDITED_PATHS,
+            )
             if trainer.risk.weight:
                 mean = self.sampled(number, self.simulations, 1)[1]
                 found = replace(mean, evaluation=found.evaluation, residual=found.residual)

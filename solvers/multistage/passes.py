@@ -18,7 +18,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import Infeasible, Unbounded, Unsolvable
+from ...core.errors import Infeasible, InputError, Unbounded, Unsolvable
 from ...core.seeds import Seed, child, generator, root
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -249,7 +249,7 @@ class Trainer:
         if t == 0 or t == len(self.policy.problems):
             raise failure
         try:
-            evaluator = self.policy.problem(t, node).evaluator()
+            evaluator = self.policy.problem(t, node).relaxed.evaluator()
             slopes, limits, worst = feasibility_cuts(evaluator, state, scenarios)
         except Infeasible:
             raise failure from None
@@ -260,6 +260,11 @@ class Trainer:
             cuts = Cuts.of(slopes[:, before.state], -limits, feasibility=True)
             # The cut of an earlier trial state may have ruled this one out already.
             progress |= before.cuts_off(state) | before.update(before.cuts.with_distinct(cuts))
+        if not progress and self.policy.problem(t, node).stage.integer.any():
+            raise InputError(
+                f"{failure} Only its integers make it so, and no cut can rule that state out: allow "
+                "a shortfall at a penalty."
+            )
         if not progress:
             raise failure
 

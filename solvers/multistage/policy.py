@@ -18,6 +18,7 @@ from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms.program import Evaluator, Program
 from ..names import own_columns
 from ..risk import NEUTRAL, RiskMeasure
+from .integer_stage import IntegerStageProblem
 from .lags import with_lags
 from .process import Process
 from .simulation import Simulation, mixed, unscaled_simulation
@@ -81,8 +82,8 @@ class CutPolicy:
         sizes = [*self.graph.sizes[: self.stages - 1], 1]
         #: `problems[t][node]`. The last stage has no cuts, so its nodes share one problem.
         self.problems = [
-            list(map(copy.copy, [StageProblem(stage, state)] * size))
-            for stage, state, size in zip(stages, states, sizes, strict=False)
+            list(map(copy.copy, [_problem(stage, state, stages[t - 1])] * size))
+            for t, (stage, state, size) in enumerate(zip(stages, states, sizes, strict=False))
         ]
         self._convex: Evaluator | None = None
         #: Whether the first decision is given.
@@ -170,7 +171,7 @@ class CutPolicy:
         """The row with the largest violation at the node of `row`. Its cut is likely the deepest."""
         rows = np.flatnonzero(nodes == nodes[row])
         if 0 < t < len(self.problems) and len(rows) > 1:
-            relaxed = self.problem(t, nodes[row]).evaluator(per_row=True).elastic
+            relaxed = self.problem(t, nodes[row]).relaxed.evaluator(per_row=True).elastic
             with suppress(Unsolvable):
                 return int(rows[np.argmax(relaxed.values(states[rows], scenarios[rows]))])
         return row
@@ -218,6 +219,11 @@ class CutPolicy:
         after = f" after the decision {before}," if names else ""
         number = t + 1 if self.columns[0] else t
         return error.about(f"Stage {number}", f"{after} in the scenario {where}")
+
+
+def _problem(stage: Stage, state: Array, before: Stage) -> StageProblem:
+    integer = stage.integer.any()
+    return IntegerStageProblem(stage, state, before) if integer else StageProblem(stage, state)
 
 
 def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array
 from ...core.errors import InputError
 from ..names import Duals, layout_of
 from ..tolerances import AGREEMENT
@@ -46,6 +45,8 @@ class PathDuals:
         return getattr(constraint, "id", None) in layout.constraints
 
     def _duals(self, t: int) -> Duals:
+        if self.policy.program.stages[t].integer.any():
+            raise InputError(f"Stage {t} has integer variables, so its constraints have no duals.")
         if t not in self._by_stage:
             program, paths, stage = self.policy.program, self.paths, self.policy.program.stages[t]
             states = paths.decisions[t - 1] if t else paths.decisions[0][:, :0]

@@ -46,8 +46,8 @@ class Refinement:
             if len(new := np.flatnonzero(gains[k])):
                 problem.update(problem.cuts + cuts[new])
                 if priced is not None:
-                    multipliers = backup.multipliers(k)[new]
-                    self._lifts[t].record(node, cuts.intercepts[new], multipliers, priced)
+                    intercepts = cuts.intercepts - backup.strengthening(k)
+                    self._lifts[t].record(node, intercepts[new], backup.multipliers(k)[new], priced)
         gain = float(gains.mean())
         self._gains[family] = gain if math.isfinite(gain) else 0.0
         return gain > 0

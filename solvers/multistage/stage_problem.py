@@ -39,6 +39,8 @@ class Tangents:
     #: The duals of the stage's own cuts that `cuts` lists: (states, scenarios, cuts).
     multipliers: Array
     cuts: Array
+    #: The part of each value that these duals do not account for.
+    strengthening: Array | float = 0.0
 
     @classmethod
     def of(cls, evaluator: Evaluator, states: Array, scenarios: Array, linked: Array) -> "Tangents":
@@ -65,7 +67,7 @@ class StageProblem:
         #: What depends on the stage alone, and is shared with all copies.
         self._shared: dict[Any, Any] = {}
         self._inputs: tuple[Array, Array] | None = None
-        self._bases_repeat = True
+        self._bases_repeat = not stage.integer.any()
 
     def __getstate__(self) -> dict[str, Any]:
         fresh = {"_built": {}, "_solvers": {}, "_remembered": dict(self._remembered)}
@@ -79,6 +81,11 @@ class StageProblem:
     @property
     def cuts(self) -> Cuts:
         return self._cuts
+
+    @property
+    def relaxed(self) -> "StageProblem":
+        """The same without integers, which is the one that has duals."""
+        return self
 
     def update(self, cuts: Cuts) -> bool:
         """Take these cuts, which start with the present ones. True if they are not the same."""

@@ -21,6 +21,7 @@ from .users_units import StageInputs, decision_units, scaled_inputs, values_and_
 # The cuts are checked against the next stage if that takes at most this many solves.
 _MOST_CHECKED = 2048
 _NO_CUTS = "The policy has no cuts here, so this decision ignores the future: train it."
+_RELAXED = "The stage has integer variables, so the marginal values are those of its relaxation."
 _SAMPLED = "The cuts come from samples, so the cost to go and the marginal values are estimates."
 _ON_A_LATTICE = (
     "The cuts are those of the nearest node of a lattice, so the cost to go and the marginal values "
@@ -100,6 +101,8 @@ def take_step(
     notes = () if has_future else (_NO_CUTS,)
     if has_future and not last:
         notes = _doubts(policy, t, node, decided[0], float(cost[0]), float(future[0]))
+    if program.stages[t].integer.any() and len(slopes):
+        notes += (_RELAXED,)
     return Step(
         stage=t,
         decisions=layout_of(model, t, program.stages[t].columns).named(own),

@@ -1,7 +1,8 @@
 """A policy as plain data in the user's units, and from that a policy for a model where it holds.
 
 The cuts of a stage bound the cost of all later ones, and depend on nothing else. So they hold
-whatever becomes of the first stage that decides anything, and for no other change.
+whatever becomes of the first stage that decides anything, and for no other change. Strengthened
+cuts, from integer stages, also need that stage's bounds on its state.
 """
 
 from dataclasses import dataclass
@@ -16,11 +17,12 @@ from ..forms.program import Program
 from ..forms.scaling import power_of_two
 from ..risk import RiskMeasure
 from .cuts import Cuts
-from .fingerprints import noise_digests, stage_digests
+from .fingerprints import digest, noise_digests, stage_digests
 from .lattice import Layer
 from .policy import CutPolicy, Outcomes, Support
 from .process import Process, with_lattice
 from .stage_problem import StageProblem
+from .state_bounds import state_bounds
 from .users_units import decision_units
 
 Document = dict[str, Any]
@@ -45,6 +47,7 @@ def exported(policy: CutPolicy, parameters: list[Document]) -> Document:
             "first stage": policy.first_stage,
             "stages": stage_digests(model),
             "noise": noise_digests(policy.process),
+            **({"first state": _first_state(policy)} if policy.program.has_integers else {}),
         },
         "risk": {"weight": float(support.risk.weight), "level": float(support.risk.level)},
         "trained on": support.outcomes.value,
@@ -208,6 +211,14 @@ def _check_shape(saved: Document, policy: CutPolicy) -> None:
         )
 
 
+def _first_state(policy: CutPolicy) -> str:
+    """A digest of what the cuts of an integer stage assume of the first state that is decided."""
+    first = policy.problem(t := policy.first_stage, 0)
+    units = decision_units(policy, t)
+    own = first.state[first.state < len(units)]
+    return digest(state_bounds(first.stage, own) * units[own], first.stage.integer[own])
+
+
 def _changed_stages(saved: Document, policy: CutPolicy, parameters: list[Document]) -> list[int]:
     """The stages whose data differ from the saved ones, if the cuts hold all the same."""
     _check_shape(saved, policy)
@@ -215,7 +226,7 @@ def _changed_stages(saved: Document, policy: CutPolicy, parameters: list[Documen
     differences = {
         t: kinds
         for t, (old, new) in enumerate(zip(saved["stages"], stage_digests(model), strict=True))
-        if (kinds := [kind for kind in new if new[kind] != old[kind]])
+        if (kinds := [kind for kind in new | old if new.get(kind) != old.get(kind)])
     }
     if later := [t for t in differences if t > first]:
         t, kinds = later[0], differences[later[0]]
@@ -224,6 +235,11 @@ def _changed_stages(saved: Document, policy: CutPolicy, parameters: list[Documen
         if names := changed_parameters(saved["fixed parameters"], parameters, first + 1):
             raise OtherModel(f"{listing(names)} has changed since it was trained, and so {where}")
         raise OtherModel(f"{where} are not those that it was trained with")
+    if policy.program.has_integers and saved.get("first state") != _first_state(policy):
+        raise OtherModel(
+            f"the bounds on the state that stage {first} decides have changed, and the cuts of "
+            "integer stages rest on them"
+        )
     pairs = zip(saved["noise"], noise_digests(policy.process), strict=True)
     if later := [t for t, (old, new) in enumerate(pairs) if old != new]:
         names = [model.names[j] for j in np.flatnonzero(policy.program.revealed == later[0])]

@@ -126,7 +126,7 @@ def values_and_duals(policy: CutPolicy, t: int, inputs: StageInputs) -> tuple[Ar
     values, duals = np.empty(len(inputs.nodes)), np.empty((len(inputs.nodes), height))
     for node in np.unique(inputs.nodes):
         rows = np.flatnonzero(inputs.nodes == node)
-        evaluator = policy.problem(t, node).evaluator(per_row=True, count=len(rows))
+        evaluator = policy.problem(t, node).relaxed.evaluator(per_row=True, count=len(rows))
         with rows_of_batch(rows):
             found = evaluator.evaluate(inputs.states[rows], inputs.noise[rows], duals=True)
         values[rows], duals[rows] = found.values, found.duals[:, :height]

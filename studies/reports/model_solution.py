@@ -106,8 +106,10 @@ def is_listed(model: Model) -> bool:
 
 
 def needs_tree(model: Model) -> bool:
-    """Whether it has no policy to follow, and too many paths to plan for."""
-    return bool(backend_for(model).obstacle) and not is_listed(model)
+    """Whether it has no policy that is quick to train, and too many paths to plan for."""
+    backend = backend_for(model)
+    slow = backend.multistage and (backend.has_integers or not backend.linear)
+    return bool(slow or backend.obstacle) and not is_listed(model)
 
 
 def sampled_tree(model: Model, paths: int, seed: Seed) -> Tree:

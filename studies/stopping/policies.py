@@ -24,6 +24,7 @@ from ...solvers.backends.base import Method
 from ...solvers.backends.staged import StagedBackend
 from ...solvers.execution.limits import Limits
 from ...solvers.multistage.bounds import solve_by_cuts
+from ...solvers.multistage.integer_stage import DUALITY_GAP
 from ...solvers.multistage.keeping import kept, supported
 from ...solvers.multistage.passes import TRIALS, Trainer
 from ...solvers.multistage.policy import CutPolicy, Outcomes
@@ -75,9 +76,8 @@ class PolicyStudy:
     def claims(self) -> Iterator[Claim]:
         """Ever tighter, and all true together but for the chance `risk`."""
         backend, size = self.backend, self.backend.model.distribution.size
-        if backend.uses_whole_tree or (
-            size is not None and size <= _SMALL_TREE and not backend.expensive
-        ):
+        small = size is not None and size <= _SMALL_TREE and not backend.expensive
+        if small or backend.obstacle or backend.uses_whole_tree:
             return iter([self._on_the_tree()])
         most = _MOST_EXPENSIVE_OUTCOMES if backend.expensive else _MOST_OUTCOMES
         return self._by_all_outcomes() if max(backend.process.sizes) <= most else self._by_samples()
@@ -112,10 +112,18 @@ class PolicyStudy:
             found, unit = self._trained(trainer, 4 * 2**look), program.cost_unit
             x, count = program.unscaled(found.x), min(self.budget, _FIRST_PATHS * 2**look)
             policy = kept(found, trainer, Outcomes.ALL)
+            notes = (DUALITY_GAP,) if DUALITY_GAP in found.notes else ()
             if found.optimal or STOPPED in found.notes:
                 bounds = _certain(unit * found.value, unit * found.bound)
                 yield Claim(
-                    x, bounds, count, trainer.evaluations, "enumeration", (), found.optimal, policy
+                    x,
+                    bounds,
+                    count,
+                    trainer.evaluations,
+                    "enumeration",
+                    notes,
+                    found.optimal,
+                    policy,
                 )
                 continue
             with relayed(f"Simulating the policy on {count:,} paths"):
@@ -126,7 +134,7 @@ class PolicyStudy:
             slack = SOLVER_TOLERANCE * abs(value)
             x, bounds = program.unscaled(forward.states[0][0]), bounds.widened(slack, slack, slack)
             policy = supported(trainer.policy, trainer, Outcomes.ALL)
-            yield Claim(x, bounds, count, spent, "simulation", (_POLICY,), policy=policy)
+            yield Claim(x, bounds, count, spent, "simulation", (_POLICY, *notes), policy=policy)
             trainer.backward_pass(forward, 2 * TRIALS)
 
     def _trained(self, trainer: Trainer, share: float) -> Optimum:
@@ -136,6 +144,7 @@ class PolicyStudy:
 
     def _by_samples(self) -> Iterator[Claim]:
         program, spent, notes = self.backend.decomposition(), 0, [_POLICY]
+        notes += [DUALITY_GAP] if program.has_integers else []
         sampler = self.sampler
         if sampler.adaptive or not isinstance(sampler, PointSet):
             notes.append(

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from curved import consumer, investor, regulator
+
 from scenlab import models, sampling, solvers, studies
 from scenlab.core.errors import Infeasible, InputError, ScenlabWarning, Unbounded
 
