@@ -141,7 +141,7 @@ class SddpBackend(StagedBackend):
 
         if not (how.extensive or (how.name == "auto" and self._prefers_extensive(counts))):
             with relayed(wrap=reported):
-                found = solve_by_cuts(trainer, how.limits)
+                found = solve_by_cuts(trainer, how.limits, claimed=True)
             stalled = STOPPED in found.notes and found.gap > how.limits.tolerance
             in_reach = how.name == "auto" and self.fits(counts) and not self.has_integers
             if not (stalled and in_reach) or how.limits.expired:

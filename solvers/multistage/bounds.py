@@ -41,13 +41,18 @@ _PATHS = 64
 _CONFIDENCE = 0.95
 
 
-def solve_by_cuts(trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200) -> Optimum:
-    """In the program's units. The value is infinite if time ran out before any was known."""
+def solve_by_cuts(
+    trainer: Trainer, limits: Limits = NO_LIMITS, iterations: int = 200, *, claimed: bool = False
+) -> Optimum:
+    """In the program's units. The value is infinite if time ran out before any was known.
+
+    It is `claimed` if the user gets it, and not only the policy or the bound.
+    """
     whole, tolerance = Evaluation.ENUMERATION, limits.tolerance
     rules = [
         BoundsMeet(),
         BoundStalls(whole),
-        GapWithin(tolerance, max(tolerance, CLEAR), _CONFIDENCE, whole),
+        GapWithin(tolerance, max(tolerance, CLEAR), _CONFIDENCE, whole, claimed=claimed),
         IterationLimit(iterations, whole),
         *([] if trainer.risk.weight else [RegularSimulation()]),
     ]

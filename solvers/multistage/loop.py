@@ -24,7 +24,7 @@ from .policy import CutPolicy
 
 OUT_OF_TIME = "the time limit"
 # An audit solves every outcome along each of its paths, so it follows few.
-_AUDITED_PATHS = 32
+_AUDIT_PATHS, _LONG_AUDIT_PATHS = 32, 256
 # A tree that takes more solves than this is audited instead.
 _MOST_SOLVES = 2**17
 _QUICK_PATHS = 16
@@ -38,8 +38,10 @@ class Evaluation(IntEnum):
     SIMULATION = 1
     #: By the Bellman residuals along some paths, as `policy_cost.py` describes.
     AUDIT = 2
+    #: The same along many more paths, since residuals are rare and a short audit can miss them.
+    LONG_AUDIT = 3
     #: Exactly, over the whole tree.
-    ENUMERATION = 3
+    ENUMERATION = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,23 +198,26 @@ class _ForwardPasses:
                 self._enumerable = True
                 return forward, _iteration(number, forward, Evaluation.ENUMERATION)
         if listed and wanted >= Evaluation.AUDIT:
-            forward = trainer.residual_pass(_AUDITED_PATHS)
-            found = _iteration(number, forward, Evaluation.AUDIT)
-            found = replace(
-                found,
-                residual=found.cost_limit(0.95) - found.bound,
-                unseen=forward.spread / _AUDITED_PATHS,
-            )
-            if trainer.risk.weight:
-                mean = self.sampled(number, self.simulations, 1)[1]
-                found = replace(mean, evaluation=found.evaluation, residual=found.residual)
-            return forward, found
+            return self._audited(number, wanted is Evaluation.LONG_AUDIT)
         # The first cuts change the policy most, so the paths are few at first.
         trials = min(TRIALS, number)
         if wanted:
             return self.sampled(number, self.simulations, trials)
         forward, found = self.sampled(number, trials, trials)
         return forward, replace(found, evaluation=Evaluation.NONE)
+
+    def _audited(self, number: int, long: bool) -> tuple[ForwardPass, Iteration]:
+        count = _LONG_AUDIT_PATHS if long else _AUDIT_PATHS
+        forward = self.trainer.residual_pass(count)
+        found = _iteration(number, forward, Evaluation.LONG_AUDIT if long else Evaluation.AUDIT)
+        residual = found.cost_limit(0.95) - found.bound
+        if self.trainer.risk.weight:
+            mean = self.sampled(number, self.simulations, 1)[1]
+            return forward, replace(mean, evaluation=found.evaluation, residual=residual)
+        # The costs are skewed, so the error allows for one more path like the largest.
+        error = found.cost_error + float(np.ptp(forward.costs)) / count
+        found = replace(found, cost_error=error, residual=residual)
+        return forward, replace(found, unseen=forward.spread / count)
 
     def sampled(self, number: int, count: int, trials: int) -> tuple[ForwardPass, Iteration]:
         forward = self.trainer.sampled_pass(count, trials)

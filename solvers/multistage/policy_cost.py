@@ -28,6 +28,7 @@ from .graph import draw_columns
 from .policy import CutPolicy
 
 _MOST_DIRECTIONS = 24
+_LAWS = 4
 
 
 def residual_pass(
@@ -45,9 +46,7 @@ def residual_pass(
     state, cost, future = step(0, np.empty((1, 0)), unknown, root)
     costs, spread = np.full(count, cost[0] + future[0]), 0.0
     state, future, nodes = state.repeat(total, axis=0), future.repeat(total), root.repeat(total)
-    # The mixture: a path draws its outcome uniformly never, at about one stage, or at every stage.
-    uniform_share = np.array([0, 0, 1 / len(outcomes), 1])
-    likelihoods, histories = np.ones((total, len(uniform_share))), np.zeros(total, dtype=int)
+    likelihoods, histories = np.ones((total, _LAWS)), np.zeros(total, dtype=int)
     states, visited, gaps = [], [], []
     for t, noise in enumerate(outcomes, 1):
         weights = _weights(likelihoods, histories, count)
@@ -78,8 +77,8 @@ def residual_pass(
                 means = np.vecdot(values, odds)
                 paths = np.flatnonzero(np.isin(which, own))
                 at = np.searchsorted(own, which[paths])
-                share = uniform_share[paths % len(uniform_share), None]
-                pick = draw_columns((1 - share) * odds[at] + share / len(chances), rng)
+                laws = _laws(odds, next_future, len(outcomes))
+                pick = draw_columns(laws[paths % _LAWS, at], rng)
                 for k in np.flatnonzero(paths >= count):
                     scores = _scores(policy, t, children, decided[at[k]], values[at[k]], directions)
                     pick[k] = np.argmax(scores[paths[k] - count])
@@ -87,13 +86,25 @@ def residual_pass(
                 spread += float(weights[paths] @ np.vecdot(abs(values - means[:, None]), odds)[at])
                 state[paths], future[paths] = decided[at, pick], next_future[at, pick]
                 nodes[paths], picks[paths] = children[pick], pick
-                picked = np.outer(odds[at, pick], 1 - uniform_share)
-                likelihoods[paths] *= picked + uniform_share / len(chances)
+                likelihoods[paths] *= laws[:, at, pick].T
         terms = weights * residuals
         costs += count * terms[:count] + terms[count:].sum()
         gaps.append(np.bincount(which, np.abs(terms)))
         histories = np.unique(histories * (picks.max() + 1) + picks, return_inverse=True)[1]
     return ForwardPass(states, visited, costs, gaps, spread=max(spread, float(np.ptp(costs))))
+
+
+def _laws(odds: Array, futures: Array, stages: int) -> Array:
+    """The mixture's distributions of the next outcome: from (states, outcomes) to (laws, the same).
+
+    The first is the true one. The second favours a high future cost, so that where rare paths make
+    up the cost it follows those. The others are uniform at about one stage, and at every stage.
+    """
+    tilted = odds * (futures - futures.min())
+    totals = tilted.sum(axis=1, keepdims=True)
+    tilted = np.where(totals > TINY, tilted / np.maximum(totals, TINY), odds)
+    uniform = np.full(odds.shape, 1 / odds.shape[1])
+    return np.array([odds, tilted, odds + (uniform - odds) / stages, uniform])
 
 
 def _weights(likelihoods: Array, histories: Array, count: int) -> Array:

@@ -67,7 +67,7 @@ class BoundStalls:
         if last.exact:
             return STALLED if not last.changed and math.isfinite(last.cost - last.bound) else ""
         tight = last.residual <= CLEAR * last.size or not last.changed
-        audited = last.evaluation is Evaluation.AUDIT
+        audited = last.evaluation >= Evaluation.AUDIT
         return STALLED if audited and tight and _level(history, _WINDOW, ACCURACY) else ""
 
 
@@ -119,15 +119,22 @@ class GapWithin:
     evaluation: Evaluation = Evaluation.AUDIT
     #: Whether the cuts have fresh samples, whose error must then be known too.
     resampled: bool = False
+    #: Whether the user is told that the gap is this small. A short audit must then be confirmed.
+    claimed: bool = True
 
     def needs(self, history: History) -> Evaluation:
+        if history and self._is_met(history[-1]):
+            return Evaluation.LONG_AUDIT
         due = self.resampled or _is_due(history, Evaluation.AUDIT, _AUDIT_SPACING)
         return self.evaluation if due else Evaluation.NONE
 
     def reason(self, history: History) -> str:
-        last = history[-1]
-        share = self.exact if last.exact else self.estimated
-        return WITHIN_TOLERANCE if share and self.gap(last) <= share else ""
+        unconfirmed = self.claimed and history[-1].evaluation is Evaluation.AUDIT
+        return WITHIN_TOLERANCE if self._is_met(history[-1]) and not unconfirmed else ""
+
+    def _is_met(self, row: Iteration) -> bool:
+        share = self.exact if row.exact else self.estimated
+        return bool(share) and self.gap(row) <= share
 
     def gap(self, row: Iteration) -> float:
         """A confidence limit on the relative gap, which is infinite if there is none."""
