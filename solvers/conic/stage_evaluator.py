@@ -17,13 +17,14 @@ from ...core.arrays import Array, chunks
 from ...core.errors import Infeasible, SolverError, Unbounded, Unsolvable, warn
 from ..batch.evaluator import Evaluated, elastic
 from ..forms.scaling import TYPICAL_TERM, TYPICAL_VALUE
-from ..tolerances import ACCURACY, AGREEMENT, CLEAR, HUGE_BOUND, ROUGH, TINY
+from ..tolerances import ACCURACY, AGREEMENT, CLEAR, HUGE_BOUND, NEGLIGIBLE, ROUGH, TINY
 from .extensive import quadratic_factors
 from .stage_form import StageForm, summed
 from .stage_solver import Answers, Batch, ConicSolver, CutRows, Effort
 
-# How far the cones are widened, in turn, as a share of a typical value.
-_ROOMS = ACCURACY, CLEAR, 1e-2, 1e-1
+# How far the cones and the inequalities are widened, in turn, as shares of a typical value. At
+# first the inequalities get so little that a linear stage accepts the state that follows.
+_ROOMS = (ACCURACY, NEGLIGIBLE), (CLEAR, ACCURACY), (1e-2, ACCURACY), (1e-1, ACCURACY)
 _ADVICE = (
     "narrow the range of the model's numbers, bound any variable that can grow for ever, and keep "
     "each state clear of an infinite cost, such as 0 under a logarithm."
@@ -118,9 +119,11 @@ class ConicStageEvaluator:
 
     def _repaired(self, batch: Batch, state: Array, scenario: Array, for_cuts: bool) -> Answers:
         """One scenario with ever wider cones. A cut starts with more room, and so is less steep."""
-        shift, cuts = self._nearest_feasible(state, scenario)
-        for room in _ROOMS[for_cuts : None if self.form.cones.rows else 1 + for_cuts]:
+        shift, moved = self._nearest_feasible(state, scenario)
+        for room, linear_room in _ROOMS[for_cuts:]:
             rhs = batch.rhs + shift + room * self.form.cones.centre
+            rhs[:, self.form.first_inequality :] += linear_room
+            cuts = moved._replace(limits=moved.limits + linear_room * (moved.matrix[:, -1] == 0))
             found = self._best(batch._replace(rhs=rhs), cuts)
             if found.errors[0] <= ROUGH:
                 if not for_cuts and (room > ACCURACY or found.errors[0] > CLEAR):

@@ -107,6 +107,7 @@ def assert_bounds(bound, truth, within=1e-5):
         [random_places] * 3,
         [linear, tracking, linear, norms],
         [greedy, within_reach, within_reach],
+        [linear, linear, tracking, within_reach],
         [greedy, norms],
     ],
     ids=lambda stages: "-".join(stage.__name__ for stage in stages),

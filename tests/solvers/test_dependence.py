@@ -41,11 +41,10 @@ def test_convex_and_integer_models_keep_the_chain(how, risk):
     right = by_hand(chain_paths(STICKY, START, 2), levels.__getitem__, **how, **risk)
     best = solvers.solve(model, **risk)
     assert (best.objective, best.exact) == (pytest.approx(right), True)
-    if "curved" in how:
-        assert solvers.solve(model, method="lshaped", **risk).objective == pytest.approx(right)
-        return
-    with pytest.raises(InputError, match="silently relax"):
-        solvers.solve(model, method="lshaped")
+    cuts = solvers.solve(model, method="lshaped", **risk)
+    slack = 1e-6 * abs(right)
+    assert cuts.bound - slack <= right <= cuts.objective + slack
+    assert "whole" in how or cuts.bound == pytest.approx(right)
 
 
 def test_a_chain_is_sampled_with_its_own_chances():

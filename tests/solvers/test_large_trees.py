@@ -15,6 +15,7 @@ from scenlab import models, sampling, solvers, studies
 from scenlab.sampling import Distribution, InputError, ScenlabWarning
 from scenlab.sampling.distributions.scenarios import ScenarioSet
 from scenlab.solvers.backends import backend_for
+from scenlab.solvers.backends.base import AUTO
 from scenlab.solvers.multistage.moment_matching import matched
 
 
@@ -76,10 +77,11 @@ def test_a_thinned_tree_warns_and_has_the_optimum_that_two_moments_decide():
     assert np.diag(moments(tree)[1]) == pytest.approx(3, rel=0.03)
     assert tree.values.min() > 0
     table = np.random.default_rng(1).gamma(3, size=(20, 1))
+    backend = backend_for(guessing(sampling.table(table), 6, 1))
     with pytest.warns(ScenlabWarning, match="each has 4"):
-        best = solvers.solve(guessing(sampling.table(table), 6, 1), n=20, seed=1)
-    assert best.objective == pytest.approx(6 * table.var(), rel=1e-3)
-    assert "each has 4" in best.notes[0]
+        tree = backend.tree(sampling.sampler("sobol"), 20, 1)
+    assert backend.on_tree(tree, AUTO).value == pytest.approx(6 * table.var(), rel=1e-3)
+    assert "each has 4" in tree.notes[0]
 
 
 def sampled_tree(model):
