@@ -15,6 +15,7 @@ import classroom
 import practice
 import ratios
 import scaling
+import sddp
 import variance_shares
 
 import convex
@@ -26,6 +27,7 @@ TABLES = {
     "methods": benders.methods,
     "convex": convex.table,
     "practice": practice.table,
+    "sddp": sddp.table,
     "scaling": scaling.table,
     "browser": browser.responsiveness,
     "classroom": classroom.table,

@@ -9,6 +9,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from sddp import battery
 
 from convex import Plant
 from scenlab import models, sampling, solvers
@@ -75,11 +76,16 @@ def hourly(n: int) -> Callable[[], Any]:
     return partial(read, stocked(wind=24), ("hours.csv", table.to_csv(index=False).encode()))
 
 
+def stages(n: int) -> Callable[[], Any]:
+    return partial(solvers.sddp, battery(n), seed=1, iterations=4, simulations=16)
+
+
 CASES = (
     ("`recourse`, lands", recourse, 200_000),
     ("`solve`, lands", solve, 16_384),
     ("`solve`, quadratic recourse", quadratic, 1024),
     ("`solve`, integer recourse", integer, 100),
+    ("`sddp`, 4 iterations, stages of a battery", stages, 100),
     ("Gaussian KDE, 3,000 centres", kde, 16_000),
     (
         "Owen-scrambled Sobol, 8 dimensions",

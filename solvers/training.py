@@ -27,7 +27,6 @@ from .multistage.true_process import (
     for_training,
     judged,
     lattice_training,
-    lists_other_noise,
 )
 from .policy import Policy, cuts_for, policy_for
 from .result import Optimum
@@ -61,7 +60,7 @@ def sddp(
         The problem, from `models.load` or one of the other makers of models.
     sampler : str or Sampler, optional
         What draws each cut's scenarios. With none, cuts use every outcome, unless n is given and
-        there are more scenarios than that.
+        a stage has more than that.
     n : int, optional
         The scenarios evaluated for each cut, 1,024 by default. A lattice gets n nodes a stage, at
         most 64, or 32 if nothing is sampled.
@@ -128,7 +127,8 @@ def sddp(
         run = _on_the_tree(staged, staged.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
     cuts = cuts or CutPolicy(backend.policy_program(size))
-    chosen = None if lists_other_noise(cuts, size) else chosen
+    if (cuts.process.lattice or (sampler is None and not options)) and not cuts.needs_sample(size):
+        chosen = None
     sample, trained_on, notes = cuts.support.sample if cuts.cut_count else {}, Outcomes.ALL, ()
     if (chosen and max(cuts.process.sizes) > 1) or (sample and not resample):
         trained_on = Outcomes.FRESH_SAMPLES if resample else Outcomes.ONE_SAMPLE

@@ -15,7 +15,6 @@ from ..multistage.true_process import (
     for_training,
     judged,
     lattice_optimum,
-    lists_other_noise,
 )
 from ..result import Optimum
 from .base import Method
@@ -28,7 +27,7 @@ def solve_on_lattice(
     """The sampler draws n outcomes of the noise that the lattice leaves, once for each stage."""
     policy = CutPolicy(program)
     process = policy.process
-    sampled = sampler is not None and not lists_other_noise(policy, n)
+    sampled = sampler is not None and policy.needs_sample(n)
     if sampled:
         trainer = Trainer(policy, None, sampler, n, False, child(seed, 1), how.risk)
         trainer.draw_fixed()

@@ -113,6 +113,10 @@ class CutPolicy:
         """The first that decides anything."""
         return 0 if self.columns[0] else 1
 
+    def needs_sample(self, n: int) -> bool:
+        """Whether its cuts cannot use all outcomes, if a stage may have at most n."""
+        return self.support.outcomes is not Outcomes.ALL or max(self.process.sizes) > n
+
     @property
     def cut_count(self) -> int:
         return sum(len(problem.cuts) for problems in self.problems for problem in problems)

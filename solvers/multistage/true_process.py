@@ -24,7 +24,7 @@ from ..execution.limits import Limits, OutOfTime
 from ..result import Optimum, Status
 from ..risk import RiskMeasure
 from .history import Training
-from .policy import CutPolicy, Outcomes
+from .policy import CutPolicy
 
 # The share of a time limit that is for training. The rest is for the simulation.
 _FOR_TRAINING = 0.75
@@ -57,12 +57,6 @@ class Verdict:
             )
         value = f"is {number(lattice_value)}" if math.isfinite(lattice_value) else "is not known"
         return f"The lattice's value {value}, and {found}."
-
-
-def lists_other_noise(policy: CutPolicy, n: int) -> bool:
-    """Whether the noise beside a lattice has at most n outcomes a stage, and so needs no sample."""
-    listed = policy.support.outcomes is Outcomes.ALL
-    return bool(policy.process.lattice) and listed and max(policy.process.sizes) <= n
 
 
 def for_training(policy: CutPolicy, limits: Limits) -> Limits:
