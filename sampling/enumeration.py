@@ -24,8 +24,11 @@ def is_used_whole(
 
     A caller who names a sampler or its options wants to see that sampler, and gets its sample.
     """
-    unnamed = (sampler is None or isinstance(sampler, _Unnamed)) and not options
-    return unnamed and distribution.size is not None and distribution.size <= n
+    return is_unnamed(sampler, options) and distribution.size is not None and distribution.size <= n
+
+
+def is_unnamed(sampler: object, options: Mapping[str, Any]) -> bool:
+    return (sampler is None or isinstance(sampler, _Unnamed)) and not options
 
 
 def listed(distribution: Distribution, most: int) -> ScenarioSet | None:

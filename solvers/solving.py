@@ -18,7 +18,7 @@ from ..models.layout import Layout
 from ..sampling import registry
 from ..sampling.base import Sampler
 from ..sampling.distributions.scenarios import SampleWeights, ScenarioSet
-from ..sampling.enumeration import is_used_whole
+from ..sampling.enumeration import is_unnamed, is_used_whole
 from .backends import backend_for
 from .backends.base import Method
 from .execution.limits import Limits
@@ -232,12 +232,12 @@ def solve(
         raise InputError("Weights need the scenarios that they belong to.")
     chosen = solving_sampler(sampler, options) if sampled else None
     size = chosen.checked_size(1024 if n is None else n) if chosen else 0
-    if is_used_whole(model.distribution, size, sampler, options):
+    backend = backend_for(model)
+    by_stage = is_unnamed(sampler, options) and backend.lists_stages(size)
+    if by_stage or is_used_whole(model.distribution, size, sampler, options):
         chosen, sampled = None, False
     outcomes = None if scenarios is None else weighted_scenarios(model, scenarios, weights)
     sampled = sampled or scenarios is not None
-
-    backend = backend_for(model)
 
     def solution(found: Optimum) -> Solution:
         return Solution(

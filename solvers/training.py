@@ -10,7 +10,7 @@ from ..core.progress import relayed
 from ..core.seeds import Seed, child, root
 from ..models.base import Model
 from ..sampling.base import Sampler
-from ..sampling.enumeration import is_used_whole
+from ..sampling.enumeration import is_unnamed, is_used_whole
 from .backends import backend_for
 from .backends.base import Method
 from .backends.staged import StagedBackend
@@ -127,7 +127,7 @@ def sddp(
         run = _on_the_tree(staged, staged.tree(chosen, size, root(seed)), measure, limits)
         return replace(run, policy=run.policy and policy_for(model, run.policy))
     cuts = cuts or CutPolicy(backend.policy_program(size))
-    if (cuts.process.lattice or (sampler is None and not options)) and not cuts.needs_sample(size):
+    if (cuts.process.lattice or is_unnamed(sampler, options)) and not cuts.needs_sample(size):
         chosen = None
     sample, trained_on, notes = cuts.support.sample if cuts.cut_count else {}, Outcomes.ALL, ()
     if (chosen and max(cuts.process.sizes) > 1) or (sample and not resample):

@@ -104,6 +104,10 @@ class Backend:
         """For a model that cannot take the fastest path: which one it takes, and why."""
         return ""
 
+    def lists_stages(self, n: int) -> bool:
+        """Whether cuts can use every outcome of each stage, and none has more than n."""
+        return False
+
     def first_stage_cost(self, x: Array) -> float:
         """In the model's own sense, as are `costs`, `duals` and `subgradients`."""
         return 0.0

@@ -87,6 +87,9 @@ class StagedBackend(Backend):
         sizes = self.process.sizes
         return math.inf not in sizes and self.is_small(self.process.node_counts([*map(int, sizes)]))
 
+    def lists_stages(self, n: int) -> bool:
+        return not self.obstacle and max(self.process.sizes) <= n
+
     @property
     def cuts_are_exact(self) -> bool:
         """Otherwise they reach a smooth cost only in the limit, and an integer one perhaps never."""

@@ -24,6 +24,7 @@ from .stopping import (
     STALLED,
     BoundsMeet,
     BoundStalls,
+    Confirmed,
     GapWithin,
     IterationLimit,
     RegularSimulation,
@@ -49,10 +50,10 @@ def solve_by_cuts(
     It is `claimed` if the user gets it, and not only the policy or the bound.
     """
     whole, tolerance = Evaluation.ENUMERATION, limits.tolerance
+    audited = BoundStalls(whole), GapWithin(tolerance, max(tolerance, CLEAR), _CONFIDENCE, whole)
     rules = [
         BoundsMeet(),
-        BoundStalls(whole),
-        GapWithin(tolerance, max(tolerance, CLEAR), _CONFIDENCE, whole, claimed=claimed),
+        *(map(Confirmed, audited) if claimed else audited),
         IterationLimit(iterations, whole),
         *([] if trainer.risk.weight else [RegularSimulation()]),
     ]

@@ -12,8 +12,7 @@ from ...core.errors import Unsolvable
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..risk import RiskMeasure
 from .cuts import Cuts
-from .policy import CutPolicy
-from .stage_problem import StageProblem
+from .policy import CutPolicy, stage_problem
 from .state_bounds import with_free_state
 
 
@@ -30,7 +29,9 @@ def add_floors(policy: CutPolicy, outcomes: Mapping[int, ScenarioSet], risk: Ris
         scenarios = policy.process.scenarios(t, nodes, np.tile(own.values, (graph.sizes[t], 1)))
         try:
             # Any lower bound will do.
-            found = StageProblem(free, nodes[:0]).tangents(np.empty((1, 0)), scenarios, np.inf)
+            found = stage_problem(free, nodes[:0], free).tangents(
+                np.empty((1, 0)), scenarios, np.inf
+            )
         except Unsolvable:
             return
         everywhere = np.arange(graph.sizes[t - 1])

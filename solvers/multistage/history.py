@@ -23,6 +23,7 @@ from .stopping import (
     TESTED,
     BoundsMeet,
     BoundStalls,
+    Confirmed,
     GapWithin,
     IterationLimit,
     OneSidedTest,
@@ -111,7 +112,7 @@ def training(
         "test": [BoundsMeet(), test],
         "iterations": [],
     }
-    rules = [*named[stop], *([near] if tolerance else []), limit]
+    rules = [*named[stop], *([Confirmed(near)] if tolerance else []), limit]
 
     def report(run: Run) -> None:
         gap, count = near.gap(run.history[-1]), len(run.history)

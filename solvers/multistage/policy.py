@@ -13,11 +13,13 @@ from scipy import sparse
 
 from ...core.arrays import Array
 from ...core.errors import Unsolvable, describe
+from ...models.convex import ConicStage
 from ...models.stage import Kind, Sparse, Stage, selection
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..forms.program import Evaluator, Program
 from ..names import own_columns
 from ..risk import NEUTRAL, RiskMeasure
+from .convex_stage import ConvexStageProblem
 from .integer_stage import IntegerStageProblem
 from .lags import with_lags
 from .process import Process
@@ -82,7 +84,7 @@ class CutPolicy:
         sizes = [*self.graph.sizes[: self.stages - 1], 1]
         #: `problems[t][node]`. The last stage has no cuts, so its nodes share one problem.
         self.problems = [
-            list(map(copy.copy, [_problem(stage, state, stages[t - 1])] * size))
+            list(map(copy.copy, [stage_problem(stage, state, stages[t - 1])] * size))
             for t, (stage, state, size) in enumerate(zip(stages, states, sizes, strict=False))
         ]
         self._convex: Evaluator | None = None
@@ -225,9 +227,11 @@ class CutPolicy:
         return error.about(f"Stage {number}", f"{after} in the scenario {where}")
 
 
-def _problem(stage: Stage, state: Array, before: Stage) -> StageProblem:
-    integer = stage.integer.any()
-    return IntegerStageProblem(stage, state, before) if integer else StageProblem(stage, state)
+def stage_problem(stage: Stage, state: Array, before: Stage) -> StageProblem:
+    """The kind of problem that suits the stage. `before` is the stage that it links to."""
+    if stage.integer.any():
+        return IntegerStageProblem(stage, state, before)
+    return (ConvexStageProblem if isinstance(stage, ConicStage) else StageProblem)(stage, state)
 
 
 def _chained(stages: tuple[Stage, ...]) -> tuple[list[Stage], list[Array]]:

@@ -3,20 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import Unsolvable
-from ...models.convex import ConicStage
 from ...models.stage import Stage, selection
 from ..batch.evaluator import StageEvaluator, subgradients
-from ..conic.stage_evaluator import ConicStageEvaluator
-from ..conic.stage_form import StageForm
-from ..conic.stage_solver import ConicSolver
 from ..forms.program import Evaluator
-from ..tolerances import AGREEMENT, HUGE_BOUND
+from ..tolerances import HUGE_BOUND
 from .cuts import Cuts
 from .stage_data import StageData
 from .stage_solver import StageSolver
@@ -54,11 +50,11 @@ class Tangents:
 
 
 class StageProblem:
-    """`state` has the columns that the next stage depends on."""
+    """For a linear stage. `state` has the columns that the next stage depends on."""
 
-    def __init__(self, stage: Stage, state: Array, cuts: Cuts | None = None) -> None:
+    def __init__(self, stage: Stage, state: Array) -> None:
         self.stage, self.state = stage, state
-        self._cuts = Cuts.none(len(state)) if cuts is None else cuts
+        self._cuts = Cuts.none(len(state))
         #: What suits the present cuts alone, and the solvers, which last.
         self._built: dict[Any, Any] = {}
         self._solvers: dict[Any, Any] = {}
@@ -108,22 +104,13 @@ class StageProblem:
 
     def evaluator(
         self, *, per_row: bool = False, radius: float = np.inf, count: float = np.inf
-    ) -> StageEvaluator | ConicStageEvaluator:
+    ) -> StageEvaluator:
         """An evaluator suited to about `count` solves, with the state in a box of this radius."""
-        if isinstance(self.stage, ConicStage):
-            return self._conic_evaluator(per_row, radius)
         if radius not in self._built:
             self._built[radius] = self.with_cuts(radius)
         reuse = count > _FEW_SOLVES or not self.cuts
         if (key := (per_row, radius, reuse)) not in self._built:
             self._built[key] = StageEvaluator(self._built[radius], per_row=per_row, reuse=reuse)
-        return self._built[key]
-
-    def _conic_evaluator(self, per_row: bool, radius: float) -> ConicStageEvaluator:
-        if (key := (per_row, radius)) not in self._built:
-            cuts, solver = self.cuts, self._solver(radius)
-            rows = np.column_stack([-cuts.slopes, ~cuts.feasibility])
-            self._built[key] = ConicStageEvaluator(solver, rows, cuts.intercepts, per_row=per_row)
         return self._built[key]
 
     def _solver(self, radius: float = np.inf) -> Any:
@@ -134,13 +121,10 @@ class StageProblem:
             self._solvers[key] = self._new_solver(key)
         return self._solvers[key]
 
-    def _new_solver(self, key: tuple[float, bool]) -> StageSolver | ConicSolver:
-        curved = isinstance(self.stage, ConicStage)
+    def _new_solver(self, key: tuple[float, bool]) -> StageSolver:
+        """`key` has the box's radius, and whether there is an optimality cut."""
         if key not in self._shared:
-            stage = self._with_future(key[0])
-            self._shared[key] = StageForm.of(stage) if curved else stage
-        if curved:
-            return ConicSolver(self._shared[key], np.append(self.state, len(self.stage.cost)))
+            self._shared[key] = self._with_future(key[0])
         if "data" not in self._shared:
             self._shared["data"] = StageData(self.stage)
         return StageSolver(self._shared[key], self._shared["data"], self.state)
@@ -149,7 +133,7 @@ class StageProblem:
         """Whether so many solves are quicker by stored bases than by the simplex method alone."""
         return count > _FEW_SOLVES and self._bases_repeat
 
-    def _learn_from(self, evaluator: Any) -> None:
+    def _learn_from(self, evaluator: StageEvaluator) -> None:
         """More cuts bring more bases, so once most are new they stay so."""
         self._bases_repeat = not self.cuts or evaluator.reuses_bases
 
@@ -159,17 +143,6 @@ class StageProblem:
         The scenario of an `Unsolvable` counts through those of all the states.
         """
         shape, height = (len(states), len(scenarios), -1), len(self.stage.rows)
-        if isinstance(self.stage, ConicStage):
-            pairs = states.repeat(len(scenarios), axis=0), np.tile(scenarios, (len(states), 1))
-            values, slopes, duals = self._conic_evaluator(True, np.inf).tangents(*pairs)
-            # An interior point prices every cut a little, and a cut that is left out lifts no other.
-            duals = np.where(duals > AGREEMENT, duals, 0)
-            held = np.flatnonzero(duals.any(axis=0))
-            slopes, duals = (
-                slopes[:, self.stage.linked].reshape(shape),
-                duals[:, held].reshape(shape),
-            )
-            return Tangents(values.reshape(shape[:2]), slopes, duals, held)
         if not self._stores_bases(len(scenarios)):
             solver = self._solver()
             found = solver.solve(
@@ -179,7 +152,7 @@ class StageProblem:
             return Tangents(
                 values, solver.data.slopes(duals, scenarios), duals[..., height:], found.held
             )
-        evaluator, parts = cast(StageEvaluator, self.evaluator()), []
+        evaluator, parts = self.evaluator(), []
         for k, state in enumerate(states):
             with rows_of_batch(k * len(scenarios) + np.arange(len(scenarios))):
                 own = evaluator.evaluate(state, scenarios, duals=True)
@@ -226,9 +199,8 @@ class StageProblem:
 
     def _solved(self, states: Array, scenarios: Array, radius: float) -> Array:
         self._built["solves"] = count = self._built.get("solves", 0) + len(states)
-        if isinstance(self.stage, ConicStage):
-            found = self._conic_evaluator(True, radius).evaluate(states, scenarios, solutions=True)
-        elif self._stores_bases(count / 2):
+        # Where the states differ too, fewer programs share a basis.
+        if self._stores_bases(count / 2):
             evaluator = self.evaluator(per_row=True, radius=radius)
             found = evaluator.evaluate(states, scenarios, solutions=True)
             self._learn_from(evaluator)

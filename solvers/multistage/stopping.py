@@ -9,7 +9,7 @@ from scipy import special
 
 from ...sampling.estimates import t_quantile
 from ..tolerances import ACCURACY, CLEAR, CLOSED_GAP
-from .loop import Evaluation, Iteration
+from .loop import Evaluation, Iteration, StoppingRule
 
 MET, STALLED = "the bounds met", "the bound stalled"
 TESTED = "the test could not tell the bounds apart"
@@ -119,22 +119,14 @@ class GapWithin:
     evaluation: Evaluation = Evaluation.AUDIT
     #: Whether the cuts have fresh samples, whose error must then be known too.
     resampled: bool = False
-    #: Whether the user is told that the gap is this small. A short audit must then be confirmed.
-    claimed: bool = True
 
     def needs(self, history: History) -> Evaluation:
-        if history and self._is_met(history[-1]):
-            return Evaluation.LONG_AUDIT
         due = self.resampled or _is_due(history, Evaluation.AUDIT, _AUDIT_SPACING)
         return self.evaluation if due else Evaluation.NONE
 
     def reason(self, history: History) -> str:
-        unconfirmed = self.claimed and history[-1].evaluation is Evaluation.AUDIT
-        return WITHIN_TOLERANCE if self._is_met(history[-1]) and not unconfirmed else ""
-
-    def _is_met(self, row: Iteration) -> bool:
-        share = self.exact if row.exact else self.estimated
-        return bool(share) and self.gap(row) <= share
+        share = self.exact if history[-1].exact else self.estimated
+        return WITHIN_TOLERANCE if share and self.gap(history[-1]) <= share else ""
 
     def gap(self, row: Iteration) -> float:
         """A confidence limit on the relative gap, which is infinite if there is none."""
@@ -145,6 +137,21 @@ class GapWithin:
         error = math.hypot(*(errors if self.resampled else np.nan_to_num(errors)))
         gap = max(row.cost - row.bound, 0) + t_quantile(row.freedom, self.confidence) * error
         return gap / (abs(row.cost) or 1) if math.isfinite(gap) else math.inf
+
+
+@dataclass(frozen=True)
+class Confirmed:
+    """The same rule, but where it would stop on a short audit, a long one must agree."""
+
+    rule: StoppingRule
+
+    def needs(self, history: History) -> Evaluation:
+        if history and history[-1].evaluation is Evaluation.AUDIT and self.rule.reason(history):
+            return Evaluation.LONG_AUDIT
+        return self.rule.needs(history)
+
+    def reason(self, history: History) -> str:
+        return "" if history[-1].evaluation is Evaluation.AUDIT else self.rule.reason(history)
 
 
 class RegularSimulation:

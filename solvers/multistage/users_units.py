@@ -13,8 +13,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, describe, listing, whole
 from ..batch.evaluator import subgradients
-from .policy import CutPolicy
-from .stage_problem import StageProblem, rows_of_batch
+from .policy import CutPolicy, stage_problem
+from .stage_problem import rows_of_batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +116,9 @@ def _boxed(policy: CutPolicy, t: int, radii: Array) -> CutPolicy:
     lower[below] = np.minimum(upper[below], 0) - radii[below]
     upper[above] = np.maximum(lower[above], 0) + radii[above]
     stage = replace(first.stage, lower=lower, upper=upper)
-    other.problems[t] = [StageProblem(stage, first.state, p.cuts) for p in policy.problems[t]]
+    other.problems[t] = [stage_problem(stage, first.state, stage) for _ in policy.problems[t]]
+    for boxed, problem in zip(other.problems[t], policy.problems[t], strict=True):
+        boxed.update(problem.cuts)
     return other
 
 
