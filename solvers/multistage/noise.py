@@ -54,11 +54,23 @@ class StageNoise:
 
 
 def drawn_from(
-    noise: Sequence[StageNoise], outcomes: Sequence[ScenarioSet], count: int, rng: Generator
+    noise: Sequence[StageNoise],
+    outcomes: Sequence[ScenarioSet],
+    count: int,
+    rng: Generator,
+    stratified: bool,
 ) -> Array:
-    """`count` whole scenarios, each of which draws one outcome from every stage."""
+    """`count` whole scenarios, each of which draws one outcome from every stage.
+
+    If `stratified` they are a Latin hypercube, which spreads them evenly over each stage's outcomes.
+    """
     scenarios = np.zeros((count, noise[0].width))
     for stage, own in zip(noise, outcomes, strict=True):
-        picks = outcome_at(own.weights / own.weights.sum(), rng.random(count))
+        unit = (
+            (rng.permutation(count) + rng.random(count)) / count
+            if stratified
+            else rng.random(count)
+        )
+        picks = outcome_at(own.weights / own.weights.sum(), unit)
         scenarios[:, stage.columns] = own.values[picks]
     return scenarios

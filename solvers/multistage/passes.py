@@ -150,13 +150,17 @@ class Trainer:
     def sampled_pass(self, count: int, trials: int) -> ForwardPass:
         """The costs of `count` random paths, with the states of the first `trials` of them.
 
-        Under risk, half of those states come from paths that favour the costly outcomes instead.
+        Paths that all give trial states are stratified, so their costs overstate their own error.
+        Under risk, half of the states come from paths that favour the costly outcomes instead.
         """
         nodes = self.graph.random_paths(count, self.rng)
         if any(len(own) > 1 for own in self._families):
             # A node can get a cut only once all its children have one, so visit rare ones too.
             nodes = np.vstack([nodes, self.graph.covering_paths(self.rng)])
-        noise, rows = self._noise(len(nodes)), np.r_[: min(count, trials), count : len(nodes)]
+        noise, rows = (
+            self._noise(len(nodes), count <= trials),
+            np.r_[: min(count, trials), count : len(nodes)],
+        )
         if self.risk.weight:
             tails = self._tail_paths.draw(nodes[:trials], noise[:trials], self.rng)
             added = len(nodes) + np.arange(len(tails[0]))
@@ -179,9 +183,9 @@ class Trainer:
         )
         return self._until_feasible(walk)
 
-    def _noise(self, count: int) -> Array:
+    def _noise(self, count: int, stratified: bool) -> Array:
         if self.is_fixed:
-            return drawn_from(self.noise, self.outcomes, count, self.rng)
+            return drawn_from(self.noise, self.outcomes, count, self.rng, stratified)
         drawn = MonteCarlo().draw(self.model.distribution, count, self.rng)
         return self.process.innovations(drawn.values)
 

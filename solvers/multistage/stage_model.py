@@ -1,5 +1,7 @@
 """A HiGHS model of a stage and some of its cuts, which solves one program after another."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -50,13 +52,15 @@ class StageModel:
         bounds = intercepts, np.full(len(rows), np.inf)
         highs.require(self.solver.model.changeRowsBounds(len(rows), rows, *bounds))
 
-    def solve(self, programs: Programs, rows: Array, solutions: bool) -> tuple[Array, Array, Array]:
-        """The values, duals and solutions of these programs. An integer one has 0 for its duals."""
+    def solve(self, programs: Programs, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """These programs' values, duals, and solutions in these columns. An integer one's duals are 0."""
         solver, model, stage = self.solver, self.solver.model, self.stage
         shifts = programs.shifts[rows]
         lower, upper = stage.row_lower[self.rows] + shifts, stage.row_upper[self.rows] + shifts
         values, duals, decided, scales = [], [], [], np.ones(len(rows))
         bounds = stage.lower, stage.upper
+        # Of a long list it is quicker to pick a few entries than to convert them all.
+        picked = itemgetter(*columns.tolist()) if len(columns) else None
         for k, row in enumerate(rows.tolist()):
             if self.branching or not k % _SOLVES_PER_CHECKPOINT:
                 checkpoint()
@@ -67,7 +71,7 @@ class StageModel:
                 if self.branching:
                     value, solution = self.branching.solve(*bounds)
                     values.append(value)
-                    decided.append(solution)
+                    decided.append(solution[columns])
                     continue
                 solver.run()
             except Unsolvable as error:
@@ -76,8 +80,8 @@ class StageModel:
             found = model.getSolution()
             values.append(model.getObjectiveValue())
             duals.append(found.row_dual)
-            if solutions:
-                decided.append(found.col_value)
+            if picked:
+                decided.append(picked(found.col_value))
         shape = len(rows), self.height + self.cut_count
         prices = np.array(duals).reshape(shape) * scales[:, None] if duals else np.zeros(shape)
         return np.array(values) * scales, prices, np.array(decided).reshape(len(rows), -1)

@@ -22,7 +22,7 @@ from .stage_data import Programs, StageData
 from .stage_model import StageModel
 
 # A cut leaves the model when it has not been binding in this many batches.
-_IDLE_BATCHES = 6
+_IDLE_BATCHES = 8
 # With fewer programs than this for each thread, handing them out costs more than it saves.
 _LEAST_PER_THREAD = 8
 # Where lower bounds will do, at least this many programs are solved to find them.
@@ -104,21 +104,20 @@ class StageSolver:
         while len(rows):
             left_out = np.ones(len(self._cuts), dtype=bool)
             left_out[self._held] = False
-            checked, wanted = bool(left_out.any()), bool(found.solutions.size)
+            checked, width = bool(left_out.any()), found.solutions.shape[1]
+            columns = np.arange(width) if width or not checked else self._cut_columns
             try:
-                found.values[rows], found.duals[rows], decided = self._run(
-                    programs, rows, wanted or checked
-                )
+                found.values[rows], found.duals[rows], decided = self._run(programs, rows, columns)
             except Unbounded:
                 if not checked:
                     raise
                 violated = np.flatnonzero(left_out)
             else:
-                if wanted:
-                    found.solutions[rows] = decided
+                if width:
+                    found.solutions[rows], decided = decided, decided[:, self._cut_columns]
                 if not checked:
                     break
-                wrong, violated = self._violations(decided[:, self._cut_columns], left_out)
+                wrong, violated = self._violations(decided, left_out)
                 rows = rows[wrong]
             if len(violated):
                 self._hold(violated)
@@ -156,17 +155,17 @@ class StageSolver:
             self._held = np.append(self._held, more)
             self._idle = np.append(self._idle, np.zeros_like(more))
 
-    def _run(self, programs: Programs, rows: Array, solutions: bool) -> tuple[Array, Array, Array]:
-        """The values, duals and solutions of these programs, under the cuts that are held."""
+    def _run(self, programs: Programs, rows: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """As `StageModel.solve`, under the cuts that are held."""
         cells = len(self._held) * len(self._cut_columns) + self.stage.matrix.nnz
         large = is_large(self.height + len(self._held), cells)
         if not large or len(rows) < threads.SHARES * _LEAST_PER_THREAD:
-            return self._models[0].solve(programs, rows, solutions)
+            return self._models[0].solve(programs, rows, columns)
         while len(self._models) < threads.SHARES:
             self._models.append(StageModel(self.stage, self.data))
             self._models[-1].add_cuts(self._cuts[self._held], self._cut_columns)
         shares = zip(self._models, np.array_split(rows, threads.SHARES), strict=True)
-        found = threads.run_all([partial(m.solve, programs, own, solutions) for m, own in shares])
+        found = threads.run_all([partial(m.solve, programs, own, columns) for m, own in shares])
         values, duals, decided = map(np.concatenate, zip(*found, strict=True))
         return values, duals, decided
 
