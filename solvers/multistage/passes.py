@@ -157,10 +157,8 @@ class Trainer:
         if any(len(own) > 1 for own in self._families):
             # A node can get a cut only once all its children have one, so visit rare ones too.
             nodes = np.vstack([nodes, self.graph.covering_paths(self.rng)])
-        noise, rows = (
-            self._noise(len(nodes), count <= trials),
-            np.r_[: min(count, trials), count : len(nodes)],
-        )
+        noise = self._noise(len(nodes), stratified=count <= trials)
+        rows = np.r_[: min(count, trials), count : len(nodes)]
         if self.risk.weight:
             tails = self._tail_paths.draw(nodes[:trials], noise[:trials], self.rng)
             added = len(nodes) + np.arange(len(tails[0]))
