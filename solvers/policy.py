@@ -16,6 +16,7 @@ from ..models.base import Model
 from .backends import backend_for
 from .forms.program import Evaluator
 from .multistage.fingerprints import parameter_digests, stage_digests
+from .multistage.keeping import start_with
 from .multistage.policy import CutPolicy
 from .multistage.policy_file import read_policy, write_policy
 from .multistage.prices import PathDuals
@@ -55,6 +56,7 @@ class Policy:
 
     A policy follows a new value of a fixed Parameter that only the first stage uses, such as a
     starting level. After any other change its cuts no longer hold, and it raises an `InputError`.
+    With integer variables it does so too if that stage's bounds on its state change.
 
     Examples
     --------
@@ -200,6 +202,12 @@ class Policy:
         other._inner = inner.fork() if isinstance(inner, CutPolicy) else inner
         other._moved = None
         return other
+
+    def starting_at(self, x: ArrayLike) -> "Policy":
+        """A fork whose first decision is x, until it is trained on."""
+        other = self._cuts().fork()
+        start_with(other, other.program.scaled(other.first_decision(x)))
+        return policy_for(self.model, other)
 
     def decide(
         self, t: int, states: Array, scenarios: Array, radius: float = np.inf

@@ -74,7 +74,7 @@ def sddp(
     iterations : int, optional
         The most iterations, 200 by default. Each adds up to 16 cuts to a stage.
     confidence : float
-        The confidence of the test.
+        The confidence of the test, and of the `tolerance`.
     simulations : int
         The paths that estimate the policy's cost when a rule needs it, and in the last iteration.
     risk : float
@@ -84,8 +84,9 @@ def sddp(
     time_limit : float, optional
         After this many seconds, return the policy so far.
     tolerance : float, optional
-        Stop once the bound is within this share of the policy's cost, at the test's confidence.
+        Stop once the bound is within this share of the policy's cost, with that `confidence`.
         With fresh samples that needs their standard error, which Sobol points do not give.
+        Under risk it needs a tree that can be followed whole.
     policy : Policy, optional
         Train on from a copy of its cuts. The risk, and whether the cuts use all outcomes, one
         sample or fresh samples, must be as before. With `resample=False` its own sample is kept.
@@ -144,7 +145,7 @@ def sddp(
 
     def public(run: Training, verdict: Verdict | None = None) -> Training:
         run.policy.support = support_of(trainer, trained_on)
-        run = replace(run, notes=(*notes, *run.notes))
+        run = replace(run, notes=(*notes, *run.notes), _outcomes=trained_on)
         run = lattice_training(run, run.policy, measure, verdict)
         return replace(run, policy=policy_for(model, run.policy))
 

@@ -303,10 +303,12 @@ def solve(
 
 def _needs_sddp(model: models.Model, method: str) -> bool:
     """Whether only SDDP gives this model a policy, and may be used."""
-    if backend_for(model).multistage:
+    backend = backend_for(model)
+    if backend.multistage and (backend.obstacle or not backend.has_integers or method == "lshaped"):
         return False
     if one_of("method", method, [*METHODS, "sddp"]) not in ("auto", "sddp"):
-        raise InputError("With two stages only SDDP gives a policy: use --method sddp.")
+        cause = "integer variables" if backend.multistage else "two stages"
+        raise InputError(f"With {cause} only SDDP gives a policy to save: use --method sddp.")
     return True
 
 

@@ -188,7 +188,8 @@ class Backend:
 
     def _decomposition(self) -> Program:
         raise InputError(
-            f"Cuts need stages that are linear or have a conic form, which {self.model.name} lacks."
+            f"Cuts need stages that are linear or have a conic form, which {self.model.name} lacks: "
+            "call solvers.solve(model, n=64)."
         )
 
     def optimum(

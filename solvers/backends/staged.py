@@ -40,8 +40,6 @@ _FROM_A_LATTICE = (
 )
 # A sampled tree is reduced to this many paths if it would have over `_OVERSIZE` times as many.
 _PATHS, _INTEGER_PATHS, _OVERSIZE = 4096, 256, 32
-# A model that is not linear is solved on its tree up to this many paths.
-_CONVEX_PATHS = 2**14
 # A thinned stage's outcomes are chosen among this many.
 _POOL = 1024
 # The nodes a stage of a lattice, if no n is given and at most. Each has its own cuts and solver,
@@ -97,8 +95,7 @@ class StagedBackend(Backend):
 
     def is_small(self, node_counts: Sequence[int]) -> bool:
         """Whether a tree of this size is solved whole, because cuts would not be exact."""
-        most = _OVERSIZE * _INTEGER_PATHS if self.has_integers else _CONVEX_PATHS
-        return not self.cuts_are_exact and node_counts[-1] <= most and self.fits(node_counts)
+        return not self.cuts_are_exact and self._is_usual(node_counts, _OVERSIZE)
 
     def prefers_lattice(self, sampler: Sampler | None, n: int, how: Method) -> bool:
         """Whether `solve` takes a lattice: if cuts are asked for, or its tree would be too large."""

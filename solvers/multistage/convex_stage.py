@@ -20,7 +20,7 @@ class ConvexStageProblem(StageProblem):
             self._built[key] = ConicStageEvaluator(solver, rows, cuts.intercepts, per_row=per_row)
         return self._built[key]
 
-    def tangents(self, states: Array, scenarios: Array, error: float = 0.0) -> Tangents:
+    def _tangents(self, states: Array, scenarios: Array, error: float) -> Tangents:
         pairs = states.repeat(len(scenarios), axis=0), np.tile(scenarios, (len(states), 1))
         values, slopes, duals = self.evaluator(per_row=True).tangents(*pairs)
         # An interior point prices every cut a little, and a cut that is left out lifts no other.

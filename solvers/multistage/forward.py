@@ -28,21 +28,17 @@ class ForwardPass:
 
     states: list[Array]
     nodes: list[Array]
-    #: The policy's exact cost if `complete`, and otherwise one estimate of it from each path.
+    #: The policy's exact cost after a pass over the tree, or else an estimate from each path.
     costs: Array
     #: Where known: each state's probability, times the cuts' error in its future cost.
     gaps: list[Array] | None = None
     #: The cuts' lower bound. It is −∞ while the cuts leave the first stage unbounded.
     bound: float = -math.inf
-    #: Whether it covers the whole tree.
-    complete: bool = False
     #: How much more a path that was not sampled might cost.
     spread: float = 0.0
 
     def upper_bound(self, alpha: float = 0.05) -> float:
-        """A limit on the policy's expected cost, with confidence 1 − alpha."""
-        if self.complete:
-            return float(self.costs[0])
+        """From the paths: a limit on the policy's expected cost, with confidence 1 − alpha."""
         mean, error, freedom = mean_and_error(self.costs)
         unseen = -math.log(alpha) * self.spread / len(self.costs)
         return mean + t_quantile(freedom, 1 - alpha) * error + unseen
@@ -104,7 +100,7 @@ def over_the_tree(
         totals = costs + values[reached]
         values = np.bincount(parents, risk.probabilities(totals, weights, parents) * totals)
         gaps.insert(0, masses[t] * np.abs(values - futures[t]))
-    return ForwardPass(states, nodes, first_cost + values, gaps, complete=True)
+    return ForwardPass(states, nodes, first_cost + values, gaps)
 
 
 def distinct(nodes: Array, states: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from ..tolerances import CLOSED_GAP
 from .integer_stage import DUALITY_GAP
 from .loop import Iteration, Run, StoppingRule, train
 from .passes import Trainer
+from .policy import Outcomes
 from .sampled_cut import SampledCut
 from .stopping import (
     LAST_ITERATION,
@@ -27,6 +28,7 @@ from .stopping import (
     GapWithin,
     IterationLimit,
     OneSidedTest,
+    RegularSimulation,
     SampledBoundStalls,
 )
 
@@ -41,7 +43,7 @@ class Training(Result):
     Attributes
     ----------
     objective : float
-        The cuts' bound on the optimum.
+        The cuts' bound on the optimum. If they come from samples, it is only an estimate.
     x : ndarray
         The first decision that attains it.
     iterations : int
@@ -72,23 +74,36 @@ class Training(Result):
     cuts: tuple[SampledCut, ...] = field(default=(), metadata=BULK)
     # A `CutPolicy` here, which `sddp` wraps in the public `Policy`.
     policy: Any = field(default=None, metadata=BULK)
+    _outcomes: Outcomes = field(default=Outcomes.ALL, metadata=BULK)
 
     def summary(self) -> str:
         if self.stopped == ON_A_TREE:
             return f"The scenario tree puts the optimum at {number(self.objective, 8)}."
-        run = f"{number(self.objective, 8)} after {self.iterations} iterations ({self.stopped})."
+        run = f"{number(self.objective, 8)} after {run_length(self)}."
+        claim = f"the cuts' bound on the optimum is {run}{self._reached()}"
         if self.stopped == MET:
-            return f"The cuts put the optimum at {run}"
+            claim = f"the cuts put the optimum at {run}"
+        if self._outcomes is Outcomes.FRESH_SAMPLES:
+            claim = f"cuts from fresh samples estimate the optimum at {run}{self._reached()}"
+        if self._outcomes is Outcomes.ONE_SAMPLE:
+            return f"On one sample of the noise, {claim}"
+        return claim[0].upper() + claim[1:]
+
+    def _reached(self) -> str:
         cost, error = self.history.iloc[-1][["cost", "cost_error"]]
-        reached = ""
-        if math.isfinite(cost + error):
-            reached = f" The policy reaches {number(cost, 8)}."
-            if error:
-                reached = f" The policy averages {plus_minus(cost, error)} (one standard error)."
-        return f"The cuts' bound on the optimum is {run}{reached}"
+        if not math.isfinite(cost + error):
+            return ""
+        where = " on that sample" if self._outcomes is Outcomes.ONE_SAMPLE else ""
+        if not error:
+            return f" The policy reaches {number(cost, 8)}{where}."
+        return f" The policy averages {plus_minus(cost, error)}{where} (one standard error)."
 
     def to_frame(self) -> pd.DataFrame:
         return self.history.copy()
+
+
+def run_length(run: Training) -> str:
+    return f"{run.iterations} iteration{'' if run.iterations == 1 else 's'} ({run.stopped})"
 
 
 def training(
@@ -110,7 +125,7 @@ def training(
     named: dict[str, list[StoppingRule]] = {
         "stall": [BoundsMeet(), SampledBoundStalls() if resampled else BoundStalls()],
         "test": [BoundsMeet(), test],
-        "iterations": [],
+        "iterations": [] if trainer.sampler is None else [RegularSimulation(always=True)],
     }
     rules = [*named[stop], *([Confirmed(near)] if tolerance else []), limit]
 
@@ -138,9 +153,9 @@ def _result(trainer: Trainer, run: Run, stop: str, test: OneSidedTest) -> Traini
     notes += trainer.notes
     if trainer.policy.stages > 2:
         notes += trainer.risk.nested_note
-    if program.has_integers and run.stopped != MET:
+    if program.has_integers and run.stopped != MET and not trainer.process.lattice:
         notes.append(DUALITY_GAP)
-    sampled = trainer.sampler is not None and max(trainer.process.sizes) > 1
+    sampled = trainer.sampler is not None
     if not last.comparable:
         notes.append("The history's cost is the policy's mean, which the bound need not approach.")
     elif sampled and last.evaluation and last.bound > last.cost + CLOSED_GAP * last.size:

@@ -33,7 +33,7 @@ class IntegerStageProblem(StageProblem):
     def relaxed(self) -> StageProblem:
         return self._with_same_cuts("relaxed")
 
-    def tangents(self, states: Array, scenarios: Array, error: float = 0.0) -> Tangents:
+    def _tangents(self, states: Array, scenarios: Array, error: float) -> Tangents:
         found, linked = self.relaxed.tangents(states, scenarios), self.stage.linked
         # One program for each state and scenario, with the prices of the state as further data.
         data = np.tile(self.stage.data(scenarios)[:, self._used], (len(states), 1))

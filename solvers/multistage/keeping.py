@@ -16,7 +16,7 @@ def kept(found: Optimum, trainer: Trainer, outcomes: Outcomes) -> CutPolicy:
     """The policy behind an answer of `solve_by_cuts`."""
     policy = supported(found.policy, trainer, outcomes)
     if not policy.pinned:
-        _start_with(policy, found.x)
+        start_with(policy, found.x)
     return policy
 
 
@@ -50,13 +50,13 @@ def trained_from(program: Program, support: Support, x: Array) -> CutPolicy:
         policy, found = trained(policy.starting_at(x))
         first.update(first.cuts.with_distinct(policy.problems[0][0].cuts))
         policy.problems[0], policy.pinned = [first], False
-        _start_with(policy, program.scaled(x))
+        start_with(policy, program.scaled(x))
     if not found.optimal:
         warn(["The solution's policy was not trained to its optimum, and may do worse than it."])
     return policy
 
 
-def _start_with(policy: CutPolicy, x: Array) -> None:
+def start_with(policy: CutPolicy, x: Array) -> None:
     """Make x, which is scaled, the first decision until a cut is added or the first stage changes."""
     first = policy.problems[0][0]
     future = first.future_cost(x)

@@ -56,6 +56,8 @@ class Iteration:
     #: Standard errors, which are NaN where they are unknown.
     bound_error: float = 0.0
     cost_error: float = 0.0
+    #: If the noisiest cuts determine the bound, as those that overshoot the most tend to.
+    largest_bound_error: float = 0.0
     #: The degrees of freedom of `cost_error`.
     freedom: float = math.inf
     evaluation: Evaluation = Evaluation.NONE
@@ -102,7 +104,8 @@ class Run:
     policy: CutPolicy | None = None
     cut_count: int = 0
     #: The iteration whose cost is best known, and its policy. Further cuts can make a policy worse,
-    #: so that is the least exact cost. The least of many estimates is biased, so else it is the last.
+    #: so an exact cost stays until one is lower. The least of many estimates is biased, so else it
+    #: is the last.
     best: tuple[Iteration, CutPolicy] | None = None
     stopped: str = ""
 
@@ -110,7 +113,7 @@ class Run:
         if not (found.evaluation and found.comparable):
             return
         old = self.best and self.best[0]
-        if not (old and old.exact) or (found.exact and found.cost <= old.cost):
+        if not (old and old.exact) or found.cost_limit(0.95) <= old.cost:
             self.best = found, policy
 
 
@@ -176,13 +179,11 @@ class _ForwardPasses:
     ) -> tuple[ForwardPass, Iteration]:
         trainer, self.count = self.trainer, self.count + 1
         forward, found = self._evaluated(wanted)
-        if trainer.sampler is None or not history:
-            return forward, found
-        if trainer.policy.stages == 2:
-            return forward, replace(found, bound_error=history[-1].cost_error)
-        # The last cuts determine the bound, so its standard error is about theirs.
-        own = trainer.first_cuts[-1].standard_error if trainer.first_cuts else 0.0
-        return forward, replace(found, bound_error=own * math.sqrt(trainer.policy.stages - 1))
+        error, largest = trainer.bound_errors
+        if history and trainer.policy.stages == 2:
+            # That is the cut's own error, or else the sampler's for a sample of the same size.
+            error = history[-1].cost_error
+        return forward, replace(found, bound_error=error, largest_bound_error=largest)
 
     def _evaluated(self, wanted: Evaluation) -> tuple[ForwardPass, Iteration]:
         trainer, number = self.trainer, self.count
@@ -247,7 +248,7 @@ def _with_second_stage(
         except Infeasible:
             return replace(found, cost=math.inf, cost_error=0.0)
         trainer.evaluations += estimate.evaluations
-        value, error = estimate.value, float(np.nan_to_num(estimate.standard_error))
+        value, error = estimate.value, estimate.standard_error
     elif not trainer.resamples:
         found = replace(found, evaluation=Evaluation.ENUMERATION)
     return replace(found, cost=found.cost + value, cost_error=error)

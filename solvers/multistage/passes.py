@@ -80,7 +80,7 @@ class Trainer:
         self.process, self.graph, self.risk = policy.process, policy.graph, risk
         self.noise = self.process.noise
         if max(self.process.sizes) == 1:
-            fixed = self.process.all_outcomes()
+            fixed, sampler = self.process.all_outcomes(), None
         self.fixed = dict(enumerate(fixed or (), 1))
         self.sampler, self.n, self.resample, self.seed = sampler, n, resample, root(seed)
         self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
@@ -93,6 +93,8 @@ class Trainer:
         self._families = [families(policy, t) for t in range(policy.stages - 1)]
         self._cuts, self._tail_paths = Refinement(policy), TailPaths(self.process)
         self._started = policy.pinned
+        #: For each stage: the standard error of its last cut, and the largest of any.
+        self._cut_errors = np.full((2, len(self.noise)), 0.0 if sampler is None else math.nan)
 
     def start(self) -> None:
         """Add floors, and cuts along the expected value solution, which also sets the box's radius."""
@@ -141,6 +143,11 @@ class Trainer:
         """Whether each cut has a sample of its own."""
         return self.resample and not self.is_fixed
 
+    @property
+    def bound_errors(self) -> list[float]:
+        """The bound's standard error if the last cuts determine it, and if the noisiest do."""
+        return np.linalg.norm(self._cut_errors, axis=1).tolist()
+
     def first_stage(self) -> ForwardPass:
         """A pass through the first stage alone, which gives the bound."""
         root = np.zeros((1, 1), dtype=int)
@@ -162,7 +169,7 @@ class Trainer:
         if self.risk.weight:
             tails = self._tail_paths.draw(nodes[:trials], noise[:trials], self.rng)
             added = len(nodes) + np.arange(len(tails[0]))
-            rows = np.insert(rows, np.arange(len(added)), added)
+            rows = np.insert(rows, np.arange(len(added)) + self.rng.integers(2), added)
             nodes, noise = np.vstack([nodes, tails[0]]), np.vstack([noise, tails[1]])
         scenarios = self.process.along(nodes, noise)
         found = self._until_feasible(partial(along_paths, self._step, scenarios, nodes, rows))
@@ -346,31 +353,34 @@ class Trainer:
 
         baseline = self._baseline(t, likeliest, states[0])
         outcomes = self._outcomes(t, excess)
-        scenarios, error = self.noise[t - 1].widened(outcomes.values), self._cuts.error(family)
+        scenarios, allowed = self.noise[t - 1].widened(outcomes.values), self._cuts.error(family)
         found = [
-            self.policy.tangents(t, child, states, self._batch(t, child, scenarios), error)
+            self.policy.tangents(t, child, states, self._batch(t, child, scenarios), allowed)
             for child in children
         ]
         backup = Backup(found, family.odds, outcomes.weights, self.risk, baseline)
         self.evaluations += backup.outcome_values.size
+        if self.sampler is not None:
+            error = self._standard_error(t, backup.terms(0, len(states) - 1))
+            self._cut_errors[:, t - 1] = error, np.fmax(error, self._cut_errors[1, t - 1])
         if t == 1:
             self._keep_first_cuts(states, backup)
         if self.risk.weight:
             self._tail_paths.record(family, outcomes.values, backup.weights.sum(axis=1))
         if self.resamples:
             return self._cuts.add_sampled(family, states, backup)
-        return self._cuts.add(family, states, backup) or error > 0
+        return self._cuts.add(family, states, backup) or allowed > 0
 
     def _keep_first_cuts(self, states: Array, backup: Backup) -> None:
         for k, state in enumerate(states):
             slope, samples = np.zeros(len(state)), backup.outcome_values[k].ravel()
             slope[self.policy.problem(0, 0).state] = backup.slopes[0, k]
             kept = np.linspace(0, len(samples) - 1, min(len(samples), _KEPT_SAMPLES)).astype(int)
-            error, value = self._standard_error(backup.terms(0, k)), float(backup.values[0, k])
+            error, value = self._standard_error(1, backup.terms(0, k)), float(backup.values[0, k])
             self.first_cuts.append(SampledCut(state.copy(), value, slope, error, samples[kept]))
 
-    def _standard_error(self, terms: Array) -> float:
-        if self.sampler is None or not self.noise[0].distribution.dimension:
+    def _standard_error(self, t: int, terms: Array) -> float:
+        if self.sampler is None or not self.noise[t - 1].distribution.dimension:
             return 0.0
         known = self.sampler.name in _INDEPENDENT and len(terms) > 1 and not self.risk.weight
         return mean_and_error(terms)[1] if known else math.nan

@@ -129,6 +129,17 @@ class StageProblem:
             self._shared["data"] = StageData(self.stage)
         return StageSolver(self._shared[key], self._shared["data"], self.state)
 
+    @contextmanager
+    def _solving(self) -> Iterator[None]:
+        """An interrupt can leave a solver half changed, so the next solve gets new ones."""
+        try:
+            yield
+        except Unsolvable:
+            raise
+        except BaseException:
+            self._built, self._solvers = {}, {}
+            raise
+
     def _stores_bases(self, count: float) -> bool:
         """Whether so many solves are quicker by stored bases than by the simplex method alone."""
         return count > _FEW_SOLVES and self._bases_repeat
@@ -142,6 +153,10 @@ class StageProblem:
 
         The scenario of an `Unsolvable` counts through those of all the states.
         """
+        with self._solving():
+            return self._tangents(states, scenarios, error)
+
+    def _tangents(self, states: Array, scenarios: Array, error: float) -> Tangents:
         shape, height = (len(states), len(scenarios), -1), len(self.stage.rows)
         if not self._stores_bases(len(scenarios)):
             solver = self._solver()
@@ -170,7 +185,8 @@ class StageProblem:
         """
         look_up = remember or self._remembered or len(states) <= _FEW_SOLVES
         if len(states) > _MOST_REMEMBERED or not look_up:
-            return self._solved(states, scenarios, radius)
+            with self._solving():
+                return self._solved(states, scenarios, radius)
         if self._inputs is None:
             self._inputs = self.stage.linked, self.stage.variables(scenarios.shape[1])
         linked, used = self._inputs
@@ -180,7 +196,7 @@ class StageProblem:
         if not remember or len(remembered) > _MOST_REMEMBERED:
             remembered = {key: remembered[key] for key in keys if key not in new}
         if rows := list(new.values()):
-            with rows_of_batch(np.array(rows)):
+            with rows_of_batch(np.array(rows)), self._solving():
                 found = self._solved(states[rows], scenarios[rows], radius)
             remembered.update(zip(new, found, strict=True))
         return np.array([remembered[key] for key in keys])

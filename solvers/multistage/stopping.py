@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -130,12 +130,15 @@ class GapWithin:
 
     def gap(self, row: Iteration) -> float:
         """A confidence limit on the relative gap, which is infinite if there is none."""
-        if not (row.comparable and row.evaluation >= (1 if self.resampled else Evaluation.AUDIT)):
+        row = replace(row, cost_error=0.0) if row.exact else row
+        least = Evaluation.SIMULATION if self.resampled else Evaluation.AUDIT
+        if not (row.comparable and row.evaluation >= least):
             return math.inf
-        errors = np.array([row.bound_error, row.cost_error])
         # One sample of even points has no standard error. A fixed sample is itself the problem.
-        error = math.hypot(*(errors if self.resampled else np.nan_to_num(errors)))
-        gap = max(row.cost - row.bound, 0) + t_quantile(row.freedom, self.confidence) * error
+        error = math.hypot(row.largest_bound_error if self.resampled else 0, row.cost_error)
+        # Cuts from fresh samples can overshoot. Other cuts are beyond the cost only by its error.
+        gap = abs(row.cost - row.bound) if self.resampled else max(row.cost - row.bound, 0)
+        gap += t_quantile(row.freedom, self.confidence) * error
         return gap / (abs(row.cost) or 1) if math.isfinite(gap) else math.inf
 
 
@@ -154,11 +157,15 @@ class Confirmed:
         return "" if history[-1].evaluation is Evaluation.AUDIT else self.rule.reason(history)
 
 
+@dataclass(frozen=True)
 class RegularSimulation:
     """It never stops a run, but keeps a recent cost at hand for a run that is cut short."""
 
+    #: Whether each iteration is simulated, for a history that shows the cost.
+    always: bool = False
+
     def needs(self, history: History) -> Evaluation:
-        due = not history or _is_due(history, Evaluation.SIMULATION, _WINDOW)
+        due = self.always or not history or _is_due(history, Evaluation.SIMULATION, _WINDOW)
         return Evaluation.SIMULATION if due else Evaluation.NONE
 
     def reason(self, history: History) -> str:

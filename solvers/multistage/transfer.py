@@ -236,9 +236,11 @@ def _changed_stages(saved: Document, policy: CutPolicy, parameters: list[Documen
             raise OtherModel(f"{listing(names)} has changed since it was trained, and so {where}")
         raise OtherModel(f"{where} are not those that it was trained with")
     if policy.program.has_integers and saved.get("first state") != _first_state(policy):
+        names = changed_parameters(saved["fixed parameters"], parameters)
+        cause = f" with {listing(names)}" if names else ""
         raise OtherModel(
-            f"the bounds on the state that stage {first} decides have changed, and the cuts of "
-            "integer stages rest on them"
+            f"the bounds on the state that stage {first} decides have changed{cause}, and the cuts "
+            "of integer stages rest on them"
         )
     pairs = zip(saved["noise"], noise_digests(policy.process), strict=True)
     if later := [t for t, (old, new) in enumerate(pairs) if old != new]:

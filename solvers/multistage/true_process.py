@@ -23,7 +23,7 @@ from ...sampling.pointsets.sobol import Sobol
 from ..execution.limits import Limits, OutOfTime
 from ..result import Optimum, Status
 from ..risk import RiskMeasure
-from .history import Training
+from .history import Training, run_length
 from .policy import CutPolicy
 
 # The share of a time limit that is for training. The rest is for the simulation.
@@ -34,6 +34,9 @@ _SETS = 16
 _SHORT = (
     "On the true process the policy does worse than the lattice's value. More nodes, from a larger "
     "n, or longer training may give a better one."
+)
+_RELAXED = (
+    "With integer variables, cuts can leave that value too good however long they are trained."
 )
 _MEAN_ONLY = "The simulation gives the policy's mean, while the lattice's value is of nested risk."
 
@@ -107,6 +110,7 @@ def _notes(policy: CutPolicy, value: float, verdict: Verdict, risk: RiskMeasure)
         f"Cuts cannot hold the memory of {listing(lattice.names, 3)}, so a Markov lattice of "
         f"{nodes} a stage stands in for it. The lattice's value can lie on either side of the true "
         "optimum.",
+        *([_RELAXED] if policy.program.has_integers else []),
         *verdict.details,
     )
     if verdict.mean is None:
@@ -130,7 +134,7 @@ class LatticeTraining(Training):
     _verdict: Verdict = field(default=Verdict(), metadata=BULK)
 
     def summary(self) -> str:
-        run = f"Training took {self.iterations} iterations ({self.stopped})."
+        run = f"Training took {run_length(self)}."
         return f"{self._verdict.sentence(self.objective)} {run}"
 
     def to_dict(self) -> dict[str, Any]:

@@ -154,8 +154,15 @@ class RemainingCost:
     t: int
 
     def values(self, x: Array, scenarios: Array) -> Array:
-        return self.with_slopes(x, scenarios)[0]
+        policy, inputs = self._inputs(x, scenarios)
+        return np.add(*decided(policy, self.t, inputs)[1:])
 
     def with_slopes(self, x: Array, scenarios: Array) -> tuple[Array, Array]:
+        policy, inputs = self._inputs(x, scenarios)
+        if any(stage.integer.any() for stage in policy.program.stages[self.t : self.t + 1]):
+            raise InputError(f"Stage {self.t} has integer variables, so its cost has no slopes.")
+        return values_and_slopes(policy, self.t, inputs)
+
+    def _inputs(self, x: Array, scenarios: Array) -> tuple[CutPolicy, StageInputs]:
         policy, states = self.policy(), np.tile(x, (len(scenarios), 1))
-        return values_and_slopes(policy, self.t, scaled_inputs(policy, self.t, states, scenarios))
+        return policy, scaled_inputs(policy, self.t, states, scenarios)

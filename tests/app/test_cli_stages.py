@@ -34,14 +34,27 @@ def test_the_decisions_that_are_written_are_those_of_the_cautious_policy(tmp_pat
     assert table["objective"].max() <= neutral.max() * (1 + 1e-9)
 
 
-def test_a_continuous_convex_model_gets_a_tree_of_a_size_that_can_be_solved(tmp_path, printed):
+def test_a_continuous_convex_model_gets_cuts_on_a_thinned_sample(tmp_path, printed):
     file, path = tmp_path / "curved.py", tmp_path / "decisions.csv"
     file.write_text(
         "from staged import warehouse\nmodel = warehouse('uniform(5, 25)', curved=0.05)"
     )
     best, table = printed("solve", file, "--write-decisions", path), pd.read_csv(path)
-    assert "each has 16" in " ".join(best["notes"])
-    assert table["weight"] @ table["objective"] == pytest.approx(best["objective"])
+    assert "keeps 64" in " ".join(best["notes"])
+    assert table["objective"].mean() == pytest.approx(
+        best["objective"], abs=4 * table["objective"].sem()
+    )
+
+
+def test_a_policy_with_integers_is_saved_and_trained_on(tmp_path, printed):
+    file, path = tmp_path / "whole.py", tmp_path / "policy.json"
+    file.write_text(
+        "from staged import warehouse\nmodel = warehouse({6: 0.5, 14: 0.5}, whole=True)"
+    )
+    first = printed("solve", file, "--save-policy", path)
+    assert printed("solve", file, "--policy", path)["objective"] == pytest.approx(
+        first["objective"]
+    )
 
 
 @pytest.mark.parametrize("command", ["solve", "certify"])

@@ -278,7 +278,7 @@ def test_solve_takes_the_extensive_form_of_a_small_tree_and_its_policy_has_cuts(
 
 
 def test_solve_takes_cuts_on_a_large_tree():
-    model, truth = investor(4, outcomes=16)
+    model, truth = investor(5, outcomes=16)
     best = solvers.solve(model, tolerance=0.02)
     assert best.method == "sddp"
     assert 0.98 * truth <= best.objective <= truth <= best.bound <= 1.02 * truth

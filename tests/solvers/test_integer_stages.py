@@ -1,5 +1,7 @@
 """Cuts for stages with integer variables, against dynamic programming."""
 
+from itertools import count
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from staged import least
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.sampling import InputError, ScenlabWarning
+from scenlab.solvers.batch.branching import Branching
 
 ROOM, CAPACITY, NEEDS = 12, 14, {2: 0.3, 5: 0.4, 9: 0.3}
 
@@ -80,6 +83,29 @@ def test_the_policy_decides_in_whole_numbers_and_has_no_duals(trained):
     assert "relaxation" in step.notes[-1]
 
 
+def test_the_evaluator_keeps_the_integers(trained):
+    evaluator, state, needs = trained.policy.evaluator(12), np.zeros(4), np.full((1, 12), 9.0)
+    assert evaluator.values(state, needs) == pytest.approx(60 + 18)
+    with pytest.raises(InputError, match="no slopes"):
+        evaluator.with_slopes(state, needs)
+
+
+@pytest.mark.parametrize("after", [2, 3, 5, 8, 13])
+def test_an_interrupt_in_a_search_leaves_the_policy_as_it_was(trained, after, monkeypatch):
+    policy, paths = trained.policy.fork(), trained.policy.model.sample(16, seed=1)
+    right, calls, solve = policy.fork().simulate(paths).costs, count(), Branching._relaxed
+
+    def interrupted(self):
+        if next(calls) == after:
+            raise KeyboardInterrupt
+        return solve(self)
+
+    monkeypatch.setattr(Branching, "_relaxed", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        policy.simulate(paths)
+    assert policy.simulate(paths).costs == pytest.approx(right)
+
+
 def test_an_open_gap_is_never_called_closed():
     model, truth = lots(12), lot_values(12)[0, 0]
     best, proof = solvers.solve(model), studies.certify(model, seed=1)
@@ -115,7 +141,7 @@ def test_the_cuts_follow_a_new_stock_but_not_new_bounds_on_the_first_state(tmp_p
     policy = solvers.load_policy(tmp_path / "policy.json", model)
     assert policy.simulate([[5] * 5]).decisions[1]["stock"] == 1
     room.value = 12.0
-    with pytest.raises(InputError, match="bounds on the state"):
+    with pytest.raises(InputError, match=r"bounds on the state.*room"):
         policy.simulate([[5] * 5])
 
 
@@ -142,3 +168,4 @@ def test_integer_stages_can_follow_a_price_on_a_lattice():
     run = solvers.sddp(models.from_stages(stages, {tuple(prices): law}), n=16, seed=1)
     truth = (5 * np.sqrt((1 - 0.64 ** np.arange(1, 7)) / 0.36 * 2 / np.pi)).sum()
     assert run.objective == pytest.approx(truth, rel=0.02)
+    assert "optimum lies between" not in " ".join(run.notes)

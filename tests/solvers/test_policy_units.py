@@ -67,3 +67,11 @@ def test_the_radius_is_in_the_users_units():
     stages = [cp.Problem(cp.Minimize(-x)), cp.Problem(cp.Minimize(3 * short), [short >= x - need])]
     policy = solvers.Policy(models.from_stages(stages, {need: {1e7: 0.5, 3e7: 0.5}}))
     assert policy.decide(0, np.empty((1, 0)), np.zeros((1, 1)), 500.0)[0] == pytest.approx(500)
+
+
+def test_a_policy_can_start_at_a_given_decision():
+    model = models.load("apl1p")
+    policy, paths, x = solvers.sddp(model, seed=1).policy, model.sample(4, seed=1), [1500, 1700]
+    other = policy.starting_at(x).simulate(paths)
+    assert other.decisions[0][0] == pytest.approx(x)
+    assert other.costs == pytest.approx(policy.simulate(paths, x).costs)

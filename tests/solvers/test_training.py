@@ -69,10 +69,10 @@ def test_every_cut_stays_below_the_true_future_cost(iterations, in_rows):
         assert (cut_values(run.policy, t) <= truth[t] + 1e-7).all()
 
 
-def test_a_long_horizon_stalls_at_the_optimum():
-    run = solvers.sddp(dam(EVEN, 12, start=5), seed=1)
+def test_a_large_tree_stalls_at_the_optimum():
+    run = solvers.sddp(dam(EVEN, 6, start=5), seed=1)
     assert run.stopped == "the bound stalled"
-    assert run.objective == pytest.approx(dam_values(EVEN, 12)[0, 5], rel=1e-4)
+    assert run.objective == pytest.approx(dam_values(EVEN, 6)[0, 5], rel=1e-4)
     assert "bound on the optimum" in run.summary()
 
 
@@ -93,6 +93,39 @@ def test_under_risk_the_paths_find_a_run_of_rare_droughts(seed):
     rains = {0: 0.02, 7: 0.49, 12: 0.49}
     run = solvers.sddp(dam(rains, 12), risk=0.5, level=0.98, seed=seed)
     assert run.objective == pytest.approx(dam_values(rains, 12, risk=0.5)[0, 45], rel=1e-3)
+
+
+@pytest.mark.parametrize("seeds", [1, pytest.param(12, marks=pytest.mark.slow)])
+def test_a_tolerance_holds_where_rare_paths_make_up_the_cost(seeds):
+    rains = {0: 0.2, 4: 0.3, 9: 0.3, 14: 0.2}
+    model, truth = dam(rains, 14), dam_values(rains, 14)[0, 45]
+    for seed in range(seeds):
+        run = solvers.sddp(model, seed=seed, tolerance=0.01)
+        assert "tolerance" in run.stopped
+        assert 0.99 * truth <= run.objective <= truth
+
+
+def shortages(*laws):
+    stock, stages, needs = cp.Variable(bounds=[0, 50]), [], {}
+    stages.append(least(2 * stock))
+    for law in laws:
+        needs[need := cp.Parameter()] = law
+        stages.append(least(9 * cp.pos(need - stock)))
+    return models.from_stages(stages, needs)
+
+
+@pytest.mark.parametrize("sampler", ["sobol", "mc"])
+def test_fresh_samples_claim_no_tolerance_that_a_later_stages_noise_breaks(sampler):
+    model = shortages("uniform(0, 0.01)", "lognormal(2, 1)", "lognormal(2, 1)")
+    for seed in range(3):
+        run = solvers.sddp(model, sampler=sampler, n=8, seed=seed, tolerance=0.1, iterations=20)
+        assert "tolerance" not in run.stopped
+        assert "estimate the optimum" in run.summary()
+
+
+def test_the_optimum_of_one_sample_is_called_that():
+    run = solvers.sddp(shortages("lognormal(2, 1)", "lognormal(2, 1)"), n=4, seed=1, resample=False)
+    assert run.summary().startswith("On one sample")
 
 
 def test_a_floor_is_the_cost_with_a_free_choice_of_each_state():
