@@ -14,7 +14,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import Infeasible, Unsolvable, warn
 from ...models.stage import Stage
-from ..forms.mixed_integer import solve_program
+from ..forms.mixed_integer import lower_bound, solve_program
 from ..forms.presolve import Presolved
 from ..forms.scaling import TYPICAL_VALUE, maxima
 from ..tolerances import CLOSED_GAP, NEGLIGIBLE
@@ -26,9 +26,15 @@ _MOST_DIVING_NODES = 200
 
 
 class Branching:
-    """With `first_feasible` it stops at the first integer solution, whose value is an upper bound."""
+    """With `first_feasible` it stops at the first integer solution, whose value is an upper bound.
 
-    def __init__(self, solver: Presolved, template: Stage, first_feasible: bool) -> None:
+    With `bound_only` a hard block gives a lower bound on its value, and NaN for its solution.
+    """
+
+    def __init__(
+        self, solver: Presolved, template: Stage, first_feasible: bool, bound_only: bool = False
+    ) -> None:
+        self.bound_only = bound_only
         self.solver, self.integer, self.first_feasible = solver, template.integer, first_feasible
         self.columns = np.flatnonzero(template.integer)
         # Times a big M even a tiny fraction matters, so each is weighted by its largest coefficient.
@@ -73,7 +79,10 @@ class Branching:
         _restrict(self.solver, current, {}, lower, upper)
         if not nodes and len(solution):
             return best, solution
-        found = solve_program(replace(self.solver.stated(), integer=self.integer))
+        program = replace(self.solver.stated(), integer=self.integer)
+        if self.bound_only:
+            return lower_bound(program), np.full(len(lower), np.nan)
+        found = solve_program(program)
         warn(found.notes)
         return found.value, found.x
 

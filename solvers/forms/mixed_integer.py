@@ -35,6 +35,7 @@ _BIG_M = 2.0**22
 # HiGHS's search can crash on coefficients much beyond this.
 _HUGE = 2.0**40
 _MOST_BRANCHES = 64
+_NODES_FOR_A_BOUND = 100
 # A step of 1 in an integer whose coefficients are all this small is below the solver's tolerance.
 _FINE = 2.0**-24
 
@@ -91,6 +92,18 @@ def solve_program(
     if bound == math.inf:
         raise Infeasible("The problem is infeasible.")
     return _with_bound(program, best, bound, limits)
+
+
+def lower_bound(program: Stage) -> float:
+    """From a short search, for a program whose whole search might never end. It may be −∞."""
+    if has_big_m(program.matrix, program.integer):
+        return -math.inf
+    options = {"mip_rel_gap": CLOSED_GAP, "mip_max_nodes": _NODES_FOR_A_BOUND}
+    model = Presolved(program, shifts=(), mip_heuristic_run_feasibility_jump=False, **options).model
+    model.changeObjectiveOffset(program.constant)
+    model.run()
+    info = model.getInfo()
+    return info.mip_dual_bound if info.valid and info.mip_dual_bound < math.inf else -math.inf
 
 
 def _with_bound(program: Stage, best: Optimum, bound: float, limits: Limits) -> Optimum:

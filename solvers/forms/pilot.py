@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ...core.arrays import Array
+from ...models.stage import Sparse, Stage
 from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
@@ -58,7 +60,8 @@ def in_typical_units(program: Program, scenarios: Array) -> Program:
     """The same program, in units that suit these scenarios. In most models those are its own."""
     count = len(program.stages)
     paths = [deterministic_equivalent(program, Tree.path(row, count)).whole for row in scenarios]
-    solutions = [np.abs(x) for x in map(relaxed_solution, paths) if x is not None]
+    optima = zip(paths, map(relaxed_solution, paths), strict=True)
+    solutions = [_without_residue(path, np.abs(x)) for path, x in optima if x is not None]
     # One program stands for them all, with the largest of each of their numbers.
     merged = replace(
         paths[1],
@@ -69,3 +72,11 @@ def in_typical_units(program: Program, scenarios: Array) -> Program:
     )
     scaling = by_solution(merged, np.max([np.zeros(len(merged.cost)), *solutions], axis=0))
     return replace(program, stages=scaling.applied(program.stages), scaling=scaling)
+
+
+def _without_residue(program: Stage, sizes: Array) -> Array:
+    """A value that is lost in the rounding of one of its rows, or of the cost, shows no size."""
+    lines: Sparse = sparse.coo_array(abs(sparse.vstack([program.matrix, program.cost[None]])))
+    terms = lines.data * sizes[lines.col]
+    lost = (lines.data > 0) & (terms <= ROUNDING * np.bincount(lines.row, terms)[lines.row])
+    return np.where(np.bincount(lines.col, lost, len(sizes)) > 0, 0, sizes)

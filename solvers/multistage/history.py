@@ -12,9 +12,9 @@ from ...core.errors import InputError, one_of, whole, within
 from ...core.progress import publish
 from ...core.results import BULK, Result, number, plus_minus, record
 from ..execution.limits import NO_DECISION, Limits
-from ..tolerances import CLOSED_GAP
+from ..tolerances import CLEAR, CLOSED_GAP
 from .integer_stage import DUALITY_GAP
-from .loop import Iteration, Run, StoppingRule, train
+from .loop import OUT_OF_TIME, Evaluation, Iteration, Run, StoppingRule, simulate_last, train
 from .passes import Trainer
 from .policy import Outcomes
 from .sampled_cut import SampledCut
@@ -33,6 +33,8 @@ from .stopping import (
 )
 
 STOPS = ("stall", "test", "iterations")
+#: The share of a time limit that is for training, where a simulation must follow.
+FOR_TRAINING = 0.75
 ON_A_TREE, _RUNNING = "solved as a tree", "running"
 
 
@@ -74,6 +76,8 @@ class Training(Result):
     cuts: tuple[SampledCut, ...] = field(default=(), metadata=BULK)
     # A `CutPolicy` here, which `sddp` wraps in the public `Policy`.
     policy: Any = field(default=None, metadata=BULK)
+    # Whether the last cost comes from more than the few paths of a forward pass.
+    _measured: bool = field(default=True, metadata=BULK)
     _outcomes: Outcomes = field(default=Outcomes.ALL, metadata=BULK)
 
     def summary(self) -> str:
@@ -91,7 +95,7 @@ class Training(Result):
 
     def _reached(self) -> str:
         cost, error = self.history.iloc[-1][["cost", "cost_error"]]
-        if not math.isfinite(cost + error):
+        if not (self._measured and math.isfinite(cost + error)):
             return ""
         where = " on that sample" if self._outcomes is Outcomes.ONE_SAMPLE else ""
         if not error:
@@ -135,17 +139,20 @@ def training(
         publish(count / limit.count, f"Iteration {count}{shown}", _result(trainer, run, stop, test))
 
     paths = whole("simulations", simulations, 2)
-    run = train(trainer, rules, limits, paths, report, independent=stop == "test")
+    # With integers the bound alone says little, so some time is kept for the policy's cost.
+    integer = trainer.program.has_integers
+    own = limits.share(FOR_TRAINING) if integer else limits
+    run = train(trainer, rules, own, paths, report, independent=stop == "test")
     if not run.history:
         raise InputError(NO_DECISION)
+    if integer and run.stopped == OUT_OF_TIME and not run.history[-1].evaluation:
+        simulate_last(trainer, run, paths, limits)
     return _result(trainer, run, stop, test)
 
 
 def _result(trainer: Trainer, run: Run, stop: str, test: OneSidedTest) -> Training:
     program, sign, last = trainer.program, trainer.model.sign, run.history[-1]
-    rows = [
-        (sign * r.bound, r.bound_error, sign * r.cost, r.cost_error + r.unseen) for r in run.history
-    ]
+    rows = [(sign * r.bound, r.bound_error, sign * r.cost, _reported_error(r)) for r in run.history]
     columns = ["bound", "bound_error", "cost", "cost_error"]
     history = pd.DataFrame(program.cost_unit * np.array(rows), columns=columns)
     history.insert(0, "iteration", np.arange(1, len(rows) + 1))
@@ -177,7 +184,14 @@ def _result(trainer: Trainer, run: Run, stop: str, test: OneSidedTest) -> Traini
         notes=tuple(notes),
         cuts=tuple(cut.unscaled(program) for cut in trainer.first_cuts[: run.cut_count]),
         policy=run.policy,
+        _measured=bool(last.evaluation),
     )
+
+
+def _reported_error(row: Iteration) -> float:
+    """An audit can miss rare residuals, so its error is never given as less than a clear gap."""
+    audited = row.evaluation >= Evaluation.AUDIT and not row.exact
+    return max(row.cost_error, CLEAR * row.size) if audited else row.cost_error
 
 
 def _gap_note(row: Iteration, unit: float, test: OneSidedTest) -> str:

@@ -57,6 +57,7 @@ class IntegerStageProblem(StageProblem):
         if name not in self._solvers:
             stage = self.stage.relaxed if name == "relaxed" else self._lagrangian()
             self._solvers[name] = StageProblem(stage, self.state)
+            self._solvers[name].bound_only = True
         self._solvers[name].update(self.cuts)
         return self._solvers[name]
 

@@ -65,9 +65,6 @@ class Iteration:
     comparable: bool = True
     #: From an audit: a 95% limit on the sum of the Bellman residuals along a path.
     residual: float = math.inf
-    #: From an audit: what one more path might add to the cost. Residuals are rare and large, so
-    #: their standard error alone is too small to report.
-    unseen: float = 0.0
     #: Whether its backward pass changed any cut.
     changed: bool = True
 
@@ -167,6 +164,16 @@ def train(
     return run
 
 
+def simulate_last(trainer: Trainer, run: Run, paths: int, limits: Limits) -> None:
+    """Add an iteration that only simulates the policy so far: on a few paths, and on all if time allows."""
+    passes, number = _ForwardPasses(trainer, paths), len(run.history) + 1
+    with suppress(OutOfTime), polled(lambda: limits.enforce(patient=len(run.history) < number)):
+        for count in (min(paths, _AUDIT_PATHS), paths):
+            found = passes.sampled(number, count, 1)[1]
+            run.history[number - 1 :] = [replace(found, bound_error=trainer.bound_errors[0])]
+            run.policy, run.cut_count = trainer.policy.fork(), len(trainer.first_cuts)
+
+
 class _ForwardPasses:
     """Each iteration's forward pass, as thorough as was asked for and as the model allows."""
 
@@ -217,8 +224,7 @@ class _ForwardPasses:
             return forward, replace(mean, evaluation=found.evaluation, residual=residual)
         # The costs are skewed, so the error allows for one more path like the largest.
         error = found.cost_error + float(np.ptp(forward.costs)) / count
-        found = replace(found, cost_error=error, residual=residual)
-        return forward, replace(found, unseen=forward.spread / count)
+        return forward, replace(found, cost_error=error, residual=residual)
 
     def sampled(self, number: int, count: int, trials: int) -> tuple[ForwardPass, Iteration]:
         forward = self.trainer.sampled_pass(count, trials)

@@ -20,14 +20,18 @@ _SOLVES_PER_CHECKPOINT = 16
 
 
 class StageModel:
-    """`stage` is that of the `data`, with the future cost as one more column."""
+    """`stage` is that of the `data`, with the future cost as one more column.
 
-    def __init__(self, stage: Stage, data: StageData) -> None:
+    `bound_only` is passed to `Branching`.
+    """
+
+    def __init__(self, stage: Stage, data: StageData, bound_only: bool) -> None:
         self.stage, self.height = stage, len(stage.rows)
         self.rows, self.places = data.moved_rows, data.places
         self.solver = Presolved(stage.relaxed, **highs.REPEATED)
         self.columns = np.arange(len(stage.cost), dtype=np.int32)
-        self.branching = Branching(self.solver, stage, False) if stage.integer.any() else None
+        integer = stage.integer.any()
+        self.branching = Branching(self.solver, stage, False, bound_only) if integer else None
         self.cut_count, self._cells = 0, []
         if Kind.MATRIX in self.places:
             i, j = np.divmod(self.places[Kind.MATRIX], len(data.stage.cost))

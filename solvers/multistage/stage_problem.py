@@ -52,6 +52,9 @@ class Tangents:
 class StageProblem:
     """For a linear stage. `state` has the columns that the next stage depends on."""
 
+    #: Whether a lower bound may stand for the value of an integer program that is hard.
+    bound_only = False
+
     def __init__(self, stage: Stage, state: Array) -> None:
         self.stage, self.state = stage, state
         self._cuts = Cuts.none(len(state))
@@ -127,7 +130,7 @@ class StageProblem:
             self._shared[key] = self._with_future(key[0])
         if "data" not in self._shared:
             self._shared["data"] = StageData(self.stage)
-        return StageSolver(self._shared[key], self._shared["data"], self.state)
+        return StageSolver(self._shared[key], self._shared["data"], self.state, self.bound_only)
 
     @contextmanager
     def _solving(self) -> Iterator[None]:

@@ -44,13 +44,14 @@ class Optima:
 class StageSolver:
     """`stage` is that of the `data` with the future cost as a last column. Cuts act on the `state`."""
 
-    def __init__(self, stage: Stage, data: StageData, state: Array) -> None:
+    def __init__(self, stage: Stage, data: StageData, state: Array, bound_only: bool) -> None:
         self.stage, self.data, self.height = stage, data, len(stage.rows)
+        self._new_model = partial(StageModel, stage, data, bound_only)
         self._cut_columns = np.append(state, len(stage.cost) - 1).astype(np.int32)
         self._cuts = Cuts.none(len(state))
         self._held, self._idle = np.empty(0, dtype=int), np.empty(0, dtype=int)
         #: One for each thread.
-        self._models = [StageModel(stage, data)]
+        self._models = [self._new_model()]
 
     def solve(
         self, cuts: Cuts, programs: Programs, *, solutions: bool = False, error: float = 0.0
@@ -162,7 +163,7 @@ class StageSolver:
         if not large or len(rows) < threads.SHARES * _LEAST_PER_THREAD:
             return self._models[0].solve(programs, rows, columns)
         while len(self._models) < threads.SHARES:
-            self._models.append(StageModel(self.stage, self.data))
+            self._models.append(self._new_model())
             self._models[-1].add_cuts(self._cuts[self._held], self._cut_columns)
         shares = zip(self._models, np.array_split(rows, threads.SHARES), strict=True)
         found = threads.run_all([partial(m.solve, programs, own, columns) for m, own in shares])

@@ -35,5 +35,6 @@ def with_free_state(stage: Stage, before: Stage) -> Stage:
     random["kind"][links] = Kind.MATRIX
     bounds = state_bounds(before, linked)
     free = stage.with_columns(["state"] * len(linked), 0, *bounds, stage.link[:, linked])
-    integer = np.append(stage.integer, before.integer[linked])
+    # A search over an integer with no bounds need not end.
+    integer = np.append(stage.integer, before.integer[linked] & np.isfinite(bounds).all(axis=0))
     return replace(free, link=stage.link[:, :0], random=random, integer=integer)

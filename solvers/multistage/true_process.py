@@ -23,11 +23,9 @@ from ...sampling.pointsets.sobol import Sobol
 from ..execution.limits import Limits, OutOfTime
 from ..result import Optimum, Status
 from ..risk import RiskMeasure
-from .history import Training, run_length
+from .history import FOR_TRAINING, Training, run_length
 from .policy import CutPolicy
 
-# The share of a time limit that is for training. The rest is for the simulation.
-_FOR_TRAINING = 0.75
 _LEAST_PATHS = 1024
 # The paths are this many independent sets of Sobol points, whose spread gives the interval.
 _SETS = 16
@@ -63,7 +61,7 @@ class Verdict:
 
 
 def for_training(policy: CutPolicy, limits: Limits) -> Limits:
-    return limits.share(_FOR_TRAINING) if policy.process.lattice else limits
+    return limits.share(FOR_TRAINING) if policy.process.lattice else limits
 
 
 def judged(policy: CutPolicy, seed: Seed, limits: Limits, paths: int = 0) -> Verdict | None:

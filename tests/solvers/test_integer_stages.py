@@ -11,6 +11,7 @@ from staged import least
 from scenlab import models, sampling, solvers, studies
 from scenlab.sampling import InputError, ScenlabWarning
 from scenlab.solvers.batch.branching import Branching
+from scenlab.solvers.execution import limits
 
 ROOM, CAPACITY, NEEDS = 12, 14, {2: 0.3, 5: 0.4, 9: 0.3}
 
@@ -114,6 +115,25 @@ def test_an_open_gap_is_never_called_closed():
     assert "integer variables" in " ".join(best.notes)
     assert "integer variables" in " ".join(proof.notes)
     assert "tolerance" not in solvers.sddp(model, seed=1, tolerance=0.01).stopped
+
+
+def test_an_integer_state_needs_no_bounds():
+    """With a free copy of it, the search of the Lagrangian step would never end."""
+    stages, laws, stock = [], {}, 0
+    for _ in range(4):
+        old, stock, made = stock, cp.Variable(integer=True), cp.Variable(bounds=[0, 5])
+        laws[need := cp.Parameter()] = {1.7: 0.5, 4.2: 0.5}
+        cost = 2 * made + cp.maximum(0.5 * stock, -6 * stock)
+        stages.append(least(cost, stock <= 0.9 * old + made - need))
+    model = models.from_stages(stages, laws)
+    run, right = solvers.sddp(model, seed=1), solvers.solve(model, method="extensive").objective
+    assert run.objective - 1e-6 <= right <= run.history["cost"].iloc[-1] + 1e-6
+
+
+def test_a_time_limit_leaves_time_to_simulate_the_policy(monkeypatch):
+    monkeypatch.setattr(limits, "GRACE", 60)
+    run = solvers.sddp(lots(12), seed=1, time_limit=1e-6)
+    assert (run.stopped, "The policy averages" in run.summary()) == ("the time limit", True)
 
 
 def test_a_gap_that_closes_is_called_so():

@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize
 from staged import START, STICKY, by_hand, chain_paths, least, warehouse
 
-from scenlab import models, sampling, solvers
+from scenlab import models, sampling, solvers, studies
 from scenlab.models.stage import Kind, Stage, entry
 from scenlab.solvers.backends import backend_for
 from scenlab.solvers.execution import threads
@@ -128,6 +128,34 @@ def test_the_optimum_of_one_sample_is_called_that():
     assert run.summary().startswith("On one sample")
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_in_a_pilot_solution_sets_no_unit(seed):
+    """Free states that are 0 on a typical path, in units that leave them a residue of 1e-8."""
+
+    def stock(unit):
+        rng, stages, laws = np.random.default_rng(seed), [], {}
+        left = rng.uniform(0, 4, 2) * unit
+        for _ in range(4):
+            laws[need := cp.Parameter(2)] = sampling.table(rng.uniform(1, 6, (2, 2)) * unit)
+            old, left, made = left, cp.Variable(2), cp.Variable(2, nonneg=True)
+            kept = 0.9 * np.eye(2) + rng.uniform(-0.2, 0.2, (2, 2))
+            cost = rng.uniform(1, 3, 2) @ made + cp.sum(cp.maximum(0.5 * left, -6 * left))
+            stages.append(least(cost, left == kept @ old + made - need, cp.sum(made) <= 10 * unit))
+        return models.from_stages(stages, laws)
+
+    right = solvers.solve(stock(1), method="extensive").objective
+    for unit in (1e7, 1e8):
+        assert solvers.sddp(stock(unit), seed=1).objective == pytest.approx(unit * right, rel=1e-6)
+
+
+def test_a_few_paths_give_the_summary_no_cost():
+    steps = []
+    with studies.watch(steps.append):
+        run = solvers.sddp(dam(EVEN, 8), seed=1, iterations=4)
+    assert "The policy" not in steps[-1].partial.summary()
+    assert "The policy averages" in run.summary()
+
+
 def test_a_floor_is_the_cost_with_a_free_choice_of_each_state():
     stages, laws, stock = [], {}, 0
     for _ in range(5):
@@ -230,3 +258,11 @@ def test_memory_grows_linearly_with_the_horizon():
         return most
 
     assert peak(120) < 4.5 * peak(30)
+
+
+def test_large_fresh_samples_do_reach_a_tolerance():
+    """The best stock is the 8/9 quantile of the need, which is uniform."""
+    model, stock = shortages("uniform(0, 10)", "uniform(0, 10)"), 80 / 9
+    run = solvers.sddp(model, sampler="mc", n=8192, seed=1, tolerance=0.1, simulations=1024)
+    assert "tolerance" in run.stopped
+    assert run.objective == pytest.approx(2 * stock + 0.9 * (10 - stock) ** 2, rel=0.1)
