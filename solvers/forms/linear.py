@@ -16,6 +16,7 @@ from .presolve import Presolved
 from .scaling import Scaling, by_costs, by_solution, equilibrated
 
 INACCURATE = "The solution is inaccurate, even after a repair: narrow the model's range."
+_MANY_ROWS = 2000
 _CAREFUL: dict[str, Any] = {
     "primal_feasibility_tolerance": 10 * TIGHT,
     "dual_feasibility_tolerance": 10 * TIGHT,
@@ -23,8 +24,11 @@ _CAREFUL: dict[str, Any] = {
 }
 
 
-def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
-    """Integers are relaxed. Raises `Unsolvable` if no scaling gives a feasible optimum."""
+def solve_linear(program: Stage, limits: Limits = NO_LIMITS, **options: Any) -> Optimum:
+    """Integers are relaxed. Raises `Unsolvable` if no scaling gives a feasible optimum.
+
+    The `options` are HiGHS's, for the first attempt.
+    """
     program = program.relaxed
     tried: list[tuple[float, float, Optimum]] = []
     failures: list[Unsolvable] = []
@@ -40,7 +44,7 @@ def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
     for attempt, scaling in enumerate(scalings()):
         (scaled,) = scaling.applied([program])
         try:
-            solver = Presolved(scaled, **(_CAREFUL if attempt else {}))
+            solver = Presolved(scaled, **(_CAREFUL if attempt else options))
             if basis is not None and attempt == 1:
                 solver.model.setBasis(basis)  # Most failures are a few pivots from the optimum.
             solver.run(limits)
@@ -65,9 +69,18 @@ def solve_linear(program: Stage, limits: Limits = NO_LIMITS) -> Optimum:
     return min(tried, key=lambda one: (max(one[0], ACCURACY), one[1]))[2]
 
 
-def relaxed_solution(program: Stage, limits: Limits = NO_LIMITS) -> Array | None:
+def relaxed_solution(program: Stage, limits: Limits = NO_LIMITS, **options: Any) -> Array | None:
     """For a start or a choice of units, where a failure only means doing without."""
     try:
-        return solve_linear(program, limits).x
+        return solve_linear(program, limits, **options).x
     except Unsolvable:
         return None
+
+
+def chain_solution(program: Stage, stages: int) -> Array | None:
+    """As `relaxed_solution`, for all the stages of one path.
+
+    On a long chain of stages the simplex method can take ten times as long as the interior-point one.
+    """
+    long = stages > 2 and len(program.rows) > _MANY_ROWS
+    return relaxed_solution(program, NO_LIMITS, **({"solver": "ipm"} if long else {}))

@@ -11,7 +11,7 @@ from ...sampling.distributions.autoregression import Autoregression
 from ...sampling.distributions.distribution import Distribution
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..tolerances import AGREEMENT, ROUNDING, TINY
-from .linear import relaxed_solution
+from .linear import chain_solution
 from .program import Program
 from .scaling import by_solution
 from .tree import Tree, deterministic_equivalent
@@ -60,7 +60,7 @@ def in_typical_units(program: Program, scenarios: Array) -> Program:
     """The same program, in units that suit these scenarios. In most models those are its own."""
     count = len(program.stages)
     paths = [deterministic_equivalent(program, Tree.path(row, count)).whole for row in scenarios]
-    optima = zip(paths, map(relaxed_solution, paths), strict=True)
+    optima = ((path, chain_solution(path, count)) for path in paths)
     solutions = [_without_residue(path, np.abs(x)) for path, x in optima if x is not None]
     # One program stands for them all, with the largest of each of their numbers.
     merged = replace(

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...sampling.distributions.scenarios import ScenarioSet
 from ..conic.program import ConicProgram, path_solution
-from ..forms.linear import relaxed_solution
+from ..forms.linear import chain_solution
 from ..forms.tree import Tree, deterministic_equivalent
 from .policy import CutPolicy
 
@@ -31,7 +31,7 @@ def expected_value_solution(
     if isinstance(policy.program, ConicProgram):
         plan = path_solution(policy.program, tree)
     else:
-        plan = relaxed_solution(deterministic_equivalent(policy.program, tree).whole)
+        plan = chain_solution(deterministic_equivalent(policy.program, tree).whole, policy.stages)
     if plan is None:
         return None
     # Lags come last, and are 0 for typical noise.
