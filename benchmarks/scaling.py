@@ -85,7 +85,7 @@ CASES = (
     ("`solve`, lands", solve, 16_384),
     ("`solve`, quadratic recourse", quadratic, 1024),
     ("`solve`, integer recourse", integer, 100),
-    ("`sddp`, 4 iterations, stages of a battery", stages, 100),
+    ("`sddp`, 4 iterations, stages of a battery", stages, 48),
     ("Gaussian KDE, 3,000 centres", kde, 16_000),
     (
         "Owen-scrambled Sobol, 8 dimensions",

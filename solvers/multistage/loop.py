@@ -28,6 +28,7 @@ _AUDIT_PATHS, _LONG_AUDIT_PATHS = 32, 256
 # A tree that takes more solves than this is audited instead.
 _MOST_SOLVES = 2**17
 _QUICK_PATHS = 16
+_MOST_PATHS_PER_STATE = 4
 
 
 class Evaluation(IntEnum):
@@ -179,7 +180,7 @@ class _ForwardPasses:
 
     def __init__(self, trainer: Trainer, simulations: int) -> None:
         self.trainer, self.simulations, self.count = trainer, simulations, 0
-        self._enumerable = False
+        self._enumerable, self._paths = False, 0
 
     def next(
         self, history: Sequence[Iteration], wanted: Evaluation
@@ -207,12 +208,21 @@ class _ForwardPasses:
                 return forward, _iteration(number, forward, Evaluation.ENUMERATION)
         if listed and wanted >= Evaluation.AUDIT:
             return self._audited(number, wanted is Evaluation.LONG_AUDIT)
-        # The first cuts change the policy most, so the paths are few at first.
-        trials = min(TRIALS, number)
+        paths = self._path_count()
         if wanted:
-            return self.sampled(number, self.simulations, trials)
-        forward, found = self.sampled(number, trials, trials)
+            return self.sampled(number, self.simulations, paths)
+        forward, found = self.sampled(number, paths, paths)
         return forward, replace(found, evaluation=Evaluation.NONE)
+
+    def _path_count(self) -> int:
+        """The first cuts change the policy most, so the trial states are few at first.
+
+        Where paths often meet in one state, it takes more of them to find as many.
+        """
+        trials, found = min(TRIALS, self.count), self.trainer.trial_count
+        per_state = self._paths * (self.trainer.policy.stages - 1) / max(found, 1)
+        self._paths = round(trials * min(max(per_state, 1), _MOST_PATHS_PER_STATE))
+        return self._paths
 
     def _audited(self, number: int, long: bool) -> tuple[ForwardPass, Iteration]:
         count = _LONG_AUDIT_PATHS if long else _AUDIT_PATHS

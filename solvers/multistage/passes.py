@@ -93,6 +93,8 @@ class Trainer:
         self._families = [families(policy, t) for t in range(policy.stages - 1)]
         self._cuts, self._tail_paths = Refinement(policy), TailPaths(self.process)
         self._started = policy.pinned
+        #: The trial states of the last backward pass, in all stages.
+        self.trial_count = 0
         #: For each stage: the standard error of its last cut, and the largest of any.
         self._cut_errors = np.full((2, len(self.noise)), 0.0 if sampler is None else math.nan)
 
@@ -294,11 +296,13 @@ class Trainer:
     def backward_pass(self, forward: ForwardPass, trials: int) -> bool:
         """Add cuts at about `trials` states of each stage, last stage first. True if any is new."""
         changed = unbounded = False
+        self.trial_count = 0
         if forward.gaps is not None:
             self._cuts.ask_for_exact_values()
         for t in reversed(range(1, self.policy.stages)):
             changed |= self._cuts.lift(t - 1)
             for family, states in trial_states(self.policy, forward, self._families[t - 1], trials):
+                self.trial_count += len(states)
                 try:
                     changed |= self._add_cuts(family, states)
                 except Unbounded:
