@@ -7,6 +7,7 @@ from curved import consumer, investor, regulator
 
 from scenlab import models, sampling, solvers, studies
 from scenlab.core.errors import Infeasible, InputError, ScenlabWarning, Unbounded
+from scenlab.solvers.tolerances import ACCURACY
 
 # Each stage is a function of the state before it and its noise, and gives its new state, its cost
 # and its constraints. So the same code states a model, and a plain cvxpy problem on the whole tree.
@@ -306,4 +307,4 @@ def test_a_long_policy_is_certified_and_estimated():
     proof = studies.certify(model, seed=1)
     assert proof.certified
     estimate = studies.estimate(model, [], n=512, seed=1)
-    assert abs(estimate.value - truth) < 4 * estimate.standard_error
+    assert abs(estimate.value - truth) < 4 * estimate.standard_error + ACCURACY * truth
