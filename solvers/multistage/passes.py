@@ -19,12 +19,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import Infeasible, InputError, Unbounded, Unsolvable
-from ...core.seeds import Seed, child, generator, root
+from ...core.seeds import Seed
 from ...sampling.base import Sampler
 from ...sampling.distributions.scenarios import ScenarioSet
-from ...sampling.estimates import mean_and_error
-from ...sampling.integrand import BatchedFunction
-from ...sampling.pointsets.plain import MonteCarlo
 from ..conic import causes
 from ..conic.program import ConicProgram
 from ..forms.conflicts import explained
@@ -36,7 +33,7 @@ from .cuts import Cuts
 from .expected_value import expected_value_solution
 from .floors import add_floors
 from .forward import ForwardPass, along_paths, over_the_tree
-from .noise import drawn_from
+from .outcomes import StageOutcomes
 from .policy import CutPolicy
 from .policy_cost import residual_pass
 from .refinement import Refinement
@@ -50,8 +47,6 @@ TRIALS = 16
 _MOST_EXACT_PATHS = 5000
 _KEPT_SAMPLES = 60
 _LARGEST_RADIUS = 1e12
-# The samplers whose points are independent, so that one sample gives a standard error.
-_INDEPENDENT = ("mc", "mcmc-is")
 _MOST_RESTARTS = 500
 
 
@@ -59,12 +54,8 @@ class _InfeasibleStage(Exception):
     """A forward pass met an infeasible stage, and the stage before has a new feasibility cut."""
 
 
-class Trainer:
-    """Adds cuts to a policy, in the program's units.
-
-    With `fixed`, the outcomes of stages 1, 2, …, every cut averages over those. Otherwise the
-    sampler draws n outcomes for each cut, or without `resample` once for each stage.
-    """
+class Trainer(StageOutcomes):
+    """Adds cuts to a policy, in the program's units."""
 
     def __init__(
         self,
@@ -76,16 +67,10 @@ class Trainer:
         seed: Seed = 0,
         risk: RiskMeasure = NEUTRAL,
     ) -> None:
+        super().__init__(policy.process, fixed, sampler, n, resample, seed, risk)
         self.policy, self.program, self.model = policy, policy.program, policy.model
-        self.process, self.graph, self.risk = policy.process, policy.graph, risk
-        self.noise = self.process.noise
-        if max(self.process.sizes) == 1:
-            fixed, sampler = self.process.all_outcomes(), None
-        self.fixed = dict(enumerate(fixed or (), 1))
-        self.sampler, self.n, self.resample, self.seed = sampler, n, resample, root(seed)
-        self.rng, self.draws, self.evaluations = generator(self.seed, 0), 0, 0
+        self.graph, self.evaluations = policy.graph, 0
         self.first_cuts: list[SampledCut] = []
-        self.notes: dict[str, None] = {}
         self.radius, self._met_huge_bound = 10.0, False
         #: For each stage, the scenarios that gave feasibility cuts.
         self._cut_scenarios: dict[int, Array] = {}
@@ -95,8 +80,6 @@ class Trainer:
         self._started = policy.pinned
         #: The trial states of the last backward pass, in all stages.
         self.trial_count = 0
-        #: For each stage: the standard error of its last cut, and the largest of any.
-        self._cut_errors = np.full((2, len(self.noise)), 0.0 if sampler is None else math.nan)
 
     def start(self) -> None:
         """Add floors, and cuts along the expected value solution, which also sets the box's radius."""
@@ -122,11 +105,6 @@ class Trainer:
             self.fixed[t] = self._outcomes(t, partial(self.values, t, 0, plan[t - 1])).normalised()
 
     @property
-    def outcomes(self) -> list[ScenarioSet]:
-        """The outcomes of stages 1, 2, …, once they are all fixed."""
-        return [self.fixed[t] for t in range(1, self.policy.stages)]
-
-    @property
     def is_small(self) -> bool:
         """Whether the outcomes are fixed, and their tree small enough for each pass to enumerate."""
         return self.is_fixed and self._path_count * self.program.slowdown <= _MOST_EXACT_PATHS
@@ -134,21 +112,6 @@ class Trainer:
     @cached_property
     def _path_count(self) -> int:
         return self.graph.path_counts[-1] * math.prod(len(own.weights) for own in self.outcomes)
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether every stage has its outcomes for good."""
-        return len(self.fixed) == len(self.noise)
-
-    @property
-    def resamples(self) -> bool:
-        """Whether each cut has a sample of its own."""
-        return self.resample and not self.is_fixed
-
-    @property
-    def bound_errors(self) -> list[float]:
-        """The bound's standard error if the last cuts determine it, and if the noisiest do."""
-        return np.linalg.norm(self._cut_errors, axis=1).tolist()
 
     def first_stage(self) -> ForwardPass:
         """A pass through the first stage alone, which gives the bound."""
@@ -189,12 +152,6 @@ class Trainer:
             residual_pass, self._step, self.policy, self.outcomes, count, self.rng, self.risk
         )
         return self._until_feasible(walk)
-
-    def _noise(self, count: int, stratified: bool) -> Array:
-        if self.is_fixed:
-            return drawn_from(self.noise, self.outcomes, count, self.rng, stratified)
-        drawn = MonteCarlo().draw(self.model.distribution, count, self.rng)
-        return self.process.innovations(drawn.values)
 
     def _until_feasible(self, walk: Callable[[], ForwardPass]) -> ForwardPass:
         """Repeat the pass until it meets no infeasible stage. Each failure adds a feasibility cut."""
@@ -365,8 +322,7 @@ class Trainer:
         backup = Backup(found, family.odds, outcomes.weights, self.risk, baseline)
         self.evaluations += backup.outcome_values.size
         if self.sampler is not None:
-            error = self._standard_error(t, backup.terms(0, len(states) - 1))
-            self._cut_errors[:, t - 1] = error, np.fmax(error, self._cut_errors[1, t - 1])
+            self._note_error(t, backup.terms(0, len(states) - 1))
         if t == 1:
             self._keep_first_cuts(states, backup)
         if self.risk.weight:
@@ -382,12 +338,6 @@ class Trainer:
             kept = np.linspace(0, len(samples) - 1, min(len(samples), _KEPT_SAMPLES)).astype(int)
             error, value = self._standard_error(1, backup.terms(0, k)), float(backup.values[0, k])
             self.first_cuts.append(SampledCut(state.copy(), value, slope, error, samples[kept]))
-
-    def _standard_error(self, t: int, terms: Array) -> float:
-        if self.sampler is None or not self.noise[t - 1].distribution.dimension:
-            return 0.0
-        known = self.sampler.name in _INDEPENDENT and len(terms) > 1 and not self.risk.weight
-        return mean_and_error(terms)[1] if known else math.nan
 
     def _batch(self, t: int, node: int, scenarios: Array) -> Array:
         """The scenarios with this node's values. They are kept, to report one that is unsolvable."""
@@ -410,17 +360,3 @@ class Trainer:
         middle = noise.distribution.from_unit(np.full((1, noise.distribution.dimension), 0.5))
         scenario = self._batch(t, node, noise.widened(middle))
         return float(self.policy.decide(t, state[None], scenario, nodes=node)[2][0])
-
-    def _outcomes(self, t: int, cost: BatchedFunction) -> ScenarioSet:
-        if t in self.fixed:
-            return self.fixed[t]
-        assert self.sampler is not None
-        self.draws += 1
-        seed = child(self.seed, 1, self.draws)
-        outcomes = self.noise[t - 1].sampled(self.sampler, self.n, cost, seed)
-        if outcomes.notes and len(self.notes) < 3:
-            self.notes[outcomes.notes[0]] = None
-        if not self.resample:
-            # Weights that do not sum to 1 would scale the future cost, and again at each stage.
-            self.fixed[t] = outcomes = outcomes.merged().normalised()
-        return outcomes
