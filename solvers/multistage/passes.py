@@ -116,7 +116,7 @@ class Trainer(StageOutcomes):
     def first_stage(self) -> ForwardPass:
         """A pass through the first stage alone, which gives the bound."""
         root = np.zeros((1, 1), dtype=int)
-        walk = partial(along_paths, self._step, np.zeros((1, len(self.model.names))), root)
+        walk = partial(along_paths, self._step, self._noise(1, stratified=False), root)
         return self._until_feasible(walk)
 
     def sampled_pass(self, count: int, trials: int) -> ForwardPass:
