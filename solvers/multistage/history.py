@@ -76,7 +76,7 @@ class Training(Result):
     cuts: tuple[SampledCut, ...] = field(default=(), metadata=BULK)
     # A `CutPolicy` here, which `sddp` wraps in the public `Policy`.
     policy: Any = field(default=None, metadata=BULK)
-    # Whether the last cost comes from more than the few paths of a forward pass.
+    # Whether the last cost is of the bound's own objective, and from more than a few paths.
     _measured: bool = field(default=True, metadata=BULK)
     _outcomes: Outcomes = field(default=Outcomes.ALL, metadata=BULK)
 
@@ -184,13 +184,13 @@ def _result(trainer: Trainer, run: Run, stop: str, test: OneSidedTest) -> Traini
         notes=tuple(notes),
         cuts=tuple(cut.unscaled(program) for cut in trainer.first_cuts[: run.cut_count]),
         policy=run.policy,
-        _measured=bool(last.evaluation),
+        _measured=bool(last.evaluation) and last.comparable,
     )
 
 
 def _reported_error(row: Iteration) -> float:
     """An audit can miss rare residuals, so its error is never given as less than a clear gap."""
-    audited = row.evaluation >= Evaluation.AUDIT and not row.exact
+    audited = row.evaluation >= Evaluation.AUDIT and row.comparable and not row.exact
     return max(row.cost_error, CLEAR * row.size) if audited else row.cost_error
 
 

@@ -93,6 +93,7 @@ def test_under_risk_the_paths_find_a_run_of_rare_droughts(seed):
     rains = {0: 0.02, 7: 0.49, 12: 0.49}
     run = solvers.sddp(dam(rains, 12), risk=0.5, level=0.98, seed=seed)
     assert run.objective == pytest.approx(dam_values(rains, 12, risk=0.5)[0, 45], rel=1e-3)
+    assert "averages" not in run.summary()
 
 
 @pytest.mark.parametrize("seeds", [1, pytest.param(12, marks=pytest.mark.slow)])
